@@ -22,14 +22,14 @@ from wgtcsp._types import Array
 from wgtcsp.cli._data_options import add_data_arguments, subjects_from
 from wgtcsp.cli._run_options import add_run_arguments, comma_list, out_folder, run_options
 from wgtcsp.evaluation._evaluate import evaluate
-from wgtcsp.evaluation._pipelines import PIPELINES, named_pipelines
-from wgtcsp.evaluation._pooling import whole_subject
-from wgtcsp.evaluation._recipe import Context, Recipe
-from wgtcsp.evaluation._results import Results
-from wgtcsp.evaluation._settings import Settings
-from wgtcsp.evaluation._splits import make_folds
-from wgtcsp.evaluation._statistics import paired_tests, subject_means
-from wgtcsp.evaluation._subject import load_trials
+from wgtcsp.evaluation._pipelines._named import PIPELINES, named_pipelines
+from wgtcsp.evaluation._pipelines._pooling import whole_subject
+from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._splits import make_folds
+from wgtcsp.evaluation._protocol._statistics import paired_tests, subject_means
+from wgtcsp.evaluation._protocol._subject import load_trials
+from wgtcsp.evaluation._results._results import Results
 
 STANDARD = Settings(repeats=3)
 SHORT = 10  # calibration trials

@@ -21,9 +21,9 @@ from wgtcsp._types import Array
 from wgtcsp.cli._data_options import add_data_arguments, subjects_from
 from wgtcsp.cli._run_options import comma_list
 from wgtcsp.datasets._subject import Subject
-from wgtcsp.evaluation._settings import ADAM_ALONE, Settings
-from wgtcsp.evaluation._splits import make_folds
-from wgtcsp.evaluation._subject import load_trials
+from wgtcsp.evaluation._protocol._settings import ADAM_ALONE, Settings
+from wgtcsp.evaluation._protocol._splits import make_folds
+from wgtcsp.evaluation._protocol._subject import load_trials
 from wgtcsp.optimize import METHODS
 
 ARTEFACT_SHARE = 0.4

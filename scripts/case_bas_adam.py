@@ -5,8 +5,8 @@ The paper's point cloud is not published, so the two fits use a synthetic one of
 
 import numpy as np
 
+from wgtcsp._benchmark._formulas import michalewicz
 from wgtcsp._types import Array
-from wgtcsp.evaluation._benchmark._formulas import michalewicz
 from wgtcsp.optimize import minimize
 
 REPEATS = 20

@@ -10,8 +10,8 @@ import numpy as np
 from _markdown import print_header, print_row
 from threadpoolctl import threadpool_limits
 
-from wgtcsp.evaluation._benchmark._cases import make_case
-from wgtcsp.evaluation._benchmark._ranks import SOLVED
+from wgtcsp._benchmark._cases import make_case
+from wgtcsp._benchmark._ranks import SOLVED
 from wgtcsp.optimize import METHODS, Optimizer, minimize
 
 TOLERANCE = 2.0

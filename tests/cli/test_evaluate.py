@@ -12,7 +12,7 @@ import pytest
 from tests.evaluation.helpers import untimed, write_subjects
 from tests.processes import needs_fork
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation._parts import part_paths
+from wgtcsp.evaluation._results._parts import part_paths
 
 
 @pytest.fixture

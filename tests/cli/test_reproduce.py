@@ -6,9 +6,9 @@ import pytest
 from tests.evaluation.helpers import fake_subjects, write_subjects
 from wgtcsp.cli._main import main
 from wgtcsp.evaluation._evaluate import evaluate
-from wgtcsp.evaluation._paper_methods import FIGURE_METHODS, INITIALIZERS
-from wgtcsp.evaluation._reproduce import reproduce
-from wgtcsp.evaluation._settings import Settings
+from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS
+from wgtcsp.evaluation._paper._reproduce import reproduce
+from wgtcsp.evaluation._protocol._settings import Settings
 
 
 def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, capsys):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 
-from wgtcsp.evaluation._recipe import Recipe
+from wgtcsp.evaluation._pipelines._recipe import Recipe
 
 SFREQ = 128.0
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from wgtcsp.evaluation._benchmark._cases import VARIANTS, cec_case, make_case
-from wgtcsp.evaluation._benchmark._functions import FUNCTIONS
-from wgtcsp.evaluation._benchmark._plan import Plan
-from wgtcsp.evaluation._benchmark._ranks import friedman_ranks, summarise, wilcoxon_tests
-from wgtcsp.evaluation._benchmark._runner import best_by, run_plan
-from wgtcsp.evaluation._workers import Workers
+from wgtcsp._benchmark._cases import VARIANTS, cec_case, make_case
+from wgtcsp._benchmark._functions import FUNCTIONS
+from wgtcsp._benchmark._plan import Plan
+from wgtcsp._benchmark._ranks import friedman_ranks, summarise, wilcoxon_tests
+from wgtcsp._benchmark._runner import best_by, run_plan
+from wgtcsp.evaluation._run._workers import Workers
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
-from wgtcsp.evaluation._claims import judge_claims
-from wgtcsp.evaluation._paper_methods import FIGURE_METHODS, INITIALIZERS, PROPOSED
-from wgtcsp.evaluation._reproduce import figure4, table6
+from wgtcsp.evaluation._paper._claims import judge_claims
+from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS, PROPOSED
+from wgtcsp.evaluation._paper._reproduce import figure4, table6
 
 
 def _verdicts(merit, n_subjects=8):

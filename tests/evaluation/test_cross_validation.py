@@ -6,8 +6,8 @@ import pytest
 
 from tests.evaluation.helpers import fake_subjects, spy, untimed
 from wgtcsp.evaluation._evaluate import evaluate
-from wgtcsp.evaluation._settings import Settings
-from wgtcsp.evaluation._subject import load_trials
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._subject import load_trials
 
 
 def _trial_numbers(trials, settings):

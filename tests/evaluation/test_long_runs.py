@@ -10,13 +10,13 @@ import pytest
 
 from tests.evaluation.helpers import fake_subjects, spy, untimed
 from tests.processes import needs_fork, run_python
-from wgtcsp.evaluation import _study
 from wgtcsp.evaluation._evaluate import evaluate
-from wgtcsp.evaluation._parts import part_paths
-from wgtcsp.evaluation._pipelines import PIPELINES
-from wgtcsp.evaluation._recipe import Recipe
-from wgtcsp.evaluation._settings import Settings
-from wgtcsp.evaluation._workers import Shared, Workers, run_tasks
+from wgtcsp.evaluation._pipelines._named import PIPELINES
+from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._results._parts import part_paths
+from wgtcsp.evaluation._run import _study
+from wgtcsp.evaluation._run._workers import Shared, Workers, run_tasks
 
 SETTINGS = Settings(folds=2)
 NAMES = ["raw-lda", "ts-lr-transfer"]
@@ -222,7 +222,7 @@ def test_the_death_of_a_dask_worker_is_an_error_and_not_a_hang(subjects, schedul
 
 FORKED = """
 import os
-from wgtcsp.evaluation._workers import Workers, run_tasks
+from wgtcsp.evaluation._run._workers import Workers, run_tasks
 
 os.inherited = "forked"
 with Workers(2).connect():
@@ -240,7 +240,7 @@ def test_a_process_without_threads_forks_its_workers_and_notices_their_death():
 
 ABANDONED = """
 import multiprocessing, time
-from wgtcsp.evaluation._workers import Workers, run_tasks
+from wgtcsp.evaluation._run._workers import Workers, run_tasks
 
 try:
     with Workers(2).connect():
@@ -259,7 +259,7 @@ def test_an_interrupt_between_two_results_ends_the_workers_in_silence():
 
 INTERRUPTED_WHILE_FORKING = """
 import multiprocessing, os, signal, time
-from wgtcsp.evaluation._workers import Workers, run_tasks
+from wgtcsp.evaluation._run._workers import Workers, run_tasks
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 ctrl_c = lambda: signal.raise_signal(signal.SIGINT)

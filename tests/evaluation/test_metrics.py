@@ -6,7 +6,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import label_binarize
 from sklearn.svm import SVC
 
-from wgtcsp.evaluation._metrics import score_fold
+from wgtcsp.evaluation._protocol._metrics import score_fold
 
 
 def _fitted(model, n_classes):

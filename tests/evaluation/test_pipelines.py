@@ -11,10 +11,10 @@ from sklearn.pipeline import make_pipeline
 
 from tests.evaluation.helpers import fake_subjects
 from wgtcsp.evaluation._evaluate import evaluate
-from wgtcsp.evaluation._peers import RecentredTangentSpace, oas_covariances, recentred_donor
-from wgtcsp.evaluation._pipelines import PIPELINES
-from wgtcsp.evaluation._settings import Settings
-from wgtcsp.evaluation._subject import load_trials
+from wgtcsp.evaluation._pipelines._named import PIPELINES
+from wgtcsp.evaluation._pipelines._peers import RecentredTangentSpace, oas_covariances, recentred_donor
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._subject import load_trials
 
 ONE_FOLD = {"split": "chronological", "components": 4}
 

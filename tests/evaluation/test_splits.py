@@ -6,9 +6,9 @@ import pytest
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 from tests.evaluation.helpers import fake_subjects
-from wgtcsp.evaluation._settings import SPLITS, Settings
-from wgtcsp.evaluation._splits import calibration_subset, make_folds
-from wgtcsp.evaluation._subject import load_trials
+from wgtcsp.evaluation._protocol._settings import SPLITS, Settings
+from wgtcsp.evaluation._protocol._splits import calibration_subset, make_folds
+from wgtcsp.evaluation._protocol._subject import load_trials
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from wgtcsp.evaluation._metrics import METRICS
-from wgtcsp.evaluation._statistics import chance_bound, chance_levels, holm, paired_tests, summarise
+from wgtcsp.evaluation._protocol._metrics import METRICS
+from wgtcsp.evaluation._protocol._statistics import chance_bound, chance_levels, holm, paired_tests, summarise
 
 
 def _scores(**pipelines):

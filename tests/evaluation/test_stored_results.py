@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 from tests.evaluation.helpers import fake_subjects
-from wgtcsp.evaluation import _parts, to_moabb
+from wgtcsp.evaluation import to_moabb
 from wgtcsp.evaluation._evaluate import evaluate
-from wgtcsp.evaluation._results import load_results
-from wgtcsp.evaluation._settings import Settings
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._results import _parts
+from wgtcsp.evaluation._results._results import load_results
 
 VERSION_1 = Path(__file__).parent / "results-v1"
 

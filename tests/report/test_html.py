@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from tests.report.helpers import AWKWARD, SCRIPT, awkward_results, diagnostics, made_up_results
-from wgtcsp.evaluation._tasks import Failure
+from wgtcsp.evaluation._run._tasks import Failure
 from wgtcsp.report._html import write_report
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import subspace_angles
 
 from tests.spatial.helpers import covariances, trials
 from wgtcsp import WeightedCSP
-from wgtcsp.spatial._joint_diagonalization import joint_diagonalizer
+from wgtcsp.spatial._matrices._joint_diagonalization import joint_diagonalizer
 
 
 def _pair(X, y, **options):

@@ -11,9 +11,9 @@ from sklearn.linear_model import Ridge
 
 from tests.spatial.helpers import covariances, trials
 from wgtcsp import ChebyshevBandpass, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.spatial import _linear
-from wgtcsp.spatial._bands import band_covariances
-from wgtcsp.spatial._neighbours import channel_distances
+from wgtcsp.spatial._matrices import _linear
+from wgtcsp.spatial._matrices._bands import band_covariances
+from wgtcsp.spatial._matrices._neighbours import channel_distances
 
 
 @pytest.mark.parametrize("n_times", [64, 65])

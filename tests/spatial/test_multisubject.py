@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import eigh
 from scipy.optimize import minimize
 
-from wgtcsp.spatial._multisubject import multisubject_filters
+from wgtcsp.spatial._baselines._multisubject import multisubject_filters
 
 N_CHANNELS = 5
 

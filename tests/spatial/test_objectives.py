@@ -6,11 +6,11 @@ from scipy.optimize import minimize
 
 from tests.spatial.helpers import covariances, trials, with_bursts
 from wgtcsp.optimize import Optimizer
-from wgtcsp.spatial._donor_weights import DonorObjective
-from wgtcsp.spatial._linear import targets
-from wgtcsp.spatial._rayleigh import RayleighObjective
-from wgtcsp.spatial._robust import RobustObjective
-from wgtcsp.spatial._search import Search
+from wgtcsp.spatial._learn._donor_weights import DonorObjective
+from wgtcsp.spatial._matrices._linear import targets
+from wgtcsp.spatial._weights._rayleigh import RayleighObjective
+from wgtcsp.spatial._weights._robust import RobustObjective
+from wgtcsp.spatial._weights._search import Search
 
 
 def _of_trials(objective, n_classes, n_times=64):

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from wgtcsp._benchmark._contestants import CONTESTANTS
+from wgtcsp._benchmark._output import claim_folder, make_tables, write_results
+from wgtcsp._benchmark._plan import Plan, installed_methods
+from wgtcsp._benchmark._runner import run_plan
 from wgtcsp.cli._run_options import comma_list
 from wgtcsp.cli._tables import titled, with_spread
-from wgtcsp.evaluation._benchmark._contestants import CONTESTANTS
-from wgtcsp.evaluation._benchmark._output import claim_folder, make_tables, write_results
-from wgtcsp.evaluation._benchmark._plan import Plan, installed_methods
-from wgtcsp.evaluation._benchmark._runner import run_plan
-from wgtcsp.evaluation._workers import Workers
+from wgtcsp.evaluation._run._workers import Workers
 from wgtcsp.report._convergence import convergence_svg
 
 

@@ -10,11 +10,11 @@ from wgtcsp.cli import _run_options as options
 from wgtcsp.cli._data_options import add_data_arguments, subjects_from
 from wgtcsp.cli._tables import intervals, titled, with_spread
 from wgtcsp.evaluation._evaluate import REPORT, evaluate
-from wgtcsp.evaluation._pipelines import PIPELINES
-from wgtcsp.evaluation._results import Results
-from wgtcsp.evaluation._settings import PROTOCOLS, SPLITS, Settings
-from wgtcsp.evaluation._statistics import chance_levels, paired_tests, subject_means, summarise
-from wgtcsp.evaluation._workers import Workers
+from wgtcsp.evaluation._pipelines._named import PIPELINES
+from wgtcsp.evaluation._protocol._settings import PROTOCOLS, SPLITS, Settings
+from wgtcsp.evaluation._protocol._statistics import chance_levels, paired_tests, subject_means, summarise
+from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation._run._workers import Workers
 
 _SPLIT_NAMES = {
     "shuffled": "stratified {folds}-fold cross-validation",

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from wgtcsp import __version__
+from wgtcsp.cli._messages import say
 
 # Each command is a module here with ``add_arguments(parser)`` and ``run(args) -> exit status``.
 COMMANDS = {
@@ -17,6 +18,8 @@ COMMANDS = {
     "inspect": "show the subjects, runs, channels and events of recordings",
     "fit": "fit a model, or collect donors, and save the result",
     "predict": "label trials with a saved model",
+    "replay": "slide a saved model over a continuous recording, as it would run live",
+    "stream": "run a saved model live on a Lab Streaming Layer stream",
     "reproduce": "rerun the weighted-CSP paper's Figure 4 and Table 6",
     "benchmark-optimizers": "compare the optimizers on test functions",
 }
@@ -37,7 +40,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         if name in argv[:1]:  # the other commands' imports would only slow the start
             module = importlib.import_module(f"wgtcsp.cli._{name.replace('-', '_')}")
             module.add_arguments(command)
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, flags=set(command._option_string_actions))
     return parser.parse_args(argv)
 
 
@@ -52,16 +55,14 @@ def _parse_own_command_line() -> argparse.Namespace:
         gc.enable()
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"wgtcsp: {kind}: {' '.join(str(message).split()) or type(message).__name__}", file=sys.stderr)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    flags: set[str] = set()
     try:
         args = _parse_own_command_line() if argv is None else _parse(argv)
+        flags = args.flags
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message, flags)
             return args.run(args)
     except KeyboardInterrupt:
         print("wgtcsp: interrupted", file=sys.stderr)
@@ -73,7 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("WGTCSP_DEBUG"):
             raise
         if isinstance(error, OSError) and error.filename and error.strerror:
-            _say("error", f"{error.filename2 or error.filename}: {error.strerror}.")
+            say("error", f"{error.filename2 or error.filename}: {error.strerror}.")
         else:
-            _say("error", error)
+            say("error", error, flags)
         return 2

@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from wgtcsp.cli._data_options import add_data_arguments, read_options, subjects_from
 from wgtcsp.cli._fit import check_destination
 from wgtcsp.datasets._subject import Subject
-from wgtcsp.evaluation._csv import to_csv, write_csv
+from wgtcsp.evaluation._results._csv import to_csv, write_csv
 from wgtcsp.preprocessing._base import same_rate
 from wgtcsp.storage._calibration import Calibration, typical_amplitude
 from wgtcsp.storage._model import read_model

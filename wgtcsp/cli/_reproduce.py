@@ -7,8 +7,8 @@ import pandas as pd
 from wgtcsp.cli import _run_options as options
 from wgtcsp.cli._data_options import add_data_arguments, subjects_from
 from wgtcsp.cli._tables import intervals, titled, with_spread
-from wgtcsp.evaluation._paper_methods import ALL_CHANNELS, FIGURE_METHODS
-from wgtcsp.evaluation._reproduce import FIGURE, reproduce
+from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
+from wgtcsp.evaluation._paper._reproduce import FIGURE, reproduce
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

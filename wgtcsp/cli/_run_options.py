@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from wgtcsp.cli._data_options import read_options
-from wgtcsp.evaluation._failure import Failure
-from wgtcsp.evaluation._settings import Settings
-from wgtcsp.spatial._weights import OBJECTIVES
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._results._failure import Failure
+from wgtcsp.spatial._weights._named import OBJECTIVES
 
 _SYNTHETIC = "-synthetic"
 

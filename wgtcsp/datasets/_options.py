@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from wgtcsp.preprocessing._base import check_positive
+from wgtcsp._validation import check_positive
 
 VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 AXES = ("classes", "trials", "channels", "times")

@@ -9,13 +9,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from wgtcsp import __version__
 from wgtcsp._types import Array
+from wgtcsp._validation import check_positive
+from wgtcsp._version import __version__
 from wgtcsp.datasets import _head
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, check_size, event_table
 from wgtcsp.datasets._subject import Subject
-from wgtcsp.preprocessing._base import check_positive
 
 VOWELS = ("a", "e", "i", "o", "u")
 _MAX_CHANNELS = 256

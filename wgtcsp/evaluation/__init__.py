@@ -1,5 +1,5 @@
 """Cross-validation of named pipelines, its statistics and its stored results."""
 
-from wgtcsp.evaluation._moabb import to_moabb
+from wgtcsp.evaluation._results._moabb import to_moabb
 
 __all__ = ["to_moabb"]

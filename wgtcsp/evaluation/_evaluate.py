@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from wgtcsp.datasets._subject import Subject
-from wgtcsp.evaluation._cross_validation import Corrupt, cross_validate
-from wgtcsp.evaluation._folder import Folder
-from wgtcsp.evaluation._pipelines import named_pipelines
-from wgtcsp.evaluation._pooling import whole_subject
-from wgtcsp.evaluation._recipe import Recipe
-from wgtcsp.evaluation._results import Results, diagnostics_of
-from wgtcsp.evaluation._settings import Settings
-from wgtcsp.evaluation._statistics import paired_tests, summarise
-from wgtcsp.evaluation._study import Progress, Study
-from wgtcsp.evaluation._tasks import Analysis
-from wgtcsp.evaluation._workers import Workers
+from wgtcsp.evaluation._pipelines._named import named_pipelines
+from wgtcsp.evaluation._pipelines._pooling import whole_subject
+from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._statistics import paired_tests, summarise
+from wgtcsp.evaluation._results._folder import Folder
+from wgtcsp.evaluation._results._results import Results, diagnostics_of
+from wgtcsp.evaluation._run._cross_validation import Corrupt, cross_validate
+from wgtcsp.evaluation._run._study import Progress, Study
+from wgtcsp.evaluation._run._tasks import Analysis
+from wgtcsp.evaluation._run._workers import Workers
 
 REPORT = "report.html"
 _FIGURES = (

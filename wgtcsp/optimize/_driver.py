@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from wgtcsp._types import Array
+from wgtcsp._validation import is_count
 from wgtcsp.optimize._methods import resolve
 from wgtcsp.optimize._optimizer import Optimizer
 from wgtcsp.optimize._problem import Problem, SearchOver
-from wgtcsp.optimize._settings import is_count
 
 MAX_BOUND = 1e100  # squared distances within the box must not overflow
 

@@ -3,12 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
-
-def is_count(value: Any, minimum: int = 1) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= minimum
+from wgtcsp._validation import is_count
 
 
 def is_number(value: Any, low: float = 0.0, high: float = math.inf) -> bool:

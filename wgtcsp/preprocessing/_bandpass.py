@@ -7,7 +7,8 @@ import numpy as np
 from scipy import signal
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._base import TrialTransformer, check_positive, float_type, resolve_sfreq
+from wgtcsp._validation import check_positive
+from wgtcsp.preprocessing._base import TrialTransformer, float_type, resolve_sfreq
 from wgtcsp.preprocessing._trials import check_finite
 
 _MAX_ORDER = 20

@@ -1,7 +1,6 @@
 """What the three transformers share: reading ``X`` and holding it to what ``fit`` saw."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from wgtcsp._types import Array
+from wgtcsp._validation import check_positive
 from wgtcsp.preprocessing._trials import Trials, as_trials, check_finite, match_channels
 
 
@@ -53,13 +53,6 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
 def same_rate(first: float, second: float) -> bool:
     """Equal but for the rounding that files apply to a rate."""
     return math.isclose(first, second, rel_tol=1e-5)
-
-
-def check_positive(name: str, value: Any) -> float:
-    """Return the parameter as a float, or say that it must be a positive number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def resolve_sfreq(given: float | None, found: float | None) -> float | None:

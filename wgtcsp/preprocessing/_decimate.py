@@ -7,7 +7,8 @@ import numpy as np
 from scipy import signal
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._base import TrialTransformer, check_positive, float_type, resolve_sfreq
+from wgtcsp._validation import check_positive
+from wgtcsp.preprocessing._base import TrialTransformer, float_type, resolve_sfreq
 
 _HEADROOM = 1.05  # the new Nyquist frequency over `high`: room for the filter to roll off
 _ATTENUATION_DB = 60.0

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from wgtcsp.evaluation._benchmark._ranks import SOLVED
+from wgtcsp._benchmark._ranks import SOLVED
 from wgtcsp.report._style import figure_style, to_svg
 from wgtcsp.spatial._plots import COLOURS, colour
 

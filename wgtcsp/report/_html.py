@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wgtcsp._files import write_text
-from wgtcsp.evaluation._results import Results
+from wgtcsp.evaluation._results._results import Results
 from wgtcsp.report import _score_sections as scores
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, table, tag

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wgtcsp._files import write_text
-from wgtcsp.evaluation._paper_methods import ALL_CHANNELS, FIGURE_METHODS
-from wgtcsp.evaluation._reproduce import Reproduction
+from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
+from wgtcsp.evaluation._paper._reproduce import Reproduction
 from wgtcsp.report._style import MUTED, WIDTH, figure_style, to_svg
 from wgtcsp.spatial._plots import colour
 

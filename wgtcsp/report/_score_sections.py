@@ -2,8 +2,14 @@
 
 import math
 
-from wgtcsp.evaluation._results import Results
-from wgtcsp.evaluation._statistics import METRICS, chance_levels, paired_tests, subject_means, summarise
+from wgtcsp.evaluation._protocol._statistics import (
+    METRICS,
+    chance_levels,
+    paired_tests,
+    subject_means,
+    summarise,
+)
+from wgtcsp.evaluation._results._results import Results
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, table, tag
 from wgtcsp.report._score_figures import (

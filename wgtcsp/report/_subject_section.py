@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from wgtcsp.evaluation._diagnostics import Diagnostics
-from wgtcsp.evaluation._results import Results
-from wgtcsp.evaluation._statistics import subject_means
-from wgtcsp.evaluation._workers import run_tasks
+from wgtcsp.evaluation._protocol._statistics import subject_means
+from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation._run._workers import run_tasks
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, tag
 from wgtcsp.report._pattern_figure import MAX_COMPONENTS, pattern_figure

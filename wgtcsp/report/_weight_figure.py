@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.report._style import INK, MUTED, RULE, WIDTH, shorten
 from wgtcsp.spatial._plots import COLOURS, draw_trial_weights
 

@@ -9,31 +9,30 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
 
 from wgtcsp._types import Array
+from wgtcsp._validation import check_count, check_option
 from wgtcsp.optimize._methods import resolve
 from wgtcsp.preprocessing._base import same_rate
 from wgtcsp.preprocessing._trials import Trials
-from wgtcsp.spatial._alignment import Alignment, Geometry
-from wgtcsp.spatial._bands import WHOLE_SPECTRUM, is_whole, parse_bands, usable_bands
-from wgtcsp.spatial._covariance import inverse_root, weighted_sum
-from wgtcsp.spatial._discriminant import Discriminant, learn_discriminant
-from wgtcsp.spatial._donors import Donors, check_donors
-from wgtcsp.spatial._filters import Filters, join, source_covariances, source_power, tangent_vectors
-from wgtcsp.spatial._input import (
-    check_count,
-    check_option,
+from wgtcsp.spatial._donors._collection import Donors, check_donors
+from wgtcsp.spatial._donors._matching import Match, match_donors
+from wgtcsp.spatial._input._training import TrainingSet, read_training_set
+from wgtcsp.spatial._input._trials import (
     check_result,
     covariances_of,
     fitted_channels,
     holds_covariances,
     read_trials,
 )
-from wgtcsp.spatial._matching import Match, match_donors
-from wgtcsp.spatial._plain import PlainOptions, plain_filters
+from wgtcsp.spatial._learn._alignment import Alignment, Geometry
+from wgtcsp.spatial._learn._discriminant import Discriminant, learn_discriminant
+from wgtcsp.spatial._learn._plain import PlainOptions, plain_filters
+from wgtcsp.spatial._matrices._bands import WHOLE_SPECTRUM, is_whole, parse_bands, usable_bands
+from wgtcsp.spatial._matrices._covariance import inverse_root, weighted_sum
+from wgtcsp.spatial._matrices._filters import Filters, join, source_covariances, source_power, tangent_vectors
+from wgtcsp.spatial._matrices._solve import principal_subspace
 from wgtcsp.spatial._plots import SpatialPlots, WeightPlots
-from wgtcsp.spatial._search import Search
-from wgtcsp.spatial._solve import principal_subspace
-from wgtcsp.spatial._training import TrainingSet, read_training_set
-from wgtcsp.spatial._weights import OBJECTIVES, TrialWeights, learn_weights
+from wgtcsp.spatial._weights._named import OBJECTIVES, TrialWeights, learn_weights
+from wgtcsp.spatial._weights._search import Search
 
 
 class Fit(NamedTuple):

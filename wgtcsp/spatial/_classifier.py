@@ -8,14 +8,14 @@ from scipy.special import softmax
 from sklearn.base import ClassifierMixin
 
 from wgtcsp._types import Array
+from wgtcsp._validation import check_option
 from wgtcsp.preprocessing._trials import Trials
 from wgtcsp.spatial._base import Fit, WeightedEstimator
-from wgtcsp.spatial._covariance import class_shares
-from wgtcsp.spatial._donors import Donors
-from wgtcsp.spatial._filters import Filters, band_rows, join, log_power
-from wgtcsp.spatial._input import check_option
-from wgtcsp.spatial._linear import CLASSIFIERS, targets
-from wgtcsp.spatial._plain import PlainOptions
+from wgtcsp.spatial._donors._collection import Donors
+from wgtcsp.spatial._learn._plain import PlainOptions
+from wgtcsp.spatial._matrices._covariance import class_shares
+from wgtcsp.spatial._matrices._filters import Filters, band_rows, join, log_power
+from wgtcsp.spatial._matrices._linear import CLASSIFIERS, targets
 
 _EMPHASIS = 0.75  # a feature is scaled by this power of its filter's slope, so weak filters are shrunk harder
 _DONOR_FILTERS = 2  # per component: the donors' discriminant spans several people's sources

@@ -7,12 +7,13 @@ import numpy as np
 from sklearn.base import TransformerMixin
 
 from wgtcsp._types import Array
+from wgtcsp._validation import check_option
 from wgtcsp.spatial._base import WeightedEstimator
-from wgtcsp.spatial._donors import Donors
-from wgtcsp.spatial._filters import log_power, sources
-from wgtcsp.spatial._input import check_option, check_result
-from wgtcsp.spatial._plain import PlainOptions
-from wgtcsp.spatial._solve import filtered_power
+from wgtcsp.spatial._donors._collection import Donors
+from wgtcsp.spatial._input._trials import check_result
+from wgtcsp.spatial._learn._plain import PlainOptions
+from wgtcsp.spatial._matrices._filters import log_power, sources
+from wgtcsp.spatial._matrices._solve import filtered_power
 
 
 class WeightedCSP(TransformerMixin, WeightedEstimator):

@@ -11,10 +11,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from wgtcsp import __version__
 from wgtcsp._files import atomic_write
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
+from wgtcsp._version import __version__
 
 FORMAT = "wgtcsp-model"
 FORMAT_VERSION = 1

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp._validation import is_count
 from wgtcsp.optimize._fitness import rank_fitness, roulette
 from wgtcsp.optimize._ohm._centers import CENTERS
 from wgtcsp.optimize._ohm._hierarchy import Hierarchy, nested_sample, shrink
 from wgtcsp.optimize._ohm._selectors import SELECTORS, select_organizations
 from wgtcsp.optimize._optimizer import Optimizer
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import choice, fraction, is_count, is_number, number, several
+from wgtcsp.optimize._settings import choice, fraction, is_number, number, several
 
 MIN_BATCH = 24  # below this, the time goes to Python rather than to moves
 MIN_ROUNDS = 4  # a budget too small for this many full batches is split evenly among them

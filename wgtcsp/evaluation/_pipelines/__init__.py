@@ -1,0 +1,1 @@
+"""Named pipelines, the peers, and users' own."""

@@ -1,0 +1,106 @@
+"""The named pipelines of ``wgtcsp evaluate``."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._pipelines import _peers
+from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
+
+CLASSIFIERS = ("lda", "svm")
+
+
+def make_classifier(name: str, *, shrink: bool = False) -> Any:
+    """The classifier after a set of filters; ``shrink`` is for more features than LDA can estimate."""
+    if name == "svm":
+        return make_pipeline(StandardScaler(), SVC(kernel="linear"))
+    return (
+        LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+        if shrink
+        else LinearDiscriminantAnalysis()
+    )
+
+
+def channel_log_power(trials: SubjectTrials, settings: Settings) -> Array:
+    """CSP's features without its filters."""
+    power = np.einsum("nct,nct->nc", trials.signals, trials.signals) / trials.signals.shape[2]
+    floor = 1e-12 * power.max(axis=1, keepdims=True) + np.finfo(float).tiny  # for flat channels
+    return np.log(power + floor)
+
+
+def as_donor(trials: SubjectTrials, settings: Settings) -> Donors:
+    """A subject as a donor to the estimators that take ``Donors``."""
+    subject = (trials.signals, trials.labels)
+    return Donors.from_subjects([subject], names=[trials.name], ch_names=trials.ch_names, input_type="epochs")
+
+
+def data_options(context: Context, input_type: str) -> dict[str, Any]:
+    """The keyword arguments that tell any of our estimators about its data and donors."""
+    donors = Donors.concatenate(context.donors) if context.donors else None
+    return {"donors": donors, "ch_names": context.ch_names, "input_type": input_type}
+
+
+def _weighted(classifier: str, context: Context) -> Any:
+    # Signals, not shared covariances: the classifier splits the pass band, where the training trials say.
+    options = context.settings.estimator_options() | data_options(context, "epochs")
+    if context.settings.protocol == "paper" and not context.donors:  # its weights stop at the filters
+        return make_pipeline(WeightedCSP(**options), make_classifier(classifier))
+    return WeightedCSPClassifier(classifier=classifier, **options)
+
+
+def _plain(classifier: str, context: Context) -> Any:
+    return make_pipeline(_peers.RankAwareCSP(context.settings.components), make_classifier(classifier))
+
+
+def _raw(classifier: str, context: Context) -> Any:
+    return make_classifier(classifier, shrink=True)
+
+
+def _baseline(filters: type, classifier: str, context: Context) -> Any:
+    return make_pipeline(
+        filters(context.settings.components, **data_options(context, "covariances")),
+        make_classifier(classifier),
+    )
+
+
+def _recentred(context: Context) -> Any:
+    return _peers.RecentredTangentSpace(context.donors, context.ch_names)
+
+
+def _with_each_classifier(name: str, build: Any, **recipe: Any) -> dict[str, Recipe]:
+    return {f"{name}-{each}": Recipe(partial(build, each), **recipe) for each in CLASSIFIERS}
+
+
+_BASELINE: dict[str, Any] = {"inputs": covariances, "summarise": as_donor, "has_patterns": True}
+
+PIPELINES: dict[str, Recipe] = {
+    **_with_each_classifier("wcsp", _weighted, has_patterns=True),
+    "wcsp-transfer": Recipe(
+        partial(_weighted, "lda"), summarise=as_donor, needs_labels=False, has_patterns=True
+    ),
+    **_with_each_classifier("csp", _plain, has_patterns=True),
+    **_with_each_classifier("raw", _raw, inputs=channel_log_power),
+    **_with_each_classifier("lotte-guan", partial(_baseline, LotteGuanCSP), **_BASELINE),
+    **_with_each_classifier("devlaminck", partial(_baseline, DevlaminckCSP), **_BASELINE),
+    "ts-lr": Recipe(_peers.tangent_space_lr, _peers.oas_covariances),
+    "fgmdm": Recipe(_peers.fgmdm, _peers.oas_covariances),
+    "ts-lr-transfer": Recipe(_recentred, _peers.oas_covariances, _peers.recentred_donor, needs_labels=False),
+}
+
+
+def named_pipelines(names: Iterable[str]) -> dict[str, Recipe]:
+    """Look pipelines up, in the order given."""
+    names = list(names)
+    if unknown := [name for name in names or [""] if name not in PIPELINES]:
+        raise ValueError(f"Unknown pipeline {unknown[0]!r}; choose from {', '.join(PIPELINES)}.")
+    return {name: PIPELINES[name] for name in names}

@@ -1,0 +1,31 @@
+"""Joining other subjects' trials into one training set."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials
+from wgtcsp.preprocessing._trials import match_channels
+
+
+def whole_subject(trials: SubjectTrials, settings: Settings) -> SubjectTrials:
+    """The donor summary that ``pool`` takes: the trials, less their cached inputs."""
+    return replace(trials)
+
+
+def pool(
+    donors: Sequence[SubjectTrials], target: SubjectTrials, function: Inputs, settings: Settings
+) -> tuple[Array, Array]:
+    """The donors' inputs, in the target's channel order, and their labels."""
+    inputs = []
+    for donor in donors:
+        order = match_channels(donor.ch_names, target.ch_names, source=f"Donor {donor.name}")
+        matched = replace(donor, signals=donor.signals[:, order], ch_names=target.ch_names)
+        inputs.append(function(matched, settings))
+        if inputs[-1].shape[1:] != inputs[0].shape[1:]:
+            raise ValueError(f"The trials of {donors[0].name} and {donor.name} differ in length or rate.")
+    labels = np.concatenate([donor.labels for donor in donors])
+    return np.concatenate(inputs), labels

@@ -1,0 +1,1 @@
+"""Settings, a subject's prepared trials, splits, metrics and statistics."""

@@ -1,0 +1,85 @@
+"""Statistics over subjects. Folds share training trials, so only subjects count as independent."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._protocol._metrics import METRICS
+
+_PAIR_COLUMNS = ["first", "second", "n_subjects", "difference", "ci_low", "ci_high", "wins", "losses", "p"]
+
+
+def subject_means(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+    """Mean over folds and repeats: a row per subject and a column per pipeline, in the order of the run."""
+    means = scores.groupby(["subject", "pipeline"])[metric].mean().unstack()
+    return means.reindex(index=scores["subject"].unique(), columns=scores["pipeline"].unique())
+
+
+def summarise(scores: pd.DataFrame) -> pd.DataFrame:
+    """A row per pipeline: each metric's mean over subjects, and its standard deviation as ``<metric>_sd``."""
+    columns = {"n_subjects": subject_means(scores).count()}
+    for metric in METRICS:
+        means = subject_means(scores, metric)
+        columns |= {metric: means.mean(), f"{metric}_sd": means.std()}
+    return pd.DataFrame(columns).rename_axis("pipeline").reset_index()
+
+
+def chance_bound(n_trials: int, chance: float, alpha: float = 0.05) -> float:
+    """The accuracy that guesses, each right by ``chance``, exceed at most ``alpha`` of the time."""
+    return float(stats.binom.isf(alpha, n_trials, chance) / n_trials)
+
+
+def chance_levels(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Per subject: ``n_trials`` scored (repeats add none), the largest class's share, and its ``bound``."""
+    rows = {}
+    for subject, trials in predictions.drop_duplicates(["subject", "trial"]).groupby("subject", sort=False):
+        chance = trials["label"].value_counts(normalize=True).max()
+        rows[subject] = (len(trials), chance, chance_bound(len(trials), chance))
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=["n_trials", "chance", "bound"])
+    return frame.rename_axis("subject")
+
+
+def mean_interval(values: Array, *, alpha: float = 0.05) -> tuple[float, float, float]:
+    """The mean and the ends of its t interval, which are NaN for a single value."""
+    if len(values) < 2:
+        return float(values[0]) if len(values) else np.nan, np.nan, np.nan
+    mean = float(np.mean(values))
+    margin = float(stats.t.isf(alpha / 2, len(values) - 1) * stats.sem(values))
+    return mean, mean - margin, mean + margin
+
+
+def holm(p_values: Array) -> Array:
+    """Holm's step-down adjustment. NaN stays NaN and does not count as a test."""
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def paired_tests(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFrame:
+    """Two-sided Wilcoxon tests of every pair of pipelines, over the subjects that both finished."""
+    means = subject_means(scores, metric)
+    rows = []
+    for first, second in combinations(means.columns, 2):
+        # Rounded, so that equal scores summed in another order are still ties.
+        gains = (means[first] - means[second]).dropna().round(12).to_numpy()
+        counts = np.sum(gains > 0), np.sum(gains < 0)
+        rows.append((first, second, len(gains), *mean_interval(gains), *counts, _wilcoxon(gains)))
+    tests = pd.DataFrame(rows, columns=_PAIR_COLUMNS)
+    return tests.assign(p_holm=holm(tests["p"].to_numpy(float)))
+
+
+def _wilcoxon(gains: Array) -> float:
+    """The exact p-value, ties included. With ties scipy either takes seconds or approximates."""
+    if len(gains) < 2:
+        return np.nan
+    gains = gains[gains != 0]
+    ranks = np.rint(2 * stats.rankdata(np.abs(gains))).astype(int)  # doubled, as tied ranks may end in .5
+    null = np.ones(1)  # the distribution of the positive ranks' sum when each sign is a coin toss
+    for rank in ranks:
+        null = (np.pad(null, (0, rank)) + np.pad(null, (rank, 0))) / 2
+    smaller_sum = min(ranks[gains > 0].sum(), ranks[gains < 0].sum())
+    return min(1.0, 2 * float(null[: smaller_sum + 1].sum()))

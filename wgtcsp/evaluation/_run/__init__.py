@@ -1,0 +1,1 @@
+"""Running a study: its tasks, its workers, and resuming it."""

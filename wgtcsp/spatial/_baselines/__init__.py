@@ -1,0 +1,1 @@
+"""The paper's two multisubject baselines: Devlaminck and Lotte-Guan."""

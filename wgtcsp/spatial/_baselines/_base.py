@@ -1,0 +1,157 @@
+"""What the paper's two multisubject baselines share: input, the inner cross-validation and the features."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import StratifiedKFold
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from wgtcsp._types import Array
+from wgtcsp._validation import check_count
+from wgtcsp.spatial._donors._collection import Donors, check_donors
+from wgtcsp.spatial._donors._matching import match_donors
+from wgtcsp.spatial._input._trials import (
+    check_result,
+    covariances_of,
+    fitted_channels,
+    holds_covariances,
+    read_labels,
+    read_trials,
+)
+from wgtcsp.spatial._matrices._bands import WHOLE_SPECTRUM
+from wgtcsp.spatial._matrices._covariance import channel_power, class_shares, weighted_sum
+from wgtcsp.spatial._matrices._filters import log_power, source_power
+from wgtcsp.spatial._matrices._solve import filtered_power, principal_subspace
+from wgtcsp.spatial._plots import SpatialPlots
+
+_INNER_FOLDS = 5
+_FEWEST_TO_TUNE = 3  # trials of the rarest class: one to hold out, and two for a spread
+
+
+class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
+    """Filters from the class covariances of the subject and the donors, and their log-power."""
+
+    n_components: int
+    donors: Donors | None
+    input_type: str
+    ch_names: Sequence[str] | None
+
+    @abstractmethod
+    def _candidates(self) -> Array:
+        """The penalties to choose from, a row each. With too few trials to tell, the first is taken."""
+
+    @abstractmethod
+    def _trial_filters(self, means: Array, candidates: Array) -> Array:
+        """Filters ``(n_candidates, n_components_, rank)``, good enough to compare the candidates.
+
+        ``means`` is ``(n_subjects, n_classes, rank, rank)``, and its first subject is the one being fitted.
+        """
+
+    @abstractmethod
+    def _final_filters(self, means: Array, penalties: Array) -> Array:
+        """Filters ``(n_components_, rank)`` for the chosen penalties, which this also records."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the filters from ``X``, ``(n_trials, n_channels, n_times)`` or Epochs, and its labels."""
+        check_count("n_components", self.n_components)
+        candidates = self._candidates()
+        trials = read_trials(X, self.ch_names)
+        self._precomputed = holds_covariances(trials.data, self.input_type)
+        covariances = covariances_of(trials, self._precomputed)
+        self.classes_, labels = read_labels(y, len(covariances))
+        self.ch_names_, self.n_features_in_ = trials.ch_names, covariances.shape[1]
+
+        own = _class_means(covariances, labels)
+        basis = principal_subspace(own.mean(axis=0))
+        self.n_components_ = min(self.n_components, basis.shape[1])
+        means = _unit_power(basis.T @ np.array([own, *self._donor_means(covariances)]) @ basis)
+        if len(candidates) > 1 and np.bincount(labels).min() >= _FEWEST_TO_TUNE:
+            reduced = basis.T @ covariances @ basis / channel_power(own).mean()
+            candidates = candidates[[self._held_out_scores(reduced, labels, means[1:], candidates).argmax()]]
+        self._set_filters(self._final_filters(means, candidates[0]) @ basis.T, own)
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """The log-power of each component, of shape ``(n_trials, n_components_)``."""
+        check_is_fitted(self, "filters_")
+        trials = fitted_channels(X, self.ch_names_, self.n_features_in_)
+        if self._precomputed:
+            trials = trials._replace(data=covariances_of(trials, precomputed=True))
+        power = source_power(self.filters_, WHOLE_SPECTRUM, trials.data, self._precomputed)
+        check_result(power, trials)
+        return log_power(power)
+
+    def _donor_means(self, covariances: Array) -> list[Array]:
+        if self.donors is None:
+            return []
+        check_donors(self.donors)
+        matches = match_donors(
+            self.donors._members, covariances, self.classes_, self.ch_names_, complete=True
+        )
+        return [_class_means(m.donor.select(m.trials, m.channels)[0], m.labels) for m in matches]
+
+    def _held_out_scores(self, covariances: Array, labels: Array, donors: Array, candidates: Array) -> Array:
+        """For each candidate, the probability that LDA gives to the true class of held-out trials, summed.
+
+        On a few dozen trials, counting the correct ones would leave many ties.
+        """
+        scores = np.zeros(len(candidates))
+        folds = StratifiedKFold(min(_INNER_FOLDS, np.bincount(labels).min()))
+        for train, test in folds.split(labels, labels):
+            own = _unit_power(_class_means(covariances[train], labels[train])[None])
+            for index, filters in enumerate(self._trial_filters(np.concatenate([own, donors]), candidates)):
+                features = log_power(filtered_power(filters, covariances))
+                lda = LinearDiscriminantAnalysis("lsqr", shrinkage=0.1).fit(features[train], labels[train])
+                scores[index] += lda.predict_proba(features[test])[np.arange(len(test)), labels[test]].sum()
+        return scores
+
+    def _set_filters(self, filters: Array, class_means: Array) -> None:
+        pooled = class_means.sum(axis=0) if len(class_means) == 2 else class_means.mean(axis=0)  # as in MNE
+        power = filtered_power(filters, pooled)
+        self.filters_ = filters / np.sqrt(np.where(power > 0, power, 1))[:, None]
+        mixed = self.filters_ @ pooled
+        self.patterns_ = np.linalg.pinv(mixed @ self.filters_.T, hermitian=True) @ mixed
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.target_tags.required = True
+        return tags
+
+
+def read_penalties(name: str, value: Any, default: Sequence[float], low: float, high: float) -> Array:
+    """A penalty parameter as the values to choose from."""
+    try:
+        values = np.ravel(np.asarray(default if value is None else value, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not len(values) or not np.all((low <= values) & (values <= high)):
+        raise ValueError(
+            f"{name} must be None, or one or more numbers from {low:g} to {high:g}; got {value!r}."
+        )
+    return values
+
+
+def in_turns(by_class: Array, count: int) -> Array:
+    """The first ``count`` of each class's best filter, then each one's second best, and so on.
+
+    ``by_class`` is ``(n_classes, n_candidates, n_filters, ...)``; the result, ``(n_candidates, count, ...)``.
+    """
+    ranked = np.moveaxis(by_class, 0, 2)
+    return ranked.reshape(len(ranked), -1, *ranked.shape[3:])[:, :count]
+
+
+def _class_means(covariances: Array, labels: Array) -> Array:
+    return weighted_sum(class_shares(labels, np.ones(len(labels))), covariances)
+
+
+def _unit_power(means: Array) -> Array:
+    """Each subject scaled to a mean channel power of 1, so that neither units nor loud subjects count."""
+    power = channel_power(means).mean(axis=(1, 2))
+    return means / np.where(power > 0, power, 1)[:, None, None, None]

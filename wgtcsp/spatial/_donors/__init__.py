@@ -1,0 +1,1 @@
+"""Other subjects' stored trials, and matching them to a subject."""

@@ -1,0 +1,1 @@
+"""From what users pass to the estimators to checked trials, labels and covariances."""

@@ -1,0 +1,1 @@
+"""From weighted trials to filters and a discriminant; adapting; trust."""

@@ -1,0 +1,86 @@
+"""Filters from the weighted class covariances alone, as CSP has them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.spatial._input._training import TrainingSet
+from wgtcsp.spatial._matrices._bands import band_pass
+from wgtcsp.spatial._matrices._covariance import class_shares, shrink, unit_trace
+from wgtcsp.spatial._matrices._filters import Filters
+from wgtcsp.spatial._matrices._solve import filtered_power, principal_subspace, solve_csp
+from wgtcsp.spatial._weights._named import TrialWeights
+from wgtcsp.spatial._weights._rayleigh import rayleigh_filters
+
+
+class PlainOptions(NamedTuple):
+    """The parameters that mean what they do in ``mne.decoding.CSP``."""
+
+    reg: Any
+    rank: Any
+    cov_est: str = "concat"
+    cov_method_params: dict[str, Any] | None = None
+    norm_trace: bool = False
+    component_order: str = "mutual_info"
+
+
+def plain_filters(
+    training: TrainingSet, stack: Array, band: Array, weights: TrialWeights, options: PlainOptions
+) -> Filters:
+    """All the filters of one band, most useful first. ``stack`` holds the trials' covariances in it."""
+    per_trial = stack if weights.denominator is None else unit_trace(stack)  # Eq. 6
+    means = training.class_means(per_trial, weights.weights)
+    subspace = principal_subspace(means.mean(axis=0), options.rank)
+
+    def regularized(means: Array, trial_weights: Array) -> Array:
+        if isinstance(options.reg, str) and options.reg != "empirical":
+            traces = np.trace(means, axis1=1, axis2=2)[:, None, None]
+            means = unit_trace(_estimated_by_mne(training, band, trial_weights, options)) * traces
+        elif not isinstance(options.reg, str | None):
+            means = shrink(means, options.reg)
+        return subspace.T @ (unit_trace(means) if options.norm_trace else means) @ subspace
+
+    numerators = regularized(means, weights.weights)
+    if weights.denominator is None:
+        filters = solve_csp(numerators, options.component_order) @ subspace.T
+    else:
+        denominator = regularized(training.class_means(per_trial, weights.denominator), weights.denominator)
+        filters = rayleigh_filters(numerators, denominator.sum(axis=0), options.component_order) @ subspace.T
+    if options.norm_trace or weights.denominator is not None:
+        filters /= np.sqrt(_unit_of_power(filters, training.class_means(stack, weights.weights)))
+    slopes = np.zeros((len(filters), len(means)))
+    return Filters(filters, np.linalg.pinv(filters.T), np.tile(band, (len(filters), 1)), slopes)
+
+
+def _unit_of_power(filters: Array, means: Array) -> float:
+    """Normalising by traces loses the data's unit; dividing by this brings the features back near 1."""
+    return float(filtered_power(filters, means.sum(axis=0)).mean())
+
+
+def _estimated_by_mne(training: TrainingSet, band: Array, weights: Array, options: PlainOptions) -> Array:
+    """Class covariances, up to scale, from a method of ``mne.compute_covariance`` on weighted signals."""
+    import mne
+
+    if training.precomputed:
+        raise ValueError(f"reg={options.reg!r} needs signals; with covariances, give a number from 0 to 1.")
+    signals = band_pass(np.asarray(training.trials.data, dtype=float), band[None])
+    signals = signals / np.sqrt(training.covariances.max())
+    info = mne.create_info(signals.shape[1], 1000.0, "mag")  # as MNE's CSP does: EEG would want a reference
+
+    def estimate(trials: Array) -> Array:
+        epochs = mne.EpochsArray(trials, info, verbose="error")
+        method = {"method": options.reg, "method_params": options.cov_method_params}
+        return mne.compute_covariance(epochs, **method, scalings={"mag": 1.0}, verbose="error").data
+
+    means = []
+    try:
+        for shares in class_shares(training.labels, weights):
+            used = np.flatnonzero(shares > 1e-12)
+            if options.cov_est == "epoch":
+                means.append(sum(shares[trial] * estimate(signals[[trial]]) for trial in used))
+            else:
+                means.append(estimate(signals[used] * np.sqrt(shares[used] * len(used))[:, None, None]))
+    except ValueError as error:
+        raise ValueError(f"reg={options.reg!r} was refused by mne.compute_covariance: {error}") from error
+    return np.array(means)

@@ -1,0 +1,1 @@
+"""Covariances, bands, the CSP solve and linear models: pure functions of arrays."""

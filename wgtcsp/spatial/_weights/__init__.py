@@ -1,0 +1,1 @@
+"""The objectives of the trial weights, and the search that minimises them."""
