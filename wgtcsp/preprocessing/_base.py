@@ -33,7 +33,7 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
     def _transform_input(self, X: Any) -> Array:
         """The samples in the fitted channel order, since the array that comes out has no names."""
         check_is_fitted(self)
-        data, ch_names, sfreq = as_trials(X)
+        data, ch_names, sfreq, *_ = as_trials(X)
         check_finite(data, ch_names)
         if ch_names and self.ch_names_ and ch_names != self.ch_names_:
             data = data[:, match_channels(ch_names, self.ch_names_)]

@@ -1,6 +1,7 @@
 """The one place where arrays and ``mne.Epochs`` become trials."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ class Trials(NamedTuple):
     data: Array
     ch_names: list[str] | None
     sfreq: float | None
+    positions: Array | None = None  # (n_channels, 3), where Epochs have a montage
+    bad: tuple[str, ...] = ()  # the channels that Epochs mark as bad, which are not in ``data``
 
 
 def as_trials(X: Any) -> Trials:
@@ -40,6 +43,23 @@ def as_trials(X: Any) -> Trials:
         raise ValueError(f"X is empty: its shape (n_trials, n_channels, n_times) is {data.shape}.")
     check_limits("X", n_trials=data.shape[0], n_channels=data.shape[1])
     return trials
+
+
+def in_fitted_order(trials: Trials, ch_names: Sequence[str] | None) -> Trials:
+    """``trials`` with the channels of a fit, where both have names. One that is marked bad becomes zeros."""
+    if ch_names is None or trials.ch_names is None or trials.ch_names == list(ch_names):
+        return trials
+    picks = np.array(match_channels([*trials.ch_names, *trials.bad], ch_names))
+    marked = picks >= len(trials.ch_names)
+    data = trials.data[:, np.where(marked, 0, picks)]
+    if marked.any():
+        data[:, marked] = 0
+        warnings.warn(
+            f"Marked bad, but used in the fit: {', '.join(np.array(ch_names)[marked])}. Such a channel is set "
+            "to zero, which WeightedCSPClassifier repairs; any other model must be fitted without it.",
+            stacklevel=2,
+        )
+    return Trials(data, list(ch_names), trials.sfreq)
 
 
 def check_finite(data: Array, ch_names: Sequence[str] | None = None) -> None:
@@ -95,15 +115,20 @@ def _from_epochs(epochs: Any) -> Trials:
         )
     everything = len(picks) == len(epochs.ch_names)  # picking would copy
     data = epochs.get_data(picks=None if everything else picks, copy=False, verbose="error")
-    return Trials(data, [epochs.ch_names[pick] for pick in picks], float(epochs.info["sfreq"]))
+    info = epochs.info
+    positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
+    known = np.isfinite(positions).all() and positions.any(axis=1).all()
+    names = [epochs.ch_names[pick] for pick in picks]
+    return Trials(data, names, float(info["sfreq"]), positions if known else None, tuple(info["bads"]))
 
 
 def _from_epochs_list(pieces: Sequence[Any]) -> Trials:
     """scikit-learn's cross-validation splits Epochs into lists of one-trial Epochs."""
     parts = [_from_epochs(piece) for piece in pieces]
     first = parts[0]
+    layout = (first.ch_names, first.sfreq, first.data.shape[1:])
     for index, part in enumerate(parts):
-        if part[1:] != first[1:] or part.data.shape[1:] != first.data.shape[1:]:
+        if (part.ch_names, part.sfreq, part.data.shape[1:]) != layout:
             raise ValueError(f"Epochs {index} of the list differ from the first in channels, rate or length.")
     return first._replace(data=np.concatenate([part.data for part in parts]))
 
