@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from tests.report.helpers import SCRIPT, awkward_results
-from wgtcsp.report._html import write_report
+from wgtcsp.report import write_report
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = [

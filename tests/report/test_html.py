@@ -8,7 +8,7 @@ import pytest
 
 from tests.report.helpers import AWKWARD, SCRIPT, awkward_results, diagnostics, made_up_results
 from wgtcsp.evaluation._run._tasks import Failure
-from wgtcsp.report._html import write_report
+from wgtcsp.report import write_report
 
 
 class Page(HTMLParser):
@@ -67,7 +67,7 @@ def test_the_page_is_self_contained_and_embeds_exactly_the_saved_figures(page):
     links = [value for _, attrs in page.tags for name, value in attrs.items() if name in ("src", "href")]
     anchors = {f"#{attrs['id']}" for _, attrs in page.tags if "id" in attrs}
     embedded = [base64.b64decode(link.partition(",")[2]) for link in links if link not in anchors]
-    saved = [(page.folder / "figures" / name).read_bytes() for name in page.figures]
+    saved = [(page.folder / "figures" / name).read_bytes().rpartition(b"<!--")[0] for name in page.figures]
     assert sorted(embedded) == sorted(saved)
     assert len(saved) == 4 + 2 * 2
 

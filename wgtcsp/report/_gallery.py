@@ -2,11 +2,10 @@
 
 import base64
 import re
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from wgtcsp._files import write_text
+from wgtcsp.report._directory import FIGURES
 from wgtcsp.report._markup import Html, tag
 from wgtcsp.report._style import MUTED, to_svg
 
@@ -14,21 +13,21 @@ _PIXELS_PER_INCH = 104
 
 
 class Gallery:
-    """Writes figures into ``folder``; on synthetic data each says so, since figures travel alone."""
+    """Collects figures in ``files``, by name; on synthetic data each says so, since figures travel alone."""
 
-    def __init__(self, folder: Path, *, synthetic: bool) -> None:
-        self._folder = folder
-        self._synthetic = synthetic
+    def __init__(self, *, synthetic: bool) -> None:
+        self.files: dict[str, str] = {}
+        self.synthetic = synthetic
 
     def add(self, figure: Figure, name: str, caption: str) -> Html:
-        """Save ``figure`` under a file name made safe from ``name``, and return its markup."""
-        if self._synthetic:
+        """Keep ``figure`` under a file name made safe from ``name``, and return its markup."""
+        if self.synthetic:
             figure.text(0.998, 0.004, "Synthetic data", ha="right", va="bottom", color=MUTED, size=7)
         svg = to_svg(figure)
         file_name = re.sub(r"[^A-Za-z0-9_]+", "-", name)[:100].strip("-") + ".svg"
-        write_text(self._folder / file_name, svg)
+        self.files[file_name] = svg
         # As an image, a figure keeps its ids to itself and is not laid out until it is looked at.
         width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
         source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
         image = tag("img", loading="lazy", alt=caption, width=width, height=height, src=source)
-        return tag("figure", image, tag("figcaption", caption, " ", tag("code", f"figures/{file_name}")))
+        return tag("figure", image, tag("figcaption", caption, " ", tag("code", f"{FIGURES}/{file_name}")))

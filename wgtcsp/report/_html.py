@@ -6,9 +6,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from wgtcsp._files import write_text
 from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation._run._workers import Workers
 from wgtcsp.report import _score_sections as scores
+from wgtcsp.report._directory import ReportDirectory
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, table, tag
 from wgtcsp.report._style import figure_style
@@ -26,20 +27,56 @@ _SECTIONS: dict[str, Callable[[Results, Gallery], list[Html]]] = {
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write_report(results: Results, directory: str | os.PathLike[str]) -> Path:
-    """Write ``report.html`` and ``figures/*.svg`` into ``directory``, and return the page's path."""
-    gallery = Gallery(Path(directory) / "figures", synthetic=bool(results.settings.get("synthetic")))
-    with figure_style():
+def write_report(
+    results: Results, directory: str | os.PathLike[str], *, overwrite: bool = False, jobs: int = 1
+) -> Path:
+    """Write an evaluation's report: one page that needs no script and no other file.
+
+    Parameters
+    ----------
+    results : Results
+        From :func:`wgtcsp.evaluate` or :func:`wgtcsp.load_results`.
+    directory : path-like
+        Gets ``report.html``, and each of its figures again as ``figures/*.svg``. It is made if need be,
+        and may be the results folder. An earlier report in it is replaced.
+    overwrite : bool, default False
+        Also replace files of those names that wgtcsp did not write, or that have been edited.
+    jobs : int, default 1
+        Processes that draw the subjects' figures; -1 for one a core.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Raises
+    ------
+    FileExistsError
+        If such a file is in the way. Nothing is written then.
+
+    See Also
+    --------
+    wgtcsp.evaluate, wgtcsp.load_results
+    """
+    if not isinstance(results, Results):
+        raise TypeError(
+            f"`results` must come from evaluate or load_results, and {type(results).__name__} does not; "
+            "for a results folder, pass load_results(folder)."
+        )
+    target = ReportDirectory(Path(directory).expanduser(), overwrite=overwrite)
+    gallery = Gallery(synthetic=bool(results.settings.get("synthetic")))
+    with Workers(jobs).connect(), figure_style():
         scored = _SECTIONS if len(results.scores) else {}
         sections = {title: build(results, gallery) for title, build in scored.items()}
     sections["Settings"] = _settings(results.settings)
-    path = Path(directory) / "report.html"
-    write_text(path, _page(results, {title: parts for title, parts in sections.items() if parts}))
-    return path
+    page = _page(results, {title: parts for title, parts in sections.items() if parts})
+    return target.write(page, gallery.files)
 
 
 def _page(results: Results, sections: dict[str, list[Html]]) -> str:
-    source = results.settings.get("data") or "simulator"
+    source = str(
+        results.settings.get("data") or ("simulator" if results.settings.get("synthetic") else "Epochs")
+    )
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -65,14 +102,15 @@ def _page(results: Results, sections: dict[str, list[Html]]) -> str:
 def _facts(results: Results) -> Iterator[tuple[str, object]]:
     settings = results.settings
     if len(results.scores):
-        classes = sorted(results.predictions["label"].unique())
+        classes = [str(name) for name in sorted(results.predictions["label"].unique())]
         yield "Subjects", results.scores["subject"].nunique()
         yield "Classes", ", ".join(classes) if len(classes) <= 8 else len(classes)
         folds = results.scores.groupby("subject")["fold"].nunique()
         yield "Split", settings["split"]
         yield "Folds", folds.min() if folds.nunique() == 1 else f"{folds.min()} to {folds.max()}"
         yield "Repeats", results.scores["repeat"].nunique()
-    yield "Band", "{:g}\N{EN DASH}{:g} Hz".format(*settings["band"])
+    if settings.get("band"):
+        yield "Band", "{:g}\N{EN DASH}{:g} Hz".format(*settings["band"])
     if windows := {tuple(fit.window) for fit in results.diagnostics.values() if fit.window}:
         yield "Window", "{:.3g} to {:.3g} s".format(*windows.pop()) if len(windows) == 1 else "varies"
     yield "Seed", settings["seed"]
@@ -107,7 +145,7 @@ def _describe(value: Any) -> str:
 def _settings(settings: dict[str, Any]) -> list[Html]:
     """The run's own settings, then how the data was read, then the versions."""
     run = {name: value for name, value in settings.items() if name not in ("reading", "versions")}
-    given = settings.get("reading", {}).items()
+    given = (settings.get("reading") or {}).items()
     reading = {name: value for name, value in given if value not in (None, []) and name != "labelled"}
     groups = {"Evaluation": run, "Reading": reading, "Versions": settings.get("versions", {})}
     tables = (

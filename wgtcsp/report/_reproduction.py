@@ -1,5 +1,6 @@
 """The paper's Figure 4, drawn from our runs."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -7,29 +8,43 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wgtcsp._files import write_text
 from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
 from wgtcsp.evaluation._paper._reproduce import Reproduction
-from wgtcsp.report._style import MUTED, WIDTH, figure_style, to_svg
+from wgtcsp.report._style import MUTED, WIDTH, figure_style, save_figure
 from wgtcsp.spatial._plots import colour
 
 
-def write_figure4(found: Reproduction, path: Path) -> None:
-    """Save accuracy by method and component count, a panel per classifier, as SVG."""
-    settings = found.settings
+def write_figure4(reproduction: Reproduction, path: str | os.PathLike[str]) -> Path:
+    """Draw the paper's Figure 4: accuracy by method and component count, a panel per classifier.
+
+    Parameters
+    ----------
+    reproduction : Reproduction
+        What ``reproduce`` returned.
+    path : path-like
+        Ends in ``.svg``, ``.png`` or ``.pdf``. A file that is there is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+    """
+    settings = reproduction.settings
     with figure_style():
         figure = Figure(figsize=(WIDTH, 4.2), layout="constrained")
         panels = figure.subplots(1, 2, sharey=True)
-        for axes, (classifier, rows) in zip(panels, found.figure4.groupby("classifier"), strict=False):
+        for axes, (classifier, rows) in zip(panels, reproduction.figure4.groupby("classifier"), strict=False):
             _panel(axes, rows)
             axes.set_title(str(classifier).upper())
         panels[0].set_ylabel("Accuracy (%), mean ± SD over subjects")
         figure.legend(
             *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
         )
-        data = "Synthetic data" if settings["synthetic"] else Path(settings["data"]).name
-        figure.suptitle(f"{data}. Subjects: {found.runs['subject'].nunique()}; runs: {settings['repeats']}")
-        write_text(path, to_svg(figure))
+        data = "Synthetic data" if settings.get("synthetic") else Path(settings.get("data") or "Epochs").name
+        figure.suptitle(
+            f"{data}. Subjects: {reproduction.runs['subject'].nunique()}; runs: {settings['repeats']}"
+        )
+        return save_figure(figure, path)
 
 
 def _panel(axes: Axes, rows: pd.DataFrame) -> None:

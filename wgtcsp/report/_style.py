@@ -1,14 +1,18 @@
 """The look that all figures share, and saving them as SVG."""
 
 import io
+import os
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+
+from wgtcsp._files import atomic_write, write_text
 
 INK = "#1f2933"
 MUTED = "#66727f"
@@ -65,3 +69,17 @@ def to_svg(figure: Figure) -> str:
     figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
     svg = _PATH.sub(lambda path: _SPARE_DIGITS.sub("", path[0]).replace(" \n", ""), text.getvalue())
     return _NOT_XML.sub("\ufffd", svg)
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> Path:
+    """Write the figure in the format that the suffix of ``path`` names."""
+    path = Path(path)
+    kind = path.suffix.lower()
+    if kind == ".svg":
+        write_text(path, to_svg(figure))
+    elif kind in (".png", ".pdf"):
+        with atomic_write(path) as file:
+            figure.savefig(file, format=kind[1:], dpi=150)
+    else:
+        raise ValueError(f"{path} names no format of a figure; end it in .svg, .png or .pdf.")
+    return path

@@ -30,11 +30,14 @@ def subjects(results: Results, gallery: Gallery) -> list[Html]:
     means = subject_means(results.scores)
     # The number keeps apart the files of subjects whose names differ only in unsafe characters.
     tasks = [
-        (subject, by_subject[subject], f"subject-{number}-{subject[:30]}", gallery)
+        (subject, by_subject[subject], f"subject-{number}-{subject[:30]}", gallery.synthetic)
         for number, subject in enumerate(means.index, start=1)
         if subject in by_subject
     ]
-    figures = dict(run_tasks(_draw, tasks))
+    figures = {}
+    for subject, markup, files in run_tasks(_draw, tasks):
+        figures[subject] = markup
+        gallery.files |= files
     entries: list[Html] = []
     for subject, *_ in tasks:
         scores = means.loc[subject].dropna()[:3]
@@ -43,9 +46,12 @@ def subjects(results: Results, gallery: Gallery) -> list[Html]:
     return [tag("p", _INTRODUCTION), *entries] if entries else []
 
 
-def _draw(subject: str, fits: dict[str, Diagnostics], stem: str, gallery: Gallery) -> tuple[str, list[Html]]:
+def _draw(
+    subject: str, fits: dict[str, Diagnostics], stem: str, synthetic: bool
+) -> tuple[str, list[Html], dict[str, str]]:
+    gallery = Gallery(synthetic=synthetic)
     with figure_style():  # this may be another process
-        return subject, _figures(fits, stem, gallery)
+        return subject, _figures(fits, stem, gallery), gallery.files
 
 
 def _distinct(fits: dict[str, Diagnostics], part: Callable[[Diagnostics], Any]) -> list[list[str]]:

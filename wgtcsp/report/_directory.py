@@ -1,0 +1,81 @@
+"""A report's files on disk. Each ends in its own checksum, which tells ours from edited and foreign ones."""
+
+import base64
+import hashlib
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from wgtcsp._files import write_text
+
+PAGE = "report.html"
+FIGURES = "figures"
+
+_SEAL = b"<!-- wgtcsp report, format 1, sha256 "
+_UNSEALED_PAGE = re.compile(rb'<!DOCTYPE html>\n<html lang="en"><head>(<meta [^>]*>)*<title>wgtcsp report: ')
+_EMBEDDED = re.compile(rb'src="data:image/svg\+xml;base64,((?:[\w+/]{4})*+(?:[\w+/]{3}=|[\w+/]{2}==)?)"')
+
+
+def _seal(name: str, content: bytes) -> bytes:
+    # The name counts too, so that a copy that somebody keeps under another name is theirs.
+    return _SEAL + hashlib.sha256(name.encode(errors="replace") + content).hexdigest().encode() + b" -->\n"
+
+
+def _read(path: Path) -> bytes:
+    # Git and copies through Windows may change the line ends, which is no edit.
+    return path.read_bytes().replace(b"\r\n", b"\n") if path.is_file() else b""
+
+
+def _is_sealed(name: str, content: bytes) -> bool:
+    body = content[: -len(_seal("", b""))]
+    return content == body + _seal(name, body)
+
+
+class ReportDirectory:
+    """Replaces an earlier report in ``path``, and nothing else unless ``overwrite`` is set."""
+
+    def __init__(self, path: Path, *, overwrite: bool) -> None:
+        for folder in (path, path / FIGURES):
+            if folder.exists() and not folder.is_dir():
+                raise ValueError(f"{folder} is a file, where the report needs a folder; choose another.")
+        self._path, self._overwrite = path, overwrite
+        self._own = self._earlier_report()
+        self._refuse_foreign([path / PAGE])  # before any time is spent on drawing
+
+    def _earlier_report(self) -> set[Path]:
+        page, own = _read(self._path / PAGE), set()
+        embedded: set[bytes] = set()
+        listed = page.decode(errors="replace")
+        if _is_sealed(PAGE, page):
+            own.add(self._path / PAGE)
+        elif _UNSEALED_PAGE.match(page) and _SEAL not in page:  # wgtcsp 0.2 wrote no checksums
+            own.add(self._path / PAGE)
+            embedded = {
+                base64.b64decode(figure).replace(b"\r\n", b"\n") for figure in _EMBEDDED.findall(page)
+            }
+        for figure in (self._path / FIGURES).glob("*.svg"):
+            content = _read(figure)
+            if _is_sealed(figure.name, content) or (content in embedded and f"/{figure.name}<" in listed):
+                own.add(figure)
+        return own
+
+    def _refuse_foreign(self, paths: Iterable[Path]) -> None:
+        for path in paths:
+            if path.exists() and path not in self._own and not self._overwrite:
+                raise FileExistsError(
+                    f"{path} was not written by wgtcsp, or has been edited. Move it, write the report "
+                    "elsewhere, or replace it with `overwrite=True`."
+                )
+
+    def write(self, page: str, figures: Mapping[str, str]) -> Path:
+        """Write the figures, by file name, and then the page, whose path is returned."""
+        files = {self._path / FIGURES / name: svg for name, svg in figures.items()} | {
+            self._path / PAGE: page
+        }
+        self._refuse_foreign(files)
+        for path, text in files.items():
+            content = re.sub("\r+\n", "\n", text)
+            write_text(path, content + _seal(path.name, content.encode()).decode())
+        for stale in self._own - files.keys():
+            stale.unlink(missing_ok=True)
+        return self._path / PAGE
