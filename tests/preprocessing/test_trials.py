@@ -19,7 +19,7 @@ def test_an_array_is_neither_copied_nor_converted(tmp_path):
 
 def test_epochs_give_their_good_data_channels_and_rate():
     epochs = make_epochs()
-    data, names, sfreq = as_trials(epochs)
+    data, names, sfreq, *_ = as_trials(epochs)
     assert (names, sfreq) == (["C3", "C4"], 100.0)
     np.testing.assert_array_equal(data, epochs.get_data()[:, [0, 3]])
 
