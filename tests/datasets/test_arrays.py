@@ -61,7 +61,7 @@ def test_labels_and_names_settle_any_axis_order(write, order):
 def test_flags_name_the_variables_rate_and_unit(write):
     words = ["up", "down", "down", "up", "up", "né"]
     path = write(a=X, b=X[:, :2], words=words)
-    with pytest.raises(ValueError, match=r"a \(6, 3, 64\).*--x-var|--sfreq"):
+    with pytest.raises(ValueError, match=r"a \(6, 3, 64\).*`x_var`|`sfreq`"):
         load_one(path)
     epochs = load_one(path, x_var="a", y_var="words", sfreq=100, unit="uV", ch_names="C3,Cz,C4")
     np.testing.assert_allclose(epochs.get_data(), X * 1e-6)
@@ -73,7 +73,7 @@ def test_an_ambiguous_order_is_not_guessed(write, shape):
     data = np.random.default_rng(0).normal(size=shape)
     path = write(X=data, y=Y, sfreq=100)
     with pytest.raises(
-        ValueError, match=rf"X \(6, {shape[1]}, 64\) is ambiguous.*--axes trials,channels,times"
+        ValueError, match=rf"X \(6, {shape[1]}, 64\) is ambiguous.*`axes` trials,channels,times"
     ):
         load_one(path)
     np.testing.assert_array_equal(load_one(path, axes="trial,sample,channel").get_data(), data.swapaxes(1, 2))
@@ -130,7 +130,7 @@ def test_trials_without_labels_load_only_for_prediction(write, n_trials):
     epochs = load_one(path, labelled=False, channels=NAMES, sfreq=100, axes=axes)
     np.testing.assert_array_equal(epochs.get_data(), X[:n_trials])
     assert (labels_of(epochs), epochs.ch_names) == ([""] * n_trials, NAMES)
-    with pytest.raises(ValueError, match=r"no events or labels.*--y-var"):
+    with pytest.raises(ValueError, match=r"no events or labels.*`y_var`"):
         load_one(path, sfreq=100, axes="trials,channels,times")
 
 
@@ -138,15 +138,15 @@ def test_trials_without_labels_load_only_for_prediction(write, n_trials):
 @pytest.mark.parametrize(
     ("variables", "options", "message"),
     [
-        ({"X": X, "y": Y}, {}, "Pass --sfreq"),
+        ({"X": X, "y": Y}, {}, "Pass `sfreq`"),
         ({"X": X, "y": Y, "fs": 128}, {"sfreq": 100}, "sampled at 128 Hz, not 100"),
         ({"X": X, "y": Y, "fs": -1}, {}, "impossible sampling rate"),
         ({"X": X, "y": Y[:5], "fs": 100}, {}, r"\(6, 3, 64\) fits no .* 5 trials"),
-        ({"X": X, "y": Y, "fs": 100}, {"axes": "channels,trials,times"}, "does not fit --axes"),
+        ({"X": X, "y": Y, "fs": 100}, {"axes": "channels,trials,times"}, "does not fit `axes`"),
         ({"X": X, "y": Y, "fs": 100}, {"x_var": "Z"}, r"no variable Z\. It has: X \(6, 3, 64\)"),
         ({"X": X * 1j, "y": Y, "fs": 100}, {}, "real numbers"),
         ({"X": np.where(X[4, 1, 9] == X, np.nan, X), "y": Y, "fs": 100}, {}, "channel ch2 in trial 4"),
-        ({"X_train": X, "X_test": X[:2], "fs": 100}, {}, "--x-var"),
+        ({"X_train": X, "X_test": X[:2], "fs": 100}, {}, "`x_var`"),
         ({"X": X, "y": Y, "fs": 100, "ch_names": ["C3", "C3", "C4"]}, {}, "more than one channel named C3"),
         ({"X": np.zeros((6, 2000, 2)), "y": Y, "fs": 100}, {"axes": "trials,channels,times"}, "the limit is"),
     ],

@@ -48,7 +48,7 @@ def test_events_that_are_plainly_classes_need_no_flag(load, text):
 )
 def test_other_events_are_listed(load, text):
     first = text.split()[0]
-    with pytest.raises(ValueError, match=rf"not clear.*{first} \({text.split().count(first)}\).*--events"):
+    with pytest.raises(ValueError, match=rf"not clear.*{first} \({text.split().count(first)}\).*`events`"):
         load(with_labels(text), window=(0, 1))
 
 
@@ -82,17 +82,17 @@ def test_overlapping_trials_are_pointed_out(load):
 
 
 @pytest.mark.parametrize(
-    ("note", "reason"), [((7, 0.1, "BAD_blink"), "marked bad"), ((7, 0, "boundary"), "span a break")]
+    ("note", "reason"), [((7, 0.1, "BAD_blink"), "marked bad"), ((7, 0, "boundary"), "gap or break")]
 )
 def test_a_trial_that_is_marked_bad_or_broken_is_left_out(load, note, reason):
     raw = make_raw()
     raw.annotations.append(*note)
-    with pytest.warns(UserWarning, match=f"1 of 4 trials, which .*{reason}"):
+    with pytest.warns(UserWarning, match=f"1 of 4 trials: .*{reason}"):
         np.testing.assert_allclose(load(raw).get_data(), expected_trials()[[0, 2, 3]], atol=1e-9)
 
 
 def test_a_trial_past_the_end_is_left_out(load):
-    with pytest.warns(UserWarning, match="reach past"):
+    with pytest.warns(UserWarning, match="past the end"):
         assert labels_of(load(make_raw(onsets=[1, 6, 11, 19]))) == LABELS[:3]
 
 

@@ -195,7 +195,7 @@ def test_a_channel_lost_to_an_unknown_bids_type_is_named(tmp_path, kind):
     _write_edited_bids(tmp_path, "channels.tsv", "Cz\tEEG", f"Cz\t{kind}")
     with pytest.warns(UserWarning, match=rf"Cz \('{kind}'\).*channels.tsv"):
         assert "Cz" not in load_one(tmp_path).ch_names
-    with pytest.warns(UserWarning, match="--channels"):
+    with pytest.warns(UserWarning, match="`channels`"):
         assert load_one(tmp_path, channels=["C3", "Cz"]).ch_names == ["C3", "Cz"]
 
 

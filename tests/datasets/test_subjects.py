@@ -72,7 +72,7 @@ def test_different_people_are_never_merged(tmp_path, paths):
 
 def test_an_unclear_folder_is_split_with_a_hint_and_a_pattern_settles_it(tmp_path):
     paths = "ann/mon_x.edf ann/tue_x.edf ann/notes.md"
-    with pytest.warns(UserWarning, match="--pattern"):
+    with pytest.warns(UserWarning, match="`pattern`"):
         assert layout(tmp_path, paths).count(":") == 2
     assert layout(tmp_path, paths, pattern="{subject}/{session}_{run}.edf") == "ann:mon/x,tue/x"
     assert layout(tmp_path, "bob/a.txt", pattern="**/{subject}/*.txt") == "bob:1/a"
@@ -151,5 +151,5 @@ def test_the_fingerprint_follows_content_and_options_but_not_the_folder(tmp_path
     ],
 )
 def test_a_bad_option_is_named(options):
-    with pytest.raises(ValueError, match=f"--{next(iter(options))}"):
+    with pytest.raises(ValueError, match=f"`{next(iter(options))}`"):
         ReadOptions(**options)

@@ -167,7 +167,7 @@ def test_a_row_of_totals_is_not_a_sample(load):
 def test_a_trial_across_a_gap_in_time_is_left_out(load):
     table = stream_table()
     table.loc[800:, "Timestamp"] += 30
-    with pytest.warns(UserWarning, match="left out 1 of 4 trials, which span a break"):
+    with pytest.warns(UserWarning, match="left out 1 of 4 trials: across a gap"):
         epochs = load(table, unit="uV")
     np.testing.assert_allclose(epochs.get_data(), expected_trials()[[0, 2, 3]])
 
@@ -197,7 +197,7 @@ def test_mixed_stages_are_pointed_out_and_one_can_be_chosen(tmp_path, one_file):
     tables = {"all": pd.concat([speaking, thinking])} if one_file else {"a": speaking, "b": thinking}
     for name, table in tables.items():
         table.to_csv(tmp_path / f"S01_{name}.csv", index=False)
-    with pytest.warns(UserWarning, match="every stage .* --where 'Stage=thinking'"):
+    with pytest.warns(UserWarning, match="every stage .* `where` 'Stage=thinking'"):
         assert len(load_one(tmp_path)) == 8
     np.testing.assert_allclose(load_one(tmp_path, where="stage=thinking").get_data(), trials_of(thinking))
     with pytest.raises(ValueError, match=r"csv: Stage is never resting; it is speaking"):
@@ -212,7 +212,7 @@ def test_flags_name_the_columns(load):
 
 
 def test_a_misspelt_exclusion_is_pointed_out(load):
-    with pytest.warns(UserWarning, match="has no channel F33 to --exclude"):
+    with pytest.warns(UserWarning, match="has no channel F33 to `exclude`"):
         assert load(headset_table(), exclude="F33,f3").ch_names == CHANNELS[1:]
 
 
@@ -232,10 +232,10 @@ MISTAKES = {
     "line 9: a quote is never closed": lambda t: with_line(t, 9, '6,0,1,2,3,4,"goose,thinking,a'),
     "has no header line": lambda t: as_csv(t[CHANNELS], header=False),
     "with rows of numbers under it": lambda t: t[:0],
-    "states no sampling rate. Pass --sfreq": lambda t: t.drop(columns="Time:256Hz"),
+    "states no sampling rate. Pass `sfreq`": lambda t: t.drop(columns="Time:256Hz"),
     "has no events or labels": lambda t: t.drop(columns="Label"),
     "has two columns for F3": lambda t: t.rename(columns={"FC5": "F3"}),
-    "has the columns Epoch, Trial. Choose one with --epoch-column": lambda t: t.assign(Trial=t["Epoch"]),
+    "has the columns Epoch, Trial. Choose one with `epoch_column`": lambda t: t.assign(Trial=t["Epoch"]),
     "not in order of time": lambda t: t[::-1],
     "It needs a column per channel": lambda t: t.melt(["Epoch", "Label"], CHANNELS, "channel"),
     "is not a text file": lambda t: bytes(range(256)),

@@ -1,15 +1,10 @@
 """The flags that say which recordings to read and how, shared by the commands."""
 
 import argparse
-import warnings
-from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
-from wgtcsp.datasets._events import EventError, choose_events
-from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions
-from wgtcsp.datasets._subject import Subject
-from wgtcsp.datasets._subjects import find_subjects
+from wgtcsp.datasets import ReadOptions, Subject, find_subjects
 
 # flag: (placeholder, help). ReadOptions parses and checks the values.
 _FLAGS = {
@@ -37,7 +32,7 @@ _FLAGS = {
     },
     "arrays (.npz, .mat) and tables (.csv, .tsv)": {
         "--sfreq": ("HZ", "sampling rate, if the file does not give it"),
-        "--unit": ("|".join(VOLTS_PER_UNIT), "convert from this unit to volts (default: keep the numbers)"),
+        "--unit": ("V|mV|uV", "convert from this unit to volts (default: keep the numbers)"),
         "--x-var": ("NAME", "variable with the samples; a field of a MATLAB struct is STRUCT.FIELD"),
         "--y-var": ("NAME", "variable with the labels"),
         "--class-vars": ("NAME,...", "variables that each hold the trials of one class"),
@@ -72,23 +67,4 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
 
 def subjects_from(args: argparse.Namespace, **overrides: Any) -> list[Subject]:
     """The subjects that the command line names."""
-    subjects = find_subjects(args.data, replace(read_options(args), **overrides))
-    _check_events(subjects)
-    return subjects
-
-
-def _check_events(subjects: Sequence[Subject]) -> None:
-    """If --events suits nobody, say so once and now, not once per subject."""
-    first_error = None
-    for subject in subjects:
-        try:
-            with warnings.catch_warnings(action="ignore"):  # loading will give them
-                choose_events(subject.name, subject.recordings(), subject.options)
-        except EventError as error:
-            first_error = first_error or error
-        except ValueError:
-            continue  # unreadable: the command reports it with the subject's results
-        else:
-            return
-    if first_error:
-        raise first_error
+    return find_subjects(args.data, read_options(args), check_events=True, **overrides)

@@ -10,7 +10,7 @@ import mne
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import Recording, listing
+from wgtcsp.datasets._recording import MARKED_BAD, Recording, listing
 from wgtcsp.preprocessing._trials import channel_key, match_channels
 
 _DECORATION = re.compile(r"^(eeg|raw)[ ._:-]+|[ _-]+(ref|le|avg)$", re.IGNORECASE)
@@ -64,13 +64,13 @@ def left_out_channels(recordings: Sequence[Recording], options: ReadOptions) -> 
     names = dict.fromkeys(name for recording in recordings for name in recording.ch_names)
     if options.channels:
         wanted = _keys(options.channels)
-        reasons = {name: "not in --channels" for name in names if channel_key(name) not in wanted}
+        reasons = {name: "not in `channels`" for name in names if channel_key(name) not in wanted}
     else:
         reasons = {name: kind for name in names if (kind := kind_by_name(name))}
         for recording in recordings:
             reasons.update(recording.left_out)
     excluded = _keys(options.exclude)
-    return reasons | {name: "--exclude" for name in names if channel_key(name) in excluded}
+    return reasons | {name: "`exclude`" for name in names if channel_key(name) in excluded}
 
 
 def feature_channels(recordings: Sequence[Recording], options: ReadOptions) -> list[list[int]]:
@@ -78,17 +78,23 @@ def feature_channels(recordings: Sequence[Recording], options: ReadOptions) -> l
     dropped = _keys(list(left_out_channels(recordings, options)))
     first = recordings[0]
     if unknown := [name for name in options.exclude if not _keys([name]) & dropped]:
-        warnings.warn(f"{first.source} has no channel {listing(unknown)} to --exclude.", stacklevel=2)
+        warnings.warn(f"{first.source} has no channel {listing(unknown)} to `exclude`.", stacklevel=2)
     candidates = standard_names(list(dict.fromkeys(options.channels))) or first.ch_names
     names = [name for name in candidates if channel_key(name) not in dropped]
     if not names:
         raise ValueError(
             f"{first.source} has no EEG channel left among {listing(first.ch_names)}. "
-            "Name the ones to use with --channels."
+            "Name the ones to use with `channels`."
         )
     for recording in () if options.channels else recordings[1:]:
         _check_same_channels(first, recording, dropped)
     return [match_channels(recording.ch_names, names, recording.source) for recording in recordings]
+
+
+def marked_bad(recordings: Sequence[Recording], names: Sequence[str]) -> list[str]:
+    """Those of ``names`` that any of the recordings marks as bad."""
+    bad = _keys([name for run in recordings for name, why in run.left_out.items() if why == MARKED_BAD])
+    return [name for name in names if channel_key(name) in bad]
 
 
 def positions_of(recording: Recording, names: Sequence[str]) -> dict[str, Array]:
@@ -109,5 +115,5 @@ def _check_same_channels(first: Recording, other: Recording, dropped: set[str]) 
         if missing := [name for name in has.ch_names if channel_key(name) not in known]:
             raise ValueError(
                 f"{lacks.source} lacks the channels {listing(missing)}, which {has.source} has. "
-                "Leave them out with --exclude, or that run with --runs."
+                "Leave them out with `exclude`, or that run with `runs`."
             )

@@ -42,12 +42,12 @@ class ReadOptions:
     def __post_init__(self) -> None:
         tidy: dict[str, Any] = {name: _names(getattr(self, name)) for name in _NAME_LISTS}
         tidy["axes"] = _axes(tidy["axes"])
-        tidy["events"] = _pairs("--events", self.events)
-        tidy["where"] = _pairs("--where", self.where)
-        tidy["window"] = None if self.window is None else _window(self.window)
-        tidy["sfreq"] = None if self.sfreq is None else check_positive("--sfreq", self.sfreq)
+        tidy["events"] = _pairs("`events`", self.events)
+        tidy["where"] = _pairs("`where`", self.where)
+        tidy["window"] = None if self.window is None else as_window(self.window)
+        tidy["sfreq"] = None if self.sfreq is None else check_positive("`sfreq`", self.sfreq)
         if self.unit is not None and self.unit not in VOLTS_PER_UNIT:
-            raise ValueError(f"--unit must be one of {', '.join(VOLTS_PER_UNIT)}, not {self.unit!r}.")
+            raise ValueError(f"`unit` must be one of {', '.join(VOLTS_PER_UNIT)}, not {self.unit!r}.")
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
 
@@ -82,13 +82,14 @@ def _split_pair(item: str) -> tuple[str, str]:
     return (item, item) if cut < 0 else (item[:cut].strip(), item[cut + 1 :].strip())
 
 
-def _window(value: Any) -> tuple[float, float]:
+def as_window(value: Any) -> tuple[float, float]:
+    """Two numbers, or text such as ``0.5,3.5``, as a start and an end."""
     try:
         start, end = map(float, _names(value))
     except (TypeError, ValueError):
         start = end = math.nan
     if not -86_400 < start < end < 86_400:
-        raise ValueError(f"--window takes a start and a later end in seconds, like 0.5,3.5; not {value!r}.")
+        raise ValueError(f"`window` takes a start and a later end in seconds, like 0.5,3.5; not {value!r}.")
     return start, end
 
 
@@ -97,6 +98,6 @@ def _axes(names: tuple[str, ...]) -> tuple[str, ...]:
     axes = tuple(_AXIS_SYNONYMS.get(name, name) for name in plurals)
     if axes and (len(axes) < 2 or sorted(axes) != sorted(AXES[-len(axes) :])):
         raise ValueError(
-            f"--axes takes trials, channels and times in the order of the array, not {','.join(names)}."
+            f"`axes` takes trials, channels and times in the order of the array, not {','.join(names)}."
         )
     return axes

@@ -1,9 +1,10 @@
 """What every reader returns, whatever the format."""
 
+import math
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -19,6 +20,10 @@ GROUP_NAMES = {
     "session": ("session", "sessions", "sessionid"),
     "run": ("run", "runs", "runid"),
 }
+# What is known of the order of trials, from most to least: a clock gives it; it is the file's, and
+# probably as recorded; the trials were regrouped by class, so it says nothing of time.
+ORDERS = ("recorded", "stored", "by class")
+MARKED_BAD = "marked bad"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +31,8 @@ class Recording:
     """One file or run: continuous samples with events, or trials that are already cut.
 
     ``events`` has a row per event, or per trial, with ``label`` ("" if there is none), ``onset`` and
-    ``duration`` (seconds from the first sample; 0 if unknown), and any of ``GROUP_NAMES``.
+    ``duration`` (seconds from the first sample; 0 if unknown), any of ``GROUP_NAMES``, and where they
+    are known ``file`` and ``group`` (equal for windows of one trial).
     If the trials are already cut, its index is their position in what ``read`` returns.
     """
 
@@ -45,6 +51,11 @@ class Recording:
     stages: Sequence[str] = ()  # the parts of the experiment that a table's rows are from
     date: datetime | None = None
     task_length: float | None = None  # where the source defines its trials, as MOABB does
+    cue_lead: float = 0.0  # seconds by which the cue may come before its event
+    seams: Sequence[int] = ()  # samples at which the signal resumes after padding
+    band: tuple[float, float] = (0.0, math.inf)  # of the filters that were applied, in Hz
+    order: str = "recorded"  # one of ORDERS
+    dropped: Mapping[str, int] = field(default_factory=dict)  # reason -> how many trials it left out
 
     def __post_init__(self) -> None:
         check_rate(self.source, self.sfreq)
@@ -58,6 +69,13 @@ class Recording:
     @property
     def is_epoched(self) -> bool:
         return self.tmin is not None
+
+    def without(self, lost: Array, reason: str) -> "Recording":
+        """A copy that lacks the ``lost`` events, and counts them under ``reason``."""
+        if not lost.any():
+            return self
+        dropped = {**self.dropped, reason: self.dropped.get(reason, 0) + int(lost.sum())}
+        return replace(self, events=self.events[~lost], dropped=dropped)
 
 
 def check_rate(source: str, sfreq: float) -> None:

@@ -2,31 +2,80 @@
 
 import hashlib
 import json
-import string
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import ClassVar
 
 import mne
 
-from wgtcsp.datasets._cut import Prefilter
-from wgtcsp.datasets._epochs import build_epochs, plan_trials
+from wgtcsp.datasets._continuous import ContinuousRun, read_runs
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing
+from wgtcsp.datasets._trials._cut import Prefilter
+from wgtcsp.datasets._trials._plan import TrialPlan, plan_trials
 
 
 @dataclass(frozen=True)
 class Subject(ABC):
-    """Holds no samples, so that it is cheap to send to a worker."""
+    """One person's recordings, as :func:`find_subjects` lists them. Nothing is read until it is asked for.
+
+    Attributes
+    ----------
+    name : str
+    options : ReadOptions
+    synthetic : bool
+        Whether the signals are simulated.
+
+    See Also
+    --------
+    find_subjects, load_subjects
+    """
 
     name: str
     options: ReadOptions
     synthetic: ClassVar[bool] = False
 
     def load(self, prefilter: Prefilter | None = None) -> mne.Epochs:
-        """The trials, in time order, with the metadata columns label, session, run and onset."""
-        return build_epochs(plan_trials(self.name, self.recordings(), self.options), prefilter)
+        """Read the trials.
+
+        Parameters
+        ----------
+        prefilter : callable, optional
+            As in :func:`load_subjects`.
+
+        Returns
+        -------
+        mne.Epochs
+            As from :func:`load_subjects`.
+        """
+        return self.plan().load(prefilter)
+
+    def plan(self) -> TrialPlan:
+        """Open the files and choose the trials, so that they can be loaded more than once.
+
+        Returns
+        -------
+        plan
+            ``plan.load(prefilter, window)`` gives the same trials in any window. ``plan.dropped``
+            counts the trials left out, by reason. ``plan.baseline`` is a window before the cue that
+            holds no task, or None. ``plan.order`` is ``"recorded"``, ``"stored"`` (as in the file,
+            which has no clock) or ``"by class"`` (regrouped, so that it says nothing of time).
+        """
+        return plan_trials(self.name, self.recordings(), self.options)
+
+    def continuous_runs(self) -> Iterator[ContinuousRun]:
+        """Read each run whole. Trials that are already cut are refused.
+
+        Yields
+        ------
+        run
+            With ``source``, ``samples`` of shape (n_channels, n_times), ``sfreq``, ``ch_names``,
+            ``bads``, ``breaks`` (samples that do not follow on from the one before), ``bad_spans``
+            (in seconds) and ``cues`` (a DataFrame of ``onset``, ``duration`` and ``label``).
+        """
+        return read_runs(self.name, self.recordings(), self.options)
 
     def recordings(self) -> list[Recording]:
         """The chosen runs, whose events all have a session and a run."""
@@ -43,7 +92,7 @@ class Subject(ABC):
                 for recording in recordings
                 for session, run in zip(recording.events["session"], recording.events["run"], strict=True)
             )
-            raise ValueError(f"--sessions and --runs match nothing of {self.name}: {listing(pairs)}.")
+            raise ValueError(f"`sessions` and `runs` match nothing of {self.name}: {listing(pairs)}.")
         return chosen
 
     def fingerprint(self) -> str:
@@ -71,10 +120,10 @@ def in_run(recording: Recording, session: str, run: str) -> Recording:
 
 
 def is_chosen(name: str, wanted: Sequence[str]) -> bool:
-    """Whether a flag's list is empty or has ``name``; the number 4 stands for ``04`` and ``S004``."""
-    number = name.lstrip(string.ascii_letters + "-_ ")
+    """Whether ``wanted`` is empty or has ``name``; the number 4 stands for ``04``, ``S004`` and ``4test``."""
+    number = re.fullmatch(r"[a-z_ -]*(\d{1,18})[a-z_ -]*", name, re.IGNORECASE)
     return not wanted or any(
         item.casefold() in (name.casefold(), name.casefold().removeprefix("sub-"))
-        or (item.isdecimal() and number.isdecimal() and int(item) == int(number))
+        or (item.isdecimal() and number is not None and int(item) == int(number[1]))
         for item in wanted
     )

@@ -43,7 +43,7 @@ def from_variables(arrays: dict[str, Array], source: str, options: ReadOptions) 
     labels = None if per_class or ndim == len(AXES) else _labels(variables, main, options)
     sfreq = variables.number(_RATES, main) or options.sfreq
     if not sfreq:
-        raise ValueError(f"{source} does not give its sampling rate. Pass --sfreq.")
+        raise ValueError(f"{source} does not give its sampling rate. Pass `sfreq`.")
     check_rate(source, sfreq)
     ch_names = list(options.ch_names) or _channel_names(variables, main)
 
@@ -86,6 +86,7 @@ def from_variables(arrays: dict[str, Array], source: str, options: ReadOptions) 
         events=events,
         read=lambda picks: np.concatenate([part[..., picks, :] for part in parts], dtype=np.float64),
         tmin=None if ndim == 2 else variables.number(("tmin", "xmin"), main) or 0.0,
+        order="recorded" if ndim == 2 else "by class" if per_class or ndim == len(AXES) else "stored",
     )
 
 
@@ -120,7 +121,7 @@ def _sample_names(variables: Variables, options: ReadOptions) -> list[str]:
         return stacks
     raise ValueError(
         f"{variables.source}: it is not clear which of {variables.shapes()} holds the trials. "
-        "Name it with --x-var, or name one array per class with --class-vars."
+        "Name it with `x_var`, or name one array per class with `class_vars`."
     )
 
 
@@ -146,7 +147,7 @@ def _labels(variables: Variables, main: str, options: ReadOptions) -> Array | No
             return np.array(names)[table.argmax(axis=1)]
     raise ValueError(
         f"{variables.source}: the labels have shape {labels.shape}, not one per trial or one-hot. "
-        "Choose another variable with --y-var."
+        "Choose another variable with `y_var`."
     )
 
 

@@ -23,20 +23,20 @@ def axis_order(
     ndim = len(next(iter(shapes.values())))
     if not 2 <= ndim <= len(AXES):
         raise ValueError(
-            f"{source}: {found} is not trials by channels by times. Choose another with --x-var."
+            f"{source}: {found} is not trials by channels by times. Choose another with `x_var`."
         )
     orders = [tuple(given)] if given else list(permutations(AXES[-ndim:]))
     orders = [order for order in orders if _fits(order, list(shapes.values()), known)]
     if not orders:
-        problem = f"does not fit --axes {','.join(given)}" if given else "fits no one axis order"
+        problem = f"does not fit `axes` {','.join(given)}" if given else "fits no one axis order"
         expected = f", where labels and names call for {facts}" if known else ""
-        raise ValueError(f"{source}: {found} {problem}{expected}. Check --axes, --x-var and --y-var.")
+        raise ValueError(f"{source}: {found} {problem}{expected}. Check `axes`, `x_var` and `y_var`.")
     if len(orders) == 1:
         return orders[0]
     plausible = [order for order in orders if _is_plausible(_lengths(order, shapes[min(shapes)]), sfreq)]
     if len(plausible) == 1:
         return plausible[0]
-    choices = " or ".join(f"--axes {','.join(order)}" for order in (plausible or orders)[:3])
+    choices = " or ".join(f"`axes` {','.join(order)}" for order in (plausible or orders)[:3])
     raise ValueError(f"{source}: the axis order of {found} is ambiguous. Settle it, as with {choices}.")
 
 

@@ -40,7 +40,7 @@ def sampling_rate(table: Table, column: str | None, times: Array | None, given: 
     if given:
         return given
     if column is None or times is None:
-        raise ValueError(f"{table.source} has no time column and states no sampling rate. Pass --sfreq.")
+        raise ValueError(f"{table.source} has no time column and states no sampling rate. Pass `sfreq`.")
     step, uncertainty = _usual_step(times)
     stated_unit = _SECONDS_PER_UNIT.get(plain(column).removeprefix("timestamp").removeprefix("time"))
     units = [stated_unit] if stated_unit else [1.0, 1e-3, 1e-6, 1e-9]
@@ -48,7 +48,7 @@ def sampling_rate(table: Table, column: str | None, times: Array | None, given: 
         1 / (step * unit) for unit in units if _EEG_RATES[0] * step * unit <= 1 <= _EEG_RATES[1] * step * unit
     ]
     if not rates or (step == 1 and not stated_unit):  # steps of 1 may just count samples
-        raise ValueError(f"{table.source}: column {column} does not show the sampling rate. Pass --sfreq.")
+        raise ValueError(f"{table.source}: column {column} does not show the sampling rate. Pass `sfreq`.")
     rate = rates[0]
     return float(round(rate)) if abs(rate - round(rate)) <= rate * max(uncertainty, 1e-3) else rate
 

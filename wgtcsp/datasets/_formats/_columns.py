@@ -44,7 +44,7 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
     time = _named(table, options.time_column) or next(iter(_matching(table, _TIME)), None)
     label = _named(table, options.label_column or options.stim_channel) or _label_column(table)
     is_marker = bool(label and re.fullmatch(_MARKER, plain(label)))
-    epoch = _named(table, options.epoch_column) or _only(table, _matching(table, _EPOCH), "--epoch-column")
+    epoch = _named(table, options.epoch_column) or _only(table, _matching(table, _EPOCH), "`epoch_column`")
     if is_marker and not options.epoch_column and "Event Date" in table.frame:
         epoch = None  # OpenViBE's Epoch counts the amplifier's buffers
     taken = {time, epoch, label, *(_named(table, name) for name in options.where or ())}
@@ -91,7 +91,7 @@ def _label_column(table: Table) -> str | None:
             filled = [column for column in filled if table.frame[column].nunique(dropna=False) > 1]
         # "Y" beside "X" and "Z" is a position or an acceleration.
         if filled := [c for c in filled if plain(c) != "y" or not _matching(table, "x")]:
-            return _only(table, filled, "--label-column")
+            return _only(table, filled, "`label_column`")
     return None
 
 
@@ -125,7 +125,7 @@ def _not_signals(table: Table, channels: dict[str, str], options: ReadOptions) -
     if unknown and not options.channels:
         warnings.warn(
             f"{table.source}: left out the columns {listing(unknown)}, which are not named like electrodes. "
-            "List the channels with --channels to use them.",
+            "List the channels with `channels` to use them.",
             stacklevel=2,
         )
     return reasons

@@ -77,7 +77,7 @@ def _chosen_rows(table: Table, options: ReadOptions) -> Table:
 
 
 def _stages(table: Table, roles: Roles) -> list[str]:
-    """Each stage of the experiment that has rows, as ``--where`` would name it."""
+    """Each stage of the experiment that has rows, as `where` would name it."""
     columns = [c for c in table.frame if plain(c) in ("stage", "phase") and c != roles.label]
     return [f"{column}={stage}" for column in columns[:1] for stage in pd.unique(table.text(column)) if stage]
 
@@ -91,7 +91,7 @@ def _labels(table: Table, roles: Roles) -> Array:
     if len(alike := spellings[spellings.str.casefold().duplicated(keep=False)]):
         warnings.warn(
             f"{table.source}: the labels {listing(alike)} differ only in case, and count as different "
-            "classes. If they are one, give them one name with --events.",
+            "classes. If they are one, give them one name with `events`.",
             stacklevel=2,
         )
     return labels
@@ -127,11 +127,11 @@ def _trials(table: Table, trial_ids: Array, pieces: Array, labels: Array) -> tup
     if not len(starts) or np.median(lengths) < 2:
         raise ValueError(
             f"{table.source} has one row per trial, or its rows are shuffled. It needs a row per sample, "
-            "with each trial's rows together; check --epoch-column."
+            "with each trial's rows together; check `epoch_column`."
         )
     complete = (lengths >= _COMPLETE * np.median(lengths)) & (pieces[starts] == pieces[starts + lengths - 1])
     if not complete.any():
-        raise ValueError(f"{table.source}: time jumps within every trial. Check --epoch-column and --where.")
+        raise ValueError(f"{table.source}: time jumps within every trial. Check `epoch_column` and `where`.")
     n_times = int(lengths[complete].min())
     if not complete.all():
         warnings.warn(
@@ -155,6 +155,6 @@ def _trial_label(table: Table, labels: Array, start: int, length: int) -> str:
     if len(found) > 1:
         raise ValueError(
             f"{table.source}: the trial that starts at line {table.frame.index[start]} has the labels "
-            f"{listing(found)}. Check --label-column and --epoch-column, or choose rows with --where."
+            f"{listing(found)}. Check `label_column` and `epoch_column`, or choose rows with `where`."
         )
     return found[0] if found else ""

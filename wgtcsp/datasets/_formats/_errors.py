@@ -7,7 +7,7 @@ from wgtcsp.datasets._recording import printable
 
 
 class NoChosenRows(ValueError):
-    """``--where`` leaves nothing of a table, which is no fault if another file has such rows."""
+    """`where` leaves nothing of a table, which is no fault if another file has such rows."""
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from wgtcsp.datasets._formats._npz import MAX_DEFLATE_RATIO
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import (
     GROUP_NAMES,
+    MARKED_BAD,
     Recording,
     as_text,
     check_size,
@@ -46,7 +47,7 @@ def read_mne(path: Path, options: ReadOptions) -> Recording:
     with _only_warnings_of_lost_data(path):
         opened = _open(path)
     if isinstance(opened, mne.BaseEpochs):
-        return _from_epochs(opened, str(path))
+        return from_epochs(opened, str(path))
     return from_raw(opened, str(path), options)
 
 
@@ -132,27 +133,50 @@ def _only_warnings_of_lost_data(path: Path) -> Iterator[None]:
     if maybe_eeg := [f"{found[2]} ({found[1]!r})" for found in unknown if not kind_by_name(found[2])]:
         warnings.warn(
             f"{path}: its sidecar gives {listing(maybe_eeg)} a type that MNE does not know. If that is EEG, "
-            "correct the type in channels.tsv, or it is left out unless --channels names it.",
+            "correct the type in channels.tsv, or it is left out unless `channels` names it.",
             stacklevel=2,
         )
 
 
-def _from_epochs(epochs: Any, source: str) -> Recording:
+def from_epochs(epochs: Any, source: str, *, labels_in_metadata: bool = False) -> Recording:
+    """Describe trials that are already cut. Their metadata has the labels if their events have none."""
     # EEGLAB names a trial by all the events in it, which may be one event twice.
     names = {code: "/".join(dict.fromkeys(name.split("/"))) for name, code in epochs.event_id.items()}
     labels = [_unescaped(names[code]) for code in epochs.events[:, 2]]
     metadata = pd.DataFrame() if epochs.metadata is None else epochs.metadata
-    groups = {name: [as_text(value) for value in metadata[name]] for name in GROUP_NAMES if name in metadata}
-    # Events count samples at the rate of the recording, which decimation does not change.
-    onsets = epochs.events[:, 0] / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
+    if "label" in metadata and (labels_in_metadata or len(set(labels)) == 1):
+        labels = list(metadata["label"])
+    columns: dict[str, Any] = {
+        name: [as_text(value) for value in metadata[name]]
+        for name in (*GROUP_NAMES, "file")
+        if name in metadata
+    }
+    onsets, is_clock = _epoch_onsets(epochs, metadata)
+    events = event_table(labels, onsets, **columns)
+    runs = [events[name] for name in GROUP_NAMES if name in events] or np.zeros(len(events))
+    in_order = is_clock and not (events["onset"].groupby(runs).diff() < 0).any()
     return Recording(
         source=source,
         n_times=len(epochs.times),
-        events=event_table(labels, onsets, **groups),
+        events=events,
         read=_reader(epochs, source),
         tmin=float(epochs.tmin),
+        order="recorded" if in_order else "stored",
         **_describe(epochs.info),
     )
+
+
+def _epoch_onsets(epochs: Any, metadata: pd.DataFrame) -> tuple[Array, bool]:
+    """Each trial's onset in seconds, and whether a clock gave it."""
+    if "onset" in metadata:
+        onsets = pd.to_numeric(metadata["onset"], errors="coerce").to_numpy(float)
+        if np.isfinite(onsets).all():
+            return onsets, False
+    samples, sfreq = epochs.events[:, 0], epochs.info["sfreq"]
+    if np.ptp(samples) < len(samples):  # only numbered, as EpochsArray does by default
+        return (samples - samples.min()) * len(epochs.times) / sfreq, False
+    # Events count samples at the rate of the recording, which decimation does not change.
+    return samples / getattr(epochs, "_raw_sfreq", sfreq), not isinstance(epochs, mne.EpochsArray)
 
 
 def _unescaped(label: str) -> str:
@@ -171,17 +195,20 @@ def _reader(opened: Any, source: str) -> Callable[[list[int]], Array]:
 def _describe(info: Any) -> dict[str, Any]:
     names = standard_names(info["ch_names"])
     types = info.get_channel_types()
-    good = set(good_data_channels(info))
-    brain = good | {pick for pick, name in enumerate(info["ch_names"]) if name in info["bads"]}
-    reasons = {"stim": "stimulus", "eog": "EOG", "ecg": "ECG", "emg": "EMG"}
+    good = data = set(good_data_channels(info))
+    if eeg := {pick for pick in good if types[pick] == "eeg"}:  # MEG and EEG differ in unit by far
+        good = eeg
+    bad = {pick for pick, name in enumerate(info["ch_names"]) if name in info["bads"]}
+    reasons = {"stim": "stimulus", "eog": "EOG", "ecg": "ECG", "emg": "EMG", "mag": "MEG", "grad": "MEG"}
     locations = [channel["loc"][:3] for channel in info["chs"]]
     return {
         "ch_names": names,
         "sfreq": float(info["sfreq"]),
         "date": info["meas_date"],
-        "ch_types": {names[pick]: types[pick] for pick in good},
+        "band": (float(info["highpass"] or 0.0), float(info["lowpass"] or np.inf)),
+        "ch_types": {names[pick]: types[pick] for pick in sorted(data)},
         "left_out": {
-            name: "marked bad" if pick in brain else reasons.get(types[pick], types[pick])
+            name: MARKED_BAD if pick in bad else reasons.get(types[pick], types[pick])
             for pick, name in enumerate(names)
             if pick not in good
         },

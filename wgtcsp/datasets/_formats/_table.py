@@ -49,7 +49,7 @@ class Table:
         if len(wrong := text[values.isna() & ~text.str.lower().isin(_MISSING)]):
             raise ValueError(
                 f"{self.source} line {wrong.index[0]}: {wrong.iloc[0][:40]!r} in column {column} is not a "
-                "number. Correct it, or, if it is a channel, leave it out with --exclude."
+                "number. Correct it, or, if it is a channel, leave it out with `exclude`."
             )
         return values.to_numpy(np.float64)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wgtcsp.datasets._recording import Recording
+from wgtcsp.datasets._trials._groups import overlap
 
 DEFAULT_WINDOW = (0.5, 3.5)
 _SHORTEST_TASK = 0.75  # seconds; an event that lasts less is a cue or a trigger pulse, not the task
@@ -19,15 +20,25 @@ def choose_window(subject: str, recordings: Sequence[Recording], window: tuple[f
         return _within_epochs(recordings, window)
     if window is None and recordings[0].task_length:
         window = (0.0, recordings[0].task_length)
-    samples = _samples(window, sfreq) if window else _default(subject, recordings)
-    if len(samples) < 2:
-        raise ValueError(f"The trials of {subject} are under two samples long. Check --window and --events.")
-    if overlapping := int((_spacings(recordings) < (len(samples) - 1.5) / sfreq).sum()):
+    samples = window_samples(subject, recordings, window)
+    if overlapping := int(overlap(_spacings(recordings), len(samples), sfreq).sum()):
         warnings.warn(
             f"{subject}: {overlapping} trials overlap the next one, so training and test trials can share "
-            "samples. Shorten --window, or check --events.",
+            "samples. Shorten `window`, or check `events`.",
             stacklevel=2,
         )
+    return samples
+
+
+def window_samples(
+    subject: str, recordings: Sequence[Recording], window: tuple[float, float] | None
+) -> range:
+    """The samples of ``window``, or of the default one, checked against the recordings."""
+    if recordings[0].is_epoched:
+        return _within_epochs(recordings, window)
+    samples = _samples(window, recordings[0].sfreq) if window else _default(subject, recordings)
+    if len(samples) < 2:
+        raise ValueError(f"The trials of {subject} are under two samples long. Check `window` and `events`.")
     return samples
 
 
@@ -60,7 +71,7 @@ def _default(subject: str, recordings: Sequence[Recording]) -> range:
     start = start if length >= _SHORT_TRIAL else 0.0
     warnings.warn(
         f"{subject}: trials last only {length:.3g} s, so {start:g} to {length:.3g} s of each is used. "
-        "Set --window to choose.",
+        "Set `window` to choose.",
         stacklevel=2,
     )
     return range(round(start * sfreq), round(length * sfreq))
@@ -75,10 +86,10 @@ def _within_epochs(recordings: Sequence[Recording], window: tuple[float, float] 
         span = f"The trials of {recording.source} span {held.start / sfreq:g} to {held.stop / sfreq:g} s"
         # One sample of grace: 0 to 4 s of a trial that is 4 s long, and cuts that round differently.
         if window is None and (held.start != wanted.start or abs(held.stop - wanted.stop) > 1):
-            raise ValueError(f"{span}, unlike those of {recordings[0].source}. Choose a --window in both.")
+            raise ValueError(f"{span}, unlike those of {recordings[0].source}. Choose a `window` in both.")
         if wanted.start < held.start or wanted.stop > held.stop + 1:
-            raise ValueError(f"{span}; --window must lie within that.")
+            raise ValueError(f"{span}; `window` must lie within that.")
         stop = min(stop, held.stop)
     if stop - wanted.start < 2:
-        raise ValueError(f"The trials of {recordings[0].source} are under two samples long. Check --window.")
+        raise ValueError(f"The trials of {recordings[0].source} are under two samples long. Check `window`.")
     return range(wanted.start, stop)

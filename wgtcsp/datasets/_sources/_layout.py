@@ -64,7 +64,7 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
             pieces.append(f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)")
             seen.add(field)
         else:
-            raise ValueError(f"--pattern knows {{subject}}, {{session}}, {{run}} and *, but not {piece}.")
+            raise ValueError(f"`pattern` knows {{subject}}, {{session}}, {{run}} and *, but not {piece}.")
     return re.compile("".join(pieces))
 
 

@@ -1,24 +1,23 @@
 """Cutting the trials out of one recording."""
 
-import warnings
 from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._recording import Recording
-from wgtcsp.datasets._window import epoch_samples
+from wgtcsp.datasets._channels import marked_bad
+from wgtcsp.datasets._recording import MARKED_BAD, Recording
+from wgtcsp.datasets._trials._window import epoch_samples
 
 Prefilter = Callable[[Array, float], Array]
 
 
-def usable_events(recording: Recording, window: range) -> pd.DataFrame:
-    """The events whose window lies in the recording, unbroken and not marked bad."""
+def with_usable_events(recording: Recording, window: range) -> Recording:
+    """Keep the events whose window lies in the recording, unbroken and not marked bad."""
     events = recording.events
     if recording.is_epoched:
-        return events
+        return recording
     first = _first_samples(recording, window)
     stop = first + len(window)
     breaks = np.sort(recording.breaks)
@@ -26,23 +25,24 @@ def usable_events(recording: Recording, window: range) -> pd.DataFrame:
     for begin, end in recording.bad_spans:
         marked |= (first < end * recording.sfreq) & (stop > begin * recording.sfreq)
     reasons = {
-        "reach past the recording": (first < 0) | (stop > recording.n_times),
-        "span a break in it": np.searchsorted(breaks, first, "right") != np.searchsorted(breaks, stop),
-        "are marked bad": marked,
+        "past the end or start of the recording": (first < 0) | (stop > recording.n_times),
+        "across a gap or break": np.searchsorted(breaks, first, "right") != np.searchsorted(breaks, stop),
+        MARKED_BAD: marked,
     }
-    dropped = np.zeros(len(events), bool)
+    kept = np.ones(len(events), bool)
     for reason, applies in reasons.items():
-        if count := int((applies & ~dropped).sum()):
-            message = f"{recording.source}: left out {count} of {len(events)} trials, which {reason}."
-            warnings.warn(message, stacklevel=2)
-        dropped |= applies
-    return events[~dropped]
+        recording = recording.without(applies[kept], reason)
+        kept &= ~applies
+    return recording
 
 
-def cut(recording: Recording, picks: list[int], window: range, prefilter: Prefilter | None) -> Array:
-    """The trials of ``recording.events``, filtered before they are cut to ``window``."""
-    data = recording.read(picks)
+def cut(
+    recording: Recording, data: Array, picks: list[int], window: range, prefilter: Prefilter | None
+) -> Array:
+    """The trials of ``recording.events`` in its samples ``data``, filtered before they are cut."""
     names = [recording.ch_names[pick] for pick in picks]
+    if bad := marked_bad([recording], names):  # asked for by name, so that a model can repair them
+        data = np.where(np.isin(names, bad)[:, np.newaxis] & ~np.isfinite(data), 0.0, data)
     if recording.is_epoched:
         return _crop(recording, data, names, window, prefilter)
 
@@ -58,7 +58,7 @@ def cut(recording: Recording, picks: list[int], window: range, prefilter: Prefil
     for begin, end in pairwise(edges):
         inside = np.flatnonzero((begin <= first) & (first < end))
         if len(inside):
-            piece = _filtered(data[:, begin:end], recording.sfreq, prefilter)
+            piece = filtered(data[:, begin:end], recording.sfreq, prefilter)
             for index in inside:
                 trials[index] = piece[:, first[index] - begin :][:, : len(window)]
     return trials
@@ -74,7 +74,7 @@ def _crop(
         trial, channel = np.argwhere(~finite)[0]
         raise _not_finite(recording, names[channel], f"in trial {rows[trial]}, counting from 0")
     offset = window.start - epoch_samples(recording).start
-    return _filtered(data, recording.sfreq, prefilter)[..., offset : offset + len(window)]
+    return filtered(data, recording.sfreq, prefilter)[..., offset : offset + len(window)]
 
 
 def _first_samples(recording: Recording, window: range) -> Array:
@@ -82,17 +82,18 @@ def _first_samples(recording: Recording, window: range) -> Array:
     return np.rint(onsets).astype(np.int64) + window.start
 
 
-def _filtered(data: Array, sfreq: float, prefilter: Prefilter | None) -> Array:
+def filtered(data: Array, sfreq: float, prefilter: Prefilter | None) -> Array:
+    """``data`` after the user's filter, if there is one."""
     if prefilter is None:
         return data
-    filtered = np.asarray(prefilter(data, sfreq))
-    if filtered.shape != data.shape:
-        raise ValueError(f"prefilter must keep the shape {data.shape}, but returned {filtered.shape}.")
-    return filtered
+    result = np.asarray(prefilter(data, sfreq))
+    if result.shape != data.shape:
+        raise ValueError(f"`prefilter` must keep the shape {data.shape}, but returned {result.shape}.")
+    return result
 
 
 def _not_finite(recording: Recording, channel: str, where: str) -> ValueError:
     return ValueError(
         f"{recording.source} has a missing or infinite value in channel {channel} {where}. "
-        "Repair it, or leave the channel out with --exclude."
+        "Repair it, or leave the channel out with `exclude`."
     )

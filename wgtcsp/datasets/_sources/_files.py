@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wgtcsp.datasets._discover import companions, find_files, natural_order
 from wgtcsp.datasets._formats import MNE_SUFFIXES, SUFFIXES, people_in, read_recording, split_suffix
 from wgtcsp.datasets._formats._errors import NoChosenRows
-from wgtcsp.datasets._layout import Place, compile_pattern, place_by_convention
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing
+from wgtcsp.datasets._sources._discover import companions, find_files, natural_order
+from wgtcsp.datasets._sources._layout import Place, compile_pattern, place_by_convention
 from wgtcsp.datasets._subject import Subject, in_run
 
 
@@ -32,7 +32,7 @@ class FileSubject(Subject):
     files: tuple[RunFile, ...]
 
     def _recordings(self) -> list[Recording]:
-        # A file that is plainly not asked for is not opened, so --runs also gets round a broken one.
+        # A file that is plainly not asked for is not opened, so `runs` also gets round a broken one.
         named = [file for file in self.files if self._wants(file.session, file.run)]
         recordings, unchosen = {}, []
         for file in named or self.files:
@@ -113,7 +113,7 @@ def _places_by_convention(root: Path, paths: Sequence[Path]) -> dict[Path, Place
     if split:
         warnings.warn(
             f"Took each file in {split[0].parent} for a different person. If a folder is one person, "
-            "say so with --pattern '{subject}/*'.",
+            "say so with `pattern` '{subject}/*'.",
             stacklevel=2,
         )
     return places
@@ -128,7 +128,7 @@ def _places_by_pattern(root: Path, paths: Sequence[Path], pattern: str) -> dict[
             places[path] = _by_convention(root, path)._replace(**fields)
     if not places:
         found = listing((path.relative_to(root).as_posix() for path in paths), limit=3)
-        raise ValueError(f"--pattern {pattern} matches no recording in {root}, which has: {found}.")
+        raise ValueError(f"`pattern` {pattern} matches no recording in {root}, which has: {found}.")
     return places
 
 

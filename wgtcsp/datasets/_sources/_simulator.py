@@ -12,9 +12,9 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
 from wgtcsp._version import __version__
-from wgtcsp.datasets import _head
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, check_size, event_table
+from wgtcsp.datasets._sources import _head
 from wgtcsp.datasets._subject import Subject
 
 VOWELS = ("a", "e", "i", "o", "u")
@@ -105,7 +105,8 @@ def simulate(
     Returns
     -------
     dict of str to mne.Epochs
-        In volts. ``metadata`` has the columns ``label``, ``session``, ``run``, ``onset``, ``spoilt``.
+        In volts. ``metadata`` has the columns ``label``, ``session``, ``run``, ``onset`` and
+        ``spoilt``, among those that :func:`load_subjects` gives.
 
     Examples
     --------
@@ -163,6 +164,7 @@ class SimulatedSubject(Subject):
             run=(block % sim.n_runs + 1).astype(str),
             spoilt=rng.permutation(order < round(sim.spoilt * sim.n_trials)),
             code=codes,
+            file="",
         )
 
     def _signals(self, trials: pd.DataFrame, names: list[str]) -> Array:

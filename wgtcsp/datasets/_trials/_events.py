@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing
@@ -17,7 +18,7 @@ _BALANCED = 1.5  # the commonest class of a designed experiment over its rarest,
 
 
 class EventError(ValueError):
-    """The recordings can be read, but ``--events`` is missing or does not fit them."""
+    """The recordings can be read, but `events` is missing or does not fit them."""
 
 
 def count_events(recordings: Sequence[Recording]) -> dict[str, int]:
@@ -46,17 +47,27 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
     if not named:
         raise EventError(
             f"{subject} has no events or labels in {listing(r.source for r in recordings)}. "
-            "Say where they are with --stim-channel, --label-column or --y-var."
+            "Say where they are with `stim_channel`, `label_column` or `y_var`."
         )
     if options.events is not None or not _are_classes(named, recordings, options):
         example = ",".join(f"{label}={name}" for label, name in zip(list(named)[-2:], "AB", strict=False))
         raise EventError(
             f"It is not clear which events of {subject} are the classes: {found}. "
-            f"Choose them with --events, as in --events '{example}'."
+            f"Choose them with `events`, as in `events` '{example}'."
         )
-    if "" in counts:
-        warnings.warn(f"{subject}: left out {counts['']} trials that have no label.", stacklevel=2)
     return {label: label for label in named}
+
+
+def as_classes(recording: Recording, classes: Mapping[str, str]) -> Recording:
+    """Keep the events that start a trial, labelled with their classes."""
+    if "" not in classes:
+        recording = recording.without((recording.events["label"] == "").to_numpy(), "no label")
+    events = recording.events[recording.events["label"].isin(list(classes))]
+    events = events.assign(label=events["label"].map(classes))
+    if not recording.is_epoched:  # an annotation and a trigger often mark the same trial
+        events = events.sort_values("onset", kind="stable").reset_index(drop=True)
+        events = events[~(events.groupby("label")["onset"].diff() < 1.5 / recording.sfreq)]
+    return replace(recording, events=events)
 
 
 def _are_classes(counts: Mapping[str, int], recordings: Sequence[Recording], options: ReadOptions) -> bool:
@@ -77,7 +88,7 @@ def _match(wanted: Mapping[str, str], labels: Sequence[str]) -> dict[str, str]:
         matches = [code] if code in labels else [x for x in labels if _squeeze(code) in _spellings(x)]
         for label in matches:
             if chosen.setdefault(label, name) != name:
-                raise EventError(f"The event {label} fits both {chosen[label]} and {name} in --events.")
+                raise EventError(f"The event {label} fits both {chosen[label]} and {name} in `events`.")
     return chosen
 
 

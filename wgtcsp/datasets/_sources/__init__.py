@@ -1,0 +1,1 @@
+"""Where subjects come from: files, MOABB, Epochs in memory, the simulator."""

@@ -1,0 +1,121 @@
+"""Which trials, samples and channels of a subject's recordings are used."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+import pandas as pd
+
+from wgtcsp.datasets._channels import feature_channels
+from wgtcsp.datasets._options import ReadOptions, as_window
+from wgtcsp.datasets._recording import ORDERS, Recording, check_size, listing
+from wgtcsp.datasets._trials._baseline import find_baseline
+from wgtcsp.datasets._trials._cut import Prefilter, with_usable_events
+from wgtcsp.datasets._trials._epochs import build_epochs
+from wgtcsp.datasets._trials._events import as_classes, choose_events
+from wgtcsp.datasets._trials._window import choose_window, window_samples
+from wgtcsp.preprocessing._base import same_rate
+
+
+@dataclass(frozen=True)
+class TrialPlan:
+    """All that is decided before a sample is read. The recordings' events are their trials."""
+
+    subject: str
+    recordings: list[Recording]
+    picks: list[list[int]]
+    window: range
+    dropped: dict[str, int]  # reason -> how many trials it left out
+    baseline: tuple[float, float] | None  # a stretch before the cue that holds no task, in seconds
+
+    @property
+    def sfreq(self) -> float:
+        return self.recordings[0].sfreq
+
+    @property
+    def ch_names(self) -> list[str]:
+        return [self.recordings[0].ch_names[pick] for pick in self.picks[0]]
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        return pd.concat([recording.events for recording in self.recordings], ignore_index=True)
+
+    @property
+    def order(self) -> str:
+        """What is known of the trials' order: the least that is known of any run's."""
+        return max((recording.order for recording in self.recordings), key=ORDERS.index)
+
+    def load(self, prefilter: Prefilter | None = None, window: Sequence[float] | None = None) -> mne.Epochs:
+        """The trials; or those of them that have another ``window``, as ``Epochs.selection`` tells."""
+        if window is None:
+            return build_epochs(self.recordings, self.picks, self.window, prefilter)
+        samples = window_samples(self.subject, self.recordings, as_window(window))
+        runs = [with_usable_events(run, samples) for run in self.recordings]
+        pairs = zip(self.recordings, runs, strict=True)
+        kept = np.concatenate([whole.events.index.isin(part.events.index) for whole, part in pairs])
+        if not kept.any():
+            raise ValueError(f"No trial of {self.subject} has samples from {window[0]:g} to {window[1]:g} s.")
+        check_size(self.subject, kept.sum(), len(self.ch_names), len(samples))
+        # Filtered with what follows it, a stretch before the cue would hold the ringing of the task.
+        alone = samples[-1] <= 0
+        return build_epochs(runs, self.picks, samples, prefilter, np.flatnonzero(kept), filter_alone=alone)
+
+
+def plan_trials(subject: str, recordings: Sequence[Recording], options: ReadOptions) -> TrialPlan:
+    """Choose events, window and channels, and check that the runs fit together."""
+    classes = choose_events(subject, recordings, options)
+    chosen = [as_classes(run, classes) for run in recordings]
+    runs = [run for run in chosen if len(run.events)]
+    for run in runs:
+        _check_compatible(runs[0], run)
+    _warn_of_mixed_stages(subject, runs)
+    window = choose_window(subject, runs, options.window)
+    baseline = find_baseline(runs, window)
+    runs = [with_usable_events(run, window) for run in runs]
+    dropped = _count_dropped([*runs, *(run for run in chosen if not len(run.events))])
+    if not (runs := [run for run in runs if len(run.events)]):
+        reasons = listing(f"{reason} ({count})" for reason, count in dropped.items())
+        raise ValueError(
+            f"No trial of {subject} is left to use: {reasons}. Check `window` and the recordings."
+        )
+    picks = feature_channels(runs, options)
+    check_size(subject, sum(len(run.events) for run in runs), len(picks[0]), len(window))
+    return TrialPlan(subject, runs, picks, window, dropped, baseline)
+
+
+def _count_dropped(recordings: Sequence[Recording]) -> dict[str, int]:
+    """Warn of each recording's lost trials, and add them up."""
+    total: Counter[str] = Counter()
+    for recording in recordings:
+        found = len(recording.events) + sum(recording.dropped.values())
+        for reason, count in recording.dropped.items():
+            warnings.warn(f"{recording.source}: left out {count} of {found} trials: {reason}.", stacklevel=2)
+        total.update(recording.dropped)
+    return dict(total)
+
+
+def _warn_of_mixed_stages(subject: str, recordings: Sequence[Recording]) -> None:
+    """Spoken trials among imagined ones would pass muscle activity off as imagery."""
+    stages = list(dict.fromkeys(stage for recording in recordings for stage in recording.stages))
+    if len(stages) > 1:
+        warnings.warn(
+            f"{subject}: using the rows of every stage ({listing(stages)}). "
+            f"To decode one, add for example `where` '{listing(stages[-1:])}'.",
+            stacklevel=2,
+        )
+
+
+def _check_compatible(first: Recording, other: Recording) -> None:
+    if not same_rate(first.sfreq, other.sfreq):
+        raise ValueError(
+            f"{other.source} is sampled at {other.sfreq:g} Hz, but {first.source} at {first.sfreq:g} Hz. "
+            "Resample one, or choose runs with `runs`."
+        )
+    if first.is_epoched != other.is_epoched:
+        raise ValueError(
+            f"Of {first.source} and {other.source}, one is continuous and one is cut into trials, "
+            "perhaps the same trials. Choose one kind with `pattern`."
+        )
