@@ -1,4 +1,4 @@
-"""What all three transformers owe to scikit-learn, MNE and MOABB."""
+"""What all the transformers owe to scikit-learn, MNE and MOABB."""
 
 import pickle
 
@@ -13,12 +13,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate
+from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
 
 NAMES = ["C3", "Cz", "C4"]
 
 
-@pytest.fixture(params=[ChebyshevBandpass(sfreq=128), Decimate(sfreq=128), ChannelScaler()], ids=repr)
+@pytest.fixture(
+    params=[ChebyshevBandpass(sfreq=128), Notch(sfreq=128), Decimate(sfreq=128), ChannelScaler()], ids=repr
+)
 def transformer(request):
     return clone(request.param)
 
@@ -83,6 +85,26 @@ def test_epochs_bring_their_rate_and_are_matched_by_name(transformer, X):
     np.testing.assert_array_equal(bare.transform(as_epochs(X).reorder_channels(NAMES[::-1])), expected)
 
 
+def test_a_marked_channel_is_named_and_comes_out_as_zeros_through_every_step(transformer, X):
+    steps = make_pipeline(transformer, ChannelScaler(), Notch(20, sfreq=128)).fit(as_epochs(X + 5))
+    expected = steps.transform(X)
+    expected[:, 1] = 0
+    X[:, 1] = np.nan
+    marked = as_epochs(X)
+    marked.info["bads"] = ["Cz"]
+    with pytest.warns(UserWarning, match="Marked bad.*Cz"):
+        np.testing.assert_array_equal(steps.transform(marked), expected)
+
+
+@pytest.mark.parametrize("kind", [ChebyshevBandpass, Notch, Decimate])
+def test_a_refused_fit_leaves_the_earlier_one_whole(kind, X):
+    fitted = kind().fit(as_epochs(X))
+    expected = fitted.transform(X)
+    with pytest.raises(ValueError, match="needs the sampling rate"):
+        fitted.fit(X[:, :2])
+    np.testing.assert_array_equal(fitted.transform(X), expected)
+
+
 def test_misuse_is_named(transformer, X):
     with pytest.raises(NotFittedError):
         transformer.transform(X)
@@ -93,7 +115,7 @@ def test_misuse_is_named(transformer, X):
         transformer.transform(X)
 
 
-@pytest.mark.parametrize("kind", [ChebyshevBandpass, Decimate])
+@pytest.mark.parametrize("kind", [ChebyshevBandpass, Notch, Decimate])
 def test_another_rate_is_refused(kind, X):
     with pytest.raises(ValueError, match="sampled at 256"):
         kind().fit(as_epochs(X)).transform(as_epochs(X, 256))

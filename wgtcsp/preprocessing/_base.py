@@ -1,20 +1,26 @@
-"""What the three transformers share: reading ``X`` and holding it to what ``fit`` saw."""
+"""What the transformers share: reading ``X`` and holding it to what ``fit`` saw."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from wgtcsp._state import ListOf, Maybe, Size, State, Text
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
-from wgtcsp.preprocessing._trials import Trials, as_trials, check_finite, match_channels
+from wgtcsp.preprocessing._trials import Trials, as_trials, check_finite, in_fitted_order
 
 
 class TrialTransformer(TransformerMixin, BaseEstimator):
     """Base of transformers from trials to trials."""
+
+    _stored: ClassVar[State] = {
+        "n_features_in_": Size("channels"),
+        "ch_names_": Maybe(ListOf(Text(), "channels")),
+    }
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -26,17 +32,19 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
     def _fit_input(self, X: Any) -> Trials:
         trials = as_trials(X)
         check_finite(trials.data, trials.ch_names)
+        return trials
+
+    def _fitted_on(self, trials: Trials) -> Self:
+        """The last step of ``fit``, so that a refused one leaves the earlier fit whole."""
         self.n_features_in_ = trials.data.shape[1]
         self.ch_names_ = trials.ch_names
-        return trials
+        return self
 
     def _transform_input(self, X: Any) -> Array:
         """The samples in the fitted channel order, since the array that comes out has no names."""
         check_is_fitted(self)
-        data, ch_names, sfreq, *_ = as_trials(X)
+        data, ch_names, sfreq, *_ = in_fitted_order(as_trials(X), self.ch_names_)
         check_finite(data, ch_names)
-        if ch_names and self.ch_names_ and ch_names != self.ch_names_:
-            data = data[:, match_channels(ch_names, self.ch_names_)]
         name = type(self).__name__
         if data.shape[1] != self.n_features_in_:
             raise ValueError(

@@ -1,11 +1,12 @@
 """Anti-aliased decimation."""
 
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import signal
 
+from wgtcsp._state import Floats, Maybe, Number, Size, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
 from wgtcsp.preprocessing._base import TrialTransformer, float_type, resolve_sfreq
@@ -42,6 +43,13 @@ class Decimate(TrialTransformer):
     (10, 16, 256)
     """
 
+    _stored: ClassVar[State] = {
+        "taps_": Floats(None),
+        "factor_": Size(),
+        "sfreq_": Maybe(Number(positive=True)),
+        "output_sfreq_": Maybe(Number(positive=True)),
+    }
+
     def __init__(self, factor: int | None = None, *, sfreq: float | None = None, high: float = 30.0) -> None:
         self.factor = factor
         self.sfreq = sfreq
@@ -49,14 +57,15 @@ class Decimate(TrialTransformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the factor and the filter for ``X``, of shape ``(n_trials, n_channels, n_times)``."""
-        sfreq = resolve_sfreq(self.sfreq, self._fit_input(X).sfreq)
+        trials = self._fit_input(X)
+        sfreq = resolve_sfreq(self.sfreq, trials.sfreq)
         high = check_positive("high", self.high)
         factor = self._choose_factor(sfreq, high)
         self.taps_ = _lowpass(factor, _BAND_WITHOUT_RATE if sfreq is None else 2 * high * factor / sfreq)
         self.factor_ = factor
         self.sfreq_ = sfreq
         self.output_sfreq_ = None if sfreq is None else sfreq / factor
-        return self
+        return self._fitted_on(trials)
 
     def transform(self, X: Any) -> Array:
         """Return trials of ``ceil(n_times / factor_)`` samples."""

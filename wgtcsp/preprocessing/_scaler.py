@@ -1,9 +1,10 @@
 """Per-channel standardisation."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from wgtcsp._state import Floats, State
 from wgtcsp._types import Array
 from wgtcsp.preprocessing._base import TrialTransformer, float_type
 
@@ -14,7 +15,8 @@ class ChannelScaler(TrialTransformer):
     """Give each channel mean 0 and variance 1 over all training trials together.
 
     Differences in power between trials, which are what CSP decodes, are kept. A flat channel is
-    divided by the median scale of the others, so that its rounding error is not blown up.
+    divided by the median scale of the others, so that its rounding error is not blown up. A channel that is
+    all zeros in a trial, which stands for a dead or marked one, stays all zeros.
 
     Attributes
     ----------
@@ -27,22 +29,26 @@ class ChannelScaler(TrialTransformer):
     array([1., 1., 1., 1.])
     """
 
+    _stored: ClassVar[State] = {"mean_": Floats("channels"), "scale_": Floats("channels")}
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure each channel of ``X``, of shape ``(n_trials, n_channels, n_times)``."""
-        data = self._fit_input(X).data
+        trials = self._fit_input(X)
+        data = trials.data
         origin = data[0, :, :1].astype(np.float64)  # makes the mean of a flat channel exact
         mean = origin + np.mean([(trial - origin).mean(axis=1, keepdims=True) for trial in data], axis=0)
         scale = np.sqrt(np.mean([np.square(trial - mean).mean(axis=1) for trial in data], axis=0))
         flat = scale <= _FLAT * scale.max()
         scale[flat] = 1.0 if flat.all() else np.median(scale[~flat])
         self.mean_, self.scale_ = mean[:, 0], scale
-        return self
+        return self._fitted_on(trials)
 
     def transform(self, X: Any) -> Array:
         """Centre and scale each channel."""
         data = self._transform_input(X)
         scaled = data - self.mean_[:, np.newaxis]
         scaled /= self.scale_[:, np.newaxis]
+        scaled[~data.any(axis=2)] = 0
         return scaled.astype(float_type(data), copy=False)
 
     def inverse_transform(self, X: Any) -> Array:
