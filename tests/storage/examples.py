@@ -8,7 +8,6 @@ import sys
 from functools import cache
 from pathlib import Path
 
-import mne
 import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -17,12 +16,12 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
 from wgtcsp.optimize import METHODS
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate
+from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 from wgtcsp.storage._archive import FORMAT_VERSION
-from wgtcsp.storage._calibration import Calibration
+from wgtcsp.storage._calibration import Calibration, typical_amplitude
 from wgtcsp.storage._classes import OPTIMIZERS
-from wgtcsp.storage._model import write_model
+from wgtcsp.storage._model import save_model, with_calibration
 
 KEPT = Path(__file__).parent / "kept"
 CHANNELS = ["C3", "C4", "Cz", "Pz"]
@@ -49,6 +48,7 @@ def examples():
         "transfer": (WeightedCSPClassifier(2, donors=donors, classifier="svm", **named), two),
         "preprocessed": (
             make_pipeline(
+                Notch(50.0, sfreq=SFREQ),
                 Decimate(sfreq=SFREQ),
                 ChannelScaler(),
                 WeightedCSP(3, objective="rayleigh", initializer=METHODS["ohm-ica"]()),
@@ -85,15 +85,15 @@ def write_examples(folder):
     X = trials(3, n_trials=6)[0]
     expected = {"X": X}
     for name, model in examples().items():
-        calibration = None
         if name == "command":
-            epochs = mne.EpochsArray(X, mne.create_info(CHANNELS, SFREQ, "eeg"), verbose="error")
-            calibration = Calibration.of(epochs, {"left": "left", "right": "right"}, model[0])
-        write_model(model, folder / f"{name}.wgtcsp", calibration)
+            reading = {"events": {"left": "left", "right": "right"}, "window": (0.0, 127 / SFREQ)}
+            filtering = {"band": (8.0, 30.0), "causal": False, "amplitude": typical_amplitude(X)}
+            model = with_calibration(model, Calibration(**reading, **filtering))
+        save_model(model, folder / f"{name}.wgtcsp", overwrite=True)
         if name != "donors":
             expected |= {f"{name}-labels": model.predict(X), f"{name}-scores": model.decision_function(X)}
     every_search = make_pipeline(*(WeightedCSP(initializer=optimizer()) for optimizer in OPTIMIZERS))
-    write_model(every_search, folder / "initializers.wgtcsp")
+    save_model(every_search, folder / "initializers.wgtcsp", overwrite=True)
     np.savez(folder / "expected.npz", **expected)
 
 

@@ -6,8 +6,9 @@ import zipfile
 
 import numpy as np
 import pytest
+import sklearn
 
-from tests.storage.examples import examples, trials
+from tests.storage.examples import KEPT, examples, trials
 from wgtcsp import _limits
 from wgtcsp.storage import _archive, load_model, save_model
 
@@ -79,6 +80,47 @@ def test_a_class_outside_the_list_is_not_imported(path):
 def test_state_cannot_replace_a_method(path):
     edit_manifest(path, '"filters_"', '"transform"')
     with pytest.raises(ValueError, match="'transform' is not part"):
+        load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "array", "message"),
+    [
+        ("filters_", np.ones((2, 5)), "filters_ has 5 channels, but LotteGuanCSP.n_features_in_ has 4"),
+        ("patterns_", np.ones(4), r"patterns_ must be an array of shape \(filters, channels\)"),
+        ("filters_", np.full((2, 4), np.nan), "filters_ holds NaN"),
+        ("filters_", np.full((2, 4), "a"), "filters_ must be of floats"),
+    ],
+)
+def test_an_array_that_breaks_the_declaration_is_named(path, name, array, message):
+    csp = json.loads(members(path)["manifest.json"])["model"]["params"]["steps"][0]["items"][1]
+    rewrite(path, {f"{csp['state'][name]['index']}.npy": npy(array)})
+    with pytest.raises(ValueError, match=rf"model\.wgtcsp is truncated or damaged .*{message}"):
+        load_model(path)
+
+
+def test_missing_state_is_named(path):
+    manifest = json.loads(members(path)["manifest.json"])
+    del manifest["model"]["params"]["steps"][0]["items"][1]["state"]["patterns_"]
+    rewrite(path, {"manifest.json": json.dumps(manifest)})
+    with pytest.raises(ValueError, match="LotteGuanCSP lacks patterns_"):
+        load_model(path)
+
+
+def test_what_an_owner_added_to_a_version_1_model_still_loads(path):
+    path.write_bytes((KEPT / "v1" / "transfer.wgtcsp").read_bytes())
+    edit_manifest(path, '"coef_"', '"subject": "S01", "coef_"')
+    assert load_model(path).subject == "S01"
+    edit_manifest(path, '"subject"', '"predict"')
+    with pytest.raises(ValueError, match="'predict' is not part"):
+        load_model(path)
+
+
+def test_steps_from_another_scikit_learn_get_a_warning(path):
+    libraries = json.loads(members(path)["manifest.json"])["libraries"]
+    assert (libraries["numpy"], libraries["scikit-learn"]) == (np.__version__, sklearn.__version__)
+    edit_manifest(path, f'"scikit-learn": "{sklearn.__version__}"', '"scikit-learn": "0.24.2"')
+    with pytest.warns(UserWarning, match=r"StandardScaler from scikit-learn 0\.24\.2"):
         load_model(path)
 
 

@@ -75,6 +75,15 @@ def test_a_model_is_replaced_only_on_request_and_one_model_gives_one_file(tmp_pa
     assert path.read_bytes() == first
 
 
+def test_only_declared_state_is_stored(reloaded):
+    model = WeightedCSP(2).fit(*trials(0))
+    model.scratch_ = object()
+    assert not hasattr(reloaded(model), "scratch_")
+    model.patterns_ = model.patterns_[:, :3]
+    with pytest.raises(ValueError, match=r"Cannot save this WeightedCSP: .*patterns_ has 3 channels"):
+        reloaded(model)
+
+
 class Subclass(LinearDiscriminantAnalysis):
     pass
 

@@ -6,9 +6,9 @@ import pytest
 from tests.storage.examples import KEPT, examples, trials, write_examples
 from wgtcsp.optimize._methods import resolve
 from wgtcsp.spatial import WeightedCSPClassifier
-from wgtcsp.storage import _archive, load_model
-from wgtcsp.storage._archive import FORMAT_VERSION, MIGRATIONS, read_archive
-from wgtcsp.storage._classes import ESTIMATORS, OPTIMIZERS
+from wgtcsp.storage import _classes, load_model, save_model
+from wgtcsp.storage._archive import FORMAT_VERSION, read_archive
+from wgtcsp.storage._classes import ESTIMATORS, MIGRATIONS, OPTIMIZERS
 
 VERSIONS = range(1, FORMAT_VERSION + 1)
 OURS = {"Donors", *(cls.__name__ for cls in (*ESTIMATORS, *OPTIMIZERS))}
@@ -74,18 +74,34 @@ def test_what_is_stored_changes_only_with_the_format_version(tmp_path):
     assert {entry.split(".")[0] for entry in now} >= OURS
     assert now == folder_layout(KEPT / f"v{FORMAT_VERSION}"), (
         "Saved models would break. Raise FORMAT_VERSION, add to MIGRATIONS, and run "
-        "'python -m tests.storage.examples'; see docs/formats.md."
+        "'python -m tests.storage.examples'; see CONTRIBUTING.md."
     )
     assert sorted(MIGRATIONS) == list(VERSIONS)[:-1]
 
 
 def test_an_older_file_goes_through_each_migration_in_turn(monkeypatch):
-    def reseed(manifest, arrays):
-        manifest["model"]["params"]["random_state"] = 1
+    def reseed(name, params, state):
+        params.update({"random_state": 1} if "random_state" in params else {})
+        return {}
 
-    def double(manifest, arrays):
-        manifest["model"]["params"]["random_state"] *= 2
+    def double(name, params, state):
+        params.update({"random_state": 2 * params["random_state"]} if "random_state" in params else {})
+        return {}
 
-    monkeypatch.setattr(_archive, "FORMAT_VERSION", FORMAT_VERSION + 2)
-    monkeypatch.setattr(_archive, "MIGRATIONS", {FORMAT_VERSION: reseed, FORMAT_VERSION + 1: double})
+    monkeypatch.setattr(_classes, "FORMAT_VERSION", FORMAT_VERSION + 2)
+    monkeypatch.setattr(_classes, "MIGRATIONS", {FORMAT_VERSION: reseed, FORMAT_VERSION + 1: double})
     assert load_model(KEPT / f"v{FORMAT_VERSION}" / "transfer.wgtcsp").random_state == 2
+
+
+@pytest.mark.parametrize("path", sorted((KEPT / "v1").glob("*.wgtcsp")), ids=lambda path: path.stem)
+def test_an_old_file_saved_again_is_current_and_has_lost_nothing(path, tmp_path):
+    old = load_model(path)
+    save_model(old, tmp_path / "again")
+    new = load_model(tmp_path / "again")
+    assert read_archive(tmp_path / "again")[0]["version"] == FORMAT_VERSION
+    assert repr(new) == repr(old)
+    assert getattr(new, "calibration_", None) == getattr(old, "calibration_", None)
+    assert hasattr(new, "calibration_") == (path.stem == "command")
+    if hasattr(old, "classes_"):
+        X = trials(3)[0]
+        np.testing.assert_array_equal(new.decision_function(X), old.decision_function(X))

@@ -17,8 +17,8 @@ from wgtcsp.datasets._subjects import find_subjects
 from wgtcsp.preprocessing import ChebyshevBandpass
 from wgtcsp.spatial import Donors, WeightedCSPClassifier
 from wgtcsp.storage._archive import is_archive
-from wgtcsp.storage._calibration import Calibration
-from wgtcsp.storage._model import read_model, write_model
+from wgtcsp.storage._calibration import Calibration, typical_amplitude
+from wgtcsp.storage._model import load_model, save_model, with_calibration
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,14 +53,20 @@ def run(args: argparse.Namespace) -> int:
             "Choose one with --subjects; the others can be --donors."
         )
     epochs = subjects[0].load(bandpass.filter)
-    calibration = Calibration.of(epochs, read_options(args).events, bandpass)
+    calibration = Calibration(
+        events=read_options(args).events,
+        window=(float(epochs.tmin), float(epochs.tmax)),
+        band=(bandpass.low, bandpass.high),
+        causal=bandpass.causal,
+        amplitude=typical_amplitude(epochs.get_data(copy=False)),
+    )
     if args.as_donors:
-        write_model(_collect(subjects, bandpass), args.out, calibration)
+        save_model(with_calibration(_collect(subjects, bandpass), calibration), args.out, overwrite=True)
         print(f"Saved the donors {listing(subject.name for subject in subjects)} in {args.out}")
     else:
         donors = _donors(args, bandpass, calibration) if args.donors else None
         model = _fit(args, epochs, bandpass, donors)
-        write_model(model, args.out, calibration)
+        save_model(with_calibration(model, calibration), args.out, overwrite=True)
         print("\n".join(_summary(subjects[0].name, epochs, model[-1], donors)))
         print(f"Model: {args.out}")
     return 0
@@ -89,7 +95,8 @@ def _donors(args: argparse.Namespace, bandpass: ChebyshevBandpass, own: Calibrat
     if not is_archive(path):
         options = replace(read_options(args), subjects=(), sessions=(), runs=())
         return _collect(find_subjects(args.donors, options), bandpass)
-    donors, theirs = read_model(path)
+    donors = load_model(path)
+    theirs = getattr(donors, "calibration_", None)
     if not isinstance(donors, Donors):
         raise ValueError(f"{path} holds a model, not donors. Make donors with 'wgtcsp fit --as-donors'.")
     if theirs and (theirs.band, theirs.causal) != (own.band, own.causal):

@@ -15,7 +15,7 @@ from wgtcsp.datasets._subject import Subject
 from wgtcsp.evaluation._results._csv import to_csv, write_csv
 from wgtcsp.preprocessing._base import same_rate
 from wgtcsp.storage._calibration import Calibration, typical_amplitude
-from wgtcsp.storage._model import read_model
+from wgtcsp.storage._model import load_model
 
 _OTHER_UNIT = 30  # amplitudes this many times apart are not another day's, but another unit's
 
@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> int:
         check_destination(args.out, args.overwrite)
     if args.model.is_dir():
         raise ValueError(f"{args.model} is a folder, not a model. The order is 'wgtcsp predict MODEL DATA'.")
-    model, calibration = read_model(args.model)
+    model = load_model(args.model)
+    calibration = getattr(model, "calibration_", None)
     if not (hasattr(model, "predict") and hasattr(model, "classes_")):
         raise ValueError(f"{args.model} holds no fitted classifier. Make one with 'wgtcsp fit'.")
     subjects = subjects_from(args, labelled=False, **_reading(args, model, calibration))
@@ -80,7 +81,7 @@ def _predict(model: Any, calibration: Calibration | None, subject: Subject) -> p
             )
     if calibration:  # as in `wgtcsp fit`, the band-pass runs over whole runs, not trial by trial
         epochs, model = subject.load(model[0].filter), model[1:]
-        _check_unit(subject.name, typical_amplitude(epochs), calibration.amplitude)
+        _check_unit(subject.name, typical_amplitude(epochs.get_data(copy=False)), calibration.amplitude)
     else:
         epochs = subject.load()
     trials = epochs.get_data(copy=False)  # already in the model's channel order

@@ -1,13 +1,14 @@
 """What the two weighted estimators share: from ``fit``'s arguments to weights and filters."""
 
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
 
+from wgtcsp._state import Floats, ListOf, Maybe, Number, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count, check_option
 from wgtcsp.optimize._methods import resolve
@@ -31,6 +32,7 @@ from wgtcsp.spatial._matrices._covariance import inverse_root, weighted_sum
 from wgtcsp.spatial._matrices._filters import Filters, join, source_covariances, source_power, tangent_vectors
 from wgtcsp.spatial._matrices._solve import principal_subspace
 from wgtcsp.spatial._plots import SpatialPlots, WeightPlots
+from wgtcsp.spatial._stored import FILTER_STATE
 from wgtcsp.spatial._weights._named import OBJECTIVES, TrialWeights, learn_weights
 from wgtcsp.spatial._weights._search import Search
 
@@ -71,6 +73,19 @@ class WeightedEstimator(SpatialPlots, WeightPlots, BaseEstimator):
     ch_names: Any
     input_type: str
     random_state: Any
+
+    _stored: ClassVar[State] = {
+        **FILTER_STATE,
+        "sfreq_": Maybe(Number(positive=True)),
+        "filter_bands_": Floats("filters", 2),
+        "_whiteners": Maybe(ListOf(Floats("sources", "sources"))),
+        "trial_weights_": Floats("trials"),
+        "denominator_weights_": Maybe(Floats("trials")),
+        "loss_curve_": Floats(None, finite=False),
+        "loss_": Number(finite=False),
+        "donor_weights_": Floats("donors"),
+        "donor_gain_": Number(),
+    }
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``initializer__...`` also works while the initializer is given by name."""

@@ -1,12 +1,13 @@
 """The weighted CSP classifier."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import ClassifierMixin
 
+from wgtcsp._state import Floats, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
 from wgtcsp.preprocessing._trials import Trials
@@ -57,6 +58,8 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     >>> WeightedCSPClassifier().fit(X[:30], y[:30]).score(X[30:], y[30:])
     1.0
     """
+
+    _stored: ClassVar[State] = {"coef_": Floats("classes", "features"), "intercept_": Floats("classes")}
 
     def __init__(
         self,
@@ -145,6 +148,15 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         """The most probable class of each trial."""
         best = self._logits(X).argmax(axis=1)
         return self.classes_[best]
+
+    def _check_stored(self) -> None:
+        n_features = len(self.filters_)
+        if self._whiteners is not None:
+            n_features += (
+                sum(len(each) * (len(each) + 1) // 2 for each in self._whiteners) - self.n_components_
+            )
+        if self.coef_.shape[1] != n_features:
+            raise ValueError(f"coef_ has {self.coef_.shape[1]} features, but the filters give {n_features}")
 
     def _logits(self, X: Any) -> Array:
         return self._features(self._new_trials(X)) @ self.coef_.T + self.intercept_

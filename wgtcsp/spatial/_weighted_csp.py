@@ -1,11 +1,12 @@
 """The weighted CSP transformer."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
 
+from wgtcsp._state import Floats, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
 from wgtcsp.spatial._base import WeightedEstimator
@@ -98,6 +99,8 @@ class WeightedCSP(TransformerMixin, WeightedEstimator):
     >>> int(csp.trial_weights_.argmin()), csp.transform(X).shape
     (3, (20, 4))
     """
+
+    _stored: ClassVar[State] = {"mean_": Floats("components"), "std_": Floats("components")}
 
     def __init__(
         self,

@@ -3,8 +3,9 @@
 import json
 import math
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,11 +18,10 @@ from wgtcsp._types import Array
 from wgtcsp._version import __version__
 
 FORMAT = "wgtcsp-model"
-FORMAT_VERSION = 1
-# Version -> a function that turns that version's manifest into the next one's, in place.
-MIGRATIONS: dict[int, Callable[[dict[str, Any], list[Array]], None]] = {}
+FORMAT_VERSION = 2
 PLAIN_KINDS = "biufUS"  # numpy's codes for booleans, numbers and fixed-width text
 MAX_MANIFEST_BYTES = 64 * 2**20
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne")
 _MANIFEST = "manifest.json"
 _ZIP_MAGIC = b"PK\x03\x04"
 _ZIP_HEADER_BYTES = 30  # before the first member's name
@@ -30,7 +30,8 @@ _ZIP_HEADER_BYTES = 30  # before the first member's name
 def write_archive(path: Path, content: dict[str, Any], arrays: Sequence[Array]) -> None:
     """Write ``content`` and ``arrays``; the same input gives the same bytes."""
     header = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": f"wgtcsp {__version__}"}
-    manifest = json.dumps(header | content, allow_nan=False).encode()
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    manifest = json.dumps(header | {"libraries": libraries} | content, allow_nan=False).encode()
     _check_sizes(path, len(manifest), sum(array.nbytes for array in arrays))
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
@@ -49,7 +50,7 @@ def is_archive(path: Path) -> bool:
 
 
 def read_archive(path: Path) -> tuple[dict[str, Any], list[Array]]:
-    """Return the manifest, brought up to the current version, and the arrays."""
+    """Return the manifest and the arrays."""
     with path.open("rb") as file:
         if not _ZIP_MAGIC.startswith(file.read(len(_ZIP_MAGIC))):
             raise _foreign(path)
@@ -59,8 +60,6 @@ def read_archive(path: Path) -> tuple[dict[str, Any], list[Array]]:
         with reporting_damage(path):
             members = [archive.getinfo(f"{index}.npy") for index in range(len(archive.infolist()) - 1)]
             arrays = [_read_array(archive, member) for member in members]
-            for version in range(manifest["version"], FORMAT_VERSION):
-                MIGRATIONS[version](manifest, arrays)
     return manifest, arrays
 
 

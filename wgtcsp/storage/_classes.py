@@ -1,81 +1,78 @@
 """The only classes that a model file can hold. A name in a file is looked up here, and never imported."""
 
-import inspect
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC, LinearSVC
-
+from wgtcsp._state import declared_state, load_fields
 from wgtcsp.optimize import CMAES, METHODS
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate
+from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
+from wgtcsp.storage import _sklearn, _version1
+from wgtcsp.storage._archive import FORMAT_VERSION
+from wgtcsp.storage._calibrated import CalibratedPipeline
 
 ESTIMATORS: tuple[type, ...] = (
-    *(ChebyshevBandpass, Decimate, ChannelScaler),
+    *(ChebyshevBandpass, Notch, Decimate, ChannelScaler),
     *(WeightedCSP, WeightedCSPClassifier, LotteGuanCSP, DevlaminckCSP),
 )
 OPTIMIZERS: tuple[type, ...] = (CMAES, *dict.fromkeys(type(make()) for make in METHODS.values()))
-_SKLEARN = (Pipeline, StandardScaler, LinearDiscriminantAnalysis, LogisticRegression, LinearSVC, SVC)
-_BY_NAME: dict[str, Any] = {cls.__name__: cls for cls in (Donors, *ESTIMATORS, *OPTIMIZERS, *_SKLEARN)}
+# Version -> a function that brings one of our objects to the next version; see _version1.upgrade.
+MIGRATIONS: dict[int, Callable[[str, dict[str, Any], dict[str, Any]], dict[str, Any]]] = {
+    1: _version1.upgrade
+}
+_BY_NAME: dict[str, Any] = {cls.__name__: cls for cls in (Donors, *ESTIMATORS, *OPTIMIZERS, *_sklearn.STEPS)}
 
 
 def is_allowed(cls: type) -> bool:
     """Subclasses are not: they would come back as their parent."""
-    return _BY_NAME.get(cls.__name__) is cls
+    return _BY_NAME.get(cls.__name__) is cls or cls is CalibratedPipeline
+
+
+def stored_name(cls: type) -> str:
+    """What a file calls the class. The calibration is stored beside its pipeline."""
+    return "Pipeline" if cls is CalibratedPipeline else cls.__name__
 
 
 def take_apart(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The constructor's arguments, and everything else that ``model`` holds."""
-    if isinstance(model, Donors):
-        return {}, model._state()
-    if isinstance(model, SVC):
-        _check_svc(model)
-    params = model.get_params(deep=False)
-    return params, {name: value for name, value in vars(model).items() if name not in params}
+    """The constructor's arguments, and the state that the class declares; none if ``model`` is not fitted."""
+    cls = type(model)
+    if issubclass(cls, _sklearn.STEPS):
+        return _sklearn.take_apart(model)
+    params = {} if cls is Donors else model.get_params(deep=False)
+    fields = declared_state(cls).items()
+    state = {name: kind.dump(getattr(model, name)) for name, kind in fields if hasattr(model, name)}
+    try:
+        _build(cls, params, state)  # never write what could not be read
+    except ValueError as error:
+        raise ValueError(f"Cannot save this {cls.__name__}: {error}. Fit it again.") from error
+    return params, state
 
 
-def rebuild(name: str, params: dict[str, Any], state: dict[str, Any]) -> Any:
-    """Undo :func:`take_apart` for the class called ``name``."""
+def rebuild(name: str, params: dict[str, Any], state: dict[str, Any], version: int) -> Any:
+    """Undo :func:`take_apart` for the class called ``name``, as a file of that format ``version`` has it."""
     if name not in _BY_NAME:
         raise ValueError(f"it names the class {name!r}, which a model file cannot hold")
     cls = _BY_NAME[name]
-    if cls is Donors:
-        return Donors._from_state(state)
-    if cls in _SKLEARN:  # scikit-learn retires parameters; the fitted coefficients outlive them
-        known = inspect.signature(cls).parameters
-        params = {key: value for key, value in params.items() if key in known}
-    model = cls(**params)
-    for key, value in state.items():
-        if key in params or key in dir(cls):  # a method must not be replaced
-            raise ValueError(f"{key!r} is not part of a {name}'s state")
-        vars(model)[key] = value
-    if cls is SVC:
-        _check_svc(model)
+    if cls in _sklearn.STEPS:
+        return _sklearn.check(_attach(_sklearn.construct(cls, params), state))
+    undeclared: dict[str, Any] = {}
+    for older in range(version, FORMAT_VERSION):
+        undeclared |= MIGRATIONS[older](name, params, state)
+    return _attach(_build(cls, params, state), undeclared)
+
+
+def _build(cls: Any, params: dict[str, Any], state: dict[str, Any]) -> Any:
+    model = object.__new__(cls) if cls is Donors else cls(**params)
+    if state or cls is Donors:
+        vars(model).update(load_fields(declared_state(cls), state, cls.__name__, {}))
+        if hasattr(model, "_check_stored"):
+            model._check_stored()
     return model
 
 
-def _check_svc(svc: Any) -> None:
-    """libsvm trusts the sizes of its arrays, and would read past their ends if they disagreed."""
-    if svc.kernel == "precomputed":
-        raise ValueError("a model file cannot hold an SVC with a precomputed kernel; use kernel='linear'")
-    if not hasattr(svc, "_n_support"):
-        if hasattr(svc, "support_vectors_"):
-            raise ValueError("the SVC's arrays are incomplete")
-        return
-    n_classes, n_vectors = len(svc.classes_), int(np.sum(svc._n_support, dtype=np.int64))
-    n_pairs = n_classes * (n_classes - 1) // 2
-    calibrated = svc.probability is True or len(svc._probA) or len(svc._probB)
-    expected = {
-        "_n_support": (n_classes,),
-        "support_": (n_vectors,),
-        "support_vectors_": (n_vectors, svc.n_features_in_),
-        "_dual_coef_": (n_classes - 1, n_vectors),
-        "_intercept_": (n_pairs,),
-        **dict.fromkeys(("_probA", "_probB"), (n_pairs if calibrated else 0,)),
-    }
-    if svc._sparse or min(svc._n_support) < 0 or any(getattr(svc, k).shape != v for k, v in expected.items()):
-        raise ValueError("the SVC's arrays are sparse, or do not fit together")
+def _attach(model: Any, attributes: dict[str, Any]) -> Any:
+    for key, value in attributes.items():
+        if key in dir(type(model)) or key in model.get_params(deep=False):  # a method must not be replaced
+            raise ValueError(f"{key!r} is not part of {type(model).__name__}")
+        vars(model)[key] = value
+    return model

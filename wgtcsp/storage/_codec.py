@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.storage._archive import PLAIN_KINDS
-from wgtcsp.storage._classes import is_allowed, rebuild, take_apart
+from wgtcsp.storage._archive import FORMAT_VERSION, PLAIN_KINDS
+from wgtcsp.storage._classes import is_allowed, rebuild, stored_name, take_apart
 
 
 def encode(value: Any, arrays: list[Array], where: str = "model") -> Any:
@@ -35,7 +35,7 @@ def encode(value: Any, arrays: list[Array], where: str = "model") -> Any:
             "LogisticRegression, LinearSVC and SVC, with numbers, text and arrays as their settings. "
             "Replace it with one of those."
         )
-    node = {"type": "object", "class": type(value).__name__}
+    node = {"type": "object", "class": stored_name(type(value))}
     for part, fields in zip(("params", "state"), take_apart(value), strict=True):
         node[part] = {name: encode(item, arrays, f"{where}.{name}") for name, item in fields.items()}  # type: ignore[assignment]
     return node
@@ -52,29 +52,29 @@ def _encode_numpy(value: Any, arrays: list[Array], where: str) -> Any:
     return {"type": "array" if isinstance(value, np.ndarray) else "scalar", "index": len(arrays) - 1}
 
 
-def decode(node: Any, arrays: list[Array]) -> Any:
-    """Undo :func:`encode`."""
+def decode(node: Any, arrays: list[Array], version: int = FORMAT_VERSION) -> Any:
+    """Undo :func:`encode`, for a file of this format ``version``."""
     if isinstance(node, list):
-        return [decode(item, arrays) for item in node]
+        return [decode(item, arrays, version) for item in node]
     if not isinstance(node, dict):
         return node
     match node["type"]:
         case "float":
             return float(node["value"])
         case "tuple":
-            return tuple(decode(node["items"], arrays))
+            return tuple(decode(node["items"], arrays, version))
         case "dict":
-            return dict(decode(node["items"], arrays))
+            return dict(decode(node["items"], arrays, version))
         case "array":
             return arrays[node["index"]]
         case "scalar":
             return arrays[node["index"]][()]
         case "object-array":
-            return np.fromiter(decode(node["items"], arrays), dtype=object).reshape(node["shape"])
+            return np.fromiter(decode(node["items"], arrays, version), dtype=object).reshape(node["shape"])
         case "object":
             params, state = (
-                {name: decode(item, arrays) for name, item in node[part].items()}
+                {name: decode(item, arrays, version) for name, item in node[part].items()}
                 for part in ("params", "state")
             )
-            return rebuild(node["class"], params, state)
+            return rebuild(node["class"], params, state, version)
     raise ValueError(f"unknown kind of value {node['type']!r}")

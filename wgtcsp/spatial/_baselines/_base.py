@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -11,6 +11,7 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from wgtcsp._state import State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count
 from wgtcsp.spatial._donors._collection import Donors, check_donors
@@ -28,6 +29,7 @@ from wgtcsp.spatial._matrices._covariance import channel_power, class_shares, we
 from wgtcsp.spatial._matrices._filters import log_power, source_power
 from wgtcsp.spatial._matrices._solve import filtered_power, principal_subspace
 from wgtcsp.spatial._plots import SpatialPlots
+from wgtcsp.spatial._stored import FILTER_STATE
 
 _INNER_FOLDS = 5
 _FEWEST_TO_TUNE = 3  # trials of the rarest class: one to hold out, and two for a spread
@@ -40,6 +42,8 @@ class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
     donors: Donors | None
     input_type: str
     ch_names: Sequence[str] | None
+
+    _stored: ClassVar[State] = FILTER_STATE
 
     @abstractmethod
     def _candidates(self) -> Array:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from wgtcsp._state import Integers, Number, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count
 from wgtcsp.spatial._baselines._base import MultisubjectCSP, in_turns, read_penalties
@@ -73,6 +74,12 @@ class DevlaminckCSP(MultisubjectCSP):
     >>> DevlaminckCSP(4, donors=Donors.from_subjects([(other, y)])).fit_transform(X, y).shape
     (20, 4)
     """
+
+    _stored: ClassVar[State] = {
+        "shared_penalty_": Number(),
+        "own_penalty_": Number(),
+        "clusters_": Integers("filters", None),
+    }
 
     def __init__(
         self,

@@ -1,9 +1,11 @@
 """CSP with class covariances shrunk towards other subjects'."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
+from wgtcsp._state import Number, State
 from wgtcsp._types import Array
 from wgtcsp.spatial._baselines._base import MultisubjectCSP, in_turns, read_penalties
 from wgtcsp.spatial._donors._collection import Donors
@@ -58,6 +60,8 @@ class LotteGuanCSP(MultisubjectCSP):
     >>> LotteGuanCSP(4, donors=Donors.from_subjects([(other, y)])).fit_transform(X, y).shape
     (20, 4)
     """
+
+    _stored: ClassVar[State] = {"penalty_": Number()}
 
     def __init__(
         self,

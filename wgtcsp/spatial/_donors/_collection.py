@@ -3,9 +3,10 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-from wgtcsp.spatial._donors._donor import Donor, make_donor
+from wgtcsp._state import ListOf, State
+from wgtcsp.spatial._donors._donor import STORED_DONOR, Donor, make_donor
 from wgtcsp.spatial._input._trials import read_trials
 from wgtcsp.spatial._matrices._bands import parse_bands
 
@@ -27,6 +28,8 @@ class Donors:
     """
 
     _members: tuple[Donor, ...]
+
+    _stored: ClassVar[State] = {"_members": ListOf(STORED_DONOR)}
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Make Donors with Donors.from_subjects([(X1, y1), (X2, y2)]).")
@@ -119,13 +122,6 @@ class Donors:
         donors = object.__new__(cls)
         vars(donors)["_members"] = tuple(members)
         return donors
-
-    def _state(self) -> dict[str, Any]:
-        return {"members": [member.state() for member in self._members]}
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        return cls._of(Donor(**member) for member in state["members"])
 
 
 def check_donors(donors: Any) -> None:

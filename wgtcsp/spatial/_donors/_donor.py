@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wgtcsp._state import Floats, Integers, Labels, ListOf, Maybe, Record, Setting, Text
 from wgtcsp._types import Array
 from wgtcsp.preprocessing._trials import Trials
 from wgtcsp.spatial._input._trials import covariances_of, holds_covariances, read_labels
@@ -44,6 +45,18 @@ class Donor:
             return [self.covariances[index]]
         stacks = [band[index] for band in self.sub_bands]
         return [stacks[0], self.covariances[index] - stacks[0]] if bands == "auto" else stacks
+
+
+STORED_DONOR = Record(
+    Donor,
+    name=Text(),
+    classes=Labels("classes"),
+    labels=Integers("trials", index_of="classes"),
+    ch_names=Maybe(ListOf(Text(), "channels")),
+    covariances=Floats("trials", "channels", "channels"),
+    bands=Setting(),
+    sub_bands=Floats(None, "trials", "channels", "channels"),
+)
 
 
 def make_donor(name: str, trials: Trials, y: Any, input_type: str, bands: Any) -> Donor:
