@@ -23,7 +23,10 @@ class ALMIPSO(Optimizer):
     """Particles reflect across their best neighbour, while a memory of good points breeds new ones.
 
     Each of ``weight_functions`` gives two particles a generation, which replace the worst. A remembered point
-    weighs less with its age, to the power ``age_exponent``.
+    weighs less with its age, to the power ``age_exponent``. Velocities are held to the box's width.
+
+    Taken literally, the paper's Eqs. 10 and 12 lose their digits to rounding and set some coordinates to
+    exactly 0, which draws the swarm to the origin. The weights here have no such pull.
     """
 
     population_size: int = count(10, minimum=3)

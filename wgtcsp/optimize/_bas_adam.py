@@ -19,7 +19,8 @@ class BASAdam(Optimizer):
 
     The estimate runs from the centroid of the best ``extreme_share`` of the fibres to that of the worst.
     ``step`` (Adam's constant rate) and ``antenna`` are in widths of the box; the antenna decays
-    exponentially, to ``final_scale`` times its first length at the end of the budget.
+    exponentially, to ``final_scale`` times its first length at the end of the budget. The paper gives no
+    lengths or counts; these were chosen on Michalewicz and on the functions on which OHM's were.
     """
 
     n_fibers: int = count(10, minimum=2)

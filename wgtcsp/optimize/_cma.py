@@ -12,7 +12,7 @@ class CMAES(Optimizer):
 
     Parameters
     ----------
-    sigma : float
+    sigma : float, default 0.25
         The first step size, in widths of the box.
     """
 

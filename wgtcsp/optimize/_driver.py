@@ -36,16 +36,19 @@ def minimize(
         Maps a point ``(n_dims,)`` to a number. A NaN or infinite value counts as worse than any other.
     bounds : array-like of shape (n_dims, 2), or scipy.optimize.Bounds
         A finite ``(low, high)`` pair per dimension. ``fun`` is never called outside them.
-    method : str or Optimizer
+    method : str or Optimizer, default "ohm-pso"
         A name in ``METHODS``, or an optimizer such as ``METHODS["hide"](n_leaders=3)``.
-    max_evals : int
-        The most points that ``fun`` is asked for.
-    seed : int, numpy.random.Generator or None
-    vectorized : bool
+    max_evals : int, default 30000
+        The most points that ``fun`` is asked for. A population shrinks to a sixth of it, but not below 4 to 6
+        members, so that small budgets still iterate.
+    seed : int, numpy.random.Generator or None, default None
+        One seed gives one run. No global random state is used.
+    vectorized : bool, default False
         If true, ``fun`` maps points ``(n_points, n_dims)`` to ``(n_points,)``. Points are rows, which is the
         transpose of what ``scipy.optimize.differential_evolution`` passes.
     x0 : array-like of shape (n_dims,) or (n_starts, n_dims), optional
-        Points, clipped to the box, that are evaluated first and join the first population.
+        Points, clipped to the box, that are evaluated first and join the first population, so the result
+        is never worse.
     jac : callable, optional
         The gradient of ``fun``, called as ``fun`` is. Only ``"gpso"`` uses it; its calls are not counted.
     callback : callable, optional

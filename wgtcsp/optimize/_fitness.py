@@ -4,6 +4,8 @@ import numpy as np
 
 from wgtcsp._types import Array
 
+WORST_FITNESS = 0.01  # beside about 1 for the best: the worst keeps a small chance in a roulette
+
 
 def rescaled(costs: Array) -> Array:
     """Map costs linearly onto [0, 1]; an infinite cost becomes 1."""
@@ -16,6 +18,11 @@ def rescaled(costs: Array) -> Array:
             scaled[~failed] = rescaled(costs[~failed])
         return scaled
     return (halves - low) / ((high - low) or 1.0)
+
+
+def linear_fitness(costs: Array) -> Array:
+    """Fitness that falls in step with the cost, and is positive even when all costs are equal."""
+    return 1 + WORST_FITNESS - rescaled(costs)
 
 
 def rank_fitness(costs: Array, pressure: float) -> Array:

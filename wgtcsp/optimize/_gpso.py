@@ -10,8 +10,10 @@ from wgtcsp.optimize._pso import PSO
 from wgtcsp.optimize._settings import count
 from wgtcsp.optimize._swarm import Swarm
 
-STEP_LADDER = 4.0 ** np.arange(-3, 3)
-PROBE = 1e-8  # the finite-difference step, in widths of the box
+FIRST_STEP = 0.05  # in widths of the box; only a start, as the ladder corrects it at every step
+STEP_LADDER = 4.0 ** np.arange(-3, 3)  # one batch spans three decades, more of them below the last length
+MIN_DESCENTS = 3  # a small budget pays for only a few flights, and must still reach its descents
+PROBE_STEP = 1e-8  # the finite-difference step, in widths of the box: about the root of float64's precision
 MAX_PROBES = 1000  # a batch of probes is square, so memory would grow with the square of the dimension
 
 
@@ -20,6 +22,7 @@ class GPSO(PSO):
     """PSO whose best point takes up to ``descent_steps`` gradient steps after every ``interval`` flights.
 
     Without ``jac``, the gradient comes from finite differences, which are paid for from the budget.
+    Each step is the best of six lengths.
     """
 
     interval: int = count(5)
@@ -27,10 +30,10 @@ class GPSO(PSO):
 
     def search(self, problem: Problem) -> None:
         swarm = Swarm(problem, self.population_size)
-        length = 0.05
-        # A small budget pays for only a few flights, and must still reach a descent.
+        length = FIRST_STEP
         interval = min(
-            self.interval, max(1, problem.max_evals // (3 * problem.affordable(self.population_size)))
+            self.interval,
+            max(1, problem.max_evals // (MIN_DESCENTS * problem.affordable(self.population_size))),
         )
         while True:
             for _ in range(interval):
@@ -69,7 +72,7 @@ def _forward_differences(problem: Problem) -> Array:
     axes = problem.rng.permutation(problem.n_dims)[: problem.affordable(min(problem.n_dims, MAX_PROBES))]
     inward = np.where(start > problem.lower + problem.width / 2, -1.0, 1.0)[axes]
     probes = np.tile(start, (len(axes), 1))
-    probes[np.arange(len(axes)), axes] += inward * PROBE * problem.width[axes]
+    probes[np.arange(len(axes)), axes] += inward * PROBE_STEP * problem.width[axes]
     slope = np.zeros(problem.n_dims)
     slope[axes] = inward * (problem.evaluate(probes) - cost)
     return slope

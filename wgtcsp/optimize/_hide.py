@@ -28,7 +28,8 @@ class HIDE(Optimizer):
         The paper gives two: keeping each coordinate of the parent with chance HC, or binomial with CR.
     leader_spread, member_spread : float
         Standard deviations, in widths of the box, of the first local leaders around the global one and of the
-        first members around them.
+        first members around them. The paper's unit variance is a ``member_spread`` of 0.005, which gave
+        higher errors on eight of nine CEC 2017 functions.
     """
 
     population_size: int = count(100, minimum=2)

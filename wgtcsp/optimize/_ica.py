@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._fitness import rescaled, roulette
+from wgtcsp.optimize._fitness import linear_fitness, rescaled, roulette
 from wgtcsp.optimize._optimizer import Optimizer
 from wgtcsp.optimize._problem import Problem
 from wgtcsp.optimize._settings import count, fraction, number
@@ -54,7 +54,7 @@ def found_empires(costs: Array, n_empires: int, rng: np.random.Generator) -> Arr
     """Return each country's ruler. The best rule themselves, and get one colony each and more by power."""
     order = costs.argsort()
     imperialists = order[:n_empires]
-    rulers = imperialists[roulette(_power(costs[imperialists]), len(costs), rng)]
+    rulers = imperialists[roulette(linear_fitness(costs[imperialists]), len(costs), rng)]
     rulers[order[: 2 * n_empires]] = np.tile(imperialists, 2)
     return rulers
 
@@ -84,14 +84,10 @@ def compete(rulers: Array, costs: Array, colony_weight: float, rng: np.random.Ge
         return
     costs = rescaled(costs)
     colony_means = (np.bincount(rulers, costs)[heads] - costs[heads]) / (sizes[heads] - 1)
-    power = _power(costs[heads] + colony_weight * colony_means)
+    power = linear_fitness(costs[heads] + colony_weight * colony_means)
     weakest = power.argmin()
     power[weakest] = 0
     loser, winner = heads[weakest], heads[roulette(power, 1, rng)[0]]
     empire = np.flatnonzero(rulers == loser)
     colonies = empire[empire != loser]
     rulers[empire if len(colonies) == 1 else colonies[costs[colonies].argmax()]] = winner
-
-
-def _power(costs: Array) -> Array:
-    return 1.01 - rescaled(costs)  # positive even when all are equal

@@ -26,4 +26,9 @@ class Optimizer(BaseEstimator, ABC):
         """Pass points to ``problem.evaluate``, which ends the search when the budget is spent.
 
         Returning ends it sooner. Draw random numbers from ``problem.rng`` only.
+
+        Parameters
+        ----------
+        problem : Problem
+            The function, its box and the budget.
         """

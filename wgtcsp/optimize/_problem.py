@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from wgtcsp._types import Array
 
-MIN_GENERATIONS = 6
+MIN_GENERATIONS = 6  # a population that spends a small budget in fewer is little more than a random sample
 
 
 class SearchOver(BaseException):
@@ -17,6 +17,11 @@ class SearchOver(BaseException):
 
 class Problem:
     """A function to minimize within a box and a budget; ``minimize`` hands one to ``Optimizer.search``.
+
+    Parameters
+    ----------
+    fun, gradient, box, max_evals, rng, callback
+        ``minimize``'s arguments, checked and made to take batches. ``box`` has shape ``(2, n_dims)``.
 
     Attributes
     ----------
@@ -65,24 +70,63 @@ class Problem:
         return self.n_evals / self.max_evals
 
     def sample(self, n_points: int) -> Array:
-        """Draw points uniformly from the box, without evaluating them."""
+        """Draw points uniformly from the box, without evaluating them.
+
+        Parameters
+        ----------
+        n_points : int
+
+        Returns
+        -------
+        ndarray of shape (n_points, n_dims)
+        """
         return self.lower + self.width * self.rng.random((n_points, self.n_dims))
 
     def affordable(self, population_size: int, minimum: int = 4) -> int:
-        """Shrink a population, not below ``minimum``, until the budget pays for six generations of it."""
+        """Shrink a population until the budget pays for six generations of it.
+
+        Parameters
+        ----------
+        population_size : int
+            The size that a large budget gets.
+        minimum : int, default 4
+            The size below which it does not shrink.
+
+        Returns
+        -------
+        int
+        """
         return min(population_size, max(minimum, self.max_evals // MIN_GENERATIONS))
 
     def populate(self, points: Array) -> tuple[Array, Array]:
-        """Return a first population and its costs: ``points``, with the leading rows replaced by ``x0``."""
+        """Evaluate a first population, in which ``x0`` replaces the leading rows.
+
+        Parameters
+        ----------
+        points : ndarray of shape (n_points, n_dims)
+
+        Returns
+        -------
+        points : ndarray of shape (n_points, n_dims)
+        costs : ndarray of shape (n_points,)
+        """
         n_given = min(len(self.x0), len(points))
         points = np.concatenate([self.x0[:n_given], points[n_given:]])
         return points, np.concatenate([self._x0_costs[:n_given], self.evaluate(points[n_given:])])
 
     def evaluate(self, points: Array) -> Array:
-        """Clip ``points`` ``(n, n_dims)`` to the box, in place, and return their ``n`` costs.
+        """Clip points to the box, in place, and return their costs.
 
         A NaN or infinite value comes back as ``+inf``. The call that spends the last of the budget does not
         return: it ends the search.
+
+        Parameters
+        ----------
+        points : float64 ndarray of shape (n_points, n_dims)
+
+        Returns
+        -------
+        ndarray of shape (n_points,)
         """
         if not (
             isinstance(points, np.ndarray) and points.dtype == float and points.shape[1:] == (self.n_dims,)

@@ -12,7 +12,8 @@ from wgtcsp.optimize._swarm import Swarm
 class PSO(Optimizer):
     """Each particle is pulled towards its own best point (``cognitive``) and the swarm's (``social``).
 
-    Inertia falls linearly over the budget. ``speed_limit`` is a share of the box's width.
+    Inertia falls linearly over the budget. ``speed_limit`` is a share of the box's width. The
+    accelerations are 1, since the usual 2 is unstable at these inertias.
     """
 
     population_size: int = count(40)

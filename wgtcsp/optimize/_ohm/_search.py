@@ -17,12 +17,16 @@ from wgtcsp.optimize._settings import choice, fraction, is_number, number, sever
 
 MIN_BATCH = 24  # below this, the time goes to Python rather than to moves
 MIN_ROUNDS = 4  # a budget too small for this many full batches is split evenly among them
-TUNING_RATE = 0.1
+TUNING_RATE = 0.1  # the levels' effectiveness then follows about ten batches, not the luck of one
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class OHM(Optimizer):
     """Nested organizations pull solutions towards themselves, so that many scales are searched at once.
+
+    A move picks a solution, a level and an organization of that level, and takes the solution towards the
+    organization's centre or a random point of its region. High levels give long moves, and low ones short.
+    A batch moves half as many solutions as there are. Small budgets thin the widest levels, but keep all.
 
     Parameters
     ----------
@@ -31,7 +35,11 @@ class OHM(Optimizer):
     level_effectiveness : tuple of float
         How often each level is chosen, from the whole population down to the leaves.
     solution_selector, organization_selector, center : str
-        A tag from the paper's Tables 1, 3 and 2.
+        Tags from the paper's Tables 1, 3 and 2, where RWS is roulette wheel selection. Solutions:
+        ``"FitnessRWS"`` or ``"UniformRWS"``. Organizations: ``"EntailingOrg"``; or ``"MinCostSolution"``,
+        ``"MeanOfSubOrgCosts"``, ``"MinCostExcludingOrg"`` or ``"EntailingOrgExcludingOrg"``, each also with
+        ``RWS`` appended. Centres: ``"WeightedMeanOfSolutions"``, ``"MinCostSolution"``,
+        ``"MeanCostSubOrganization"``, ``"WeightedMeanOfSubOrganizations"`` or ``"RegionCenter"``.
     self_tuning : bool
         Move effectiveness towards the levels whose new solutions are fittest.
     entailing_rate : float
@@ -48,6 +56,11 @@ class OHM(Optimizer):
         The share of the leaves that is dissolved, worst first, by the end of the budget.
     pressure : float
         Fitness falls with rank, to ``exp(-pressure)`` for the worst solution.
+
+    Notes
+    -----
+    The paper gives no value for the last six settings. They were chosen on shifted sphere, Rosenbrock,
+    Rastrigin and ellipsoid functions.
     """
 
     branching: tuple[int, ...] = several((2, 4, 5, 5), is_count, "positive integers")

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._fitness import rescaled
+from wgtcsp.optimize._fitness import linear_fitness, rescaled
 from wgtcsp.optimize._ohm._hierarchy import Hierarchy
 
 
@@ -57,5 +57,4 @@ def select_organizations(
 def _organization_fitness(hierarchy: Hierarchy, fitness: Array, by_mean: bool) -> Array:
     if not by_mean:
         return (hierarchy.members * fitness).max(axis=1)
-    mean_costs = hierarchy.shares @ rescaled(hierarchy.costs)
-    return 1.01 - rescaled(mean_costs)  # the worst keeps a small chance
+    return linear_fitness(hierarchy.shares @ rescaled(hierarchy.costs))
