@@ -6,6 +6,7 @@ import typing as _typing
 from wgtcsp._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
+    from wgtcsp._benchmark import benchmark_optimizers
     from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate
     from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
     from wgtcsp.storage import load_model, save_model
@@ -19,10 +20,11 @@ __all__ = [
     "LotteGuanCSP",
     "WeightedCSP",
     "WeightedCSPClassifier",
+    "benchmark_optimizers",
     "load_model",
     "save_model",
 ]
-_LAYERS = ("optimize", "preprocessing", "spatial", "storage")
+_LAYERS = ("optimize", "preprocessing", "spatial", "storage", "_benchmark")
 
 
 def __getattr__(name: str) -> _typing.Any:

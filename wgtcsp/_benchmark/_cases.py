@@ -46,7 +46,7 @@ def make_case(name: str, variant: str, n_dims: int, rng: np.random.Generator) ->
 def cec_case(number: int, n_dims: int) -> Case:
     """Function ``number`` of CEC 2017, in the original numbering, whose minimum is 100 times the number."""
     if n_dims not in CEC_DIMS:
-        raise ValueError(f"CEC 2017 is defined for --dims {', '.join(map(str, CEC_DIMS))}, not {n_dims}.")
+        raise ValueError(f"CEC 2017 is defined for `dims` {', '.join(map(str, CEC_DIMS))}, not {n_dims}.")
     try:
         from minionpy import CEC2017Functions
     except ImportError as error:

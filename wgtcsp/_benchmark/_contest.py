@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from wgtcsp._benchmark._cases import CEC, CEC_FUNCTIONS, VARIANTS, cec_case
 from wgtcsp._benchmark._contestants import CONTESTANTS
 from wgtcsp._benchmark._functions import FUNCTIONS
+from wgtcsp._validation import is_count
 
 MAX_DIMS = 10_000
 
@@ -17,32 +18,32 @@ def installed_methods() -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Contest:
     """Every method meets every function, in every variant, ``repeats`` times with ``max_evals`` each.
 
     ``functions`` may hold ``"cec2017"`` for that whole suite.
     """
 
     methods: tuple[str, ...]
-    functions: tuple[str, ...] = tuple(FUNCTIONS)
-    variants: tuple[str, ...] = VARIANTS
-    dims: int = 10
-    max_evals: int = 10_000
-    repeats: int = 5
-    seed: int = 0
+    functions: tuple[str, ...]
+    variants: tuple[str, ...]
+    dims: int
+    max_evals: int
+    repeats: int
+    seed: int
 
     def __post_init__(self) -> None:
-        _check_names("--methods", self.methods, CONTESTANTS)
+        _check_names("methods", self.methods, CONTESTANTS)
         own_functions = [CEC if name in CEC_FUNCTIONS else name for name in self.functions]
-        _check_names("--functions", own_functions, [*FUNCTIONS, CEC])
-        _check_names("--variants", self.variants, VARIANTS)
+        _check_names("functions", own_functions, [*FUNCTIONS, CEC])
+        _check_names("variants", self.variants, VARIANTS)
         for name, least in {"dims": 2, "max_evals": 1, "repeats": 1, "seed": 0}.items():
-            if getattr(self, name) < least:
-                raise ValueError(
-                    f"--{name.replace('_', '-')} must be at least {least}, not {getattr(self, name)}."
-                )
+            value = getattr(self, name)
+            if not is_count(value, least):
+                raise ValueError(f"`{name}` must be at least {least}, and an integer; got {value!r}.")
+            object.__setattr__(self, name, int(value))  # JSON cannot hold numpy's integers
         if self.dims > MAX_DIMS:
-            raise ValueError(f"--dims must be at most {MAX_DIMS:,}, not {self.dims:,}.")
+            raise ValueError(f"`dims` must be at most {MAX_DIMS:,}, not {self.dims:,}.")
         if not set(self.methods) <= set(installed_methods()):
             raise ImportError("cma-es needs the cma package: pip install cma")
         if CEC in own_functions:
@@ -55,8 +56,8 @@ class Plan:
         return list(dict.fromkeys(own + cec))
 
 
-def _check_names(option: str, names: Sequence[str], valid: Collection[str]) -> None:
+def _check_names(argument: str, names: Sequence[str], valid: Collection[str]) -> None:
     unknown = [name for name in names if name not in valid]
     if unknown or not names:
         problem = f"does not know {unknown[0]!r}" if unknown else "is empty"
-        raise ValueError(f"{option} {problem}; choose from {', '.join(valid)}.")
+        raise ValueError(f"`{argument}` {problem}; choose from {', '.join(valid)}.")

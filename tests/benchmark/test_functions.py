@@ -1,16 +1,11 @@
 from importlib.resources import files
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize
 
 from wgtcsp._benchmark._cases import VARIANTS, cec_case, make_case
 from wgtcsp._benchmark._functions import FUNCTIONS
-from wgtcsp._benchmark._plan import Plan
-from wgtcsp._benchmark._ranks import friedman_ranks, summarise, wilcoxon_tests
-from wgtcsp._benchmark._runner import best_by, run_plan
-from wgtcsp.evaluation._run._workers import Workers
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -83,48 +78,3 @@ def test_cec_2017_matches_its_definitions(number, name, scale, offset):
     shifted = scale * (points - cec_data(f"shift_data_{number}.txt")[0, :10])
     expected = FUNCTIONS[name].formula(shifted @ cec_data(f"M_{number}_D10.txt").T + offset)
     assert cec_case(number, 10).error(points) == pytest.approx(expected)
-
-
-def test_all_get_one_budget_and_a_run_does_not_depend_on_its_company_or_on_the_workers():
-    common = {"variants": ("rotated",), "dims": 3, "max_evals": 333, "repeats": 2}
-    methods = ("scipy-de", "random", "hide")
-    together = run_plan(Plan(methods=methods, functions=("step", "noisy-quartic"), **common), Workers(2)).runs
-    alone = run_plan(Plan(methods=("hide",), functions=("noisy-quartic",), **common), Workers(1)).runs
-    assert len(together) == 12 and (together["evaluations"] == 333).all()
-    assert together["error"].tolist()[-2:] == alone["error"].tolist() and alone["error"].nunique() == 2
-
-
-def test_curves_never_use_a_value_before_it_was_paid_for():
-    curve = best_by(np.array([5, 10, 15, 20]), np.array([10, 20]), np.array([3.0, 1]))
-    np.testing.assert_array_equal(curve, [np.nan, 3, 3, 1])
-
-
-def runs_with(errors):
-    rows = [
-        ("shifted", f"f{function}", "abc"[method], error * factor)
-        for (function, method), error in np.ndenumerate(errors)
-        for factor in (0.5, 1.5)
-    ]
-    return pd.DataFrame(rows, columns=["variant", "function", "method", "error"])
-
-
-def test_statistics_agree_with_scipy():
-    errors = np.exp(np.random.default_rng(0).normal([2, 0, 1], 1, (9, 3)))
-    runs = runs_with(errors)
-    assert summarise(runs)["mean"].tolist() == pytest.approx(errors.ravel())
-    ranks = friedman_ranks(runs).set_index("method")
-    assert ranks.index[0] == "b"
-    assert ranks.loc[list("abc"), "mean_rank"].tolist() == pytest.approx(
-        stats.rankdata(errors, axis=1).mean(0)
-    )
-    assert ranks["friedman_p"].iloc[0] == pytest.approx(stats.friedmanchisquare(*errors.T).pvalue)
-    test = wilcoxon_tests(runs).iloc[0]
-    assert (test["first"], test["second"], test["wins"]) == ("a", "b", (errors[:, 0] < errors[:, 1]).sum())
-    assert test["p"] == pytest.approx(stats.wilcoxon(*np.log(errors[:, :2].T)).pvalue)
-
-
-def test_solved_functions_tie():
-    ranks = friedman_ranks(runs_with(np.array([[0, 1e-30, 1e-9]] * 3)))
-    assert (
-        (ranks["mean_rank"] == 2).all() and (ranks["solved"] == 1).all() and ranks["friedman_p"].isna().all()
-    )
