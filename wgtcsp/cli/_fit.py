@@ -16,7 +16,7 @@ from wgtcsp.datasets._subject import Subject
 from wgtcsp.datasets._subjects import find_subjects
 from wgtcsp.preprocessing import ChebyshevBandpass
 from wgtcsp.spatial import Donors, WeightedCSPClassifier
-from wgtcsp.storage._archive import is_archive
+from wgtcsp.storage._archive import is_model_file
 from wgtcsp.storage._calibration import Calibration, typical_amplitude
 from wgtcsp.storage._model import load_model, save_model, with_calibration
 
@@ -92,7 +92,7 @@ def _collect(subjects: Sequence[Subject], bandpass: ChebyshevBandpass) -> Donors
 
 def _donors(args: argparse.Namespace, bandpass: ChebyshevBandpass, own: Calibration) -> Donors:
     path = Path(args.donors).expanduser()
-    if not is_archive(path):
+    if not is_model_file(path):
         options = replace(read_options(args), subjects=(), sessions=(), runs=())
         return _collect(find_subjects(args.donors, options), bandpass)
     donors = load_model(path)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -40,8 +41,18 @@ def write_archive(path: Path, content: dict[str, Any], arrays: Sequence[Array]) 
                 npy.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def is_archive(path: Path) -> bool:
-    """Whether ``path`` starts as our files do, whatever its name and even if it is cut short."""
+def is_model_file(path: str | os.PathLike[str]) -> bool:
+    """Tell a file of :func:`save_model` from anything else, whatever its name and even if it is cut short.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    bool
+    """
+    path = Path(path)
     if not path.is_file():
         return False
     with path.open("rb") as file:

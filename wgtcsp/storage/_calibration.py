@@ -19,7 +19,7 @@ class Calibration:
         The class that each event stands for; ``None`` if the events were the classes.
     window : (float, float)
         The first and the last sample of a trial, in seconds after its event.
-    band : (float, float)
+    band : (float, float) or None
         The pass band in Hz.
     notch : float or None
         The frequency that was removed, with its harmonics.
@@ -31,7 +31,7 @@ class Calibration:
 
     events: Mapping[str, str] | None
     window: tuple[float, float]
-    band: tuple[float, float]
+    band: tuple[float, float] | None
     notch: float | None = None
     causal: bool
     amplitude: float
@@ -42,7 +42,7 @@ STORED_CALIBRATION = Maybe(
         Calibration,
         events=Maybe(DictOf(Text())),
         window=ListOf(Number(), 2),
-        band=ListOf(Number(positive=True), 2),
+        band=Maybe(ListOf(Number(positive=True), 2)),
         notch=Maybe(Number(positive=True)),
         causal=Flag(),
         amplitude=Number(),

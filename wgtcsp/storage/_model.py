@@ -16,6 +16,7 @@ from wgtcsp.storage._calibrated import CalibratedPipeline
 from wgtcsp.storage._calibration import STORED_CALIBRATION, Calibration
 from wgtcsp.storage._classes import is_allowed
 from wgtcsp.storage._codec import decode, encode
+from wgtcsp.storage._steps import steps_of
 
 
 def save_model(model: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -103,9 +104,9 @@ def with_calibration(model: Any, calibration: Calibration) -> Any:
 
 def _compare_sklearn(path: Path, model: Any, written_with: str | None) -> None:
     other_release = written_with and written_with.split(".")[:2] != sklearn.__version__.split(".")[:2]
-    if other_release and (steps := _sklearn.steps_in(model)):
+    if other_release and (steps := [step for step in steps_of(model) if type(step) in _sklearn.STEPS]):
         warnings.warn(
-            f"{path} holds a {steps[0]} from scikit-learn {written_with}, but this is {sklearn.__version__}. "
-            "Check its predictions, or fit it again.",
+            f"{path} holds a {type(steps[0]).__name__} from scikit-learn {written_with}, "
+            f"but this is {sklearn.__version__}. Check its predictions, or fit it again.",
             stacklevel=3,
         )

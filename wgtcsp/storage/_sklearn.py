@@ -52,13 +52,6 @@ def check(step: Any) -> Any:
     return step
 
 
-def steps_in(model: Any) -> list[str]:
-    """The classes of scikit-learn's steps in ``model``, other than ``Pipeline``."""
-    if isinstance(model, Pipeline):
-        return [name for _, step in model.steps for name in steps_in(step)]
-    return [type(model).__name__] if type(model) in STEPS else []
-
-
 def _check_svc(svc: Any) -> None:
     """libsvm trusts the sizes of its arrays, and would read past their ends if they disagreed."""
     if svc.kernel == "precomputed":
