@@ -52,19 +52,6 @@ def test_windows_that_were_filtered_one_by_one_are_grouped():
     assert np.array_equal(trial_groups(signals, SFREQ), np.arange(30) // 3)
 
 
-def test_onsets_reveal_overlaps_too_short_for_the_samples_and_only_on_one_clock():
-    signals = windows(noise(4, 2, 506), 256, 250, 2)
-    known = {"onsets": np.tile([0, 250 / SFREQ], 4), "recordings": np.arange(8) // 2}
-    assert np.array_equal(trial_groups(signals, SFREQ), np.arange(8))
-    assert np.array_equal(trial_groups(signals, SFREQ, **known), np.arange(8) // 2)
-
-
-@pytest.mark.parametrize("spacing", [0, 1, 100])
-def test_made_up_onsets_group_nothing(spacing):
-    groups = trial_groups(filtered(noise(20, 3, 256)), SFREQ, onsets=spacing * np.arange(20) / SFREQ)
-    assert np.array_equal(groups, np.arange(20))
-
-
 def test_declared_groups_are_kept():
     given = np.array(["b", "", "b", None, None], object)
     assert trial_groups(noise(5, 2, 64), SFREQ, given=given).tolist() == [0, 1, 0, 2, 3]

@@ -22,11 +22,12 @@ _MISMATCH = 0.1  # share of the variance that rounding and a filter's edges may 
 _EXACT = 1e-5  # below this mismatch, no noise of a recording lies between two trials
 _MAX_MISSES = 4  # fruitless comparisons a trial, which bounds the time on periodic signals
 _MAX_COPIES = 4  # more trials than this that are alike but not equal share a response, not samples
+_TRANSIENT = 25  # ratio of the loudest quarter's variance to the quietest's that ongoing EEG seldom reaches
 _RHYTHM_RANK = 4  # dimensions that two steady rhythms fill, and that match at some lag in any two trials
 _EVIDENCE = 22.0  # nats: a chance match in about one of 10^9 pairs of trials and lags
 
 
-def probe_channels(signals: Array) -> Array:
+def _probe_channels(signals: Array) -> Array:
     """A few channels spread over the cap, avoiding dead ones, each scaled to a typical range of 1."""
     sample = signals[:: max(1, len(signals) // 32)]
     ranges = np.ptp(sample, axis=2).mean(axis=0) if sample.size else np.zeros(signals.shape[1])
@@ -35,20 +36,16 @@ def probe_channels(signals: Array) -> Array:
     return signals[:, picks] / ranges[picks, np.newaxis].astype(float)
 
 
-def unit_rows(values: Array) -> Array:
+def _unit_rows(values: Array) -> Array:
     """Without their mean and with norm 1 along the last axis; flat rows become zero."""
     centred = values - values.mean(axis=-1, keepdims=True)
     norms = np.sqrt(np.einsum("...t,...t->...", centred, centred))[..., np.newaxis]
     return centred / np.where(norms > 1e-9, norms, np.inf)
 
 
-def overlap(probes: Array, first: int, second: int, lag: int) -> tuple[Array, Array]:
-    """What two trials share, if the second starts ``lag >= 0`` samples after the first."""
-    return probes[first, :, lag:], probes[second, :, : probes.shape[2] - lag]
-
-
-def matching_pairs(probes: Array, sfreq: float) -> list[Pair]:
+def matching_pairs(signals: Array, sfreq: float) -> list[Pair]:
     """Enough pairs of trials to connect all that share samples."""
+    probes = _probe_channels(signals)
     if not probes.size:
         return []
     pairs = list(_equal_pairs(probes))
@@ -62,7 +59,7 @@ def matching_pairs(probes: Array, sfreq: float) -> list[Pair]:
     for first, second, lag in _proposals(probes, sfreq):
         if joined.connected(first, second) or min(misses[first], misses[second]) >= _MAX_MISSES:
             continue
-        mismatch = _mismatch(*overlap(probes, first, second, lag), sfreq)
+        mismatch = _mismatch(probes[first, :, lag:], probes[second, :, : probes.shape[2] - lag], sfreq)
         if mismatch < _EXACT or (mismatch < _MISMATCH and 10 * lag > probes.shape[2]):
             joined.merge(first, second)
             pairs.append((first, second))
@@ -83,14 +80,14 @@ def _equal_pairs(probes: Array) -> Iterator[Pair]:
 
 
 def _proposals(probes: Array, sfreq: float) -> list[list[int]]:
-    """Rows of ``first, second, lag``; those that most snippets vote for come first."""
+    """Rows of ``first, second, lag``, the second starting ``lag`` samples later; the likeliest first."""
     n_taps = _N_TAPS // probes.shape[1]
     half = max(4, round(min(_SNIPPET * sfreq, probes.shape[2] / 4) / 2))
     lead = probes[:, probes.shape[1] // 2]
     peaks = (lead == maximum_filter1d(lead, half // 2 | 3, axis=1))[:, half:-half]
     trials, times = np.nonzero(peaks & (np.diff(lead, axis=1)[:, half - 1 : -half] > 0))
     taps = times[:, np.newaxis] + np.linspace(0, 2 * half, n_taps).astype(int)
-    snippets = np.hstack([unit_rows(row[trials[:, np.newaxis], taps]) for row in probes.swapaxes(0, 1)])
+    snippets = np.hstack([_unit_rows(row[trials[:, np.newaxis], taps]) for row in probes.swapaxes(0, 1)])
     signs = (snippets > 0) @ (1 << np.arange(snippets.shape[1], dtype=np.int64))
     order = np.lexsort((snippets[:, 1], signs))
     one, other = order[:-1], order[1:]
@@ -107,15 +104,18 @@ def _proposals(probes: Array, sfreq: float) -> list[list[int]]:
 def _mismatch(one: Array, other: Array, sfreq: float) -> float:
     """The share of variance in which two stretches differ, or 1 if they could be so alike by chance."""
     edge = one.shape[1] // 8  # where a filter that ran over each trial alone has left them different
-    one, other = (unit_rows(each[:, edge : each.shape[1] - edge]) for each in (one, other))
+    one, other = (_unit_rows(each[:, edge : each.shape[1] - edge]) for each in (one, other))
     residual = one - other
     mismatch = float(np.square(residual).sum() / max(np.square(one).sum(), 1))
     if mismatch >= _MISMATCH:
         return 1.0
-    # An evoked response matches only where it is, and a copy throughout.
-    for own, left in zip(np.array_split(one, 4, axis=1), np.array_split(residual, 4, axis=1), strict=True):
-        if left.var(axis=1).sum() >= 3 * _MISMATCH * own.var(axis=1).sum():
-            return 1.0
+    # An evoked response matches only where it is, and a copy throughout: so judge by the quiet part.
+    quarters = list(zip(np.array_split(one, 4, axis=1), np.array_split(residual, 4, axis=1), strict=True))
+    own, left = np.array([[each.var(axis=1).sum() for each in quarter] for quarter in quarters]).T
+    if np.any(left >= 3 * _MISMATCH * own):
+        return 1.0
+    if own.max() > _TRANSIENT * own.min():
+        one, residual = quarters[own.argmin()]
     # Each dimension of the waveform that stands above the difference is one more coincidence.
     variances, errors = (_delay_spectrum(each, sfreq)[_RHYTHM_RANK:] for each in (one, residual))
     evidence = np.log(np.maximum(variances / errors.max(initial=1e-12), 1)).sum() / 2
