@@ -16,7 +16,8 @@ from tests.datasets.helpers import (
     save,
     signal,
 )
-from wgtcsp.datasets._channels import kind_by_name, standard_name, standard_positions
+from wgtcsp.datasets._channels import kind_by_name
+from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

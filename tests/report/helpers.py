@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from wgtcsp.datasets._channels import standard_positions
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._results import Results
+from wgtcsp.preprocessing._electrodes import standard_positions
 
 CHANNELS = ["Fz", "C3", "Cz", "C4", "Pz", "Oz", "T7", "T8"]
 POSITIONS = np.array([standard_positions()[name] for name in CHANNELS])

@@ -4,16 +4,13 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
-
-import mne
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import MARKED_BAD, Recording, listing
+from wgtcsp.preprocessing._electrodes import DECORATION, standard_name, standard_positions
 from wgtcsp.preprocessing._trials import channel_key, match_channels
 
-_DECORATION = re.compile(r"^(eeg|raw)[ ._:-]+|[ _-]+(ref|le|avg)$", re.IGNORECASE)
 # EDF, CSV and arrays have no channel types, so the name is all there is to go by.
 _KINDS = {
     "stimulus": r"^(sti(m(ulus)?)?|status|trig(gers?)?|trg|markers?|events?)(?![a-z])",
@@ -25,27 +22,6 @@ _KINDS = {
 }
 
 
-@cache
-def standard_positions() -> dict[str, Array]:
-    """Head coordinates of the electrodes of the 10-05 system."""
-    known = mne.channels.get_builtin_montages()  # MNE 1.13 renamed it
-    montage = mne.channels.make_standard_montage(
-        "colin27_1005" if "colin27_1005" in known else "standard_1005"
-    )
-    montage.apply_trans(mne.channels.compute_native_head_t(montage))
-    return dict(montage.get_positions()["ch_pos"])
-
-
-@cache
-def _standard_spellings() -> dict[str, str]:
-    return {name.casefold(): name for name in standard_positions()}
-
-
-def standard_name(name: str) -> str:
-    """``FC3`` for ``Fc3.`` or ``EEG FC3-REF``; other names stay as they are."""
-    return _standard_spellings().get(channel_key(_DECORATION.sub("", name.strip())), name.strip())
-
-
 def standard_names(names: Sequence[str]) -> list[str]:
     """Standard spellings, except where two channels would then share one."""
     spelt = [standard_name(name) for name in names]
@@ -55,7 +31,7 @@ def standard_names(names: Sequence[str]) -> list[str]:
 
 def kind_by_name(name: str) -> str | None:
     """What a channel is, if its name says that it is not EEG."""
-    bare = _DECORATION.sub("", name.strip()).casefold()
+    bare = DECORATION.sub("", name.strip()).casefold()
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, bare)), None)
 
 

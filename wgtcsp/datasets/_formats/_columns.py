@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgtcsp.datasets._channels import kind_by_name, standard_name, standard_positions
+from wgtcsp.datasets._channels import kind_by_name
 from wgtcsp.datasets._formats._table import Table
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import GROUP_NAMES, listing, plain
+from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
 from wgtcsp.preprocessing._trials import channel_key
 
 _TIME = r"(time(stamps?)?|times|t|secs?|seconds)(s|sec|seconds|ms|msec|us|ns|\d+hz)?"

@@ -15,7 +15,7 @@ import pandas as pd
 
 from wgtcsp import _limits
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import kind_by_name, standard_name, standard_names
+from wgtcsp.datasets._channels import kind_by_name, standard_names
 from wgtcsp.datasets._formats._bids import is_bids, open_bids
 from wgtcsp.datasets._formats._errors import reading
 from wgtcsp.datasets._formats._mat import check_mat
@@ -31,6 +31,7 @@ from wgtcsp.datasets._recording import (
     listing,
     marker_events,
 )
+from wgtcsp.preprocessing._electrodes import standard_name
 from wgtcsp.preprocessing._trials import good_data_channels, match_channels
 
 _BREAK = re.compile(r"edge|(bad )?boundary|bad_acq_skip|new segment", re.IGNORECASE)
