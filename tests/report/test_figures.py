@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.report.helpers import CHANNELS, POSITIONS, diagnostics
-from wgtcsp.report._pattern_figure import pattern_figure
-from wgtcsp.report._style import shorten
-from wgtcsp.report._weight_figure import weight_figure
+from wgtcsp.report._figures._patterns import pattern_figure
+from wgtcsp.report._figures._style import shorten
+from wgtcsp.report._figures._weights import weight_figure
 
 
 @pytest.mark.parametrize(

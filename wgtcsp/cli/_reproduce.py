@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
         "", _figure(found.figure4), _table(found.table6, max(args.counts)), _claims(found.claims), sep="\n\n"
     )
     if not (out / FIGURE).exists():  # it is removed whenever the scores change
-        from wgtcsp.report._reproduction import write_figure4  # matplotlib is slow to import
+        from wgtcsp.report import write_figure4  # matplotlib is slow to import
 
         write_figure4(found, out / FIGURE)
     print(f"\nTables and {FIGURE}: {out}")

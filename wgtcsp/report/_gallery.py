@@ -6,8 +6,8 @@ import re
 from matplotlib.figure import Figure
 
 from wgtcsp.report._directory import FIGURES
+from wgtcsp.report._figures._style import MUTED, to_svg
 from wgtcsp.report._markup import Html, tag
-from wgtcsp.report._style import MUTED, to_svg
 
 _PIXELS_PER_INCH = 104
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.evaluation._run._workers import Workers
-from wgtcsp.report import _score_sections as scores
 from wgtcsp.report._directory import ReportDirectory
+from wgtcsp.report._figures._style import figure_style
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, table, tag
-from wgtcsp.report._style import figure_style
-from wgtcsp.report._subject_section import subjects
+from wgtcsp.report._sections import _scores as scores
+from wgtcsp.report._sections._subjects import subjects
 
 _SECTIONS: dict[str, Callable[[Results, Gallery], list[Html]]] = {
     "Summary": scores.summary,

@@ -10,14 +10,14 @@ from wgtcsp.evaluation._protocol._statistics import (
     summarise,
 )
 from wgtcsp.evaluation._results._results import Results
-from wgtcsp.report._gallery import Gallery
-from wgtcsp.report._markup import Html, folded, join, table, tag
-from wgtcsp.report._score_figures import (
+from wgtcsp.report._figures._scores import (
     accuracy_figure,
     confusion_figure,
     learning_curve_figure,
     paired_figure,
 )
+from wgtcsp.report._gallery import Gallery
+from wgtcsp.report._markup import Html, folded, join, table, tag
 
 _MISSING = "\N{EN DASH}"
 _MAX_OPEN_PAIRS = 15

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from wgtcsp._benchmark._ranks import SOLVED
-from wgtcsp.report._style import figure_style, save_figure, to_svg
-from wgtcsp.spatial._plots import COLOURS, colour
+from wgtcsp.report._figures._style import figure_style, save_figure
+from wgtcsp.spatial._plots._drawing import COLOURS, colour
 
 MAX_COLUMNS = 4
 DASHES = ("-", "--", ":", "-.")
@@ -35,12 +35,6 @@ def write_convergence(curves: pd.DataFrame, path: str | os.PathLike[str]) -> Pat
         raise ValueError('`curves` must hold one variant; pass each group of curves.groupby("variant").')
     with figure_style():
         return save_figure(_figure(curves), path)
-
-
-def convergence_svg(curves: pd.DataFrame) -> str:
-    """The same figure as text."""
-    with figure_style():
-        return to_svg(_figure(curves))
 
 
 def _figure(curves: pd.DataFrame) -> Figure:

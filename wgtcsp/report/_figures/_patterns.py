@@ -11,8 +11,9 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
-from wgtcsp.report._style import INK, MUTED, WIDTH, shorten
-from wgtcsp.spatial._plots import draw_channel_bars, has_positions
+from wgtcsp.report._figures._style import INK, MUTED, WIDTH, shorten
+from wgtcsp.spatial._plots._drawing import draw_channel_bars
+from wgtcsp.spatial._plots._montage import mappable
 
 MAX_COMPONENTS = 8
 _HEAD_CENTRE = (0.0, 0.015, 0.04)  # of an adult's head, in MNE's head coordinates (m)
@@ -38,9 +39,7 @@ def pattern_figure(
         shown = patterns[:MAX_COMPONENTS]
         peaks = np.take_along_axis(shown, np.abs(shown).argmax(axis=1)[:, None], axis=1)
         scaled[title] = shown / np.where(peaks == 0, 1, peaks)  # a pattern's sign and size mean nothing
-    # A few channels without a position, such as ear references, need not cost the maps.
-    placed = np.isfinite(positions).all(axis=1) & np.any(positions, axis=1)
-    if placed.mean() >= 0.8 and has_positions(positions[placed]):
+    if len(placed := mappable(positions)):
         return _scalp_maps({title: row[:, placed] for title, row in scaled.items()}, notes, positions[placed])
     return _bars(scaled, notes, ch_names)
 

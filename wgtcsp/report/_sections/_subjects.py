@@ -9,12 +9,12 @@ from wgtcsp.evaluation._protocol._statistics import subject_means
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.evaluation._run._workers import run_tasks
+from wgtcsp.report._figures._patterns import MAX_COMPONENTS, pattern_figure
+from wgtcsp.report._figures._style import figure_style, shorten
+from wgtcsp.report._figures._weights import weight_figure
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, tag
-from wgtcsp.report._pattern_figure import MAX_COMPONENTS, pattern_figure
-from wgtcsp.report._score_sections import percent
-from wgtcsp.report._style import figure_style, shorten
-from wgtcsp.report._weight_figure import weight_figure
+from wgtcsp.report._sections._scores import percent
 
 _INTRODUCTION = (
     "These come from one more fit on all of a subject's trials, which is never scored. Patterns that "

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wgtcsp.report._style import INK, MUTED, RULE, WIDTH, shorten
-from wgtcsp.spatial._plots import add_legend, colour
+from wgtcsp.report._figures._style import INK, MUTED, RULE, WIDTH, shorten
+from wgtcsp.spatial._plots._drawing import add_legend, colour
 
 _MARKERS = "osD^vP"
 _MAX_NUMBERED_CLASSES = 8

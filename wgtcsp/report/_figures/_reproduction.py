@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
 from wgtcsp.evaluation._paper._reproduce import Reproduction
-from wgtcsp.report._style import MUTED, WIDTH, figure_style, save_figure
-from wgtcsp.spatial._plots import colour
+from wgtcsp.report._figures._style import MUTED, WIDTH, figure_style, save_figure
+from wgtcsp.spatial._plots._drawing import colour
 
 
 def write_figure4(reproduction: Reproduction, path: str | os.PathLike[str]) -> Path:

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.report._style import INK, MUTED, RULE, WIDTH, shorten
-from wgtcsp.spatial._plots import COLOURS, draw_trial_weights
+from wgtcsp.report._figures._style import INK, MUTED, RULE, WIDTH, shorten
+from wgtcsp.spatial._plots._drawing import COLOURS, draw_trial_weights
 
 _TRACED_CHANNELS = 5
 _MAX_NAMED = 24
