@@ -1,0 +1,71 @@
+"""The check ``artefact``: labels that can be read from the eyes or the muscles alone."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from wgtcsp.evaluation._audit._case import Case, Finding
+from wgtcsp.evaluation._audit._chance import agreement
+from wgtcsp.evaluation._audit._eyes import eye_trace
+from wgtcsp.evaluation._audit._muscle import muscle_trace
+from wgtcsp.evaluation._audit._sites import read_sensors
+from wgtcsp.evaluation._audit._trace import Trace
+
+_WORTH_A_REFIT = 0.01  # p-value of the artefact; a larger one could not fail the subject
+_FELL, _SETTLED = 0.02, 0.001  # p-values of the fall in score: enough, and beyond need of more folds
+
+
+def check_artefact(case: Case) -> Iterator[Finding]:
+    """Read the labels from each source alone; where that works, run the pipelines without that source."""
+    sensors = read_sensors(case.plan)
+    traces = {"eye": eye_trace(case, sensors.get("EOG")), "muscle": muscle_trace(case, sensors.get("EMG"))}
+    tested = {source: trace for source, trace in traces.items() if isinstance(trace, Trace)}
+    gaps = [
+        f"{key.capitalize()} activity is untested: {why}." for key, why in traces.items() if key not in tested
+    ]
+    if not tested:
+        yield Finding("untested", " ".join([*gaps, "Give the unfiltered recording, with all its channels."]))
+        return
+    yield Finding(
+        "pass", " ".join([f"The labels cannot be read from {' or '.join(tested)} activity.", *gaps])
+    )
+    for source, trace in tested.items():
+        count = trace.count
+        fact = (
+            f"{trace.measure}, a sign of {source} activity, alone gives {count.share:.0%} of the labels, "
+            f"against {count.chance:.0%} by chance."
+        )
+        if case.in_blocks:
+            advice = "As the classes come in blocks, that may be drift. Record them interleaved."
+            yield Finding("warn", f"{fact} {advice}", source, trace.p)
+        elif trace.p < _WORTH_A_REFIT and (fall := next(_falls(case, trace), None)):
+            yield Finding("fail", f"{fact} {fall} {trace.advice}", source, trace.p)
+        else:
+            yield Finding(
+                "warn", f"{fact} No pipeline was found to lean on it. {trace.advice}", source, trace.p
+            )
+
+
+def _falls(case: Case, trace: Trace) -> Iterator[str]:
+    """A sentence for each pipeline that loses most of its lead over chance without the artefact."""
+    labels, cleaned = case.trials.labels, None
+    for name, (predicted, refit) in case.decoders.items():
+        counted = case.distinct & (predicted != "")
+        if (
+            trace.cleaned is None
+            or refit is None
+            or agreement(labels[counted], predicted[counted]).p() > _FELL
+        ):
+            continue
+        cleaned = cleaned or replace(case.trials, signals=trace.cleaned())
+        for done, (scored, guesses, _) in enumerate(case.refits(refit, cleaned, np.arange(len(labels))), 1):
+            before, after = agreement(labels[scored], predicted[scored]), agreement(labels[scored], guesses)
+            was, still = predicted[scored] == labels[scored], guesses == labels[scored]
+            p = special.bdtr(np.sum(still & ~was), np.sum(still != was), 0.5)  # McNemar's test
+            lost = 1 - after.kappa / max(before.kappa, 1e-9)
+            if done > 1 and (lost < 0.3 or (lost > 0.7 and p < _SETTLED)):
+                break
+        if lost > 0.5 and p < _FELL:
+            yield f"{name} leans on it: it scores {before.share:.0%} with it, {after.share:.0%} without."

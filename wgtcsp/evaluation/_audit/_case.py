@@ -1,0 +1,110 @@
+"""What the checks are given about one subject, and what they give back."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wgtcsp._types import Array
+from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.evaluation._audit._chance import repeats
+from wgtcsp.evaluation._audit._spectrum import Spectrum
+from wgtcsp.evaluation._protocol._splits import Fold
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
+
+Refit = Callable[[SubjectTrials, Fold], Array]
+
+
+class Finding(NamedTuple):
+    """A verdict that stands if ``p`` is small enough for the whole study, or if there is no ``p``."""
+
+    verdict: str
+    detail: str
+    test: str = ""  # the same for the same test in every subject
+    p: float | None = None
+
+
+class Decoder(NamedTuple):
+    """A pipeline's out-of-fold labels ("" where unscored), and a way to run a fold of it on other trials."""
+
+    predicted: Array
+    refit: Refit | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Case:
+    """One subject as it was scored."""
+
+    plan: TrialPlan
+    trials: SubjectTrials
+    folds: list[Fold]
+    band: tuple[float, ...] | None
+    prepare: Callable[[SubjectTrials], SubjectTrials]  # the run's filters, applied trial by trial
+    decoders: Mapping[str, Decoder] = field(default_factory=dict)
+    baseline: tuple[float, float] | None = None
+    unfiltered: Array | None = None
+
+    @cached_property
+    def samples(self) -> Array:
+        """The trials as the files hold them."""
+        return self.plan.load().get_data(copy=False) if self.unfiltered is None else self.unfiltered
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum.of(self.samples, self.plan.sfreq)
+
+    @cached_property
+    def codes(self) -> Array:
+        """The labels as numbers."""
+        return np.unique(self.trials.labels, return_inverse=True)[1]
+
+    @cached_property
+    def runs(self) -> Array:
+        """A number for each run; their names repeat from session to session."""
+        return numbered(self.trials.sessions, self.trials.runs)
+
+    @cached_property
+    def distinct(self) -> Array:
+        """Which trials count in a test: of copies and of windows from one trial, only the first."""
+        groups = pd.Series(self.codes).groupby(self.trials.groups)
+        # Windows that chain through several cues are more than one trial.
+        return ((groups.cumcount() == 0) | (groups.transform("nunique") > 1)).to_numpy()
+
+    @cached_property
+    def in_blocks(self) -> bool:
+        """Whether labels repeat so much that any drift of the signal tells them apart."""
+        return self.plan.order != "by class" and repeats(self.codes[self.distinct]).is_clear
+
+    @property
+    def first_folds(self) -> list[Fold]:
+        return [fold for fold in self.folds if fold.repeat == 0]
+
+    def refits(
+        self, refit: Refit, trials: SubjectTrials, kept: Array
+    ) -> Iterator[tuple[Array, Array, float]]:
+        """Run the folds again on ``trials``, which stand for the ``kept`` ones, for as long as is asked.
+
+        After each fold: the distinct trials scored so far, their predicted labels, and the share of the
+        other folds that is among them.
+        """
+        place = np.full(len(self.codes), -1)
+        place[kept] = np.arange(len(kept))
+        folds = self.first_folds
+        scored, predicted = np.empty(0, int), np.empty(0, str)
+        for done, fold in enumerate(folds):
+            train, test = (
+                each[place[each] >= 0] for each in (fold.train, fold.test[self.distinct[fold.test]])
+            )
+            if len(test):
+                guesses = refit(trials, fold._replace(train=place[train], test=place[test]))
+                scored, predicted = np.r_[scored, test], np.r_[predicted, np.asarray(guesses, str)]
+                yield scored, predicted, done / max(len(folds) - 1, 1)
+
+
+def numbered(*columns: Array) -> Array:
+    """A number for each distinct row of the columns, in order of first appearance."""
+    numbers: dict[tuple[object, ...], int] = {}
+    return np.array([numbers.setdefault(row, len(numbers)) for row in zip(*columns, strict=True)], int)

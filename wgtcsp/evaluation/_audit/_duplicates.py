@@ -1,0 +1,51 @@
+"""The check ``duplicates``: trials that are equal or overlap."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wgtcsp.evaluation._audit._case import Case, Finding, numbered
+from wgtcsp.evaluation._protocol._splits import Fold
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
+
+
+def check_duplicates(case: Case) -> Iterator[Finding]:
+    """Report the groups, and make sure that the folds which were run keep them whole."""
+    groups = numbered(case.trials.groups)
+    sizes = np.bincount(groups)
+    if sizes.max() == 1:
+        yield Finding("pass", "No two trials are equal or overlap.")
+        return
+    fact = f"{sizes[sizes > 1].sum()} of {len(groups)} trials are copies of others or overlap them."
+    if any(np.isin(groups[fold.test], groups[fold.train]).any() for fold in case.folds):
+        if any(_shares_samples(case.trials, fold) for fold in case.folds):
+            yield Finding(
+                "fail",
+                f"{fact} Some test trials share samples with training trials, which gives them away. "
+                "Remove the copies, or cut trials that do not overlap (`window`).",
+            )
+        else:
+            yield Finding(
+                "warn",
+                f"{fact} They form long chains, so each fold tests on an unbroken stretch. Trials that "
+                "overlap are not independent: intervals and p-values are too confident. Shorten `window`.",
+            )
+        return
+    mixed = "" if numbered(groups, case.codes).max() + 1 == len(sizes) else " Some differ in their label."
+    yield Finding(
+        "warn",
+        f"{fact}{mixed} Each set was kept in one fold, so the score is not inflated, but it rests on "
+        f"{len(sizes)} independent trials. Report that number, and remove any accidental copies.",
+    )
+
+
+def _shares_samples(trials: SubjectTrials, fold: Fold) -> bool:
+    """Within a group, only onsets on one clock can show that two trials lie apart."""
+    clocks = numbered(trials.sessions, trials.runs, trials.files)
+    duration = trials.window[1] - trials.window[0] - 0.5 / trials.sfreq
+    for trial in fold.test:
+        kin = fold.train[trials.groups[fold.train] == trials.groups[trial]]
+        apart = np.abs(trials.onsets[kin] - trials.onsets[trial]) > duration
+        if not np.all(apart & (clocks[kin] == clocks[trial])):
+            return True
+    return False

@@ -1,0 +1,91 @@
+"""Gaze and blinks: slow voltage near the eyes."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.datasets._recording import listing
+from wgtcsp.evaluation._audit._case import Case
+from wgtcsp.evaluation._audit._sites import NEAR_EYES, Sensors, at_sites
+from wgtcsp.evaluation._audit._spectrum import below
+from wgtcsp.evaluation._audit._trace import Trace, most_telling
+
+_EYE_BAND = 8.0  # Hz; little of a gaze shift or a blink is faster
+_N_STEPS = 5  # mean voltages a trial, which follow the gaze out and back
+_ADVICE = "Show the cues at one spot, ask for a steady gaze, and keep `band` at 8 Hz or above."
+
+
+def eye_trace(case: Case, eog: Sensors | None) -> Trace | str:
+    """What the eyes give away, or why that cannot be told."""
+    names = case.trials.ch_names
+    near = at_sites(names, NEAR_EYES)
+    if eog is None and near is not None and not near.any():
+        return "no channel is near the eyes"
+    if eog is None and not case.spectrum.has_slow:
+        return "slow voltage was filtered out before the data was saved"
+    if eog is None and near is None:
+        measure, p, count = most_telling(case, _strongest_waves(case.samples))
+        advice = f"The channels' places are unknown; if that is the eyes, it is no brain signal. {_ADVICE}"
+        return Trace(measure, p, count, advice, None)
+
+    picks = np.flatnonzero(near) if near is not None else np.empty(0, int)
+    measures = _frontal_measures(Sensors([names[pick] for pick in picks], case.samples[:, picks]))
+    for index, name in enumerate(eog.names if eog else ()):
+        assert eog is not None
+        measures |= _measures(eog.samples[:, index], f"in {listing([name])}")
+    passes = case.band is None or case.band[0] < _EYE_BAND
+    return Trace(
+        *most_telling(case, measures), _ADVICE, partial(_cleaned, case, picks, eog) if passes else None
+    )
+
+
+def _steps(samples: Array, count: int) -> Array:
+    parts = np.array_split(samples, min(count, samples.shape[-1]), axis=-1)
+    return np.stack([part.mean(axis=-1) for part in parts], axis=-1)
+
+
+def _measures(wave: Array, where: str) -> dict[str, Array]:
+    """A wave's course, and its size, since blinks come at any time."""
+    course = _steps(wave, _N_STEPS)
+    level = course.mean(axis=1, keepdims=True)
+    size = _steps(wave, 4 * _N_STEPS).std(axis=1, keepdims=True)
+    return {
+        f"Slow voltage {where}": np.hstack([level, (course - level)[:, :-1]]),
+        f"The size of slow waves {where}": np.log(size + np.finfo(float).tiny),
+    }
+
+
+def _frontal_measures(frontal: Sensors) -> dict[str, Array]:
+    if not frontal.names:
+        return {}
+    measures = _measures(frontal.samples.mean(axis=1), "above the eyes")
+    left, right = (at_sites(frontal.names, rf".*[{digits}]") for digits in ("13579", "02468"))
+    if left is not None and right is not None and left.any() and right.any():
+        sideways = frontal.samples[:, left].mean(axis=1) - frontal.samples[:, right].mean(axis=1)
+        measures |= _measures(sideways, "between the left and right of the forehead")
+    return measures
+
+
+def _strongest_waves(samples: Array) -> dict[str, Array]:
+    """Wherever the channels lie, the eyes make the largest slow waves."""
+    slow = _steps(samples, 4 * _N_STEPS)
+    waves = slow - slow.mean(axis=2, keepdims=True)
+    directions = np.linalg.eigh(np.einsum("nct,ndt->cd", waves, waves))[1].T[::-1]
+    measures: dict[str, Array] = {}
+    for rank, direction in zip(("strongest", "second strongest"), directions, strict=False):
+        measures |= _measures(direction @ slow, f"in the {rank} slow component")
+    return measures
+
+
+def _cleaned(case: Case, picks: Array, eog: Sensors | None) -> Array:
+    """The signals less whatever the slow voltage near the eyes predicts of them."""
+    trials = case.trials
+    eyes = trials.signals[:, picks]
+    if eog is not None:
+        unfiltered = replace(trials, signals=eog.samples, ch_names=eog.names, sfreq=case.plan.sfreq)
+        eyes = np.hstack([eyes, case.prepare(unfiltered).signals])
+    eyes = below(eyes, trials.sfreq, _EYE_BAND)
+    gram, shared = (np.sum(eyes @ each.swapaxes(1, 2), axis=0) for each in (eyes, trials.signals))
+    return trials.signals - np.linalg.lstsq(gram, shared, rcond=1e-10)[0].T @ eyes

@@ -1,0 +1,79 @@
+"""Jaw, tongue, face and neck: power above the brain's rhythms."""
+
+from functools import partial
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.datasets._recording import listing
+from wgtcsp.evaluation._audit._case import Case
+from wgtcsp.evaluation._audit._sites import ON_RIM, OVER_JAW, Sensors, at_sites
+from wgtcsp.evaluation._audit._spectrum import below, tapered_fft
+from wgtcsp.evaluation._audit._trace import Trace, most_telling
+
+_RHYTHMS = (8.0, 20.0)  # Hz; where muscle is weak beside the brain
+_FAST = 30.0  # Hz; above this, scalp power that follows the labels is taken for muscle
+_RISING = 1.5  # times by which muscle changes fast power more than that of the rhythms, at least
+_ADVICE = "Ask for a relaxed jaw, tongue and face, record EMG, and keep `band` below 30 Hz."
+
+
+def muscle_trace(case: Case, emg: Sensors | None) -> Trace | str:
+    """What the muscles give away, or why that cannot be told."""
+    bins = case.spectrum.muscle_bins
+    if not bins.any():
+        return "the data holds too little above 40 Hz"
+    names = case.trials.ch_names
+    coefficients = tapered_fft(case.samples)
+    fast = coefficients[..., bins]
+    power = _log_power(fast)
+    # Beside the mean of all channels, a channel's own change stands out from the tension of the whole head.
+    overall = power.mean(axis=1)
+    features = {name: np.c_[each, overall] for name, each in zip(names, power.T, strict=True)}
+    if emg is not None:
+        features |= dict(
+            zip(emg.names, _log_power(tapered_fft(emg.samples)[..., bins]).T[..., None], strict=True)
+        )
+    name, p, count = most_telling(case, features)
+    rhythms = _log_power(coefficients[..., case.spectrum.between(*_RHYTHMS)])
+    certain = (emg is not None and name in emg.names) or _looks_like_muscle(case, power, rhythms)
+    measure = f"Power above 40 Hz around {listing([name])}"
+    return Trace(measure, p, count, _ADVICE, partial(_cleaned, case, fast) if certain else None)
+
+
+def _log_power(coefficients: Array) -> Array:
+    power = np.square(np.abs(coefficients), dtype=float).sum(axis=-1)
+    return np.log(power + np.finfo(float).tiny)
+
+
+def _looks_like_muscle(case: Case, power: Array, rhythms: Array) -> bool:
+    """Muscle is strongest at the rim of the cap and grows with frequency, unlike most brain sources."""
+    fast, slow = (
+        np.ptp([each[case.codes == code].mean(axis=0) for code in np.unique(case.codes)], axis=0)
+        for each in (power, rhythms)
+    )
+    peak = fast.argmax()
+    rim, jaw = (at_sites(case.trials.ch_names, sites) for sites in (ON_RIM, OVER_JAW))
+    if rim is not None and fast[rim].max(initial=0) < fast[peak] / 2:
+        return False
+    only_fast = case.band is not None and case.band[0] >= _FAST
+    return bool(only_fast or fast[peak] > _RISING * slow[peak] or (jaw is not None and jaw[peak]))
+
+
+def _cleaned(case: Case, fast: Array) -> Array:
+    """The signals, with their fast part and the sources whose fast power follows the labels shuffled."""
+    trials = case.trials
+    parts = np.concatenate([fast.real, fast.imag], axis=2).astype(float)
+    covariances = parts @ parts.swapaxes(1, 2)
+    means = np.array([covariances[case.codes == code].mean(axis=0) for code in np.unique(case.codes)])
+    variances, axes = np.linalg.eigh(means.mean(axis=0))
+    live = variances > 1e-6 * variances[-1]
+    axes, scales = axes[:, live], np.sqrt(variances[live])
+    contrasts = (axes / scales).T @ means @ (axes / scales) - np.eye(len(scales))
+    strengths, sources = np.linalg.eigh(np.sum(contrasts @ contrasts, axis=0))
+    # At most half of them, so that a pipeline which reads the brain keeps something to read.
+    sources = sources[:, (strengths > strengths[-1] / 5) & (np.arange(len(scales)) >= len(scales) / 2)]
+    brain = trials.signals - (axes * scales) @ sources @ ((axes / scales) @ sources).T @ trials.signals
+    if case.band is None or case.band[1] > _FAST:
+        brain = below(brain, trials.sfreq, _FAST) * (case.band is None or case.band[0] < _FAST)
+    # Shuffled and not zeroed, as many pipelines cannot take signals of lower rank.
+    return brain + trials.rng("audit").permutation(trials.signals - brain)
