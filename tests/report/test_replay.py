@@ -34,7 +34,7 @@ def test_cues_gaps_and_the_blamed_channel_are_where_they_happened():
     assert shaded == [10, 20, 30, 40, 50, 60]
     time, values = map(np.asarray, trust.lines[0].get_data())
     assert time[np.isnan(values)] == pytest.approx([45.5])
-    assert {text.get_text() for text in trust.texts} == {"C3"}
+    assert {text.get_text().strip() for text in trust.texts} == {"C3"}
     assert all(30 < text.get_position()[0] < 33 for text in trust.texts)
 
 
