@@ -16,15 +16,15 @@ class ChebyshevBandpass(RecursiveFilter):
 
     Parameters
     ----------
-    low, high : float
+    low, high : float, default 3 and 30
         Edges of the pass band, in Hz.
     sfreq : float, optional
         Sampling rate in Hz. Needed for arrays; ``mne.Epochs`` bring their own.
-    order : int
+    order : int, default 5
         Order of the low-pass prototype, as in :func:`scipy.signal.cheby1`.
-    ripple : float
+    ripple : float, default 0.5
         Pass-band ripple of one pass, in dB.
-    causal : bool
+    causal : bool, default False
         By default the filter runs forwards and backwards, and so delays nothing. If true, it runs
         forwards only, as it must in live use: see :meth:`stream`.
 

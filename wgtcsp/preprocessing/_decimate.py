@@ -28,7 +28,7 @@ class Decimate(TrialTransformer):
     sfreq : float, optional
         Sampling rate in Hz. ``mne.Epochs`` bring their own. With a ``factor`` and no rate, ``high``
         is not used, and the lower 80% of the new band is kept.
-    high : float
+    high : float, default 30
         Highest frequency to keep, in Hz.
 
     Attributes
@@ -56,7 +56,13 @@ class Decimate(TrialTransformer):
         self.high = high
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the factor and the filter for ``X``, of shape ``(n_trials, n_channels, n_times)``."""
+        """Choose the factor and the filter.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+        y : ignored
+        """
         trials = self._fit_input(X)
         sfreq = resolve_sfreq(self.sfreq, trials.sfreq)
         high = check_positive("high", self.high)
@@ -68,7 +74,17 @@ class Decimate(TrialTransformer):
         return self._fitted_on(trials)
 
     def transform(self, X: Any) -> Array:
-        """Return trials of ``ceil(n_times / factor_)`` samples."""
+        """Decimate each trial.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+            A fitted channel that the Epochs mark as bad comes out as zeros, with a warning.
+
+        Returns
+        -------
+        ndarray of shape (n_trials, n_channels, ceil(n_times / factor_))
+        """
         data = self._transform_input(X)
         if self.factor_ == 1 or data.shape[2] == 1:
             return data.astype(float_type(data))

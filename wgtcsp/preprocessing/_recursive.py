@@ -32,7 +32,13 @@ class RecursiveFilter(TrialTransformer, ABC):
         """Filter ``(n_rows, n_times)`` without delay."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Design the filter for the rate of ``X``, of shape ``(n_trials, n_channels, n_times)``."""
+        """Design the filter for the trials' rate.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+        y : ignored
+        """
         trials = self._fit_input(X)
         sfreq: Any = resolve_sfreq(self.sfreq, trials.sfreq)
         self.sos_ = self._design(sfreq)
@@ -40,19 +46,46 @@ class RecursiveFilter(TrialTransformer, ABC):
         return self._fitted_on(trials)
 
     def transform(self, X: Any) -> Array:
-        """Filter each trial of ``X``, of shape ``(n_trials, n_channels, n_times)``, by itself."""
+        """Filter each trial by itself.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+            A fitted channel that the Epochs mark as bad comes out as zeros, with a warning.
+
+        Returns
+        -------
+        ndarray of shape (n_trials, n_channels, n_times)
+        """
         return self._apply(self._transform_input(X), self.sos_, self.sfreq_)
 
     def filter(self, data: Array, sfreq: float) -> Array:
-        """Filter an array of any shape, sampled at ``sfreq`` Hz, along its last axis; needs no ``fit``.
+        """Filter an array of any shape along its last axis; needs no ``fit``.
 
         Filtering a continuous run before cutting it keeps the filter's transients out of the trials.
         Pass this method as ``prefilter`` to :func:`wgtcsp.datasets.load_subjects` to do so.
+
+        Parameters
+        ----------
+        data : array of shape (..., n_times)
+        sfreq : float
+            Its sampling rate in Hz.
+
+        Returns
+        -------
+        ndarray of shape (..., n_times)
         """
         return self._apply(np.asarray(data), self._design(resolve_sfreq(self.sfreq, sfreq)), sfreq)
 
     def stream(self) -> "FilterStream":
-        """Start filtering a live signal: call the result on each ``(n_channels, n_times)`` chunk."""
+        """Start filtering a live signal; needs ``causal=True``.
+
+        Returns
+        -------
+        callable
+            Call it on each ``(n_channels, n_times)`` chunk: chunks of any size come out as if the signal
+            were filtered whole. One that holds NaN is refused. Call its ``reset()`` after a gap.
+        """
         if not self.causal:
             raise ValueError(
                 "A live filter cannot run backwards. Use causal=True, in training too, "

@@ -32,7 +32,13 @@ class ChannelScaler(TrialTransformer):
     _stored: ClassVar[State] = {"mean_": Floats("channels"), "scale_": Floats("channels")}
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Measure each channel of ``X``, of shape ``(n_trials, n_channels, n_times)``."""
+        """Measure each channel.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+        y : ignored
+        """
         trials = self._fit_input(X)
         data = trials.data
         origin = data[0, :, :1].astype(np.float64)  # makes the mean of a flat channel exact
@@ -44,7 +50,17 @@ class ChannelScaler(TrialTransformer):
         return self._fitted_on(trials)
 
     def transform(self, X: Any) -> Array:
-        """Centre and scale each channel."""
+        """Centre and scale each channel.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+            A fitted channel that the Epochs mark as bad comes out as zeros, with a warning.
+
+        Returns
+        -------
+        ndarray of shape (n_trials, n_channels, n_times)
+        """
         data = self._transform_input(X)
         scaled = data - self.mean_[:, np.newaxis]
         scaled /= self.scale_[:, np.newaxis]
@@ -52,7 +68,16 @@ class ChannelScaler(TrialTransformer):
         return scaled.astype(float_type(data), copy=False)
 
     def inverse_transform(self, X: Any) -> Array:
-        """Return scaled trials to their original unit and offset."""
+        """Return scaled trials to their original unit and offset.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times)
+
+        Returns
+        -------
+        ndarray of shape (n_trials, n_channels, n_times)
+        """
         data = self._transform_input(X)
         restored = data * self.scale_[:, np.newaxis] + self.mean_[:, np.newaxis]
         return restored.astype(float_type(data), copy=False)
