@@ -6,35 +6,12 @@ import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
 
+from tests.online.helpers import CHANNELS, N_TRIALS, SFREQ, cut, recording, saved
 from wgtcsp import ChebyshevBandpass, Donors, WeightedCSP, WeightedCSPClassifier, load_model, save_model
 from wgtcsp.cli._main import main
 
-CHANNELS = ["C3", "C4", "Cz", "Fz", "Pz", "Oz"]
-SFREQ, N_TRIALS = 128, 20
 EVENTS = ["--events", "T1=left,T2==1+1"]
 TRUTH = ["left", "'=1+1"] * (N_TRIALS // 2)  # as a CSV file holds them
-
-
-def recording(seed):
-    """Synthetic noise under a large slow wave; after T1 C3 is louder, after T2 C4."""
-    data = np.random.default_rng(seed).normal(size=(len(CHANNELS), (5 * N_TRIALS + 2) * SFREQ))
-    onsets = 1 + 5 * np.arange(N_TRIALS)
-    for trial, onset in enumerate(onsets):
-        data[trial % 2, onset * SFREQ : (onset + 4) * SFREQ] *= 1.6
-    data += 50 * np.sin(np.arange(data.shape[1]) / SFREQ)
-    raw = mne.io.RawArray(1e-5 * data, mne.create_info(CHANNELS, SFREQ, "eeg"), verbose="error")
-    return raw.set_annotations(mne.Annotations(onsets, 4, ["T1", "T2"] * (N_TRIALS // 2)))
-
-
-def saved(raw, folder):
-    folder.mkdir(parents=True)
-    raw.save(folder / "run_raw.fif", fmt="double", verbose="error")
-    return folder
-
-
-def cut(data, start=1.5, n_times=3 * SFREQ + 1):
-    firsts = [round((start + 5 * trial) * SFREQ) for trial in range(N_TRIALS)]
-    return np.array([data[:, first : first + n_times] for first in firsts])
 
 
 @pytest.fixture(scope="module")
@@ -189,3 +166,83 @@ def test_mistakes_get_one_clear_line(wgtcsp, study, tmp_path):
         (line,) = wgtcsp(*argv, status=2).err.splitlines()
         assert message in line
     assert not (tmp_path / "never").exists()
+
+
+def later_trials(model):
+    return cut(model[0].filter(recording(9).get_data(), SFREQ))
+
+
+def test_a_loaded_model_shows_and_keeps_its_calibration(wgtcsp, study, tmp_path):
+    model = load_model(study / "model")
+    for fact in ("8-30 Hz, zero-phase", "0.5 to 3.5 s", ", ".join(CHANNELS), "=1+1, left", "128 Hz"):
+        assert fact in repr(model)
+    save_model(model, tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == (study / "model").read_bytes()
+    X = cut(recording(9).get_data())
+    assert not hasattr(model.fit(X[..., :200], TRUTH), "calibration_")
+
+
+def test_a_loaded_model_trusts_and_adapts_through_its_filters(study):
+    model, X = load_model(study / "model"), cut(recording(9).get_data())
+    filtered, before = model[0].transform(X), model.predict_proba(X)
+    np.testing.assert_array_equal(model.trust(X), model[-1].trust(filtered))
+    adapted = model.adapt(X)
+    np.testing.assert_array_equal(adapted.predict_proba(X), model[-1].adapt(filtered).predict_proba(filtered))
+    np.testing.assert_array_equal(model.predict_proba(X), before)
+    assert adapted.calibration_ == model.calibration_
+    expected = load_model(study / "model")[-1].partial_fit(filtered, model.predict(X)).predict_proba(filtered)
+    np.testing.assert_array_equal(model.partial_fit(X, model.predict(X)).predict_proba(X), expected)
+
+
+def test_adapting_uses_earlier_trials_only_and_starts_afresh_for_each_subject(wgtcsp, study, tmp_path):
+    model = load_model(study / "model")
+    classifier, expected = model[-1], []
+    for trial in later_trials(model)[:, np.newaxis]:
+        expected.append([classifier.predict_proba(trial)[0, 1], classifier.trust(trial)[0]])
+        classifier = classifier.adapt(trial)
+    for subject in ("S1", "S2"):
+        saved(recording(9), tmp_path / subject)
+    adapted = table(wgtcsp("predict", "model", tmp_path, "--adapt"))
+    np.testing.assert_allclose(adapted[["p_left", "trust"]], 2 * expected, atol=1e-9)
+
+
+def test_a_marked_channel_is_named_and_not_used(wgtcsp, tmp_path, recwarn):
+    tables = []
+    for gain in (1, 1000):
+        raw = recording(9).apply_function(lambda samples, gain=gain: gain * samples, picks=["Cz"])
+        raw.info["bads"] = ["Cz"]
+        output = wgtcsp("predict", "model", saved(raw, tmp_path / str(gain) / "S1"))
+        tables.append(table(output))
+    assert "Marked bad, but used in the fit: Cz" in output.err + str([str(each.message) for each in recwarn])
+    pd.testing.assert_frame_equal(*tables)
+    assert (tables[0]["predicted"].tolist(), set(tables[0]["channel"])) == (TRUTH, {"Cz"})
+
+
+def test_a_stored_model_learns_from_more_labelled_trials(wgtcsp, study, tmp_path):
+    wgtcsp("fit", "later", "--update", "model", "--out", tmp_path / "updated")
+    model, updated = load_model(study / "model"), load_model(tmp_path / "updated")
+    X = later_trials(model)
+    before = model[-1].decision_function(X)
+    expected = model[-1].partial_fit(X, ["left", "=1+1"] * 10).decision_function(X)
+    np.testing.assert_allclose(updated[-1].decision_function(X), expected, atol=1e-6)
+    assert not np.allclose(expected, before)
+    assert updated.calibration_ == model.calibration_
+    mistakes = {
+        "keeps the model's filters": ["--band", "9,20"],
+        "none of the model's classes": ["--events", "T1"],
+    }
+    for message, flags in mistakes.items():
+        assert message in wgtcsp("fit", "later", "--update", "model", *flags, "--out", "never", status=2).err
+
+
+def test_names_that_only_the_classifier_knows_are_matched_too(wgtcsp, tmp_path):
+    steps = (ChebyshevBandpass(8, 30, sfreq=SFREQ), WeightedCSPClassifier(2, ch_names=CHANNELS))
+    model = make_pipeline(*steps).fit(cut(recording(1).get_data()), [7, 8] * 10)
+    save_model(model, tmp_path / "model")
+    expected = model.predict_proba(cut(recording(9).get_data()))
+    for folder, raw in {
+        "a": recording(9).pick(CHANNELS[::-1]),
+        "b": recording(9).rename_channels("E{}".format),
+    }.items():
+        predicted = table(wgtcsp("predict", tmp_path / "model", saved(raw, tmp_path / folder)))
+        np.testing.assert_allclose(predicted[["p_7", "p_8"]], expected)

@@ -1,40 +1,39 @@
-"""``wgtcsp fit``: fit a model on all of one subject's trials, or collect donors, and save the result."""
+"""``wgtcsp fit``: fit or update a model on one subject's trials, or collect donors, and save the result."""
 
 import argparse
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import mne
 import numpy as np
-from sklearn.pipeline import Pipeline
 
-from wgtcsp.cli._data_options import add_data_arguments, read_options, subjects_from
+from wgtcsp.cli._data_options import add_data_arguments, read_options
+from wgtcsp.cli._model_options import check_destination, load_classifier, reading_from
 from wgtcsp.cli._run_options import add_model_arguments, settings_from
-from wgtcsp.datasets._recording import listing
-from wgtcsp.datasets._subject import Subject
-from wgtcsp.datasets._subjects import find_subjects
-from wgtcsp.preprocessing import ChebyshevBandpass
-from wgtcsp.spatial import Donors, WeightedCSPClassifier
-from wgtcsp.storage._archive import is_model_file
-from wgtcsp.storage._calibration import Calibration, typical_amplitude
-from wgtcsp.storage._model import load_model, save_model, with_calibration
+from wgtcsp.datasets import find_subjects
+from wgtcsp.online import collect_donors, fit_model, update_model
+from wgtcsp.spatial import WeightedCSPClassifier
+from wgtcsp.storage import save_model
+
+_SHOWN_DONORS = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser, required=True)
     add_model_arguments(parser)
     group = parser.add_argument_group("fitting")
-    group.add_argument("--classifier", choices=("lda", "svm"), default="lda", help="(default: %(default)s)")
-    group.add_argument("--causal", action="store_true", help="filter forwards only, as live use must")
-    donors = group.add_mutually_exclusive_group()
-    donors.add_argument(
+    group.add_argument("--classifier", choices=("lda", "svm"), help="(default: lda)")
+    group.add_argument("--causal", action="store_true", help="filter forwards only, as suits live use")
+    purpose = group.add_mutually_exclusive_group()
+    purpose.add_argument(
         "--donors",
         metavar="SOURCE",
         help="a file saved with --as-donors, or other subjects' recordings, read with the same flags as DATA",
     )
-    donors.add_argument(
+    purpose.add_argument(
         "--as-donors", action="store_true", help="save DATA's subjects as donors; fit nothing"
+    )
+    purpose.add_argument(
+        "--update", type=Path, metavar="MODEL", help="teach this saved model DATA's labelled trials as well"
     )
     group.add_argument("--unlabelled", action="store_true", help="use only the donors' labels, not DATA's")
     group.add_argument("--out", type=Path, required=True, metavar="FILE", help="such as model.wgtcsp")
@@ -45,91 +44,50 @@ def run(args: argparse.Namespace) -> int:
     check_destination(args.out, args.overwrite)
     if args.unlabelled and not args.donors:
         raise ValueError("--unlabelled needs --donors, whose labels take the place of DATA's.")
-    bandpass = ChebyshevBandpass(*settings_from(args).band, causal=args.causal)
-    subjects = subjects_from(args, labelled=not args.unlabelled)
-    if len(subjects) > 1 and not args.as_donors:
-        raise ValueError(
-            f"A model is one subject's, but {args.data} has {listing(s.name for s in subjects)}. "
-            "Choose one with --subjects; the others can be --donors."
-        )
-    epochs = subjects[0].load(bandpass.filter)
-    calibration = Calibration(
-        events=read_options(args).events,
-        window=(float(epochs.tmin), float(epochs.tmax)),
-        band=(bandpass.low, bandpass.high),
-        causal=bandpass.causal,
-        amplitude=typical_amplitude(epochs.get_data(copy=False)),
-    )
+    reading = reading_from(args, labelled=not args.unlabelled)
     if args.as_donors:
-        save_model(with_calibration(_collect(subjects, bandpass), calibration), args.out, overwrite=True)
-        print(f"Saved the donors {listing(subject.name for subject in subjects)} in {args.out}")
-    else:
-        donors = _donors(args, bandpass, calibration) if args.donors else None
-        model = _fit(args, epochs, bandpass, donors)
-        save_model(with_calibration(model, calibration), args.out, overwrite=True)
-        print("\n".join(_summary(subjects[0].name, epochs, model[-1], donors)))
-        print(f"Model: {args.out}")
+        donors = collect_donors(args.data, **_filtering(args), **reading)
+        save_model(donors, args.out, overwrite=args.overwrite)
+        print(f"Saved the donors {', '.join(donors.names)} in {args.out}")
+        return 0
+    model, summary = _update(args, reading) if args.update else _fit(args, reading)
+    save_model(model, args.out, overwrite=args.overwrite)
+    print(f"{summary}\nModel: {args.out}")
     return 0
 
 
-def check_destination(path: Path, overwrite: bool) -> None:
-    """Refuse before the work, not after it."""
-    if path.is_dir():
-        raise ValueError(f"--out must name a file, but {path} is a folder.")
-    if path.exists() and not overwrite:
-        raise ValueError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
+def _filtering(args: argparse.Namespace) -> dict[str, Any]:
+    return {"band": settings_from(args).band, "causal": args.causal}
 
 
-def _labels(epochs: mne.Epochs) -> np.ndarray:
-    return epochs.metadata["label"].to_numpy(str)
-
-
-def _collect(subjects: Sequence[Subject], bandpass: ChebyshevBandpass) -> Donors:
-    loaded = (subject.load(bandpass.filter) for subject in subjects)  # one in memory at a time
-    names = [subject.name for subject in subjects]
-    return Donors.from_subjects(((epochs, _labels(epochs)) for epochs in loaded), names=names)
-
-
-def _donors(args: argparse.Namespace, bandpass: ChebyshevBandpass, own: Calibration) -> Donors:
-    path = Path(args.donors).expanduser()
-    if not is_model_file(path):
-        options = replace(read_options(args), subjects=(), sessions=(), runs=())
-        return _collect(find_subjects(args.donors, options), bandpass)
-    donors = load_model(path)
-    theirs = getattr(donors, "calibration_", None)
-    if not isinstance(donors, Donors):
-        raise ValueError(f"{path} holds a model, not donors. Make donors with 'wgtcsp fit --as-donors'.")
-    if theirs and (theirs.band, theirs.causal) != (own.band, own.causal):
-        flags = "--band {:g},{:g}".format(*theirs.band) + (
-            " --causal" if theirs.causal else " without --causal"
-        )
-        raise ValueError(
-            f"The donors in {path} were filtered with {flags}. Fit alike, or collect them again."
-        )
-    return donors
-
-
-def _fit(
-    args: argparse.Namespace, epochs: mne.Epochs, bandpass: ChebyshevBandpass, donors: Donors | None
-) -> Pipeline:
-    """Each step is fitted alone, because the runs were filtered before they were cut into ``epochs``."""
-    sfreq = epochs.info["sfreq"]
-    options = settings_from(args).estimator_options() | {"sfreq": sfreq, "ch_names": epochs.ch_names}
-    classifier = WeightedCSPClassifier(classifier=args.classifier, donors=donors, **options)
-    classifier.fit(epochs, None if args.unlabelled else _labels(epochs))
-    classifier.set_params(donors=None)  # prediction does not need other people's trials, so they stay out
-    return Pipeline([("bandpass", bandpass.set_params(sfreq=sfreq).fit(epochs)), ("classifier", classifier)])
-
-
-def _summary(
-    subject: str, epochs: mne.Epochs, classifier: WeightedCSPClassifier, donors: Donors | None
-) -> Iterator[str]:
-    yield (
-        f"Fitted {subject}: {len(epochs)} trials of {listing(classifier.classes_)}; "
-        f"{len(epochs.ch_names)} channels at {epochs.info['sfreq']:g} Hz; "
-        f"{epochs.tmin:g} to {epochs.tmax:g} s"
+def _fit(args: argparse.Namespace, reading: dict[str, Any]) -> tuple[Any, str]:
+    options: dict[str, Any] = {"classifier": args.classifier or "lda"} | settings_from(
+        args
+    ).estimator_options()
+    classifier = WeightedCSPClassifier(**options)
+    model = fit_model(args.data, classifier, donors=args.donors, **_filtering(args), **reading)
+    classifier, (start, end) = model[-1], model.calibration_.window
+    summary = (
+        f"Fitted {find_subjects(args.data, read_options(args))[0].name}: {len(classifier.trial_weights_)} "
+        f"trials of {', '.join(classifier.classes_.astype(str))}; {classifier.n_features_in_} channels at "
+        f"{classifier.sfreq_:g} Hz; {start:g} to {end:g} s"
     )
-    if donors is not None:
-        order = np.argsort(-classifier.donor_weights_, kind="stable")
-        weights = (f"{donors.names[index]} {classifier.donor_weights_[index]:.2f}" for index in order)
-        yield f"Donor weights: {listing(weights)}"
+    if classifier.donors is not None:
+        names, weights = classifier.donors.names, classifier.donor_weights_
+        ranked = [f"{names[index]} {weights[index]:.2f}" for index in np.argsort(-weights, kind="stable")]
+        more = f" and {len(ranked) - _SHOWN_DONORS} more" * (len(ranked) > _SHOWN_DONORS)
+        summary += f"\nDonor weights: {', '.join(ranked[:_SHOWN_DONORS])}{more}"
+    classifier.set_params(donors=None)  # prediction does not need other people's trials, so they stay out
+    return model, summary
+
+
+def _update(args: argparse.Namespace, reading: dict[str, Any]) -> tuple[Any, str]:
+    shaping = argparse.ArgumentParser()
+    add_model_arguments(shaping)
+    unset = vars(shaping.parse_args([])) | {"classifier": None, "causal": False}
+    if any(getattr(args, name) != default for name, default in unset.items()):
+        raise ValueError(
+            "--update keeps the model's filters and settings; leave out the flags that set them."
+        )
+    model = update_model(load_classifier(args.update, "fit DATA --update MODEL"), args.data, **reading)
+    return model, f"Updated {args.update} with {args.data}"

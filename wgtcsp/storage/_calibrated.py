@@ -49,7 +49,7 @@ class CalibratedPipeline(Pipeline):
             As for ``sklearn.pipeline.Pipeline.fit``.
         """
         super().fit(X, y, **params)
-        vars(self).pop("calibration_", None)  # these trials may have another window
+        self.__dict__.pop("calibration_", None)  # these trials may have another window
         return self
 
     @_last_step_has("trust")

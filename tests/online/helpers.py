@@ -1,0 +1,29 @@
+"""Synthetic continuous recordings."""
+
+import mne
+import numpy as np
+
+CHANNELS = ["C3", "C4", "Cz", "Fz", "Pz", "Oz"]
+SFREQ, N_TRIALS = 128, 20
+
+
+def recording(seed):
+    """Synthetic noise under a large slow wave; after T1 C3 is louder, after T2 C4."""
+    data = np.random.default_rng(seed).normal(size=(len(CHANNELS), (5 * N_TRIALS + 2) * SFREQ))
+    onsets = 1 + 5 * np.arange(N_TRIALS)
+    for trial, onset in enumerate(onsets):
+        data[trial % 2, onset * SFREQ : (onset + 4) * SFREQ] *= 1.6
+    data += 50 * np.sin(np.arange(data.shape[1]) / SFREQ)
+    raw = mne.io.RawArray(1e-5 * data, mne.create_info(CHANNELS, SFREQ, "eeg"), verbose="error")
+    return raw.set_annotations(mne.Annotations(onsets, 4, ["T1", "T2"] * (N_TRIALS // 2)))
+
+
+def saved(raw, folder):
+    folder.mkdir(parents=True)
+    raw.save(folder / "run_raw.fif", fmt="double", verbose="error")
+    return folder
+
+
+def cut(data, start=1.5, n_times=3 * SFREQ + 1):
+    firsts = [round((start + 5 * trial) * SFREQ) for trial in range(N_TRIALS)]
+    return np.array([data[:, first : first + n_times] for first in firsts])

@@ -1,0 +1,101 @@
+"""Reading later recordings the way a model's own were read."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import mne
+
+from wgtcsp._types import Array
+from wgtcsp.datasets import ReadOptions, Subject, find_subjects
+from wgtcsp.datasets._channels import standard_names
+from wgtcsp.preprocessing import ChebyshevBandpass
+from wgtcsp.preprocessing._base import same_rate
+from wgtcsp.preprocessing._trials import as_trials, channel_key, in_fitted_order
+from wgtcsp.storage._calibration import typical_amplitude
+from wgtcsp.storage._steps import input_channels, input_rate, steps_of
+
+_OTHER_UNIT = 30  # amplitudes this many times apart are not another day's, but another unit's
+
+
+class RunFilter:
+    """Several filters as one ``prefilter``, whose band limits the reader can record."""
+
+    def __init__(self, filters: Sequence[Any]) -> None:
+        self.filters = filters
+        for each in filters:
+            if isinstance(each, ChebyshevBandpass):
+                self.low, self.high = each.low, each.high
+
+    def __call__(self, samples: Array, sfreq: float) -> Array:
+        for each in self.filters:
+            samples = each.filter(samples, sfreq)
+        return samples
+
+
+def check_classifier(model: Any) -> None:
+    """Raise ``ValueError`` unless ``model`` can predict."""
+    if not (hasattr(model, "predict") and hasattr(model, "classes_")):
+        raise ValueError(
+            f"model must be a fitted classifier, as from load_model or fit_model; got {type(model).__name__}."
+        )
+
+
+def subjects_for(
+    model: Any, data: Any, reading: dict[str, Any], *, check_events: bool = True
+) -> list[Subject]:
+    """The subjects in ``data``, with the model's channels, and by default its events and window."""
+    options = replace(ReadOptions(**reading), labelled=False)
+    if calibration := getattr(model, "calibration_", None):
+        events, window = options.events or calibration.events, options.window or calibration.window
+        options = replace(options, events=events, window=window)
+    chosen = options.channels or options.exclude
+    if names := getattr(steps_of(model)[0], "ch_names_", None):
+        if chosen:
+            raise ValueError("The model decides the channels; leave out `channels` and `exclude`.")
+        options = replace(options, channels=names)
+    elif (names := input_channels(model)) and not chosen and _has_channels(data, options, names):
+        options = replace(options, channels=names)
+    return find_subjects(data, options, check_events=check_events)
+
+
+def _has_channels(data: Any, options: ReadOptions, names: Sequence[str]) -> bool:
+    """Names that only a later step knows were typed in for an array, and need not be any recording's."""
+    with warnings.catch_warnings(action="ignore"):  # loading will give them
+        present = find_subjects(data, options)[0].recordings()[0].ch_names
+    return set(map(channel_key, standard_names(names))) <= set(map(channel_key, present))
+
+
+def load_trials(model: Any, subject: Subject) -> tuple[mne.Epochs, Array, list[Any]]:
+    """The subject's trials, their samples with marked channels as zeros, and the steps still to come."""
+    steps, calibration = steps_of(model), getattr(model, "calibration_", None)
+    n_filters = len(model) - 1 if calibration else 0  # they ran over whole runs in the fit too
+    plan = subject.plan()
+    check_rate(plan.recordings[0].source, plan.sfreq, input_rate(model))
+    epochs = plan.load(RunFilter(steps[:n_filters]))
+    trials = in_fitted_order(as_trials(epochs), epochs.ch_names).data
+    check_unit(subject.name, trials, calibration and calibration.amplitude)
+    return epochs, trials, steps[n_filters:]
+
+
+def check_rate(source: str, sfreq: float, fitted: float | None) -> None:
+    """Raise ``ValueError`` unless ``source`` has the rate of the fit."""
+    if fitted and not same_rate(sfreq, fitted):
+        raise ValueError(
+            f"{source} is sampled at {sfreq:g} Hz, but the model was fitted at {fitted:g} Hz. "
+            "Resample the signal, or fit at its rate."
+        )
+
+
+def check_unit(source: str, trials: Array, fitted: float | None) -> None:
+    """Warn if filtered ``trials`` are far from the ``fitted`` amplitude."""
+    if (
+        fitted
+        and not fitted / _OTHER_UNIT <= (amplitude := typical_amplitude(trials)) <= fitted * _OTHER_UNIT
+    ):
+        warnings.warn(
+            f"{source} has a typical amplitude of {amplitude:.2g}, but the model was fitted on "
+            f"{fitted:.2g}, so its predictions may be wrong. Check `unit`.",
+            stacklevel=2,
+        )
