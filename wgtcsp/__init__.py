@@ -7,7 +7,9 @@ from wgtcsp._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from wgtcsp._benchmark import benchmark_optimizers
-    from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate
+    from wgtcsp.evaluation import Results, evaluate, load_results
+    from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
+    from wgtcsp.report import write_report
     from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
     from wgtcsp.storage import load_model, save_model
 
@@ -18,18 +20,32 @@ __all__ = [
     "DevlaminckCSP",
     "Donors",
     "LotteGuanCSP",
+    "Notch",
+    "Results",
     "WeightedCSP",
     "WeightedCSPClassifier",
     "benchmark_optimizers",
+    "evaluate",
     "load_model",
+    "load_results",
     "save_model",
+    "write_report",
 ]
-_LAYERS = ("optimize", "preprocessing", "spatial", "storage", "_benchmark")
+_LAYERS = (
+    "optimize",
+    "preprocessing",
+    "spatial",
+    "storage",
+    "datasets",
+    "evaluation",
+    "report",
+    "_benchmark",
+)
 
 
 def __getattr__(name: str) -> _typing.Any:
     # The libraries take seconds to load. Loaded on first use, they let the command catch Ctrl-C meanwhile.
-    if name in _LAYERS:
+    if name in (*_LAYERS, "online"):
         return _importlib.import_module(f"{__name__}.{name}")
     if name in __all__:
         return next(getattr(layer, name) for layer in map(__getattr__, _LAYERS) if name in layer.__all__)
@@ -37,4 +53,4 @@ def __getattr__(name: str) -> _typing.Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__, *_LAYERS})
+    return sorted({*globals(), *__all__, *_LAYERS, "online"})

@@ -3,12 +3,10 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
-from tests.evaluation.helpers import fake_subjects, write_subjects
+from tests.evaluation.helpers import evaluate, fake_subjects, write_subjects
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation._evaluate import evaluate
+from wgtcsp.evaluation import reproduce
 from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS
-from wgtcsp.evaluation._paper._reproduce import reproduce
-from wgtcsp.evaluation._protocol._settings import Settings
 
 
 def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, capsys):
@@ -35,8 +33,10 @@ def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, 
 
 def test_its_shortcuts_score_as_evaluate_does_on_each_pair():
     (subject,) = fake_subjects(1, n_trials=36, classes=("a", "e", "i"), gain=1.1)
-    settings = {"protocol": "paper", "folds": 2}
-    runs = reproduce([subject], [2, 4], Settings(**settings)).runs.query("classifier == 'lda'")
+    settings = {"protocol": "paper"}
+    runs = reproduce(subject.epochs(), components=[2, 4], repeats=1, audit=False).runs.query(
+        "classifier == 'lda'"
+    )
     assert set(runs["first"] + runs["second"]) == {"ae", "ai", "ei"}
     ours = runs.query("first == 'e'").set_index(["method", "components"])["accuracy"]
 
@@ -44,5 +44,5 @@ def test_its_shortcuts_score_as_evaluate_does_on_each_pair():
         signals=subject.signals[subject.labels != "a"], labels=subject.labels[subject.labels != "a"]
     )
     for pipeline, method, count in [("csp-lda", "csp", 2), ("wcsp-lda", "ohm-pso", 4)]:
-        scores = evaluate([pair], [pipeline], Settings(components=count, **settings)).scores
+        scores = evaluate([pair], [pipeline], components=count, **settings).scores
         assert ours[method, count] == pytest.approx(scores["accuracy"].mean())

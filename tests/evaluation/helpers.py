@@ -1,6 +1,5 @@
 """Small subjects whose truth is known, and models that record what they are shown."""
 
-import hashlib
 from dataclasses import dataclass, replace
 
 import mne
@@ -8,7 +7,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 
+import wgtcsp
+from wgtcsp.datasets import find_subjects
 from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._run._auditing import open_subject
 
 SFREQ = 128.0
 
@@ -21,15 +23,8 @@ class FakeSubject:
     signals: np.ndarray
     labels: np.ndarray
     ch_names: tuple
-    broken: bool = False
-    synthetic: bool = True
 
-    def fingerprint(self):
-        return hashlib.sha256(self.signals.tobytes() + self.labels.tobytes() + bytes(self.broken)).hexdigest()
-
-    def load(self, prefilter=None):
-        if self.broken:
-            raise ValueError(f"{self.name}.edf is truncated.")
+    def epochs(self):
         quarter = 4 * np.arange(len(self.labels)) // len(self.labels)
         metadata = pd.DataFrame(
             {
@@ -39,9 +34,8 @@ class FakeSubject:
                 "onset": 2.0 * np.arange(len(self.labels)),
             }
         )
-        data = prefilter(self.signals, SFREQ) if prefilter else self.signals.copy()
         info = mne.create_info(list(self.ch_names), SFREQ, "eeg")
-        return mne.EpochsArray(data, info, metadata=metadata, verbose="error")
+        return mne.EpochsArray(self.signals.copy(), info, metadata=metadata, verbose="error")
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -63,6 +57,18 @@ def fake_subjects(count=3, *, n_trials=24, classes=("left", "right"), gain=2.0, 
     return subjects
 
 
+def as_data(subjects):
+    return {subject.name: subject.epochs() for subject in subjects}
+
+
+def evaluate(subjects, pipelines, **options):
+    return wgtcsp.evaluate(as_data(subjects), pipelines, **{"audit": False} | options)
+
+
+def load_trials(subject, settings):
+    return open_subject(*find_subjects(as_data([subject])), settings).trials
+
+
 class Spy(ClassifierMixin, BaseEstimator):
     """Always predicts one class, and appends what each fit and prediction was given to ``log``."""
 
@@ -77,9 +83,6 @@ class Spy(ClassifierMixin, BaseEstimator):
     def predict(self, X):
         self.log[-1]["tests"].append(X)
         return np.full(len(X), "left")
-
-    def decision_function(self, X):
-        return np.zeros(len(X))
 
 
 def spy(**recipe):

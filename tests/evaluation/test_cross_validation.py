@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.evaluation.helpers import fake_subjects, spy, untimed
-from wgtcsp.evaluation._evaluate import evaluate
+from tests.evaluation.helpers import evaluate, fake_subjects, load_trials, spy, untimed
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import load_trials
 
 
 def _trial_numbers(trials, settings):
@@ -19,7 +17,7 @@ def _name_and_labels(trials, settings):
 
 
 def test_pipelines_share_folds_and_predictions_add_up_to_the_scores():
-    results = evaluate(fake_subjects(2, gain=1.2), ["raw-lda", "raw-svm"], Settings(repeats=2))
+    results = evaluate(fake_subjects(2, gain=1.2), ["raw-lda", "raw-svm"], repeats=2)
     keys = ["subject", "pipeline", "repeat", "fold"]
     predictions = results.predictions.assign(right=lambda rows: rows["label"] == rows["predicted"])
     assert len(results.scores) == 2 * 2 * 2 * 5
@@ -44,7 +42,7 @@ def test_inputs_and_donor_summaries_are_computed_once_a_subject():
         return trials.name
 
     (log, first), (_, second) = (spy(inputs=inputs, summarise=summarise) for _ in range(2))
-    evaluate(fake_subjects(3), {"a": first, "b": second}, Settings(repeats=2))
+    evaluate(fake_subjects(3), {"a": first, "b": second}, repeats=2)
     assert sorted(calls) == [(kind, f"S{n}") for kind in ("inputs", "summary") for n in (1, 2, 3)]
     assert [fit["donors"] for fit in log[::10]] == [["S2", "S3"], ["S1", "S3"], ["S1", "S2"]]
 
@@ -52,7 +50,7 @@ def test_inputs_and_donor_summaries_are_computed_once_a_subject():
 def test_a_copy_of_the_subject_is_not_its_donor():
     one, two = fake_subjects(2)
     log, recipe = spy(summarise=lambda trials, settings: trials.name)
-    evaluate([one, one.but(name="copy"), two], {"spy": recipe}, Settings())
+    evaluate([one, one.but(name="copy"), two], {"spy": recipe})
     assert log[0]["donors"] == ["S2"]
 
 
@@ -62,7 +60,7 @@ def test_the_paper_protocol_decimates_and_scales_by_the_training_trials_alone():
     louder[16:] *= 50
     log, recipe = spy()
     for each in (subject, subject.but(signals=louder)):
-        evaluate([each], {"spy": recipe}, Settings(protocol="paper", split="chronological"))
+        evaluate([each], {"spy": recipe}, protocol="paper", split="chronological")
     assert log[0]["X"].shape == (16, 6, 64)
     np.testing.assert_allclose(log[0]["X"].std(axis=(0, 2)), 1)
     np.testing.assert_array_equal(log[0]["X"], log[1]["X"])
@@ -71,7 +69,7 @@ def test_the_paper_protocol_decimates_and_scales_by_the_training_trials_alone():
 
 def test_across_subjects_alignment_sees_no_label_and_no_scored_trial():
     log, recipe = spy(inputs=_trial_numbers, summarise=_name_and_labels, needs_labels=False)
-    evaluate(fake_subjects(2), {"spy": recipe}, Settings(split="subject"))
+    evaluate(fake_subjects(2), {"spy": recipe}, split="subject")
     assert len(log) == 10
     for fit in log:
         assert fit["y"] is None
@@ -82,7 +80,7 @@ def test_across_subjects_a_plain_pipeline_trains_on_the_others_by_channel_name()
     one, two, three = fake_subjects(3)
     reordered = two.but(signals=two.signals[:, ::-1], ch_names=tuple(n.lower() for n in two.ch_names[::-1]))
     log, recipe = spy()
-    evaluate([one, reordered, three], {"spy": recipe}, Settings(split="subject"))
+    evaluate([one, reordered, three], {"spy": recipe}, split="subject")
     others = np.concatenate([load_trials(each, Settings()).signals for each in (two, three)])
     assert len(log) == 3
     np.testing.assert_allclose(log[0]["X"], others)
@@ -90,13 +88,13 @@ def test_across_subjects_a_plain_pipeline_trains_on_the_others_by_channel_name()
 
 def test_pipelines_that_need_the_subjects_labels_are_refused_across_subjects():
     with pytest.raises(ValueError, match="lotte-guan-lda needs labelled trials"):
-        evaluate(fake_subjects(2), ["lotte-guan-lda"], Settings(split="subject"))
+        evaluate(fake_subjects(2), ["lotte-guan-lda"], split="subject")
 
 
 def test_shuffling_reaches_every_subject_and_donor():
     subjects = fake_subjects(2)
     log, recipe = spy(summarise=_name_and_labels)
-    results = evaluate(subjects, {"spy": recipe}, Settings(shuffle_labels=True))
+    results = evaluate(subjects, {"spy": recipe}, shuffle_labels=True)
     as_donor = dict(fit["donors"][0] for fit in log)
     for subject in subjects:
         scored = results.predictions.query("subject == @subject.name").sort_values("trial")["label"]
@@ -105,23 +103,10 @@ def test_shuffling_reaches_every_subject_and_donor():
     assert as_donor["S1"].tolist() != as_donor["S2"].tolist()
 
 
-def test_corruption_is_the_same_for_all_pipelines_and_spares_the_test_trials():
-    def corrupt(signals, rng):
-        signals[rng.integers(len(signals))] = 7.0
-        return signals
-
-    (first, a), (second, b) = spy(), spy()
-    evaluate(fake_subjects(1), {"a": a, "b": b}, Settings(), corrupt=corrupt)
-    for one, other in zip(first, second, strict=True):
-        np.testing.assert_array_equal(one["X"], other["X"])
-        assert np.sum(one["X"][:, 0, 0] == 7) == 1
-        assert one["tests"][0].max() < 1
-
-
 def test_a_learning_curve_leaves_the_scores_alone_and_ends_at_them():
     subjects = fake_subjects(1, gain=1.2)
-    plain = evaluate(subjects, ["raw-lda"], Settings(split="run"))
-    results = evaluate(subjects, ["raw-lda"], Settings(split="run", calibration=(18, 6)))
+    plain = evaluate(subjects, ["raw-lda"], split="run")
+    results = evaluate(subjects, ["raw-lda"], split="run", calibration=(18, 6))
     curve = results.learning_curve
     assert plain.learning_curve.empty
     pd.testing.assert_frame_equal(untimed(results.scores), untimed(plain.scores))

@@ -8,17 +8,14 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from tests.evaluation.helpers import fake_subjects, spy, untimed
+from tests.evaluation.helpers import evaluate, fake_subjects, spy, untimed
 from tests.processes import needs_fork, run_python
-from wgtcsp.evaluation._evaluate import evaluate
 from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._results._parts import part_paths
-from wgtcsp.evaluation._run import _study
+from wgtcsp.evaluation._run import _versions
 from wgtcsp.evaluation._run._workers import Shared, Workers, run_tasks
 
-SETTINGS = Settings(folds=2)
 NAMES = ["raw-lda", "ts-lr-transfer"]
 
 
@@ -53,35 +50,37 @@ def test_an_interrupted_run_resumes_with_only_what_is_missing(subjects, tmp_path
         "ts-lr-transfer": replace(PIPELINES["ts-lr-transfer"], build=build),
     }
     with pytest.raises(KeyboardInterrupt):
-        evaluate(subjects, recipes, SETTINGS, out=tmp_path)
+        evaluate(subjects, recipes, folds=2, out=tmp_path)
     kept = _snapshot(tmp_path)
     assert len(kept) == 3
-    _assert_same(evaluate(subjects, recipes, SETTINGS, out=tmp_path), evaluate(subjects, NAMES, SETTINGS))
+    _assert_same(evaluate(subjects, recipes, folds=2, out=tmp_path), evaluate(subjects, NAMES, folds=2))
     assert len(builds) == 3 + 4
     assert kept.items() < _snapshot(tmp_path).items()
 
 
 def test_a_finished_folder_is_neither_recomputed_nor_touched(subjects, tmp_path, monkeypatch):
     log, recipe = spy()
-    first = evaluate(subjects, {"spy": recipe}, SETTINGS, out=tmp_path)
+    first = evaluate(subjects, {"spy": recipe}, folds=2, out=tmp_path)
     before, n_fits = _snapshot(tmp_path), len(log)
-    monkeypatch.setattr(_study, "__version__", "99")
-    _assert_same(evaluate(subjects, {"spy": recipe}, SETTINGS, out=tmp_path), first)
+    monkeypatch.setattr(_versions, "__version__", "99")
+    _assert_same(evaluate(subjects, {"spy": recipe}, folds=2, out=tmp_path), first)
     assert (_snapshot(tmp_path), len(log)) == (before, n_fits)
     with pytest.raises(ValueError, match=r"begun with wgtcsp .*, not 99"):
-        evaluate(subjects, {"spy": recipe, "more": recipe}, SETTINGS, out=tmp_path)
+        evaluate(subjects, {"spy": recipe, "more": recipe}, folds=2, out=tmp_path)
 
 
 def test_subjects_and_pipelines_can_be_added(subjects, tmp_path):
-    evaluate(subjects[:2], NAMES[:1], SETTINGS, out=tmp_path)
+    evaluate(subjects[:2], NAMES[:1], folds=2, out=tmp_path)
     (tmp_path / "report.html").write_text("of the old scores")
-    _assert_same(evaluate(subjects, NAMES, SETTINGS, out=tmp_path), evaluate(subjects, NAMES, SETTINGS))
+    _assert_same(evaluate(subjects, NAMES, folds=2, out=tmp_path), evaluate(subjects, NAMES, folds=2))
     assert not (tmp_path / "report.html").exists()
 
 
 CHANGES = {
-    "seed=0, not 1": lambda subjects: {"settings": replace(SETTINGS, seed=1)},
-    r"window=\[0, 1\], not \[0, 2\]": lambda subjects: {"source": {"reading": {"window": (0, 2)}}},
+    "seed=0, not 1": lambda subjects: {"seed": 1},
+    r"window=\[0.0, 0.9\], not \[0.0, 0.5\]": lambda subjects: {"window": (0, 0.5)},
+    "notch=null, not 50": lambda subjects: {"notch": 50},
+    "another raw-lda": lambda subjects: {"params": {"shrinkage": 0.5}},
     "pipeline ts-lr-transfer": lambda subjects: {"pipelines": NAMES[:1]},
     "S3, which is now missing": lambda subjects: {"subjects": subjects[:2]},
     "S3 has changed": lambda subjects: {
@@ -96,13 +95,13 @@ def test_changes_are_noticed_and_replace_nothing_unasked(subjects, tmp_path, mes
     run = {
         "subjects": subjects,
         "pipelines": NAMES,
-        "settings": SETTINGS,
-        "source": {"reading": {"window": (0, 1)}},
+        "folds": 2,
+        "window": (0, 0.9),
     }
     evaluate(**run, out=tmp_path)
     before = _snapshot(tmp_path)
     run |= CHANGES[message](subjects)
-    with pytest.raises(ValueError, match=f"{message}.*--overwrite"):
+    with pytest.raises(ValueError, match=f"{message}.*overwrite=True"):
         evaluate(**run, out=tmp_path)
     assert _snapshot(tmp_path) == before
     _assert_same(evaluate(**run, out=tmp_path, overwrite=True), evaluate(**run))
@@ -116,11 +115,11 @@ def test_a_changed_donor_is_noticed_before_it_has_results_of_its_own(subjects, t
 
     recipes = {"spy": Recipe(build, summarise=lambda trials, settings: trials.name)}
     with pytest.raises(KeyboardInterrupt):
-        evaluate(subjects, recipes, SETTINGS, out=tmp_path)
+        evaluate(subjects, recipes, folds=2, out=tmp_path)
     assert len(part_paths(tmp_path)) == 1
     subjects[2].signals[0, 0, 0] = 0
     with pytest.raises(ValueError, match="S3 has changed"):
-        evaluate(subjects, recipes, SETTINGS, out=tmp_path)
+        evaluate(subjects, recipes, folds=2, out=tmp_path)
 
 
 def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
@@ -129,35 +128,36 @@ def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
     with pytest.raises(ValueError, match=r"already holds scores\.csv"):
-        evaluate(subjects, ["raw-lda"], SETTINGS, out=tmp_path)
+        evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path)
     for seed in (0, 1):
-        evaluate(subjects, ["raw-lda"], replace(SETTINGS, seed=seed), out=tmp_path, overwrite=True)
+        evaluate(subjects, ["raw-lda"], folds=2, seed=seed, out=tmp_path, overwrite=True)
     assert [path.read_text() for path in theirs] == ["mine"] * 3
     assert len(part_paths(tmp_path)) == 3
 
 
 def test_an_unreadable_subject_loses_no_other_and_can_be_repaired(subjects, tmp_path):
-    damaged = [subjects[0], subjects[1].but(broken=True), subjects[2]]
-    results = evaluate(damaged, NAMES, SETTINGS)
-    assert results.failures == [("S2", "", "S2.edf is truncated.")]
-    _assert_same(replace(results, failures=[]), evaluate(subjects[::2], NAMES, SETTINGS))
-    evaluate(damaged, ["raw-lda"], SETTINGS, out=tmp_path)
+    damaged = [subjects[0], subjects[1].but(labels=subjects[1].labels[[0] * 24]), subjects[2]]
+    with pytest.warns(UserWarning, match="failed: S2"):
+        results = evaluate(damaged, NAMES, folds=2)
+    assert [failure[:2] for failure in results.failures] == [("S2", "")]
+    _assert_same(replace(results, failures=[]), evaluate(subjects[::2], NAMES, folds=2))
+    evaluate(damaged, ["raw-lda"], folds=2, out=tmp_path)
     _assert_same(
-        evaluate(subjects, ["raw-lda"], SETTINGS, out=tmp_path), evaluate(subjects, ["raw-lda"], SETTINGS)
+        evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path), evaluate(subjects, ["raw-lda"], folds=2)
     )
 
 
 def test_a_failing_pipeline_loses_no_other(subjects):
     recipes = {"bad": Recipe(lambda context: 1 / 0), "raw-lda": PIPELINES["raw-lda"]}
-    results = evaluate(subjects[:1], recipes, SETTINGS)
+    results = evaluate(subjects[:1], recipes, folds=2)
     assert results.failures == [("S1", "bad", "ZeroDivisionError: division by zero")]
     assert set(results.scores["pipeline"]) == {"raw-lda"}
 
 
 def test_a_run_that_fails_everywhere_is_one_error_and_does_not_claim_the_folder(subjects, tmp_path):
     with pytest.raises(ValueError, match=r"No subject could be evaluated.*Nyquist"):
-        evaluate(subjects, ["raw-lda"], Settings(band=(8, 90)), out=tmp_path)
-    assert evaluate(subjects, ["raw-lda"], SETTINGS, out=tmp_path).failures == []
+        evaluate(subjects, ["raw-lda"], band=(8, 90), out=tmp_path)
+    assert evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path).failures == []
 
 
 PARALLEL = ["wcsp-lda", "wcsp-transfer", "csp-lda"]
@@ -165,9 +165,9 @@ PARALLEL = ["wcsp-lda", "wcsp-transfer", "csp-lda"]
 
 def test_scores_do_not_depend_on_the_number_of_jobs(subjects, tmp_path):
     _assert_same(
-        evaluate(subjects, PARALLEL, SETTINGS, jobs=2, out=tmp_path), evaluate(subjects, PARALLEL, SETTINGS)
+        evaluate(subjects, PARALLEL, folds=2, jobs=2, out=tmp_path), evaluate(subjects, PARALLEL, folds=2)
     )
-    alone = (subjects[:1], ["wcsp-lda", "raw-lda", "csp-lda"], SETTINGS)  # shared out by pipeline
+    alone = (subjects[:1], ["wcsp-lda", "raw-lda", "csp-lda"])  # shared out by pipeline
     _assert_same(evaluate(*alone, jobs=2), evaluate(*alone))
 
 
@@ -177,9 +177,9 @@ def test_a_workers_warning_and_its_death_reach_the_caller(subjects):
         return PIPELINES["raw-lda"].build(context)
 
     with pytest.warns(UserWarning, match="3 trials were dropped"):
-        evaluate(subjects, {"loud": replace(PIPELINES["raw-lda"], build=warn)}, SETTINGS, jobs=2)
+        evaluate(subjects, {"loud": replace(PIPELINES["raw-lda"], build=warn)}, folds=2, jobs=2)
     with pytest.raises(OSError, match="A worker died"):
-        evaluate(subjects, {"fatal": Recipe(lambda context: os._exit(1))}, SETTINGS, jobs=2)
+        evaluate(subjects, {"fatal": Recipe(lambda context: os._exit(1))}, folds=2, jobs=2)
 
 
 def test_a_worker_keeps_one_copy_of_a_shared_argument():
@@ -205,8 +205,8 @@ def scheduler():
 
 
 def test_a_dask_cluster_does_the_work_and_gives_the_same_scores(subjects, tmp_path, scheduler):
-    results = evaluate(subjects, PARALLEL, SETTINGS, scheduler=scheduler, out=tmp_path)
-    _assert_same(results, evaluate(subjects, PARALLEL, SETTINGS))
+    results = evaluate(subjects, PARALLEL, folds=2, scheduler=scheduler, out=tmp_path)
+    _assert_same(results, evaluate(subjects, PARALLEL, folds=2))
     assert len(part_paths(tmp_path)) == 9
     with Workers(scheduler=scheduler).connect():
         assert os.getpid() not in list(run_tasks(os.getpid, [()]))
@@ -217,25 +217,7 @@ def test_the_death_of_a_dask_worker_is_an_error_and_not_a_hang(subjects, schedul
     caller = os.getpid()
     fatal = replace(PIPELINES[pipeline], build=lambda context: os.getpid() == caller or os._exit(1))
     with pytest.raises(OSError, match="A worker died"):
-        evaluate(subjects[:2], {"fatal": fatal}, SETTINGS, scheduler=scheduler)
-
-
-FORKED = """
-import os
-from wgtcsp.evaluation._run._workers import Workers, run_tasks
-
-os.inherited = "forked"
-with Workers(2).connect():
-    print(*set(run_tasks(lambda: os.inherited, [()] * 4)))
-    list(run_tasks(os._exit, [(1,)] * 4))
-"""
-
-
-@needs_fork
-def test_a_process_without_threads_forks_its_workers_and_notices_their_death():
-    done = run_python(FORKED)
-    assert done.stdout == "forked\n"
-    assert "OSError: A worker died" in done.stderr
+        evaluate(subjects[:2], {"fatal": fatal}, folds=2, scheduler=scheduler)
 
 
 ABANDONED = """
@@ -257,16 +239,23 @@ def test_an_interrupt_between_two_results_ends_the_workers_in_silence():
     assert (done.stdout, done.stderr) == ("0 workers left\n", "")
 
 
-INTERRUPTED_WHILE_FORKING = """
+INTERRUPTED_WHILE_STARTING = """
 import multiprocessing, os, signal, time
 from wgtcsp.evaluation._run._workers import Workers, run_tasks
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-ctrl_c = lambda: signal.raise_signal(signal.SIGINT)
-os.register_at_fork(after_in_parent=ctrl_c, after_in_child=ctrl_c)
+from joblib.externals.loky.reusable_executor import _ReusablePoolExecutor as Executor
+submit = Executor.submit
+
+def submit_and_interrupt(*arguments):
+    future = submit(*arguments)
+    os.killpg(0, signal.SIGINT)  # the workers have just been started, and are still loading
+    return future
+
+Executor.submit = submit_and_interrupt
 try:
     with Workers(2).connect():
-        list(run_tasks(time.sleep, [(1,)] * 4))
+        list(run_tasks(time.sleep, [(600,)] * 4))
 except KeyboardInterrupt:
     print(len(multiprocessing.active_children()), "workers left")
 """
@@ -274,5 +263,5 @@ except KeyboardInterrupt:
 
 @needs_fork
 def test_an_interrupt_while_workers_start_is_not_lost():
-    done = run_python(INTERRUPTED_WHILE_FORKING)
+    done = run_python(INTERRUPTED_WHILE_STARTING, start_new_session=True)
     assert (done.stdout, done.stderr) == ("0 workers left\n", "")

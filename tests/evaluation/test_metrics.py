@@ -6,7 +6,12 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import label_binarize
 from sklearn.svm import SVC
 
-from wgtcsp.evaluation._protocol._metrics import score_fold
+from wgtcsp.evaluation._protocol._metrics import Answers, score
+
+
+def score_fold(model, X, y):
+    answers = Answers.of(model, X, np.unique(y))
+    return answers.predicted, score(answers, y)
 
 
 def _fitted(model, n_classes):

@@ -9,18 +9,16 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from tests.evaluation.helpers import fake_subjects
-from wgtcsp.evaluation._evaluate import evaluate
+from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
 from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._peers import RecentredTangentSpace, oas_covariances, recentred_donor
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import load_trials
 
 ONE_FOLD = {"split": "chronological", "components": 4}
 
 
 def _accuracies(subjects, pipelines=PIPELINES, **settings):
-    results = evaluate(subjects, list(pipelines), Settings(**settings))
+    results = evaluate(subjects, list(pipelines), **settings)
     assert results.failures == []
     return results.scores.groupby("pipeline")["accuracy"].mean()
 
@@ -67,7 +65,7 @@ def test_csp_lda_scores_as_mnes_csp_with_sklearns_lda():
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=1, random_state=0)
     expected = cross_val_score(model, trials.signals, trials.labels, cv=folds)
     assert expected.min() < 1
-    assert evaluate([subject], ["csp-lda"], Settings()).scores["accuracy"].tolist() == expected.tolist()
+    assert evaluate([subject], ["csp-lda"]).scores["accuracy"].tolist() == expected.tolist()
 
 
 def test_ts_lr_transfer_equals_pyriemanns_transfer_pipeline():
@@ -96,7 +94,7 @@ def test_ts_lr_transfer_equals_pyriemanns_transfer_pipeline():
 def test_diagnostics_point_at_the_spoilt_trial():
     one, two = fake_subjects(2)
     one.signals[5, :2] *= 20
-    results = evaluate([one, two], ["wcsp-lda", "wcsp-transfer", "csp-lda", "ts-lr"], Settings(**ONE_FOLD))
+    results = evaluate([one, two], ["wcsp-lda", "wcsp-transfer", "csp-lda", "ts-lr"], **ONE_FOLD)
     weighted, plain = results.diagnostics["S1", "wcsp-lda"], results.diagnostics["S1", "csp-lda"]
     assert weighted.distrusted[0] == 5
     assert weighted.distrusted_signals[0].std() > 5 * weighted.typical_signal.std()
@@ -108,4 +106,4 @@ def test_diagnostics_point_at_the_spoilt_trial():
 
 def test_an_unknown_pipeline_lists_the_known_ones():
     with pytest.raises(ValueError, match=r"'wcsp'; choose from wcsp-lda, .*fgmdm"):
-        evaluate(fake_subjects(1), ["wcsp"], Settings())
+        evaluate(fake_subjects(1), ["wcsp"])

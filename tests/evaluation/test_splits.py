@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from sklearn.model_selection import RepeatedStratifiedKFold
 
-from tests.evaluation.helpers import fake_subjects
+from tests.evaluation.helpers import fake_subjects, load_trials
 from wgtcsp.evaluation._protocol._settings import SPLITS, Settings
 from wgtcsp.evaluation._protocol._splits import calibration_subset, make_folds
-from wgtcsp.evaluation._protocol._subject import load_trials
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +49,7 @@ def test_folds_across_subjects_ignore_the_labels(trials):
     ("changes", "settings", "message"),
     [
         ({}, {"folds": 13}, "'left' has 12 trials, too few for 13 folds"),
-        ({"sessions": np.full(24, "1")}, {"split": "session"}, "two or more sessions"),
+        ({"sessions": np.full(24, "1")}, {"split": "session"}, "two or more different sessions"),
         ({"labels": np.repeat(["a", "b"], 12)}, {"split": "session"}, "no training trial of class 'a'"),
     ],
 )
@@ -92,5 +91,5 @@ def test_a_chronological_calibration_takes_the_earliest_trials(trials):
 )
 def test_bad_settings_are_named(wrong):
     name, value = next(iter(wrong.items()))
-    with pytest.raises(ValueError, match=value if isinstance(value, str) else f"--{name}"):
+    with pytest.raises(ValueError, match=value if isinstance(value, str) else f"`{name}`"):
         Settings(**wrong)

@@ -7,12 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.evaluation.helpers import fake_subjects
-from wgtcsp.evaluation import to_moabb
-from wgtcsp.evaluation._evaluate import evaluate
-from wgtcsp.evaluation._protocol._settings import Settings
+from tests.evaluation.helpers import evaluate, fake_subjects
+from wgtcsp.evaluation import load_results, to_moabb
 from wgtcsp.evaluation._results import _parts
-from wgtcsp.evaluation._results._results import load_results
 
 VERSION_1 = Path(__file__).parent / "results-v1"
 
@@ -27,7 +24,7 @@ def test_results_read_back_exactly_whatever_the_names(tmp_path):
     subjects = [
         s.but(name=name) for s, name in zip(fake_subjects(classes=("=1+1", "<b>")), names, strict=True)
     ]
-    made = evaluate(subjects, ["wcsp-lda", "raw-lda"], Settings(folds=2, calibration=(6,)), out=tmp_path)
+    made = evaluate(subjects, ["wcsp-lda", "raw-lda"], folds=2, calibration=(6,), out=tmp_path)
     read = load_results(tmp_path)
     for table in ("scores", "predictions", "learning_curve"):
         pd.testing.assert_frame_equal(getattr(read, table), getattr(made, table), check_exact=True)
@@ -50,12 +47,12 @@ def test_a_newer_format_is_refused(folder, monkeypatch):
     (path,) = _parts.part_paths(folder)
     part = _parts.load_part(path)
     with monkeypatch.context() as patch:
-        patch.setattr(_parts, "FORMAT_VERSION", 2)
+        patch.setattr(_parts, "FORMAT_VERSION", 99)
         _parts.save_part(part, folder)
-    with pytest.raises(ValueError, match=r"npz has results format 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"npz has results format 99.*upgrade"):
         load_results(folder)
-    (folder / "run.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(ValueError, match=r"json has results format 2.*upgrade"):
+    (folder / "run.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(ValueError, match=r"json has results format 99.*upgrade"):
         load_results(folder)
 
 
@@ -76,15 +73,12 @@ def test_a_folder_without_a_run_is_refused(tmp_path):
 def test_moabbs_statistics_and_plots_take_our_results(tmp_path):
     from moabb.analysis import meta_analysis, plotting
 
-    source = {"data": "recordings/vowels"}
-    results = evaluate(
-        fake_subjects(5, gain=1.2), ["raw-lda", "ts-lr"], Settings(folds=2), out=tmp_path, source=source
-    )
+    results = evaluate(fake_subjects(5, gain=1.2), ["raw-lda", "ts-lr"], folds=2, out=tmp_path)
     frame = to_moabb(tmp_path, metric="roc_auc")
     means = results.scores.groupby(["subject", "pipeline"])["roc_auc"].mean()
     assert frame["score"].tolist() == means.tolist()
     constant = frame[["dataset", "samples", "samples_test", "n_classes", "channels"]].drop_duplicates()
-    assert constant.to_numpy().tolist() == [["vowels", 12, 24, 2, 6]]
+    assert constant.to_numpy().tolist() == [["Epochs", 12, 24, 2, 6]]
 
     statistics = meta_analysis.compute_dataset_statistics(frame)
     gains = means.unstack().eval("`ts-lr` - `raw-lda`")

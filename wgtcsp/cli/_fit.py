@@ -8,7 +8,7 @@ import numpy as np
 
 from wgtcsp.cli._data_options import add_data_arguments, read_options
 from wgtcsp.cli._model_options import check_destination, load_classifier, reading_from
-from wgtcsp.cli._run_options import add_model_arguments, settings_from
+from wgtcsp.cli._run_options import add_model_arguments, band_from, estimator_options
 from wgtcsp.datasets import find_subjects
 from wgtcsp.online import collect_donors, fit_model, update_model
 from wgtcsp.spatial import WeightedCSPClassifier
@@ -57,13 +57,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _filtering(args: argparse.Namespace) -> dict[str, Any]:
-    return {"band": settings_from(args).band, "causal": args.causal}
+    return {"band": band_from(args), "causal": args.causal}
 
 
 def _fit(args: argparse.Namespace, reading: dict[str, Any]) -> tuple[Any, str]:
-    options: dict[str, Any] = {"classifier": args.classifier or "lda"} | settings_from(
-        args
-    ).estimator_options()
+    options: dict[str, Any] = {"classifier": args.classifier or "lda"} | estimator_options(args)
     classifier = WeightedCSPClassifier(**options)
     model = fit_model(args.data, classifier, donors=args.donors, **_filtering(args), **reading)
     classifier, (start, end) = model[-1], model.calibration_.window

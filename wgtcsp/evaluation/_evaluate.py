@@ -1,75 +1,208 @@
-"""Cross-validating pipelines on subjects: the work of ``wgtcsp evaluate``."""
+"""Cross-validating pipelines on subjects."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wgtcsp.datasets._subject import Subject
-from wgtcsp.evaluation._pipelines._named import named_pipelines
-from wgtcsp.evaluation._pipelines._pooling import whole_subject
+from wgtcsp.evaluation._pipelines._lookup import recipes_for
+from wgtcsp.evaluation._pipelines._parameters import with_parameters
 from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._statistics import paired_tests, summarise
+from wgtcsp.evaluation._protocol._settings import Settings, Span, envelope
 from wgtcsp.evaluation._results._folder import Folder
-from wgtcsp.evaluation._results._results import Results, diagnostics_of
-from wgtcsp.evaluation._run._cross_validation import Corrupt, cross_validate
-from wgtcsp.evaluation._run._study import Progress, Study
+from wgtcsp.evaluation._results._load import assemble
+from wgtcsp.evaluation._results._results import STORED_TABLES, TABLES, Results
+from wgtcsp.evaluation._run._auditing import check_baseline
+from wgtcsp.evaluation._run._cross_validation import cross_validate
+from wgtcsp.evaluation._run._resuming import as_json
+from wgtcsp.evaluation._run._source import Source
+from wgtcsp.evaluation._run._study import FinishedStudy, Progress, Study
 from wgtcsp.evaluation._run._tasks import Analysis
+from wgtcsp.evaluation._run._trainer import summarise_for
 from wgtcsp.evaluation._run._workers import Workers
 
-REPORT = "report.html"
 _FIGURES = (
-    *("accuracy", "paired", "confusion", "learning-curve"),
-    *("subject-[0-9]*-patterns", "subject-[0-9]*-weights-*"),
+    *("accuracy", "paired", "confusion", "learning-curve", "class-pairs", "choices"),
+    *("time-frequency*", "views*", "group-patterns*"),
+    *("subject-[0-9]*-patterns", "subject-[0-9]*-weights-*", "subject-[0-9]*-views*"),
 )
-_DRAWINGS = (REPORT, *(f"figures/{stem}.svg" for stem in _FIGURES))
+# What others make from the tables, and so goes whenever the scores change.
+_DRAWINGS = (
+    "report.html",
+    *(f"figures/{stem}.svg" for stem in _FIGURES),
+    *(f"latex/{name}.tex" for name in TABLES),
+)
 
 
 def evaluate(
-    subjects: Sequence[Subject],
-    pipelines: Iterable[str] | Mapping[str, Recipe],
-    settings: Settings,
+    data: Any,
+    pipelines: Any = ("wcsp-lda", "csp-lda"),
     *,
+    protocol: str = "standard",
+    split: str = "shuffled",
+    folds: int = 5,
+    repeats: int = 1,
+    seed: int = 0,
+    forward: bool = False,
+    adapt: bool = False,
+    band: Span | str | None = "auto",
+    notch: float | None = None,
+    filter_bank: Sequence[Span] = (),
+    search_bands: Sequence[Span] = (),
+    search_windows: Sequence[Span] = (),
+    components: int = 6,
+    initializer: str | None = "ohm-pso",
+    objective: str | None = None,
+    params: Mapping[str, Any] | None = None,
+    calibration: Sequence[int] = (),
+    pairs: bool = False,
+    permutations: int = 0,
+    time_frequency: bool = False,
+    shuffle_labels: bool = False,
+    audit: bool = True,
+    baseline: Span | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
-    source: Mapping[str, Any] | None = None,
-    corrupt: Corrupt | None = None,
     progress: Progress | None = None,
+    **reading: Any,
 ) -> Results:
-    """Score every pipeline on the same folds of every subject, keeping and resuming results in ``out``.
+    """Score every pipeline on the same folds of every subject, and audit the study.
 
-    A kept result is matched by its pipeline's name, the settings and the data. A change to a recipe or
-    to ``corrupt`` cannot be seen, so give each its own name or folder.
+    Parameters
+    ----------
+    data : path, "moabb:NAME", MOABB dataset, mne.Epochs, dict of str to mne.Epochs, or None
+        The recordings, as for :func:`wgtcsp.datasets.load_subjects`. None is synthetic data.
+    pipelines : list or dict, default ("wcsp-lda", "csp-lda")
+        Names from ``PIPELINES`` and paths of MOABB YAML files or folders; or a dict from your own names
+        to those and to scikit-learn classifiers. A classifier is cloned for each fold, and given
+        band-passed trials of shape (n_trials, n_channels, n_times) and text labels. A ``random_state``
+        of None becomes ``seed``, and wgtcsp's estimators are told the rate and the channels' names.
+    protocol : {"standard", "paper"}, default "standard"
+        "paper" decimates each trial, keeps 3-30 Hz, scales channels by the training fold, uses the
+        "rayleigh" objective, and lets the weights reach only the filters.
+    split : {"shuffled", "run", "chronological", "session", "subject"}, default "shuffled"
+        What is held out. Equal or overlapping trials always stay on one side.
+    folds : int, default 5
+        For "shuffled" and "subject".
+    repeats : int, default 1
+        With the other splits, a repeat changes only the searches' seed and the calibration draws.
+    seed : int, default 0
+        Seeds every random choice. One seed gives one result, whatever ``jobs`` is.
+    forward : bool, default False
+        With "run" or "session", train on the earlier ones only; the first is then not scored.
+    adapt : bool, default False
+        Predict each test trial after the model's ``adapt`` has seen those before it, without labels.
+        Implies ``forward``. A pipeline that has no ``adapt``, nor ends in a step with one, runs unadapted.
+    band : (low, high), "auto" or None, default "auto"
+        The zero-phase band-pass in Hz, applied before trials are cut. "auto" spans ``filter_bank`` or
+        ``search_bands``, or else is the protocol's: 8-30 or 3-30 Hz. None is for data that is filtered.
+    notch : float, optional
+        The mains frequency to remove, with its harmonics.
+    filter_bank : list of (low, high), default ()
+        Fit every pipeline on all these bands. A ``Pipeline``'s features are joined before its last step,
+        the ``wcsp-*`` pipelines get them as ``bands``, and any other classifier votes once a band.
+        ``fb-ts-lr`` keeps its three.
+    search_bands, search_windows : list of (low, high) in Hz and of (start, stop) in seconds, default ()
+        Every pipeline chooses among their combinations, by 3-fold cross-validation inside each training
+        fold. Without ``window``, the trials span ``search_windows``.
+    components : int, default 6
+        Spatial filters, for every named pipeline that has them.
+    initializer : str or None, default "ohm-pso"
+        The global search for the weights of the ``wcsp-*`` pipelines; None or "none" is Adam alone.
+    objective : str, optional
+        What those weights minimise; by default the protocol's. "uniform" turns them off.
+    params : dict, optional
+        Any estimator parameter: ``{"reg": 0.1}`` for each pipeline with a step that has it, or
+        ``{"ts-lr:C": 10}`` for one. ``"step__name"`` picks the step.
+    calibration : list of int, default ()
+        Also train on this many of each fold's trials, for a learning curve. Subsets keep the class
+        proportions and contain the smaller ones; they are random, or for "chronological" the earliest.
+    pairs : bool, default False
+        Also fit and score every pair of classes by itself.
+    permutations : int, default 0
+        Repeat the first cross-validation this often with labels exchanged within runs, or between
+        blocks where labels come in blocks, for a p-value per subject.
+    time_frequency : bool, default False
+        Also score each band and window by itself: those given above, or else the rhythms within ``band``
+        in five overlapping thirds of the trial.
+    shuffle_labels : bool, default False
+        A control, which permutes the labels within every subject, donors included.
+    audit : bool, default True
+        Check whether the accuracy could come from the recording and not from the brain.
+    baseline : (start, end), optional
+        The seconds before the cue that the audit tries to decode; by default it looks for some.
+    out : path, optional
+        A folder to write the tables to, and to resume from. Without it nothing is written.
+    overwrite : bool, default False
+        Discard the results in ``out``. Otherwise other settings, data, estimators or code are refused.
+    jobs : int, default 1
+        Worker processes; -1 is one a core.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on instead.
+    progress : callable, optional
+        Is given a line of text as each subject ends; ``print``, say.
+    **reading
+        The fields of :class:`wgtcsp.datasets.ReadOptions`, such as ``events``, ``window`` or ``subjects``.
+
+    Returns
+    -------
+    Results
+        A subject or pipeline that fails is left out and listed in ``failures``; if all do, it is an error.
+
+    See Also
+    --------
+    load_results, write_report
     """
-    workers = Workers(jobs, scheduler)
-    recipes = pipelines if isinstance(pipelines, Mapping) else named_pipelines(pipelines)
-    analyses = {name: _analysis(name, recipe, settings, corrupt) for name, recipe in recipes.items()}
-    names = (
-        "scores",
-        "predictions",
-        "summary",
-        "comparisons",
-        *["learning_curve"] * bool(settings.calibration),
+    given = locals()
+    settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+    workers, baseline = Workers(jobs, scheduler), check_baseline(baseline, audit)
+    recipes = with_parameters(recipes_for(pipelines), params or {}, settings)
+    analyses = {name: _analysis(name, recipe, settings) for name, recipe in recipes.items()}
+    if reading.get("window") is None:
+        reading["window"] = envelope(settings.search_windows)
+    source = Source.of(data, reading)
+    folder = None if out is None else Folder(Path(out).expanduser(), _tables(settings, audit), _DRAWINGS)
+    study = Study(
+        source, analyses, settings, audit=audit, baseline=baseline, folder=folder, progress=progress
     )
-    folder = None if out is None else Folder(Path(out), names, _DRAWINGS)
-    study = Study(subjects, analyses, settings, source=source, folder=folder, progress=progress)
-    outcome = study.run(workers, overwrite=overwrite)
+    with folder.lock() if folder else nullcontext():
+        finished = study.run(workers, overwrite=overwrite)
+        results = _results(finished, params or {})
+        if folder:
+            tables = {name: getattr(results, name) for name in TABLES}
+            tables = {name: table for name, table in tables.items() if name == "comparisons" or len(table)}
+            folder.publish(tables, results.settings, results.failures, changed=finished.changed)
+    return results
 
-    tables = {name: outcome.table(name) for name in ("scores", "predictions", "learning_curve")}
-    scores = tables["scores"]
-    outcome.publish(folder, tables | {"summary": summarise(scores), "comparisons": paired_tests(scores)})
-    diagnostics = diagnostics_of(outcome.parts, scores)
-    return Results(**tables, settings=outcome.settings, diagnostics=diagnostics, failures=outcome.failures)
+
+def _analysis(name: str, recipe: Recipe, settings: Settings) -> Analysis:
+    across = settings.split == "subject"
+    if across and recipe.summarise is not None and recipe.needs_labels:
+        raise ValueError(f'{name} needs labelled trials of the subject, and `split="subject"` gives none.')
+    summarise = partial(summarise_for, recipe) if across or recipe.summarise else None
+    return Analysis(partial(cross_validate, recipe), summarise, recipe)
 
 
-def _analysis(name: str, recipe: Recipe, settings: Settings, corrupt: Corrupt | None) -> Analysis:
-    run = partial(cross_validate, recipe, corrupt)
-    if settings.split != "subject":
-        return Analysis(run, recipe.summarise)
-    if recipe.summarise is not None and recipe.needs_labels:
-        raise ValueError(f"{name} needs labelled trials of the subject, and --split subject gives none.")
-    return Analysis(run, recipe.summarise or whole_subject)
+def _tables(settings: Settings, audit: bool) -> tuple[str, ...]:
+    """The tables that this run may write."""
+    on_request = {
+        "audit": audit,
+        "learning_curve": settings.calibration,
+        "choices": settings.search_bands or settings.search_windows,
+        **{name: getattr(settings, name) for name in ("pairs", "time_frequency", "permutations")},
+    }
+    return tuple(name for name in TABLES if on_request.get(name, True))
+
+
+def _results(finished: FinishedStudy, params: Mapping[str, Any]) -> Results:
+    tables = {name: finished.table(name) for name in STORED_TABLES} | {"audit": finished.audit}
+    if len(tables["dropped"]):  # each of a subject's pipelines lists them
+        tables["dropped"] = tables["dropped"].drop(columns="pipeline").drop_duplicates(ignore_index=True)
+    unadapted = dict.fromkeys(part.pipeline for part in finished.parts if "unadapted" in part.tables)
+    settings = finished.settings | {"params": as_json(dict(params)), "unadapted": list(unadapted)}
+    return assemble(tables, settings, finished.parts, finished.failures)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import sklearn
+from sklearn.pipeline import make_pipeline
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._pipelines._named import (
@@ -18,13 +19,13 @@ from wgtcsp.evaluation._pipelines._named import (
     data_options,
     make_classifier,
 )
-from wgtcsp.evaluation._pipelines._recipe import Context, covariances, signals
+from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances, signals
 from wgtcsp.evaluation._protocol._settings import ADAM_ALONE, Settings
 from wgtcsp.evaluation._protocol._splits import Fold, make_folds
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._results._parts import Tables
-from wgtcsp.evaluation._run._cross_validation import fold_inputs
 from wgtcsp.evaluation._run._tasks import Analysis
+from wgtcsp.evaluation._run._trainer import fold_inputs
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
 # A weighted CSP with the paper's objective is named after its initializer.
@@ -60,6 +61,7 @@ def paper_analyses(counts: Sequence[int], *, with_donors: bool) -> dict[str, Ana
         filters = partial(_weighted, initializer=ADAM_ALONE if name == "adam" else name)
         methods[name] = (partial(_filtered, filters), grid if name in PROPOSED else [(max(counts), "lda")])
     analyses = {name: Analysis(partial(_run, *method), None) for name, method in methods.items()}
+    analyses["csp"] = analyses["csp"]._replace(recipe=Recipe(_csp_lda, covariances))  # for the audit
     if with_donors:
         for name, estimator in [("lotte-guan", LotteGuanCSP), ("devlaminck", DevlaminckCSP)]:
             method = partial(_filtered, partial(_baseline, estimator))
@@ -73,10 +75,14 @@ def _weighted(context: Context, **changes: Any) -> WeightedCSP:
     )
 
 
+def _csp_lda(context: Context) -> Any:
+    return make_pipeline(_weighted(context, objective="uniform"), make_classifier("lda"))
+
+
 def _baseline(estimator: type, context: Context) -> Any:
     if not context.donors:
         raise ValueError(
-            "No other subject has this subject's classes; give all the same labels with --events."
+            "No other subject has this subject's classes; give all the same labels with `events`."
         )
     return estimator(context.settings.components, **data_options(context, "covariances"))
 
@@ -145,7 +151,7 @@ def _default(grid: _Grid, trials: SubjectTrials, fold: Fold, context: Context) -
     options = replace(context.settings, objective="robust").estimator_options() | data_options(
         context, "epochs"
     )
-    models = (WeightedCSPClassifier(classifier=name, **options) for _, name in grid)
+    models = (WeightedCSPClassifier(classifier=name, sfreq=context.sfreq, **options) for _, name in grid)
     return [np.nan, np.nan, *(_accuracy(model, *inputs, trials, fold) for model in models)]
 
 

@@ -1,112 +1,106 @@
-"""The paper's Figure 4 and Table 6 on any recordings: the work of ``wgtcsp reproduce``."""
+"""The paper's Figure 4 and Table 6 on any recordings."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from wgtcsp.datasets._subject import Subject
+from wgtcsp._validation import check_count
 from wgtcsp.evaluation._paper._claims import judge_claims
 from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS, paper_analyses
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._results._failure import Failure
+from wgtcsp.evaluation._paper._reproduction import Reproduction
+from wgtcsp.evaluation._paper._tables import figure4, table6
+from wgtcsp.evaluation._protocol._settings import Settings, Span
 from wgtcsp.evaluation._results._folder import Folder
+from wgtcsp.evaluation._run._auditing import check_baseline
+from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._study import Progress, Study
 from wgtcsp.evaluation._run._workers import Workers
 
-FIGURE = "figure4.svg"
-
-# Table 6 of Moattari, Moradi and Boostani (2019): mean cost, and the best accuracy of 20 runs.
-_PUBLISHED = pd.DataFrame(
-    {
-        "paper_cost": [-0.92, -0.90, -0.88, -0.90, -0.86, -0.88, -0.89],
-        "paper_best_accuracy": [0.8669, 0.8324, 0.7960, 0.8155, 0.7581, 0.8160, 0.8170],
-    },
-    index=["ohm-pso", "ohm-ica", "adam", "clpso", "ica", "cica", "gpso"],
-)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Reproduction:
-    """The tables are those of the CSV files."""
-
-    runs: pd.DataFrame
-    figure4: pd.DataFrame
-    table6: pd.DataFrame
-    claims: pd.DataFrame
-    settings: dict[str, Any]
-    failures: list[Failure]
+_TABLES = ("runs", "figure4", "table6", "claims", "audit")
 
 
 def reproduce(
-    subjects: Sequence[Subject],
-    counts: Sequence[int],
-    settings: Settings,
+    data: Any,
     *,
+    repeats: int = 20,
+    components: Sequence[int] = (2, 4, 6),
+    band: Span | str = "auto",
+    notch: float | None = None,
+    seed: int = 0,
+    audit: bool = True,
+    baseline: Span | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
-    source: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    **reading: Any,
 ) -> Reproduction:
-    """Compare the paper's methods at each of the component ``counts``; a run is one of the ``repeats``."""
-    workers = Workers(jobs, scheduler)
-    counts = sorted(set(counts))
-    if counts[0] < 1:
-        raise ValueError(f"--components must be at least 1, not {counts[0]}.")
-    folder = None if out is None else Folder(Path(out), ("runs", "figure4", "table6", "claims"), (FIGURE,))
+    """Rerun Figure 4 and Table 6 of Moattari, Moradi and Boostani (2019), on every pair of classes.
+
+    It uses the "paper" protocol of :func:`evaluate`. Filters are fitted once a fold, at the largest count,
+    and smaller counts take the leading ones; the baselines' penalties are therefore tuned at the largest.
+    CSP is ``WeightedCSP(objective="uniform")``, so that it differs only in the weights. With one subject,
+    the two baselines that need donors are left out. The audit examines that CSP, with LDA, on all classes.
+
+    Parameters
+    ----------
+    data
+        As for :func:`evaluate`.
+    repeats : int, default 20
+        The paper's runs: 5-fold cross-validations, each with folds and search seeds of its own.
+    components : list of int, default (2, 4, 6)
+        The figure's counts of filters; the table uses the largest.
+    band : (low, high) or "auto", default "auto"
+        In Hz; "auto" is the paper's 3-30.
+    notch, seed, audit, baseline, out, overwrite, jobs, scheduler, progress, **reading
+        As for :func:`evaluate`.
+
+    Returns
+    -------
+    Reproduction
+
+    See Also
+    --------
+    evaluate, wgtcsp.report.write_figure4
+    """
+    counts = sorted(set(np.atleast_1d(components).tolist()))
+    for count in counts or [components]:
+        check_count("`components`", count)
+    settings = Settings(
+        protocol="paper", repeats=repeats, components=counts[-1], band=band, notch=notch, seed=seed
+    )
+    workers, source = Workers(jobs, scheduler), Source.of(data, reading)
+    folder = None if out is None else Folder(Path(out).expanduser(), _TABLES, ("figure4.svg",))
     study = Study(
-        subjects,
-        paper_analyses(counts, with_donors=len(subjects) > 1),
-        replace(settings, components=counts[-1]),
-        source={**(source or {}), "component_counts": counts},
+        source,
+        paper_analyses(counts, with_donors=len(source.subjects) > 1),
+        settings,
+        audit=audit,
+        baseline=check_baseline(baseline, audit),
         folder=folder,
         progress=progress,
+        more={"component_counts": counts},
     )
-    outcome = study.run(workers, overwrite=overwrite)
+    with folder.lock() if folder else nullcontext():
+        finished = study.run(workers, overwrite=overwrite)
+        tables = _tables(finished.table("runs"), counts[-1]) | {"audit": finished.audit}
+        if folder:
+            filled = {name: table for name, table in tables.items() if name != "audit" or len(table)}
+            folder.publish(filled, finished.settings, finished.failures, changed=finished.changed)
+    return Reproduction(**tables, settings=finished.settings, failures=finished.failures)
 
-    runs = outcome.table("runs").rename(columns={"pipeline": "method"})
+
+def _tables(runs: pd.DataFrame, largest: int) -> dict[str, pd.DataFrame]:
+    runs = runs.rename(columns={"pipeline": "method"})
     shown = runs[runs["method"].isin(FIGURE_METHODS)]
     searches = runs[
-        runs["method"].isin(INITIALIZERS) & (runs["components"] == counts[-1]) & (runs["classifier"] == "lda")
+        runs["method"].isin(INITIALIZERS) & (runs["components"] == largest) & (runs["classifier"] == "lda")
     ]
-    tables = {
-        "runs": runs,
-        "figure4": figure4(shown),
-        "table6": table6(searches),
-        "claims": judge_claims(shown, searches),
-    }
-    outcome.publish(folder, tables)
-    return Reproduction(**tables, settings=outcome.settings, failures=outcome.failures)
-
-
-def figure4(runs: pd.DataFrame) -> pd.DataFrame:
-    """Accuracy by method, count and classifier, with its spread over subjects and over runs."""
-    keys = ["method", "components", "classifier"]
-    by_subject = runs.groupby([*keys, "subject"])["accuracy"].mean().groupby(keys)
-    by_run = runs.groupby([*keys, "run"])["accuracy"].mean().groupby(keys)
-    table = pd.DataFrame(
-        {"accuracy": by_subject.mean(), "sd_subjects": by_subject.std(), "sd_runs": by_run.std()}
-    )
-    place = {method: index for index, method in enumerate(FIGURE_METHODS)}
-    return table.reset_index().sort_values(
-        "method", key=lambda names: names.map(place), kind="stable", ignore_index=True
-    )
-
-
-def table6(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row per initializer. Spreads and the best are over one subject's runs of a pair, then averaged."""
-    problems = runs.groupby(["method", "subject", "first", "second"]).agg(
-        seconds=("seconds", "mean"),
-        cost=("cost", "mean"),
-        cost_sd=("cost", "std"),
-        accuracy=("accuracy", "mean"),
-        accuracy_sd=("accuracy", "std"),
-        best_accuracy=("accuracy", "max"),
-    )
-    table = problems.groupby(["method", "subject"]).mean().groupby("method").mean().reindex(INITIALIZERS)
-    return table.join(_PUBLISHED).rename_axis("initializer").reset_index()
+    claims = judge_claims(shown, searches)
+    return {"runs": runs, "figure4": figure4(shown), "table6": table6(searches), "claims": claims}

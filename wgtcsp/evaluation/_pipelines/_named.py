@@ -1,6 +1,5 @@
 """The named pipelines of ``wgtcsp evaluate``."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -40,8 +39,12 @@ def channel_log_power(trials: SubjectTrials, settings: Settings) -> Array:
 
 def as_donor(trials: SubjectTrials, settings: Settings) -> Donors:
     """A subject as a donor to the estimators that take ``Donors``."""
-    subject = (trials.signals, trials.labels)
-    return Donors.from_subjects([subject], names=[trials.name], ch_names=trials.ch_names, input_type="epochs")
+    known = {"ch_names": trials.ch_names, "sfreq": trials.sfreq, "input_type": "epochs", **_bank(settings)}
+    return Donors.from_subjects([(trials.signals, trials.labels)], names=[trials.name], **known)
+
+
+def _bank(settings: Settings) -> dict[str, Any]:
+    return {"bands": list(settings.filter_bank)} if settings.filter_bank else {}
 
 
 def data_options(context: Context, input_type: str) -> dict[str, Any]:
@@ -53,13 +56,16 @@ def data_options(context: Context, input_type: str) -> dict[str, Any]:
 def _weighted(classifier: str, context: Context) -> Any:
     # Signals, not shared covariances: the classifier splits the pass band, where the training trials say.
     options = context.settings.estimator_options() | data_options(context, "epochs")
+    options |= {"sfreq": context.sfreq, **_bank(context.settings)}
     if context.settings.protocol == "paper" and not context.donors:  # its weights stop at the filters
         return make_pipeline(WeightedCSP(**options), make_classifier(classifier))
     return WeightedCSPClassifier(classifier=classifier, **options)
 
 
 def _plain(classifier: str, context: Context) -> Any:
-    return make_pipeline(_peers.RankAwareCSP(context.settings.components), make_classifier(classifier))
+    from wgtcsp.evaluation._pipelines._mne_csp import RankAwareCSP
+
+    return make_pipeline(RankAwareCSP(context.settings.components), make_classifier(classifier))
 
 
 def _raw(classifier: str, context: Context) -> Any:
@@ -77,30 +83,28 @@ def _recentred(context: Context) -> Any:
     return _peers.RecentredTangentSpace(context.donors, context.ch_names)
 
 
+def _following(context: Context) -> Any:
+    return _peers.FollowingTangentSpace(sessions=context.sessions)
+
+
 def _with_each_classifier(name: str, build: Any, **recipe: Any) -> dict[str, Recipe]:
     return {f"{name}-{each}": Recipe(partial(build, each), **recipe) for each in CLASSIFIERS}
 
 
-_BASELINE: dict[str, Any] = {"inputs": covariances, "summarise": as_donor, "has_patterns": True}
+_BASELINE: dict[str, Any] = {"inputs": covariances, "summarise": as_donor}
 
 PIPELINES: dict[str, Recipe] = {
-    **_with_each_classifier("wcsp", _weighted, has_patterns=True),
+    **_with_each_classifier("wcsp", _weighted, splits_bands=True),
     "wcsp-transfer": Recipe(
-        partial(_weighted, "lda"), summarise=as_donor, needs_labels=False, has_patterns=True
+        partial(_weighted, "lda"), summarise=as_donor, needs_labels=False, splits_bands=True
     ),
-    **_with_each_classifier("csp", _plain, has_patterns=True),
+    **_with_each_classifier("csp", _plain),
     **_with_each_classifier("raw", _raw, inputs=channel_log_power),
     **_with_each_classifier("lotte-guan", partial(_baseline, LotteGuanCSP), **_BASELINE),
     **_with_each_classifier("devlaminck", partial(_baseline, DevlaminckCSP), **_BASELINE),
     "ts-lr": Recipe(_peers.tangent_space_lr, _peers.oas_covariances),
+    "fb-ts-lr": Recipe(_peers.three_band_tangent_space_lr, _peers.three_band_covariances, splits_bands=True),
+    "ts-lr-recentred": Recipe(_following, _peers.oas_covariances),
     "fgmdm": Recipe(_peers.fgmdm, _peers.oas_covariances),
     "ts-lr-transfer": Recipe(_recentred, _peers.oas_covariances, _peers.recentred_donor, needs_labels=False),
 }
-
-
-def named_pipelines(names: Iterable[str]) -> dict[str, Recipe]:
-    """Look pipelines up, in the order given."""
-    names = list(names)
-    if unknown := [name for name in names or [""] if name not in PIPELINES]:
-        raise ValueError(f"Unknown pipeline {unknown[0]!r}; choose from {', '.join(PIPELINES)}.")
-    return {name: PIPELINES[name] for name in names}

@@ -1,34 +1,27 @@
-"""MNE's and pyRiemann's methods, set up to run on data as it comes.
+"""pyRiemann's methods, set up to run on data as it comes.
 
 pyRiemann is imported on use, because it imports matplotlib and most runs do not need it.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from mne.decoding import CSP
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._pipelines._bank import InBands, JoinedBands
 from wgtcsp.evaluation._pipelines._recipe import Context
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.evaluation._protocol._views import three_bands
 from wgtcsp.preprocessing._trials import match_channels
 
-# Variance, relative to the largest, below which a direction is only rounding error (of float32, say).
-_RANK_TOLERANCE = 1e-10
-
-
-class RankAwareCSP(CSP):
-    """MNE's CSP, told the training trials' rank, which its own estimate misses after rounding."""
-
-    def fit(self, X: Array, y: Array) -> "RankAwareCSP":
-        variances = np.linalg.eigvalsh(sum(trial @ trial.T for trial in X))
-        self.rank = {"eeg": int(np.sum(variances > _RANK_TOLERANCE * variances[-1]))}
-        return super().fit(X, y)
+# The last training session's mean counts as this many trials of a new one: it only steadies the first few.
+_PRIOR_TRIALS = 4
 
 
 def oas_covariances(trials: SubjectTrials, settings: Settings) -> Array:
@@ -44,6 +37,14 @@ def tangent_space_lr(context: Context) -> Any:
     from pyriemann.tangentspace import TangentSpace
 
     return make_pipeline(TangentSpace(metric="riemann"), _logistic_regression())
+
+
+def three_band_covariances(trials: SubjectTrials, settings: Settings) -> Array:
+    return InBands(oas_covariances, three_bands(trials))(trials, settings)
+
+
+def three_band_tangent_space_lr(context: Context) -> Any:
+    return JoinedBands([tangent_space_lr(context) for _ in range(3)])
 
 
 def fgmdm(context: Context) -> Any:
@@ -84,7 +85,18 @@ def _recentre(covariances: Array) -> tuple[Any, Array]:
     return space, space.fit_transform(covariances)
 
 
-class RecentredTangentSpace(ClassifierMixin, BaseEstimator):
+class _TangentClassifier(ClassifierMixin, BaseEstimator):
+    space_: Any
+    classifier_: Any
+
+    def predict(self, X: Array) -> Array:
+        return self.classifier_.predict(self.space_.transform(X))
+
+    def predict_proba(self, X: Array) -> Array:
+        return self.classifier_.predict_proba(self.space_.transform(X))
+
+
+class RecentredTangentSpace(_TangentClassifier):
     """pyRiemann's ``TLCenter``, ``TangentSpace`` and logistic regression, with the donors' work done once.
 
     Recentring a subject and mapping it at the identity equals mapping it at its own mean. The new
@@ -102,7 +114,7 @@ class RecentredTangentSpace(ClassifierMixin, BaseEstimator):
         if y is not None:
             if missing := sorted(set(y.tolist()) - set(labels.tolist())):
                 raise ValueError(
-                    f"No donor has class {missing[0]!r}; give all the same labels with --events."
+                    f"No donor has class {missing[0]!r}; give all the same labels with `events`."
                 )
             usable = np.isin(labels, y)
             vectors, labels = np.concatenate([vectors[usable], own]), np.concatenate([labels[usable], y])
@@ -110,8 +122,31 @@ class RecentredTangentSpace(ClassifierMixin, BaseEstimator):
         self.classes_ = self.classifier_.classes_
         return self
 
-    def predict(self, X: Array) -> Array:
-        return self.classifier_.predict(self.space_.transform(X))
 
-    def predict_proba(self, X: Array) -> Array:
-        return self.classifier_.predict_proba(self.space_.transform(X))
+class FollowingTangentSpace(_TangentClassifier):
+    """Tangent space and logistic regression, with each training session recentred on its own mean.
+
+    New trials are mapped at the last session's mean, which ``adapt`` moves to their own running mean.
+    """
+
+    def __init__(self, C: float = 1.0, sessions: Array | None = None) -> None:
+        self.C = C
+        self.sessions = sessions
+
+    def fit(self, X: Array, y: Array) -> "FollowingTangentSpace":
+        sessions = np.zeros(len(X)) if self.sessions is None else self.sessions
+        vectors = np.empty((len(X), X.shape[1] * (X.shape[1] + 1) // 2))
+        for session in dict.fromkeys(sessions):
+            self.space_, vectors[sessions == session] = _recentre(X[sessions == session])
+        self.n_seen_ = _PRIOR_TRIALS
+        self.classifier_ = _logistic_regression().set_params(C=self.C).fit(vectors, y)
+        self.classes_ = self.classifier_.classes_
+        return self
+
+    def adapt(self, X: Array) -> "FollowingTangentSpace":
+        later = copy.copy(self)
+        later.space_ = space = copy.copy(self.space_)
+        for covariance in X:  # a step along the geodesic, of the length that a running mean takes
+            later.n_seen_ += 1
+            space.reference_ = space.inverse_transform(space.transform(covariance[None]) / later.n_seen_)[0]
+        return later

@@ -18,8 +18,8 @@ def whole_subject(trials: SubjectTrials, settings: Settings) -> SubjectTrials:
 
 def pool(
     donors: Sequence[SubjectTrials], target: SubjectTrials, function: Inputs, settings: Settings
-) -> tuple[Array, Array]:
-    """The donors' inputs, in the target's channel order, and their labels."""
+) -> tuple[Array, Array, Array]:
+    """The donors' inputs, in the target's channel order, with each trial's label and donor."""
     inputs = []
     for donor in donors:
         order = match_channels(donor.ch_names, target.ch_names, source=f"Donor {donor.name}")
@@ -28,4 +28,4 @@ def pool(
         if inputs[-1].shape[1:] != inputs[0].shape[1:]:
             raise ValueError(f"The trials of {donors[0].name} and {donor.name} differ in length or rate.")
     labels = np.concatenate([donor.labels for donor in donors])
-    return np.concatenate(inputs), labels
+    return np.concatenate(inputs), labels, np.repeat(np.arange(len(donors)), [len(each) for each in inputs])

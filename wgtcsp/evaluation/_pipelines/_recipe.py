@@ -1,13 +1,13 @@
 """How a pipeline is described: its input, its summary of a donor, and its model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials
-from wgtcsp.evaluation._run._tasks import Summarise
+from wgtcsp.evaluation._protocol._splits import Split
+from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, Summarise
 from wgtcsp.spatial._matrices._covariance import trial_covariances
 
 
@@ -28,6 +28,9 @@ class Context(NamedTuple):
     ch_names: list[str]
     sfreq: float
     donors: list[Any]  # the other subjects' summaries
+    sessions: Array | None = None  # of the training trials
+    # If some training trials are equal or overlap: so many splits of them that never part those.
+    splits: Callable[[int], Sequence[Split]] | None = None
 
 
 @dataclass(frozen=True)
@@ -38,4 +41,5 @@ class Recipe:
     inputs: Inputs = signals
     summarise: Summarise | None = None
     needs_labels: bool = True  # False if, given donors, it can be fitted on unlabelled trials
-    has_patterns: bool = False  # True if it, or its first step, has filters_ and patterns_ to draw
+    splits_bands: bool = False  # True if it makes its own filter bank
+    digest: str = ""  # of what its name does not tell: a user's estimator, and parameters that were set

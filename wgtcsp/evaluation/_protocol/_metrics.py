@@ -1,49 +1,86 @@
-"""The scores of one fold."""
+"""A model's answers on one fold, and their scores."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
+from sklearn.metrics import accuracy_score, cohen_kappa_score, recall_score, roc_auc_score
 
 from wgtcsp._types import Array
 
 METRICS = ("accuracy", "balanced_accuracy", "kappa", "roc_auc")
 
 
-def score_fold(model: Any, inputs: Array, labels: Array) -> tuple[Array, dict[str, float]]:
-    """A fitted model's predictions and its ``METRICS``; those that the fold leaves undefined are NaN.
+class Answers(NamedTuple):
+    """The last two have a column for each of ``classes``, and are ``None`` if the model gives none."""
 
-    sklearn's metrics give the same values, but their input checks take longer than one of our fits.
-    """
-    predicted = np.asarray(model.predict(inputs))
-    present, shares = np.unique(labels, return_counts=True)
-    accuracy = np.mean(predicted == labels)
-    by_chance = np.dot(shares / len(labels), [np.mean(predicted == label) for label in present])
-    several = len(present) > 1
+    classes: Array
+    predicted: Array
+    probabilities: Array | None
+    decisions: Array | None
+
+    @classmethod
+    def of(cls, model: Any, inputs: Array, classes: Array) -> "Answers":
+        """Ask a model, whose ``classes_`` are taken to be ``classes`` if it has none."""
+        probabilities, decisions = (
+            np.asarray(getattr(model, method)(inputs.copy())) if hasattr(model, method) else None
+            for method in ("predict_proba", "decision_function")
+        )
+        if decisions is not None and decisions.ndim == 1:
+            decisions = np.column_stack([-decisions, decisions])
+        classes = np.asarray(getattr(model, "classes_", classes))
+        if decisions is not None and decisions.shape[1] != len(classes):  # one against one, say
+            decisions = None
+        return cls(classes, predict(model, inputs, classes), probabilities, decisions)
+
+    @classmethod
+    def join(cls, pieces: Sequence["Answers"]) -> "Answers":
+        """The answers on successive trials, as one."""
+        classes, predicted, *optional = zip(*pieces, strict=True)
+        probabilities, decisions = (None if each[0] is None else np.concatenate(each) for each in optional)
+        return cls(classes[0], np.concatenate(predicted), probabilities, decisions)
+
+    @property
+    def evidence(self) -> Array | None:
+        """One column per class, larger where the model believes more in it."""
+        # Two-class probabilities saturate into ties; multiclass decision values share an arbitrary offset.
+        if self.decisions is not None and (len(self.classes) == 2 or self.probabilities is None):
+            return self.decisions
+        return self.probabilities
+
+
+def predict(model: Any, inputs: Array, classes: Array) -> Array:
+    """A model's labels, checked, since it may be anybody's."""
+    predicted = np.asarray(model.predict(inputs)).astype(str).ravel()
+    if len(predicted) != len(inputs):
+        raise ValueError(f"predict gave {len(predicted)} values for {len(inputs)} trials.")
+    if strange := set(predicted.tolist()) - set(map(str, getattr(model, "classes_", classes))):
+        raise ValueError(f"predict gave {min(strange)!r}, which is none of the labels that fit was given.")
+    return predicted
+
+
+def mean_recall(labels: Array, predicted: Array) -> float:
+    """Balanced accuracy: the mean recall of the classes that are among ``labels``."""
+    return float(recall_score(labels, predicted, labels=np.unique(labels), average="macro"))
+
+
+def score(answers: Answers, labels: Array) -> dict[str, float]:
+    """The ``METRICS``; those that the fold or the model leaves undefined are NaN."""
+    several = len(np.unique(labels)) > 1
     values = (
-        accuracy,
-        np.mean([np.mean(predicted[labels == label] == label) for label in present]),
-        (accuracy - by_chance) / (1 - by_chance) if several else np.nan,
-        _roc_auc(_evidence(model, inputs), model.classes_, labels) if several else np.nan,
+        accuracy_score(labels, answers.predicted),
+        mean_recall(labels, answers.predicted),
+        cohen_kappa_score(labels, answers.predicted) if several else np.nan,
+        _roc_auc(answers, labels) if several else np.nan,
     )
-    return predicted, dict(zip(METRICS, map(float, values), strict=True))
+    return dict(zip(METRICS, map(float, values), strict=True))
 
 
-def _evidence(model: Any, inputs: Array) -> Array:
-    """One column per class, larger where the model believes more in it."""
-    # Two-class probabilities saturate into ties; multiclass decision values share an arbitrary offset.
-    binary = len(model.classes_) == 2
-    if hasattr(model, "decision_function") and (binary or not hasattr(model, "predict_proba")):
-        values = model.decision_function(inputs)
-        return np.column_stack([-values, values]) if values.ndim == 1 else values
-    return model.predict_proba(inputs)
-
-
-def _roc_auc(evidence: Array, classes: Array, labels: Array) -> float:
-    """Mean area under each present class's one-against-rest curve, from the Mann-Whitney statistic."""
-    areas = []
-    for label, ranks in zip(classes, rankdata(evidence, axis=0).T, strict=True):
-        members = labels == label
-        if n := members.sum():
-            areas.append((ranks[members].mean() - (n + 1) / 2) / (len(labels) - n))
-    return float(np.mean(areas))
+def _roc_auc(answers: Answers, labels: Array) -> float:
+    """The mean area under each present class's one-against-rest curve."""
+    members = labels[:, None] == answers.classes
+    present = members.any(axis=0)
+    if answers.evidence is None or np.isnan(answers.evidence).any() or not present.any():
+        return np.nan
+    evidence = np.nan_to_num(answers.evidence[:, present])
+    return float(roc_auc_score(members[:, present], evidence))

@@ -1,14 +1,20 @@
-"""Which trials train and which are scored. Folds depend on the subject and the settings alone."""
+"""Which trials train and which are scored. Folds depend on the subject and the settings alone.
 
-from collections.abc import Iterable
+Trials of one group, which are equal or overlap, are never on both sides of any split made here.
+"""
+
+import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.model_selection import LeaveOneGroupOut, RepeatedKFold, RepeatedStratifiedKFold
+from sklearn.model_selection import RepeatedKFold, RepeatedStratifiedKFold, StratifiedGroupKFold
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
+
+Split = tuple[Array, Array]  # the training and the test trials
 
 
 class Fold(NamedTuple):
@@ -20,49 +26,121 @@ class Fold(NamedTuple):
 
 def make_folds(trials: SubjectTrials, settings: Settings) -> list[Fold]:
     """Every fold of every repeat. Across subjects, ``train`` is the trials offered without their labels."""
-    pairs = list(_index_pairs(trials, settings))
-    per_repeat = len(pairs) // settings.repeats
-    folds = [Fold(*divmod(index, per_repeat), train, test) for index, (train, test) in enumerate(pairs)]
+    splits = _splits(trials, settings)
+    per_repeat = len(splits) // settings.repeats
+    folds = [Fold(*divmod(index, per_repeat), train, test) for index, (train, test) in enumerate(splits)]
     if settings.split != "subject":
         for fold in folds:
             if missing := sorted(set(trials.labels.tolist()) - set(trials.labels[fold.train].tolist())):
                 raise ValueError(
-                    f"--split {settings.split} leaves no training trial of class {missing[0]!r} "
-                    f"in fold {fold.number}; choose another split."
+                    f'`split="{settings.split}"` leaves no training trial of class {missing[0]!r} in fold '
+                    f"{fold.number}: the trials are sorted by class, or were recorded in blocks of one "
+                    "class. Choose another split."
                 )
     return folds
 
 
-def _index_pairs(trials: SubjectTrials, settings: Settings) -> Iterable[tuple[Array, Array]]:
-    everything = np.arange(len(trials.labels))
-    shuffling = {"n_splits": settings.folds, "n_repeats": settings.repeats, "random_state": settings.seed}
-    if settings.split == "shuffled":
-        _check_class_sizes(trials.labels, settings.folds)
-        return RepeatedStratifiedKFold(**shuffling).split(everything, trials.labels)
-    if settings.split == "subject":  # not stratified, since that would use the labels
-        return RepeatedKFold(**shuffling).split(everything)
+def inner_folds(trials: SubjectTrials, fold: Fold, n_folds: int, seed: int) -> list[Fold]:
+    """Folds of ``fold``'s training trials alone, for a choice that is made inside it."""
+    training = trials.take(fold.train)
+    n_folds = min(n_folds, np.unique(training.labels, return_counts=True)[1].min())
+    try:
+        inner = make_folds(training, Settings(folds=n_folds, seed=seed))
+    except ValueError as error:
+        raise ValueError("A fold has too few distinct training trials of a class to search in.") from error
+    return [Fold(fold.repeat, each.number, fold.train[each.train], fold.train[each.test]) for each in inner]
+
+
+def _splits(trials: SubjectTrials, settings: Settings) -> list[Split]:
+    groups = number(trials.groups)
+    firsts = np.unique(groups, return_index=True)[1]
+    if settings.split in ("run", "session"):
+        # Run names repeat from session to session. A group goes with the run of its first trial.
+        units = number(trials.sessions, trials.runs) if settings.split == "run" else number(trials.sessions)
+        return _hold_out(number(units[firsts][groups]), settings) * settings.repeats
+    everything = np.arange(len(groups))
     if settings.split == "chronological":
-        cut = 2 * len(everything) // 3
-        return [(everything[:cut], everything[cut:])] * settings.repeats
-    return _leave_one_out(trials, settings.split) * settings.repeats
+        if len(firsts) < 3 < len(groups):
+            return [_purged(trials, *np.split(everything, [2 * len(groups) // 3]))] * settings.repeats
+        early = groups < 2 * len(firsts) // 3
+        return [(everything[early], everything[~early])] * settings.repeats
+    if settings.split == "shuffled":
+        _check_class_sizes(trials.labels, settings.folds, "trials")
+    if len(firsts) < settings.folds <= len(groups):
+        stretches = np.array_split(everything, settings.folds)
+        return [
+            _purged(trials, np.setdiff1d(everything, test), test) for test in stretches
+        ] * settings.repeats
+    return list(_shuffled(trials.labels, groups, firsts, settings))
 
 
-def _check_class_sizes(labels: Array, n_folds: int) -> None:
+def _shuffled(labels: Array, groups: Array, firsts: Array, settings: Settings) -> Iterator[Split]:
+    """scikit-learn's folds of the groups, and so of the trials where each is a group of its own."""
+    if settings.split == "shuffled" and np.any(labels != labels[firsts][groups]):
+        for repeat in range(settings.repeats):
+            seed = settings.for_repeat(repeat).seed
+            mixed = StratifiedGroupKFold(settings.folds, shuffle=True, random_state=seed)
+            yield from mixed.split(groups, labels, groups)
+        return
+    if settings.split == "shuffled":
+        _check_class_sizes(labels[firsts], settings.folds, "trials that do not equal or overlap each other")
+    splitter = RepeatedKFold if settings.split == "subject" else RepeatedStratifiedKFold  # labels stay unseen
+    shuffling = splitter(n_splits=settings.folds, n_repeats=settings.repeats, random_state=settings.seed)
+    for _, test in shuffling.split(firsts, labels[firsts]):
+        held = np.isin(groups, test)
+        yield np.flatnonzero(~held), np.flatnonzero(held)
+
+
+def _check_class_sizes(labels: Array, n_folds: int, what: str) -> None:
     classes, counts = np.unique(labels, return_counts=True)
     if counts.min() < n_folds:
         raise ValueError(
-            f"Class {str(classes[counts.argmin()])!r} has {counts.min()} trials, too few for {n_folds} "
-            "folds; lower --folds, or leave the class out with --events."
+            f"Class {str(classes[counts.argmin()])!r} has {counts.min()} {what}, too few for {n_folds} "
+            "folds; lower `folds`, or leave the class out with `events`."
         )
 
 
-def _leave_one_out(trials: SubjectTrials, unit: str) -> list[tuple[Array, Array]]:
-    # Run names repeat from session to session.
-    keys = list(zip(trials.sessions, trials.runs, strict=True) if unit == "run" else trials.sessions)
-    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-    if len(numbers) < 2:
-        raise ValueError(f"--split {unit} needs two or more {unit}s, but there is one; choose another split.")
-    return list(LeaveOneGroupOut().split(keys, groups=[numbers[key] for key in keys]))
+def _hold_out(units: Array, settings: Settings) -> list[Split]:
+    if units.max() == 0:
+        unit = settings.split
+        raise ValueError(
+            f'`split="{unit}"` needs two or more different {unit}s, but there is one; choose another split.'
+        )
+    trains = np.less if settings.forward else np.not_equal
+    held = range(1 if settings.forward else 0, units.max() + 1)
+    return [(np.flatnonzero(trains(units, unit)), np.flatnonzero(units == unit)) for unit in held]
+
+
+def _purged(trials: SubjectTrials, train: Array, test: Array) -> Split:
+    """Where each trial overlaps the next, a stretch is held out and its neighbours are left unused."""
+    clocks = number(trials.sessions, trials.runs, trials.files)
+    duration = trials.signals.shape[2] / trials.sfreq
+    on_one_clock = number(trials.groups, clocks).max() == number(trials.groups).max()
+    if not on_one_clock or not np.isfinite(trials.onsets).all():
+        raise ValueError(
+            "Nearly all trials equal or overlap one another, so none can be held out. "
+            "Shorten `window`, or remove the copies."
+        )
+    near = np.zeros(len(train), bool)
+    for clock in np.unique(clocks[test]):
+        held, onsets = trials.onsets[test[clocks[test] == clock]], trials.onsets[train]
+        near |= (clocks[train] == clock) & (held.min() - duration < onsets) & (onsets < held.max() + duration)
+    return train[~near], test
+
+
+def remark_on_order(trials: SubjectTrials, folds: list[Fold], settings: Settings) -> None:
+    """Warn where a split in time meets trials that are sorted by class."""
+    if settings.split != "chronological":
+        return
+    labels = trials.labels
+    shares = np.unique(labels, return_counts=True)[1] / len(labels)
+    changes, expected = np.sum(labels[1:] != labels[:-1]), (len(labels) - 1) * (1 - shares @ shares)
+    if trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(shares):
+        warnings.warn(
+            f"{trials.name}: the trials look sorted by class, or recorded in blocks of one class, so "
+            '`split="chronological"` may not follow time and its last third is not a fair sample.',
+            stacklevel=2,
+        )
 
 
 def calibration_subset(fold: Fold, size: int, trials: SubjectTrials, settings: Settings) -> Array:
@@ -70,7 +148,7 @@ def calibration_subset(fold: Fold, size: int, trials: SubjectTrials, settings: S
     classes, members = np.unique(trials.labels[fold.train], return_inverse=True)
     if not 2 * len(classes) <= size <= len(fold.train):
         raise ValueError(
-            f"--calibration {size} is out of range: choose from {2 * len(classes)} (two a class) "
+            f"`calibration={size}` is out of range: choose from {2 * len(classes)} (two a class) "
             f"to {len(fold.train)} (the training trials of fold {fold.number})."
         )
     rng = trials.rng(settings.seed, "calibration", fold.repeat, fold.number)

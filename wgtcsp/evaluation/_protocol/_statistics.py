@@ -19,11 +19,13 @@ def subject_means(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFram
 
 
 def summarise(scores: pd.DataFrame) -> pd.DataFrame:
-    """A row per pipeline: each metric's mean over subjects, and its standard deviation as ``<metric>_sd``."""
+    """A row per pipeline: each metric's mean and ``<metric>_sd`` over subjects, and accuracy's interval."""
     columns = {"n_subjects": subject_means(scores).count()}
     for metric in METRICS:
         means = subject_means(scores, metric)
         columns |= {metric: means.mean(), f"{metric}_sd": means.std()}
+    ends = subject_means(scores).apply(lambda means: pd.Series(mean_interval(means.dropna().to_numpy())))
+    columns |= {"ci_low": ends.loc[1].clip(0, 1), "ci_high": ends.loc[2].clip(0, 1)}
     return pd.DataFrame(columns).rename_axis("pipeline").reset_index()
 
 
@@ -32,10 +34,37 @@ def chance_bound(n_trials: int, chance: float, alpha: float = 0.05) -> float:
     return float(stats.binom.isf(alpha, n_trials, chance) / n_trials)
 
 
+def distinct_trials(predictions: pd.DataFrame) -> pd.DataFrame:
+    """A row per scored trial of each subject. Repeats add none, nor do copies and overlapping windows."""
+    first = predictions.drop_duplicates(["subject", "trial"])
+    if "group" not in first:
+        return first
+    # A chain of overlapping trials with changing labels still holds one piece of evidence for each change.
+    ordered = first.sort_values("trial", kind="stable")
+    before = ordered.groupby(["subject", "group"])["label"].shift()
+    return first[(ordered["label"] != before).reindex(first.index)]
+
+
+def binomial_interval(accuracy: float, n_trials: int, alpha: float = 0.05) -> tuple[float, float]:
+    """Clopper and Pearson's interval, for an accuracy that need not be a whole number of trials."""
+    right, wrong = accuracy * n_trials, (1 - accuracy) * n_trials
+    low = stats.beta.ppf(alpha / 2, right, wrong + 1) if right > 0 else 0.0
+    high = stats.beta.isf(alpha / 2, right + 1, wrong) if wrong > 0 else 1.0
+    return float(low), float(high)
+
+
+def bits_per_trial(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information transfer rate; 0 at and below chance, where the formula would rise again."""
+    if n_classes < 2 or accuracy <= 1 / n_classes:
+        return 0.0
+    errors = np.full(n_classes - 1, (1 - accuracy) / (n_classes - 1))
+    return float(np.log2(n_classes) - stats.entropy([accuracy, *errors], base=2))
+
+
 def chance_levels(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Per subject: ``n_trials`` scored (repeats add none), the largest class's share, and its ``bound``."""
+    """Per subject: distinct ``n_trials`` scored, the largest class's share, and its ``bound``."""
     rows = {}
-    for subject, trials in predictions.drop_duplicates(["subject", "trial"]).groupby("subject", sort=False):
+    for subject, trials in distinct_trials(predictions).groupby("subject", sort=False):
         chance = trials["label"].value_counts(normalize=True).max()
         rows[subject] = (len(trials), chance, chance_bound(len(trials), chance))
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=["n_trials", "chance", "bound"])

@@ -3,19 +3,26 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._subject import Subject
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate
+from wgtcsp.datasets import Subject
+from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.evaluation._protocol._settings import Settings, Span
+from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
 from wgtcsp.preprocessing._trials import check_finite
 
 # Turns trials into a pipeline's input. It must treat each trial on its own and ignore the labels,
 # because it runs once, before the trials are split.
-Inputs = Callable[["SubjectTrials", Settings], Array]
+Inputs = Callable[["SubjectTrials", Settings], Any]
+# Turns a subject into what other subjects' models may learn from.
+Summarise = Callable[["SubjectTrials", Settings], Any]
+
+_PER_TRIAL = ("signals", "labels", "sessions", "runs", "files", "onsets", "groups")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +39,28 @@ class SubjectTrials:
     sessions: Array
     runs: Array
     onsets: Array
-    _inputs: dict[Inputs, Array] = field(default_factory=dict, init=False, repr=False)
+    files: Array
+    groups: Array  # trials that are equal or overlap share a number, and are never parted
+    band: Span | None = None  # the pass band, where it is known
+    dropped: dict[str, int] = field(default_factory=dict)  # trials that the reader left out, by reason
+    by_class: bool = False  # known to be regrouped by class, so that their order says nothing of time
+    _cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def inputs(self, function: Inputs, settings: Settings) -> Array:
+    def inputs(self, function: Inputs, settings: Settings) -> Any:
         """``function``'s result for these trials, computed once for all folds and pipelines."""
-        if function not in self._inputs:
-            self._inputs[function] = function(self, settings)
-        return self._inputs[function]
+        if function not in self._cache:
+            self._cache[function] = function(self, settings)
+        return self._cache[function]
 
     def take(self, indices: Array) -> "SubjectTrials":
         """A copy with some of the trials."""
-        per_trial = ("signals", "labels", "sessions", "runs", "onsets")
-        return replace(self, **{name: getattr(self, name)[indices] for name in per_trial})
+        return replace(self, **{name: getattr(self, name)[indices] for name in _PER_TRIAL})
+
+    def relabel(self, labels: Array) -> "SubjectTrials":
+        """The same trials under other labels. They share the inputs, which ignore labels."""
+        relabelled = replace(self, labels=labels)
+        object.__setattr__(relabelled, "_cache", self._cache)
+        return relabelled
 
     def rng(self, *purpose: object) -> np.random.Generator:
         """A generator that depends only on the subject's name and ``purpose``, not on who runs first."""
@@ -51,43 +68,71 @@ class SubjectTrials:
         return np.random.default_rng(int.from_bytes(digest))
 
 
-def load_trials(subject: Subject, settings: Settings) -> SubjectTrials:
+def load_trials(subject: Subject, settings: Settings, plan: TrialPlan | None = None) -> SubjectTrials:
     """Read and filter a subject. Nothing here is learned from the data, so it can precede the split."""
-    paper = settings.protocol == "paper"
-    bandpass = ChebyshevBandpass(*settings.band)
-    trials = _from_epochs(subject.name, subject.load(None if paper else bandpass.filter))
+    filters_runs = settings.notch or (settings.band and settings.protocol != "paper")
+    plan = plan or subject.plan()
+    trials = _from_epochs(subject.name, plan.load(partial(_filter, settings) if filters_runs else None))
+    trials = replace(trials, dropped=dict(plan.dropped), by_class=plan.order == "by class")
     check_finite(trials.signals, trials.ch_names)
     if len(classes := np.unique(trials.labels)) < 2:
-        raise ValueError(f"Only class {str(classes[0])!r} was found; --events must select two or more.")
-    if paper:
-        trials = _decimate_then_filter(trials, bandpass)
+        raise ValueError(f"Only class {str(classes[0])!r} was found; `events` must select two or more.")
+    trials = _finish(settings, trials)
     if settings.shuffle_labels:
         trials = replace(trials, labels=trials.rng(settings.seed, "labels").permutation(trials.labels))
     return trials
 
 
-def _from_epochs(name: str, epochs: mne.BaseEpochs) -> SubjectTrials:
-    positions = np.array([channel["loc"][:3] for channel in epochs.info["chs"]])
-    positions[~positions.any(axis=1)] = np.nan
-    labels, sessions, runs = (epochs.metadata[key].to_numpy(str) for key in ("label", "session", "run"))
-    return SubjectTrials(
-        name=name,
-        signals=epochs.get_data(copy=False),
-        labels=labels,
-        sfreq=float(epochs.info["sfreq"]),
-        window=[float(epochs.tmin), float(epochs.tmax)],
-        ch_names=list(epochs.ch_names),
-        positions=positions,
-        sessions=sessions,
-        runs=runs,
-        onsets=epochs.metadata["onset"].to_numpy(float),
-    )
+def filter_trials(settings: Settings, trials: SubjectTrials) -> SubjectTrials:
+    """What ``load_trials`` does to recordings, for unfiltered trials that are cut already."""
+    return _finish(settings, replace(trials, signals=_filter(settings, trials.signals, trials.sfreq)))
 
 
-def _decimate_then_filter(trials: SubjectTrials, bandpass: ChebyshevBandpass) -> SubjectTrials:
+def _filter(settings: Settings, samples: Array, sfreq: float) -> Array:
+    if settings.notch:
+        samples = Notch(settings.notch).filter(samples, sfreq)
+    if settings.band and settings.protocol != "paper":
+        samples = ChebyshevBandpass(*settings.band).filter(samples, sfreq)
+    return samples
+
+
+def _finish(settings: Settings, trials: SubjectTrials) -> SubjectTrials:
+    """Record the pass band. The paper's protocol filters only now, after decimating each trial."""
+    trials = replace(trials, band=settings.band or trials.band)
+    if settings.protocol != "paper":
+        return trials
+    bandpass = ChebyshevBandpass(*settings.band)
     decimate = Decimate(sfreq=trials.sfreq, high=bandpass.high).fit(trials.signals)
     sfreq = trials.sfreq / decimate.factor_
     return replace(trials, signals=bandpass.filter(decimate.transform(trials.signals), sfreq), sfreq=sfreq)
+
+
+def _from_epochs(name: str, epochs: mne.BaseEpochs) -> SubjectTrials:
+    info, metadata = epochs.info, epochs.metadata
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    positions[~positions.any(axis=1)] = np.nan
+    band_passed = info["highpass"] > 0 and info["lowpass"] < info["sfreq"] / 2
+    return SubjectTrials(
+        name=name,
+        signals=epochs.get_data(copy=False),
+        labels=metadata["label"].to_numpy(str),
+        sfreq=float(info["sfreq"]),
+        window=[float(epochs.tmin), float(epochs.tmax)],
+        ch_names=list(epochs.ch_names),
+        positions=positions,
+        sessions=metadata["session"].to_numpy(str),
+        runs=metadata["run"].to_numpy(str),
+        onsets=metadata["onset"].to_numpy(float),
+        files=metadata["file"].to_numpy(str),
+        groups=number(metadata["group"]),
+        band=(float(info["highpass"]), float(info["lowpass"])) if band_passed else None,
+    )
+
+
+def number(*columns: Any) -> Array:
+    """A number for each row of the columns, from 0 in the order of first appearance."""
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(row, len(numbers)) for row in zip(*columns, strict=True)])
 
 
 def standardise(settings: Settings, training: SubjectTrials, *others: SubjectTrials) -> list[SubjectTrials]:

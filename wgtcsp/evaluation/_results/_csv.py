@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Collection
+from typing import TextIO
 
 import pandas as pd
 
@@ -35,9 +36,20 @@ def to_csv(frame: pd.DataFrame) -> str:
     return text
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write ``to_csv(frame)`` atomically."""
-    write_text(path, to_csv(frame))
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str] | TextIO) -> None:
+    """Write a table as the commands do, with an apostrophe before text that a spreadsheet would run.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        Its index is left out.
+    path : path or open text file
+        A file at ``path`` is replaced, once the new one is complete.
+    """
+    if isinstance(path, str | os.PathLike):
+        write_text(path, to_csv(frame))
+    else:
+        path.write(to_csv(frame))
 
 
 def read_csv(path: str | os.PathLike[str], *, text: Collection[str]) -> pd.DataFrame:

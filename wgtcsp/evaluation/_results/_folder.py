@@ -1,15 +1,18 @@
 """A results folder: what may be resumed in it, what may be replaced, and its final tables."""
 
+import hashlib
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from wgtcsp._files import write_text
-from wgtcsp.evaluation._results._csv import write_csv
+from wgtcsp._files import locked, write_text
+from wgtcsp.evaluation._results._csv import to_csv
+from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import FORMAT_VERSION, Part, check_format, load_part, part_paths
 
 MANIFEST = "run.json"
@@ -17,24 +20,25 @@ MANIFEST = "run.json"
 
 @dataclass(frozen=True)
 class Folder:
-    """``tables`` are the CSV files' stems; ``drawings`` match the files that the caller makes from them."""
+    """``tables`` are the CSV files' stems; ``drawings`` match the files that others make from them."""
 
     path: Path
     tables: tuple[str, ...]
     drawings: tuple[str, ...]
 
-    @property
-    def _files(self) -> list[str]:
-        return [*(f"{name}.csv" for name in self.tables), *self.drawings, MANIFEST]
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Make the folder, and keep other runs out of it."""
+        if self.path.exists() and not self.path.is_dir():
+            raise ValueError(f"`out` {self.path} is a file; name a folder.")
+        with locked(self.path):
+            yield
 
     def _matching(self, patterns: Iterable[str]) -> list[Path]:
         return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
 
     def kept_parts(self, *, overwrite: bool) -> list[Part]:
         """The results of an earlier run; with ``overwrite`` they are deleted, and nobody else's files are."""
-        if self.path.exists() and not self.path.is_dir():
-            raise ValueError(f"--out {self.path} is a file; name a folder.")
-        self.path.mkdir(parents=True, exist_ok=True)
         paths = part_paths(self.path)
         if overwrite:
             for path in [*self._listed_files(), *self._matching(self.drawings), *paths]:
@@ -42,43 +46,88 @@ class Folder:
             return []
         if (self.path / MANIFEST).exists() and paths:
             read_manifest(self.path)  # refuses a newer format
-        if not paths and (taken := self._matching(self._files)):
+        ours = [*(f"{name}.csv" for name in self.tables), *self.drawings, MANIFEST]
+        if not paths and (taken := self._matching(ours)):
             name = taken[0].relative_to(self.path)
             raise self.refusal(f"already holds {name}, from no run that can be resumed")
         return [load_part(path) for path in paths]
 
-    def _listed_files(self) -> list[Path]:
+    def _manifest(self) -> dict[str, Any]:
         try:
-            names = [*read_manifest(self.path)["files"], MANIFEST]
+            return read_manifest(self.path)
         except (ValueError, OSError):
-            return []
+            return {}
+
+    def _listed_files(self) -> list[Path]:
+        listed = self._manifest().get("files")
+        names = [] if listed is None else [*listed, MANIFEST]
         return [path for path in self.path.iterdir() if path.name in names and path.is_file()]
 
     def refusal(self, reason: str) -> ValueError:
         """The error for a run that would replace, or mix with, what the folder holds."""
-        return ValueError(f"{self.path} {reason}. Choose another --out, or add --overwrite to start afresh.")
+        return ValueError(
+            f"{self.path} {reason}. Choose another `out`, or add `overwrite=True` to start afresh."
+        )
 
     def publish(
-        self, tables: Mapping[str, pd.DataFrame], record: Mapping[str, Any], *, changed: bool
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        settings: Mapping[str, Any],
+        failures: Sequence[Failure],
+        *,
+        changed: bool,
     ) -> None:
-        """Write the tables and then the manifest, unless they are there already."""
-        manifest = json.dumps({"format": FORMAT_VERSION, **record, "files": self._files}, indent=2) + "\n"
-        paths = {name: self.path / f"{name}.csv" for name in self.tables}
-        complete = all(path.exists() for path in [*paths.values(), self.path / MANIFEST])
-        if complete and not changed and (self.path / MANIFEST).read_text("utf-8") == manifest:
+        """Write the tables and then the manifest, unless they are there already, whole."""
+        texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+        checksums = {name: checksum(text.encode()) for name, text in texts.items()}
+        manifest = {
+            "format": FORMAT_VERSION,
+            "settings": settings,
+            "failures": [failure._asdict() for failure in failures],
+            "files": [*texts, *self.drawings, MANIFEST],
+            "checksums": checksums,
+        }
+        earlier = self._manifest()
+        if not changed and self._is_whole_version_1(earlier, checksums):
             return
-        for path in self._matching([MANIFEST, *self.drawings]):  # they describe the old tables
-            path.unlink(missing_ok=True)
-        for name, path in paths.items():
-            write_csv(tables[name], path)
-        write_text(self.path / MANIFEST, manifest)
+        if changed or earlier != manifest:
+            for path in [*self._listed_files(), *self._matching(self.drawings)]:  # they tell of other scores
+                if path.name not in texts:
+                    path.unlink(missing_ok=True)
+        for name, text in texts.items():
+            if not is_intact(self.path / name, checksums[name]):
+                write_text(self.path / name, text)
+        if not (self.path / MANIFEST).exists():
+            write_text(self.path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+
+    def _is_whole_version_1(self, manifest: Mapping[str, Any], checksums: Mapping[str, str]) -> bool:
+        """Such a folder is left as it is. Its summary has fewer columns, and so cannot be compared."""
+        if manifest.get("format") != 1:
+            return False
+        names = [name for name in manifest["files"] if name in checksums]
+        return all(
+            (self.path / name).is_file()
+            if name == "summary.csv"
+            else is_intact(self.path / name, checksums[name])
+            for name in names
+        )
+
+
+def checksum(content: bytes) -> str:
+    """Git and copies through Windows may change the line ends, which is no edit."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def is_intact(path: Path, expected: str) -> bool:
+    """Whether the file is there, with this checksum."""
+    return path.is_file() and checksum(path.read_bytes()) == expected
 
 
 def read_manifest(out: Path) -> dict[str, Any]:
     """The settings, failures and file names of a finished run."""
     path = out / MANIFEST
     if not path.is_file():
-        raise ValueError(f"{out} holds no finished run ({MANIFEST} is missing); run wgtcsp evaluate first.")
+        raise ValueError(f"{out} holds no finished run ({MANIFEST} is missing); evaluate into it first.")
     damaged = ValueError(f"{path} is damaged; delete it and rerun the command that made it.")
     try:
         manifest = json.loads(path.read_bytes())
@@ -86,29 +135,7 @@ def read_manifest(out: Path) -> dict[str, Any]:
     except (KeyError, TypeError, ValueError) as error:
         raise damaged from error
     check_format(version, path)
-    if not {"settings", "failures", "files"} <= manifest.keys():
+    kinds = {"settings": dict, "failures": list, "files": list} | ({"checksums": dict} if version > 1 else {})
+    if not all(isinstance(manifest.get(key), kind) for key, kind in kinds.items()):
         raise damaged
     return manifest
-
-
-def differences(
-    part: Part, settings: Mapping[str, Any], pipelines: Collection[str], fingerprints: Mapping[str, str]
-) -> Iterator[str]:
-    """The reasons why a kept part does not belong to this run."""
-    for name, now, then in _changes(settings, part.settings):
-        yield f"holds results for {name}={json.dumps(then)}, not {json.dumps(now)}"
-    if part.pipeline not in pipelines:
-        yield f"holds results for pipeline {part.pipeline}, which this run leaves out"
-    for name, fingerprint in part.fingerprints.items():
-        if name not in fingerprints:
-            yield f"holds results that used subject {name}, which is now missing"
-        elif fingerprints[name] != fingerprint:
-            yield f"holds results for other data: subject {name} has changed"
-
-
-def _changes(now: Mapping[str, Any], then: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
-    for name in then:  # a setting that a later release adds does not make older results stale
-        if isinstance(then[name], dict) and isinstance(now.get(name), dict):
-            yield from _changes(now[name], then[name])
-        elif now.get(name) != then[name]:
-            yield name, now.get(name), then[name]

@@ -6,16 +6,17 @@ from pathlib import PurePath
 import pandas as pd
 
 from wgtcsp.evaluation._protocol._metrics import METRICS
-from wgtcsp.evaluation._results._results import load_results
+from wgtcsp.evaluation._results._load import load_results
+from wgtcsp.evaluation._results._results import Results
 
 
-def to_moabb(results: str | os.PathLike[str], *, metric: str = "accuracy") -> pd.DataFrame:
-    """Convert a ``wgtcsp evaluate`` folder to the frame that ``moabb.analysis`` takes.
+def to_moabb(results: Results | str | os.PathLike[str], *, metric: str = "accuracy") -> pd.DataFrame:
+    """Convert an evaluation to the frame that ``moabb.analysis`` takes.
 
     Parameters
     ----------
-    results : path
-        The folder that was given as ``--out``.
+    results : Results or path
+        What :func:`evaluate` returned, or the folder that was its ``out``.
     metric : {"accuracy", "balanced_accuracy", "kappa", "roc_auc"}
         What goes into the ``score`` column. MOABB's own evaluations report ROC-AUC for two classes
         and accuracy for more.
@@ -30,7 +31,7 @@ def to_moabb(results: str | os.PathLike[str], *, metric: str = "accuracy") -> pd
     """
     if metric not in METRICS:
         raise ValueError(f"Unknown metric {metric!r}; choose from {', '.join(METRICS)}.")
-    loaded = load_results(results)
+    loaded = results if isinstance(results, Results) else load_results(results)
     keys = ["subject", "pipeline"]
     fits = loaded.scores.groupby(keys, sort=False).agg(
         score=(metric, "mean"),

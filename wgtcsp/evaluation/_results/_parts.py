@@ -5,21 +5,24 @@ import json
 import re
 import zipfile
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wgtcsp._files import atomic_write
 from wgtcsp._limits import check_limits
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FOLDER = "parts"
 _FILE_NAME = re.compile(r"part-[0-9a-f]{24}\.npz")
 
 Tables = dict[str, list[dict[str, Any]]]  # each table's name and rows
+AUDIT = ""  # in place of a pipeline's name, for the part that holds the audit of some of a subject's
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +36,21 @@ class Part:
     fingerprints: dict[str, str]  # of the subject, and of its donors if it had any
     tables: Tables
     diagnostics: Diagnostics | None
+    digest: str = ""  # of a user's estimator and the parameters set; for an audit, of its baseline
+
+    @property
+    def audited(self) -> list[str]:
+        """The pipelines that an audit's part covers."""
+        return [row["pipeline"] for row in self.tables.get("audited", [])]
+
+
+def table_of(parts: Iterable[Part], name: str) -> pd.DataFrame:
+    """One table's rows from every part."""
+    return pd.DataFrame(
+        {"subject": part.subject, "pipeline": part.pipeline, **row}
+        for part in parts
+        for row in part.tables.get(name, [])
+    )
 
 
 def check_format(version: int, path: Path) -> None:
@@ -55,7 +73,8 @@ def save_part(part: Part, out: Path) -> None:
     arrays: dict[str, Any] = {key: value for key, value in details.items() if isinstance(value, np.ndarray)}
     plain = {key: value for key, value in details.items() if key not in arrays}
     header = vars(part) | {"format": FORMAT_VERSION, "diagnostics": plain}
-    identity = json.dumps([part.subject, part.pipeline, part.settings, part.fingerprints], sort_keys=True)
+    known_by = [part.subject, part.pipeline, part.settings, part.fingerprints, part.digest, part.audited]
+    identity = json.dumps(known_by, sort_keys=True)
     name = f"part-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.npz"
     with atomic_write(out / _FOLDER / name) as file:
         np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)

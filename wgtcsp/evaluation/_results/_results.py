@@ -1,57 +1,166 @@
-"""The results of ``wgtcsp evaluate``, and reading them back from their folder."""
+"""The results of an evaluation."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from wgtcsp.evaluation._results._csv import read_csv
+from wgtcsp._files import write_text
+from wgtcsp._validation import check_option
+from wgtcsp.evaluation._audit import conclude, headline
+from wgtcsp.evaluation._protocol._statistics import paired_tests
+from wgtcsp.evaluation._results import _derived, _latex
+from wgtcsp.evaluation._results._cells import as_html, as_text
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.evaluation._results._display import passages
 from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._folder import read_manifest
-from wgtcsp.evaluation._results._parts import Part, load_part, part_paths
 
-_TEXT_COLUMNS = ("subject", "pipeline", "label", "predicted")
+STORED_TABLES = (
+    *("scores", "predictions", "audit", "dropped"),
+    *("learning_curve", "pairs", "time_frequency", "choices", "permutations"),
+)
+TABLES = (*STORED_TABLES, "summary", "comparisons", "statistics", "recall", "weights")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Results:
-    """The tables are those of the CSV files; ``learning_curve`` is empty without calibration sizes."""
+    """What :func:`evaluate` and :func:`load_results` return. It prints, and shows itself in a notebook.
+
+    Each table is a DataFrame, stored as ``NAME.csv``; one that was not asked for is empty. Accuracies are
+    fractions. ``repeat``, ``fold`` and ``trial`` count from 0, trials in time order. Unless it says
+    otherwise, a table starts with the columns ``subject`` and ``pipeline``.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        A row per fold: ``repeat``, ``fold``, ``accuracy``, ``balanced_accuracy``, ``kappa``, ``roc_auc``,
+        ``n_test``, ``n_channels``, ``trial_seconds``, ``n_train``, ``fit_time``. With more than two
+        classes, ROC-AUC is the mean of the one-against-rest areas; a fold of one class has neither it nor
+        kappa. ``fit_time`` leaves out work shared between folds, so it does not compare pipelines' speed.
+    predictions : DataFrame
+        A row per scored trial: ``repeat``, ``fold``, ``trial``, ``label``, ``predicted``, ``session``,
+        ``run``, ``onset``, ``group`` (shared by equal or overlapping trials) and ``p_CLASS`` for each
+        class, which is NaN for a pipeline without ``predict_proba``.
+    audit : DataFrame
+        ``subject``, ``check``, ``verdict`` and ``detail``.
+    findings : list of str
+        The audit in a few sentences.
+    summary : DataFrame
+        A row per ``pipeline``: ``n_subjects``, each metric's mean and ``_sd`` over subjects, the accuracy's
+        95% t interval (``ci_low``, ``ci_high``) and the mean ``itr_bits``.
+    comparisons : DataFrame
+        A row per pair of pipelines, on the subjects' accuracies: ``first``, ``second``, ``n_subjects``,
+        ``difference``, its uncorrected t interval (``ci_low``, ``ci_high``), ``wins``, ``losses``, the exact
+        two-sided Wilcoxon ``p``, and ``p_holm`` over all pairs.
+    statistics : DataFrame
+        Distinct ``n_trials``, ``n_classes``, ``accuracy``, its 95% Clopper-Pearson interval (``ci_low``,
+        ``ci_high``), ``chance`` (the largest class's share), ``chance_bound`` (which guessing exceeds at
+        most 5% of the time), ``kappa``, Wolpaw's ``itr_bits`` a trial from the balanced accuracy,
+        ``itr_bits_per_min`` as if the windows followed each other without a pause, and ``p_permutation``.
+    recall : DataFrame
+        ``label``, ``n_trials`` and ``recall``.
+    weights : DataFrame
+        ``trial``, ``session``, ``run``, ``onset``, ``label`` and ``weight``, from a further fit on all of a
+        subject's trials, which is never scored.
+    dropped : DataFrame
+        The trials that reading left out: ``subject``, ``reason`` and ``n_trials``.
+    learning_curve : DataFrame
+        ``calibration``, and the columns of ``scores``.
+    pairs : DataFrame
+        ``first``, ``second``, ``n_trials``, ``accuracy`` and ``balanced_accuracy``.
+    time_frequency : DataFrame
+        ``low`` and ``high`` in Hz, ``start`` and ``stop`` in seconds, ``accuracy`` and ``balanced_accuracy``.
+    choices : DataFrame
+        What the search chose: ``repeat``, ``fold``, ``low``, ``high``, ``start``, ``stop``, and its
+        balanced ``inner_accuracy``, which is optimistic.
+    permutations : DataFrame
+        ``n_permutations``, the first repeat's ``accuracy`` over its trials, ``null_mean``, ``p`` (NaN if it
+        cannot be tested) and ``detail``.
+    settings : dict
+        The arguments, the number of ``folds`` that was run (a list if subjects differ), and the versions.
+    diagnostics : dict
+        What the report draws, by subject and pipeline.
+    failures : list of (subject, pipeline, message)
+        What is missing from the tables; ``pipeline`` is empty if the subject could not be read.
+
+    See Also
+    --------
+    write_report, to_moabb
+    """
 
     scores: pd.DataFrame
     predictions: pd.DataFrame
-    learning_curve: pd.DataFrame
     settings: dict[str, Any]
-    diagnostics: dict[tuple[str, str], Diagnostics]
-    failures: list[Failure]
+    audit: pd.DataFrame = field(default_factory=partial(conclude, {}))
+    dropped: pd.DataFrame = field(default_factory=pd.DataFrame)
+    learning_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    time_frequency: pd.DataFrame = field(default_factory=pd.DataFrame)
+    choices: pd.DataFrame = field(default_factory=pd.DataFrame)
+    permutations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    diagnostics: dict[tuple[str, str], Diagnostics] = field(default_factory=dict)
+    failures: list[Failure] = field(default_factory=list)
 
+    @property
+    def findings(self) -> list[str]:
+        """The audit in a few sentences."""
+        return headline(self.audit)
 
-def diagnostics_of(parts: Iterable[Part], scores: pd.DataFrame) -> dict[tuple[str, str], Diagnostics]:
-    """The diagnostics that go with ``scores``, by subject and pipeline, in the same order."""
-    found = {(part.subject, part.pipeline): part.diagnostics for part in parts if part.diagnostics}
-    return {
-        key: found[key] for key in zip(scores["subject"], scores["pipeline"], strict=True) if key in found
-    }
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Each pipeline's scores over the subjects."""
+        return _derived.summary(self.scores, self.statistics)
 
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """Paired tests of every two pipelines."""
+        return paired_tests(self.scores)
 
-def load_results(out: str | os.PathLike[str]) -> Results:
-    """Read the folder that a finished ``wgtcsp evaluate`` wrote."""
-    out = Path(out)
-    manifest = read_manifest(out)
-    scores, predictions = (
-        read_csv(out / name, text=_TEXT_COLUMNS) for name in ("scores.csv", "predictions.csv")
-    )
-    has_curve = "learning_curve.csv" in manifest["files"]
-    return Results(
-        scores=scores,
-        predictions=predictions,
-        learning_curve=read_csv(out / "learning_curve.csv", text=_TEXT_COLUMNS)
-        if has_curve
-        else pd.DataFrame(),
-        settings=manifest["settings"],
-        diagnostics=diagnostics_of(map(load_part, part_paths(out)), scores),
-        failures=[Failure(**failure) for failure in manifest["failures"]],
-    )
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """Each subject's accuracy with its interval, chance, kappa and information transfer rate."""
+        return _derived.subject_statistics(self.scores, self.predictions, self.permutations)
+
+    @property
+    def recall(self) -> pd.DataFrame:
+        """The share of each class's trials that was labelled rightly."""
+        return _derived.recall(self.predictions)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """Each trial's weight."""
+        return _derived.weights(self.diagnostics)
+
+    def to_latex(
+        self, table: str = "summary", path: str | os.PathLike[str] | None = None, *, digits: int = 3
+    ) -> str:
+        """One of the tables as a LaTeX ``tabular``, which needs the package booktabs.
+
+        Parameters
+        ----------
+        table : str, default "summary"
+            The name of the attribute.
+        path : path, optional
+            A file to write, or replace.
+        digits : int, default 3
+            Decimals.
+
+        Returns
+        -------
+        str
+        """
+        check_option("table", table, TABLES)
+        if (frame := getattr(self, table)).columns.empty:
+            raise ValueError(f"These results have no {table} table; it is made on request.")
+        text = _latex.to_latex(frame, digits)
+        if path is not None:
+            write_text(path, text)
+        return text
+
+    def __repr__(self) -> str:
+        return as_text(passages(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(passages(self))

@@ -33,7 +33,7 @@ def dask_backend(address: str) -> Iterator[_Backend]:
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise OSError(f"No Dask scheduler answers at {address}; check --scheduler. ({error})") from error
+        raise OSError(f"No Dask scheduler answers at {address}; check `scheduler`. ({error})") from error
     with client:
         try:
             client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)

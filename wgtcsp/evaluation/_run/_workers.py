@@ -1,10 +1,11 @@
 """Running tasks through joblib, on this machine or on a Dask cluster."""
 
+import os
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, Generic, TypeVar
@@ -13,7 +14,8 @@ import joblib
 import mne
 from threadpoolctl import threadpool_limits
 
-from wgtcsp.evaluation._run._fork import ForkBackend, can_fork
+from wgtcsp._validation import is_count
+from wgtcsp.evaluation._run._signals import end_with, without_ctrl_c
 
 T = TypeVar("T")
 
@@ -26,19 +28,21 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.jobs < 1 and self.jobs != -1:
-            raise ValueError(f"--jobs must be 1 or more, or -1 for every core, not {self.jobs}.")
+        if not is_count(self.jobs) and self.jobs != -1:
+            raise ValueError(f"`jobs` must be 1 or more, or -1 for every core, not {self.jobs!r}.")
 
     @contextmanager
     def connect(self) -> Iterator[int]:
         """Send ``run_tasks`` to these workers, and yield how many there are."""
         if self.scheduler is None:
             count = joblib.cpu_count() if self.jobs == -1 else self.jobs
-            with joblib.parallel_config(ForkBackend() if count > 1 and can_fork() else "loky", n_jobs=count):
+            # Not memory-mapped, since that would hand the tasks read-only arrays.
+            options = {"max_nbytes": None, "initializer": end_with, "initargs": (os.getpid(),)}
+            with joblib.parallel_config("loky", n_jobs=count, **options):
                 yield count
             return
         if find_spec("distributed") is None:
-            raise ImportError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'")
+            raise ImportError("`scheduler` needs Dask; install it with: pip install 'dask[distributed]'")
         from wgtcsp.evaluation._run._dask import dask_backend
 
         with dask_backend(self.scheduler) as backend, joblib.parallel_config(backend, n_jobs=-1):
@@ -76,7 +80,9 @@ def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> I
     parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, pre_dispatch="all")
     calls = (joblib.delayed(_run_alone)(function, *task) for task in tasks)
     try:
-        with _closing_quietly(parallel(calls)) as outputs:
+        with ExitStack() as stack:
+            with without_ctrl_c(joblib.effective_n_jobs(None) > 1):
+                outputs = stack.enter_context(_closing_quietly(parallel(calls)))
             for result, cautions in outputs:
                 for message, category in cautions:  # a worker's own stderr may be on another machine
                     warnings.warn(message, category, stacklevel=1)

@@ -1,0 +1,18 @@
+"""MNE's CSP as a peer. Imported on use, because it imports matplotlib."""
+
+import numpy as np
+from mne.decoding import CSP
+
+from wgtcsp._types import Array
+
+# Variance, relative to the largest, below which a direction is only rounding error (of float32, say).
+_RANK_TOLERANCE = 1e-10
+
+
+class RankAwareCSP(CSP):
+    """MNE's CSP, told the training trials' rank, which its own estimate misses after rounding."""
+
+    def fit(self, X: Array, y: Array) -> "RankAwareCSP":
+        variances = np.linalg.eigvalsh(sum(trial @ trial.T for trial in X))
+        self.rank = {"eeg": int(np.sum(variances > _RANK_TOLERANCE * variances[-1]))}
+        return super().fit(X, y)

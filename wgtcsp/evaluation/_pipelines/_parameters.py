@@ -1,0 +1,64 @@
+"""Setting any parameter of any pipeline's estimators."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from sklearn.base import clone
+
+from wgtcsp.evaluation._pipelines._bank import JoinedBands
+from wgtcsp.evaluation._pipelines._digest import digest
+from wgtcsp.evaluation._pipelines._own import parameters
+from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
+from wgtcsp.evaluation._protocol._settings import Settings
+
+
+def with_parameters(
+    recipes: Mapping[str, Recipe], params: Mapping[str, Any], settings: Settings
+) -> dict[str, Recipe]:
+    """Apply ``{"NAME": value}`` to each pipeline that has it, and ``{"PIPELINE:NAME": value}`` to one."""
+    if not isinstance(params, Mapping):
+        raise ValueError(f"`params` must map parameters' names to values, not be {params!r}.")
+    nobody = Context(settings, [], 1.0, [])
+    models = {name: _members(recipe.build(nobody))[0] for name, recipe in recipes.items() if params}
+    chosen: dict[str, dict[str, Any]] = {name: {} for name in recipes}
+    for key in sorted(params, key=lambda key: ":" in str(key)):  # one pipeline's value wins
+        pipeline, _, parameter = str(key).rpartition(":")
+        if pipeline and pipeline not in recipes:
+            raise ValueError(f"`params` names pipeline {pipeline}, but the run has {', '.join(recipes)}.")
+        asked = [pipeline] if pipeline else list(recipes)
+        takers = [name for name in asked if _full_names(models[name], parameter)]
+        if not takers:
+            known = sorted({each.rpartition("__")[2] for name in asked for each in parameters(models[name])})
+            raise ValueError(
+                f"`params` sets {parameter}, which is no parameter of {' or '.join(asked)}. "
+                f"Choose from {', '.join(known)}."
+            )
+        for name in takers:
+            chosen[name][parameter] = params[key]
+    return {name: _with(recipe, chosen[name]) for name, recipe in recipes.items()}
+
+
+def _with(recipe: Recipe, values: dict[str, Any]) -> Recipe:
+    if not values:
+        return recipe
+    return replace(recipe, build=partial(_build, recipe, values), digest=digest([recipe.digest, values]))
+
+
+def _members(model: Any) -> list[Any]:
+    return list(model.models) if isinstance(model, JoinedBands) else [model]
+
+
+def _full_names(model: Any, parameter: str) -> list[str]:
+    """``C`` stands for ``svc__C`` too, unless the model itself has a ``C``."""
+    names = parameters(model)
+    return [parameter] if parameter in names else [name for name in names if name.endswith(f"__{parameter}")]
+
+
+def _build(recipe: Recipe, values: dict[str, Any], context: Context) -> Any:
+    model = recipe.build(context)
+    for member in _members(model):
+        for parameter, value in values.items():
+            member.set_params(**{name: clone(value, safe=False) for name in _full_names(member, parameter)})
+    return model

@@ -1,0 +1,71 @@
+"""Shuffling labels only among trials that the design of the recording makes exchangeable."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
+
+_FEWEST_ARRANGEMENTS = 20  # with fewer, no result can reach p = 0.05
+_CLUMPED_Z = 3  # standard deviations; about one shuffled sequence in a thousand is taken for blocks
+
+
+class Exchange(NamedTuple):
+    """Each trial's unit, which keeps one label, and each unit's stratum, within which labels move."""
+
+    units: Array
+    strata: Array
+    labels: Array  # of the units
+    description: str
+    in_blocks: bool
+
+    def permute(self, rng: np.random.Generator) -> Array:
+        """A label for each trial."""
+        labels = self.labels.copy()
+        for stratum in np.unique(self.strata):
+            members = self.strata == stratum
+            labels[members] = rng.permutation(labels[members])
+        return labels[self.units]
+
+    @property
+    def testable(self) -> bool:
+        """Whether there are enough arrangements; those that only rename the classes score alike."""
+        log_count = -math.lgamma(len(np.unique(self.labels)) + 1)
+        for stratum in np.unique(self.strata):
+            counts = np.unique(self.labels[self.strata == stratum], return_counts=True)[1]
+            log_count += math.lgamma(counts.sum() + 1) - sum(math.lgamma(count + 1) for count in counts)
+        return log_count > math.log(_FEWEST_ARRANGEMENTS - 0.5)
+
+
+def exchange(trials: SubjectTrials) -> Exchange:
+    """Trials within a run; or whole blocks, where the labels come in blocks, marked as runs or not."""
+    runs, labels = number(trials.sessions, trials.runs), trials.labels
+    units = number(trials.groups, labels)
+    firsts = np.unique(units, return_index=True)[1]
+    if number(runs, labels).max() == runs.max():  # no run has two classes
+        sessions = number(trials.sessions)
+        mixed = number(sessions, labels).max() > sessions.max()
+        blocks, strata = runs[firsts], sessions * mixed
+        description = "whole runs, as each holds one class"
+    elif _clumped(labels[firsts], runs[firsts]):
+        blocks, strata = np.r_[0, np.cumsum(np.diff(number(runs[firsts], labels[firsts])) != 0)], runs
+        description = "whole blocks of one class, within each run"
+    else:
+        blocks, strata, description = np.arange(len(firsts)), runs, "trials within each run"
+    units = number(blocks[units])
+    firsts = np.unique(units, return_index=True)[1]
+    return Exchange(units, strata[firsts], labels[firsts], description, len(firsts) < len(blocks))
+
+
+def _clumped(labels: Array, runs: Array) -> bool:
+    """Whether neighbours share a label far more often than after shuffling each run (a runs test)."""
+    excess = variance = 0.0
+    for run in np.unique(runs):
+        own = labels[runs == run]
+        counts, pairs = np.unique(own, return_counts=True)[1], len(own) - 1
+        alike = counts @ (counts - 1) / max(len(own) * pairs, 1)
+        excess += np.sum(own[1:] == own[:-1]) - pairs * alike
+        variance += pairs * alike * (1 - alike)
+    return excess > _CLUMPED_Z * math.sqrt(variance)

@@ -1,0 +1,76 @@
+"""The tables that follow from the scores, the predictions and the diagnostics."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from wgtcsp.evaluation._protocol._statistics import (
+    binomial_interval,
+    bits_per_trial,
+    chance_levels,
+    summarise,
+)
+from wgtcsp.evaluation._results._diagnostics import Diagnostics
+
+_KEYS = ["subject", "pipeline"]
+
+
+def subject_statistics(
+    scores: pd.DataFrame, predictions: pd.DataFrame, permutations: pd.DataFrame
+) -> pd.DataFrame:
+    """A row per subject and pipeline."""
+    chance = chance_levels(predictions).rename(columns={"bound": "chance_bound"})
+    # A test set can lack a class that the model could still have answered.
+    answers = predictions.melt("subject", ["label", "predicted"], value_name="answer")
+    n_classes = answers.groupby("subject")["answer"].nunique().rename("n_classes")
+    table = scores.groupby(_KEYS, sort=False).mean().reset_index()
+    table = table.join(chance, on="subject").join(n_classes, on="subject")
+    ends = [binomial_interval(*pair) for pair in zip(table["accuracy"], table["n_trials"], strict=True)]
+    table[["ci_low", "ci_high"]] = ends
+    # The formula takes the classes to be equally likely, as balanced accuracy does.
+    table["itr_bits"] = list(map(bits_per_trial, table["balanced_accuracy"], table["n_classes"]))
+    table["itr_bits_per_min"] = 60 * table["itr_bits"] / table.get("trial_seconds", np.nan)
+    table["p_permutation"] = np.nan if permutations.empty else table.merge(permutations, "left", _KEYS)["p"]
+    return table[
+        [
+            *(*_KEYS, "n_trials", "n_classes", "accuracy", "ci_low", "ci_high", "chance", "chance_bound"),
+            *("kappa", "itr_bits", "itr_bits_per_min", "p_permutation"),
+        ]
+    ]
+
+
+def summary(scores: pd.DataFrame, statistics: pd.DataFrame) -> pd.DataFrame:
+    """A row per pipeline."""
+    return summarise(scores).join(statistics.groupby("pipeline")["itr_bits"].mean(), on="pipeline")
+
+
+def recall(predictions: pd.DataFrame) -> pd.DataFrame:
+    """A row per subject, pipeline and class."""
+    rows = predictions.assign(right=predictions["label"] == predictions["predicted"])
+    rows = rows.assign(place=rows.groupby(_KEYS, sort=False).ngroup())
+    table = rows.groupby(["place", *_KEYS, "label"]).agg(
+        n_trials=("trial", "nunique"), recall=("right", "mean")
+    )
+    return table.reset_index().drop(columns="place")
+
+
+def weights(diagnostics: Mapping[tuple[str, str], Diagnostics]) -> pd.DataFrame:
+    """A row per trial of each model that weights them."""
+    tables = [
+        pd.DataFrame(
+            {
+                "subject": subject,
+                "pipeline": pipeline,
+                "trial": np.arange(len(fit.labels)),
+                "session": fit.sessions,
+                "run": fit.runs,
+                "onset": fit.onsets,
+                "label": fit.labels,
+                "weight": fit.trial_weights,
+            }
+        )
+        for (subject, pipeline), fit in diagnostics.items()
+        if fit.trial_weights is not None
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

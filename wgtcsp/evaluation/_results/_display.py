@@ -1,0 +1,146 @@
+"""What results show of themselves, in a terminal and in a notebook alike."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from wgtcsp.evaluation._protocol._statistics import chance_levels, subject_means, summarise
+from wgtcsp.evaluation._results._cells import Passage, describe_data, intervals, with_spread
+
+if TYPE_CHECKING:
+    from wgtcsp.evaluation._results._results import Results
+
+_SPLIT_NAMES = {
+    "shuffled": "stratified {folds}-fold cross-validation",
+    "run": "leave one run out",
+    "chronological": "first two thirds train, last third scored",
+    "session": "leave one session out",
+    "subject": "across subjects, aligned on unlabelled trials in {folds} folds",
+}
+
+
+def passages(results: "Results") -> Iterator[Passage]:
+    """The audit first, since it says whether to believe the rest."""
+    if results.findings:
+        yield Passage("\n".join(results.findings))
+    yield Passage(f"{describe_data(results.settings)}\n{_protocol(results.settings)}")
+    if not results.dropped.empty:
+        yield Passage("Trials left out", results.dropped.rename(columns={"n_trials": "trials"}))
+    yield _by_subject(results)
+    yield _summary(results.summary)
+    if results.scores["subject"].nunique() > 1 and results.scores["pipeline"].nunique() > 1:
+        yield _comparisons(results.comparisons)
+    on_request = [
+        (results.permutations, _permutations),
+        (results.learning_curve, _learning_curve),
+        (results.pairs, _pairs),
+        (results.choices, _choices),
+        (results.time_frequency, _time_frequency),
+    ]
+    yield from (show(table) for table, show in on_request if not table.empty)
+    if results.failures:
+        yield Passage("\n".join(["Missing from the results:", *map(str, results.failures)]))
+
+
+def _protocol(settings: Mapping[str, Any]) -> str:
+    split = _SPLIT_NAMES[settings["split"]].format_map(settings)
+    if settings.get("forward") and settings["split"] != "chronological":
+        split = "each {split} scored after training on the earlier ones".format_map(settings)
+    repeats = f", repeated {settings['repeats']} times" * (settings["repeats"] > 1)
+    lines = [f"Protocol: {settings['protocol']}; {split}{repeats}; seed {settings['seed']}"]
+    if bank := settings.get("filter_bank"):
+        lines.append(f"Filter bank: {', '.join(_hertz(*band) for band in bank)}")
+    if settings.get("adapt"):
+        lines.append("Adaptation: each trial is predicted after the earlier ones, without their labels")
+    if unadapted := settings.get("unadapted"):
+        lines.append(f"Cannot adapt, and ran unadapted: {', '.join(unadapted)}")
+    return "\n".join(lines)
+
+
+def _hertz(low: float, high: float) -> str:
+    return f"{low:.4g}-{high:.4g} Hz"
+
+
+def _seconds(start: float, stop: float) -> str:
+    return f"{start:.3g} to {stop:.3g} s"
+
+
+def _beside(rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Side by side, even if a pipeline has the name of one of our columns."""
+    return pd.concat([rows.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
+
+
+def _by_subject(results: "Results") -> Passage:
+    means = 100 * subject_means(results.scores)
+    bounds = 100 * chance_levels(results.predictions)["bound"].reindex(means.index)
+    table = _beside(pd.DataFrame({"subject": means.index}), means)
+    return Passage("Accuracy (%)", _beside(table, bounds.to_frame("chance bound")))
+
+
+def _summary(summary: pd.DataFrame) -> Passage:
+    table = summary[["pipeline"]].assign(subjects=summary["n_subjects"])
+    for title, metric in [("accuracy (%)", "accuracy"), ("balanced (%)", "balanced_accuracy")]:
+        table[title] = with_spread(100 * summary[metric], 100 * summary[f"{metric}_sd"])
+    table.insert(3, "95% interval", intervals(100 * summary["ci_low"], 100 * summary["ci_high"], style=".1f"))
+    for title, metric in [("kappa", "kappa"), ("ROC-AUC", "roc_auc")]:
+        table[title] = with_spread(summary[metric], summary[f"{metric}_sd"], digits=3)
+    table["bits a trial"] = summary["itr_bits"].map("{:.2f}".format)
+    return Passage("Mean +/- standard deviation over subjects", table)
+
+
+def _comparisons(tests: pd.DataFrame) -> Passage:
+    # With many pipelines, all pairs would fill the screen; comparisons.csv has them.
+    tests = tests[tests["first"] == tests["first"].iloc[0]]
+    table = pd.DataFrame(
+        {
+            "against": tests["second"],
+            "points": (100 * tests["difference"]).map("{:+.1f}".format),
+            "95% interval": intervals(100 * tests["ci_low"], 100 * tests["ci_high"]),
+            "wins": tests["wins"],
+            "losses": tests["losses"],
+            "p (Holm)": tests["p_holm"].map("{:.3g}".format),
+        }
+    )
+    return Passage(f"Accuracy of {tests['first'].iloc[0]}, paired over subjects (Wilcoxon)", table)
+
+
+def _learning_curve(curve: pd.DataFrame) -> Passage:
+    columns = {}
+    for size, scores in curve.groupby("calibration"):
+        summary = summarise(scores)
+        columns[str(size)] = with_spread(100 * summary["accuracy"], 100 * summary["accuracy_sd"])
+    return Passage("Accuracy (%) by calibration trials", summary[["pipeline"]].assign(**columns))
+
+
+def _permutations(tests: pd.DataFrame) -> Passage:
+    p = subject_means(tests, "p").map(lambda value: "untested" if pd.isna(value) else f"{value:.3g}")
+    table = _beside(pd.DataFrame({"subject": p.index}), p)
+    return Passage("\n".join(["Permutation p, uncorrected", *tests["detail"].unique()]), table)
+
+
+def _over_subjects(rows: pd.DataFrame, index: list[str], columns: str) -> pd.DataFrame:
+    means = 100 * rows.pivot_table("accuracy", index, columns, sort=False)
+    return _beside(means.index.to_frame(), means)
+
+
+def _pairs(pairs: pd.DataFrame) -> Passage:
+    table = _over_subjects(pairs, ["first", "second"], "pipeline")
+    return Passage("Accuracy (%) of each pair of classes, mean over subjects", table)
+
+
+def _in_words(crops: pd.DataFrame) -> pd.DataFrame:
+    bands, windows = map(_hertz, crops["low"], crops["high"]), map(_seconds, crops["start"], crops["stop"])
+    return crops.assign(band=list(bands), window=list(windows))
+
+
+def _choices(choices: pd.DataFrame) -> Passage:
+    counts = (
+        _in_words(choices).groupby(["band", "window", "pipeline"], sort=False).size().unstack(fill_value=0)
+    )
+    return Passage("Folds that chose each band and window", _beside(counts.index.to_frame(), counts))
+
+
+def _time_frequency(cells: pd.DataFrame) -> Passage:
+    table = _over_subjects(_in_words(cells), ["pipeline", "band"], "window")
+    return Passage("Accuracy (%) over time and frequency, mean over subjects", table)

@@ -1,0 +1,82 @@
+"""Handing the audit a subject's trials, predictions, and a way to fit each pipeline again."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.datasets import Subject
+from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.evaluation._audit import Case, Decoder, examine, trial_groups
+from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span
+from wgtcsp.evaluation._protocol._splits import Fold, make_folds
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, filter_trials, load_trials
+from wgtcsp.evaluation._protocol._views import Crop
+from wgtcsp.evaluation._run._trainer import Trainer
+
+
+class Scored(NamedTuple):
+    """A pipeline that has run. Without ``predictions``, they are made for the audit."""
+
+    recipe: Recipe
+    donors: list[Any]
+    predictions: list[dict[str, Any]] | None
+
+
+def check_baseline(baseline: Any, audit: bool) -> Span | None:
+    """Return the ``baseline`` argument as two floats, or say what is wrong with it."""
+    if baseline is not None and not audit:
+        raise ValueError("`baseline` is for the audit, which `audit=False` switches off; drop either.")
+    return None if baseline is None else check_span("baseline", baseline, hertz=False)
+
+
+class Opened(NamedTuple):
+    """A subject's trials as they are scored, and as they were recorded."""
+
+    trials: SubjectTrials
+    plan: TrialPlan
+    unfiltered: Array
+
+
+def open_subject(subject: Subject, settings: Settings) -> Opened:
+    """Load a subject, with equal or overlapping trials in one group. No run goes without that."""
+    plan = subject.plan()
+    trials, unfiltered = load_trials(subject, settings, plan), plan.load().get_data(copy=False)
+    groups = trial_groups(trials.signals, trials.sfreq, given=trials.groups, unfiltered=unfiltered)
+    return Opened(replace(trials, groups=groups), plan, unfiltered)
+
+
+def audit_subject(
+    opened: Opened, settings: Settings, baseline: Span | None, scored: Mapping[str, Scored]
+) -> list[dict[str, Any]]:
+    """The audit's findings, as JSON values."""
+    folds = make_folds(opened.trials, replace(settings, repeats=1))
+    case = Case(
+        **opened._asdict(),
+        folds=folds,
+        band=settings.band,
+        baseline=baseline,
+        prepare=partial(filter_trials, settings),
+        decoders={name: _decoder(each, opened.trials, folds, settings) for name, each in scored.items()},
+    )
+    return examine(case)
+
+
+def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings: Settings) -> Decoder:
+    refit = partial(_refit, Trainer(scored.recipe, replace(settings, adapt=False), scored.donors))
+    predicted = np.full(len(trials.labels), "", object)
+    if scored.predictions is None:
+        for fold in folds:
+            predicted[fold.test] = refit(trials, fold)
+    for row in scored.predictions or []:
+        if row["repeat"] == 0:
+            predicted[row["trial"]] = row["predicted"]
+    return Decoder(predicted.astype(str), None if settings.split == "subject" else refit)
+
+
+def _refit(trainer: Trainer, trials: SubjectTrials, fold: Fold) -> Array:
+    return trainer.predict(trials, [fold], Crop())[0]

@@ -1,0 +1,123 @@
+"""Reading patterns, weights and views out of a fitted model, ours or anybody's."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._pipelines._adapting import chosen
+from wgtcsp.evaluation._pipelines._bank import JoinedBands, VotingBands
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, standardise
+from wgtcsp.evaluation._protocol._views import Crop, pass_band
+from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.preprocessing import Decimate
+
+_N_DISTRUSTED = 3
+_PER_BAND = 2  # patterns shown for each band of a filter bank
+
+
+def has_patterns(model: Any, trials: SubjectTrials) -> bool:
+    """Whether ``diagnose`` has anything to describe."""
+    return _spatial_step(_by_band(model)[0], trials) is not None
+
+
+def diagnose(model: Any, trials: SubjectTrials, settings: Settings) -> Diagnostics:
+    """Describe a model that was fitted on ``trials``."""
+    steps = [_spatial_step(each, trials) for each in _by_band(model)]
+    (scaled,) = standardise(settings, trials)
+    if isinstance(model, JoinedBands | VotingBands):
+        found = _of_bank(steps, scaled, settings)
+    else:
+        (step,) = steps
+        found = _patterns(step, scaled, settings.components) | _weights(step, trials)
+        found |= _frequencies(step, trials, _rate(model, step, trials), settings.components)
+    known = ("ch_names", "positions", "sfreq", "labels", "sessions", "runs", "onsets", "window")
+    return Diagnostics(**{name: getattr(trials, name) for name in known}, **found)
+
+
+def _by_band(model: Any) -> list[Any]:
+    return list(model.models) if isinstance(model, JoinedBands | VotingBands) else [model]
+
+
+def _steps(model: Any) -> list[Any]:
+    model = chosen(model)
+    return (
+        [inner for _, step in model.steps for inner in _steps(step)]
+        if isinstance(model, Pipeline)
+        else [model]
+    )
+
+
+def _spatial_step(model: Any, trials: SubjectTrials) -> Any:
+    """The first step whose patterns and filters have a column for each channel."""
+    for step in _steps(model):
+        shapes = [np.shape(getattr(step, name, ()))[1:] for name in ("patterns_", "filters_")]
+        if shapes == [(len(trials.ch_names),)] * 2:
+            return step
+    return None
+
+
+def _rate(model: Any, step: Any, trials: SubjectTrials) -> float:
+    """The sampling rate that ``step`` saw."""
+    before = _steps(model)[: _steps(model).index(step)]
+    return trials.sfreq / np.prod([each.factor_ for each in before if isinstance(each, Decimate)])
+
+
+def _patterns(step: Any, trials: SubjectTrials, count: int) -> dict[str, Any]:
+    filters = np.real(step.filters_[:count])
+    own = getattr(step, "pattern_classes_", None)
+    classes = _strongest_classes(filters, trials) if own is None else step.classes_[own[:count]]
+    return {
+        "patterns": np.real(step.patterns_[:count]),
+        "filters": filters,
+        "pattern_classes": [str(name) for name in classes],
+    }
+
+
+def _strongest_classes(filters: Array, trials: SubjectTrials) -> Array:
+    power, classes = np.var(filters @ trials.signals, axis=2), np.unique(trials.labels)
+    return classes[np.argmax([power[trials.labels == name].mean(axis=0) for name in classes], axis=0)]
+
+
+def _of_bank(steps: list[Any], trials: SubjectTrials, settings: Settings) -> dict[str, Any]:
+    pairs = zip(steps, settings.filter_bank, strict=True)
+    found = [_patterns(step, trials.inputs(Crop(band), settings), _PER_BAND) for step, band in pairs]
+    return {
+        "patterns": np.concatenate([each["patterns"] for each in found]),
+        "filters": np.concatenate([each["filters"] for each in found]),
+        "pattern_classes": [name for each in found for name in each["pattern_classes"]],
+        "bands": np.repeat(settings.filter_bank, [len(each["filters"]) for each in found], axis=0),
+    }
+
+
+def _frequencies(step: Any, trials: SubjectTrials, sfreq: float, count: int) -> dict[str, Any]:
+    """Our estimators give frequencies as fractions of the rate, and times as fractions of the trial."""
+    found = {}
+    bands, views = getattr(step, "filter_bands_", None), getattr(step, "views_", None)
+    if bands is not None and np.any(bands != (0, 0.5)):
+        found["bands"] = np.clip(bands[:count] * sfreq, *pass_band(trials))
+    if views is not None:
+        seconds = trials.window[0] + views[:, 2:] * trials.signals.shape[2] / trials.sfreq
+        found["views"] = np.hstack([np.clip(views[:, :2] * sfreq, *pass_band(trials)), seconds])
+        found["view_weights"] = step.view_weights_
+    return found
+
+
+def _weights(step: Any, trials: SubjectTrials) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if getattr(step, "donors", None) is not None and hasattr(step, "donor_weights_"):
+        found |= {"donor_names": list(step.donors.names), "donor_weights": step.donor_weights_}
+    if np.shape(getattr(step, "trial_weights_", ())) == trials.labels.shape:
+        order = np.argsort(step.trial_weights_, kind="stable")
+        distrusted, typical = order[:_N_DISTRUSTED], int(order[len(order) // 2])
+        found |= {
+            "trial_weights": step.trial_weights_,
+            "loss_curve": np.asarray(getattr(step, "loss_curve_", ())),
+            "distrusted": distrusted,
+            "distrusted_signals": trials.signals[distrusted].astype(np.float32),
+            "typical": typical,
+            "typical_signal": trials.signals[typical].astype(np.float32),
+        }
+    return found

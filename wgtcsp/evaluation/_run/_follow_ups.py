@@ -1,0 +1,79 @@
+"""Further cross-validations, made on request: pairs of classes, time and frequency, and permuted labels."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._protocol._metrics import mean_recall
+from wgtcsp.evaluation._protocol._permutations import exchange
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._splits import Fold, make_folds
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.evaluation._protocol._views import Crop, grid
+from wgtcsp.evaluation._run._trainer import Trainer
+
+Rows = list[dict[str, Any]]
+
+
+def class_pairs(trainer: Trainer, trials: SubjectTrials, settings: Settings) -> Rows:
+    """Every two classes, fitted and scored as if there were no others."""
+    rows = []
+    for first, second in combinations(np.unique(trials.labels).tolist(), 2):
+        members = np.flatnonzero(np.isin(trials.labels, [first, second]))
+        folds = make_folds(trials.take(members), settings)
+        folds = [fold._replace(train=members[fold.train], test=members[fold.test]) for fold in folds]
+        names = {"first": first, "second": second, "n_trials": len(members)}
+        rows.append(names | _accuracies(trainer, trials, folds))
+    return rows
+
+
+def time_frequency(trainer: Trainer, trials: SubjectTrials, folds: list[Fold], settings: Settings) -> Rows:
+    """The pipeline in each band and window. Picking the best cell would be tuning on the test trials."""
+    return [
+        cell.describe(trials) | _accuracies(trainer, trials, folds, cell) for cell in grid(trials, settings)
+    ]
+
+
+def permutation_test(trainer: Trainer, trials: SubjectTrials, observed: float, settings: Settings) -> Rows:
+    """How often permuted labels, cross-validated as the real ones were, reach the ``observed`` accuracy."""
+    design = exchange(trials)
+    null = []
+    for index in range(settings.permutations * design.testable):
+        permuted = trials.relabel(design.permute(trials.rng(settings.seed, "permutation", index)))
+        try:
+            folds = make_folds(permuted, replace(settings, repeats=1))
+        except ValueError:  # the real labels, had they fallen so, would not have been scored either
+            continue
+        null.append(np.mean(np.equal(*_outcomes(trainer, permuted, folds))))
+    row = {"n_permutations": len(null), "accuracy": observed}
+    if not null:
+        detail = (
+            "Cannot be tested: the labels are constant within blocks, and there are too few blocks to "
+            "exchange. Record the classes interleaved, or each in several blocks."
+            if design.in_blocks
+            else "Cannot be tested: there are too few distinct trials to exchange."
+        )
+        return [row | {"null_mean": np.nan, "p": np.nan, "detail": detail}]
+    p = (1 + int(np.sum(np.array(null) >= observed))) / (1 + len(null))
+    detail = f"Labels were exchanged between {design.description}."
+    return [row | {"null_mean": float(np.mean(null)), "p": p, "detail": detail}]
+
+
+def _outcomes(
+    trainer: Trainer, trials: SubjectTrials, folds: list[Fold], crop: Crop | None = None
+) -> tuple[Array, Array]:
+    labels = trials.labels[np.concatenate([fold.test for fold in folds])]
+    return labels, np.concatenate(trainer.predict(trials, folds, crop))
+
+
+def _accuracies(
+    trainer: Trainer, trials: SubjectTrials, folds: list[Fold], crop: Crop | None = None
+) -> dict[str, float]:
+    labels, predicted = _outcomes(trainer, trials, folds, crop)
+    return {
+        "accuracy": float(np.mean(labels == predicted)),
+        "balanced_accuracy": mean_recall(labels, predicted),
+    }

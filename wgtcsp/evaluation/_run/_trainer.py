@@ -1,0 +1,138 @@
+"""Fitting one pipeline on the folds of one subject."""
+
+import time
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt
+from wgtcsp.evaluation._pipelines._bank import cropped
+from wgtcsp.evaluation._pipelines._pooling import pool, whole_subject
+from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
+from wgtcsp.evaluation._protocol._metrics import Answers, mean_recall, predict
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._splits import Fold, Split, inner_folds
+from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, standardise
+from wgtcsp.evaluation._protocol._views import Crop, candidates, grid
+
+_SEARCH_FOLDS = 3  # each candidate costs this many fits in every fold
+
+
+class FoldFit(NamedTuple):
+    """A fold's model, and what it is to be tested on."""
+
+    model: Any
+    test_inputs: Array
+    cost: dict[str, float]
+    crop: Crop
+    inner_accuracy: float = np.nan  # of the search that chose ``crop``
+
+
+def fold_inputs(
+    function: Inputs, trials: SubjectTrials, fold: Fold, settings: Settings
+) -> tuple[Array, Array]:
+    """A fold's training and test inputs; cut from the subject's own unless the fold changes the signals."""
+    if settings.protocol != "paper":
+        inputs = trials.inputs(function, settings)
+        return inputs[fold.train], inputs[fold.test]
+    training, test = standardise(settings, trials.take(fold.train), trials.take(fold.test))
+    return function(training, settings), function(test, settings)
+
+
+def is_pooled(recipe: Recipe, settings: Settings) -> bool:
+    """Across subjects, a pipeline without donors of its own trains on everybody else."""
+    return settings.split == "subject" and recipe.summarise is None
+
+
+def summarise_for(recipe: Recipe, trials: SubjectTrials, settings: Settings) -> Any:
+    """A donor as ``Trainer`` takes it: whole, or summarised for each crop that may be fitted."""
+    if is_pooled(recipe, settings):
+        return trials.inputs(whole_subject, settings)
+    crops = [Crop(), *candidates(settings), *(grid(trials, settings) if settings.time_frequency else [])]
+    functions = {crop: cropped(recipe, crop, settings).summarise for crop in crops}
+    return {crop: trials.inputs(function, settings) for crop, function in functions.items() if function}
+
+
+class Trainer:
+    """Fits a recipe's models on folds of a subject's trials, under any labels."""
+
+    def __init__(self, recipe: Recipe, settings: Settings, donors: list[Any]) -> None:
+        self._recipe, self._settings, self._donors = recipe, settings, donors
+        self._pooled: dict[Crop, tuple[Any, dict[str, float]]] = {}  # fitted once for all folds
+
+    def fit(self, trials: SubjectTrials, fold: Fold, crop: Crop | None = None) -> FoldFit:
+        """A model of the training trials, on ``crop`` or else on what a search among those alone chooses."""
+        choices = candidates(self._settings) if crop is None else [crop]
+        if len(choices) < 2:
+            return self._fit(trials, fold, choices[0] if choices else Crop())
+        inner = inner_folds(trials, fold, _SEARCH_FOLDS, self._settings.for_repeat(fold.repeat).seed)
+        merits = [self._merit(trials, inner, choice) for choice in choices]
+        best = int(np.argmax(merits))
+        return self._fit(trials, fold, choices[best])._replace(inner_accuracy=merits[best])
+
+    def adapts(self, fit: FoldFit) -> bool:
+        """Whether the model is to follow its test trials, and can."""
+        return self._settings.adapt and can_adapt(fit.model)
+
+    def answer(self, trials: SubjectTrials, fit: FoldFit) -> Answers:
+        """All that the model says of its test trials."""
+        ask = answer_in_turn if self.adapts(fit) else Answers.of
+        return ask(fit.model, fit.test_inputs, np.unique(trials.labels))
+
+    def predict(self, trials: SubjectTrials, folds: list[Fold], crop: Crop | None = None) -> list[Array]:
+        """Only the labels, for each fold's test trials."""
+        fits = (self.fit(trials, fold, crop) for fold in folds)
+        return [
+            self.answer(trials, fit).predicted if self.adapts(fit) else _labels(trials, fit) for fit in fits
+        ]
+
+    def _merit(self, trials: SubjectTrials, folds: list[Fold], crop: Crop) -> float:
+        predicted = np.concatenate([_labels(trials, self._fit(trials, fold, crop)) for fold in folds])
+        return mean_recall(trials.labels[np.concatenate([fold.test for fold in folds])], predicted)
+
+    def _fit(self, trials: SubjectTrials, fold: Fold, crop: Crop) -> FoldFit:
+        settings = self._settings
+        recipe = cropped(self._recipe, crop, settings)
+        training, test = fold_inputs(recipe.inputs, trials, fold, settings)
+        context = Context(settings.for_repeat(fold.repeat), trials.ch_names, trials.sfreq, [])
+        if is_pooled(recipe, settings):
+            if crop not in self._pooled:
+                inputs, labels, subjects = pool(self._donors, trials, recipe.inputs, settings)
+                self._pooled[crop] = _timed(recipe.build(context._replace(sessions=subjects)), inputs, labels)
+            model, cost = self._pooled[crop]
+            return FoldFit(model, test, cost, crop)
+        related = len(np.unique(trials.groups[fold.train])) < len(fold.train)
+        context = context._replace(
+            donors=[_summary(donor, crop) for donor in self._donors],
+            sessions=trials.sessions[fold.train],
+            splits=partial(_splits, trials, fold, settings.seed) if related else None,
+        )
+        labels_given = None if settings.split == "subject" else trials.labels[fold.train]
+        model, cost = _timed(recipe.build(context), training, labels_given)
+        return FoldFit(model, test, cost, crop)
+
+
+def _summary(donor: dict[Crop, Any], crop: Crop) -> Any:
+    if crop not in donor:
+        raise ValueError(
+            "A donor's trials differ from the subject's in window or band; set `window` and `band`."
+        )
+    return donor[crop]
+
+
+def _labels(trials: SubjectTrials, fit: FoldFit) -> Array:
+    return predict(fit.model, fit.test_inputs, np.unique(trials.labels))
+
+
+def _timed(model: Any, inputs: Array, labels: Array | None) -> tuple[Any, dict[str, float]]:
+    start = time.perf_counter()
+    model.fit(inputs, labels)
+    return model, {"n_train": len(inputs), "fit_time": round(time.perf_counter() - start, 6)}
+
+
+def _splits(trials: SubjectTrials, fold: Fold, seed: int, count: int) -> list[Split]:
+    """For a search inside an estimator, which numbers the trials as it was given them."""
+    inner = inner_folds(trials, fold, count, seed)
+    return [(fold.train.searchsorted(each.train), fold.train.searchsorted(each.test)) for each in inner]
