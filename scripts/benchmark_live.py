@@ -1,7 +1,7 @@
 """What one live decision costs, as a share of the 100 ms step, on synthetic signals of 64 channels.
 
-A step is one call of ``LiveDecoder.push``: the filters, the probabilities and the trust of a 3 s window. It is
-timed as this thread's CPU time, with one BLAS thread. Beside it stands the classifier's own part.
+A step is one call of ``LiveDecoder.push``: the filters, the probabilities and the trust of a 3 s window. It
+is timed as this thread's CPU time, with one BLAS thread. Beside it stands the classifier's own part.
 """
 
 import argparse

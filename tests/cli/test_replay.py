@@ -43,6 +43,26 @@ def test_replay_writes_the_decisions_and_their_plot_and_replaces_nothing(folder,
     assert "Add --overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("always")
+def test_a_zero_phase_model_plays_with_a_warning(folder, tmp_path, capsys):
+    assert main(["fit", str(folder / "first"), "--components", "2", "--out", str(tmp_path / "model")]) == 0
+    assert (
+        main(
+            [
+                "replay",
+                str(tmp_path / "model"),
+                str(folder / "later/S1"),
+                "--step",
+                "4",
+                "--out",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
+    assert "Fit with --causal" in capsys.readouterr().err
+
+
 def test_each_run_gets_a_plot_beside_the_one_table(folder, tmp_path):
     out = ["--out", str(tmp_path / "day.png")]
     assert main(["replay", str(folder / "model"), str(folder / "later"), "--step", "2", *out]) == 0

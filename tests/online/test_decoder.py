@@ -49,7 +49,7 @@ def test_decisions_are_the_offline_ones_whatever_the_chunks(causal_model, signal
 
 def test_a_zero_phase_model_gets_each_window_by_itself_and_says_so(first_day, signal):
     model = fit_model(first_day, WeightedCSPClassifier(2))
-    with pytest.warns(UserWarning, match="ran backwards.*--causal"):
+    with pytest.warns(UserWarning, match="ran backwards.*`causal=True`"):
         decisions = decide(model, signal, [500])
     expected = model.predict_proba(windows(signal, 3 * SFREQ + 1))
     np.testing.assert_allclose(column(decisions, "probabilities"), expected, atol=1e-6)

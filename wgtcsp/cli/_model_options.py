@@ -47,6 +47,7 @@ def decoder_from(args: argparse.Namespace, usage: str) -> LiveDecoder:
     """MODEL, set up to slide."""
     window, band = _numbers("--window", args.window), _numbers("--band", args.band)
     model = load_classifier(args.model, usage)
+    args.flags.add("--causal")  # a warning names this flag of 'wgtcsp fit'
     return LiveDecoder(model, window=window, step=args.step, adapt=args.adapt, band=band)
 
 

@@ -192,9 +192,7 @@ def _donors(source: Any, subject: Subject, filters: dict[str, Any], own: Calibra
     if isinstance(source, str | os.PathLike) and is_model_file(Path(source).expanduser()):
         donors = load_model(Path(source).expanduser())
         if not isinstance(donors, Donors):
-            raise ValueError(
-                f"{source} holds a model, not donors. Make donors with 'wgtcsp fit --as-donors'."
-            )
+            raise ValueError(f"{source} holds a model, not donors. Give saved donors, or recordings.")
     elif not isinstance(source, Donors | None):
         options = replace(subject.options, subjects=(), sessions=(), runs=(), labelled=True)
         return _collect(find_subjects(source, options), filters)

@@ -6,7 +6,7 @@ from scipy import signal
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
-from wgtcsp.preprocessing._recursive import RecursiveFilter
+from wgtcsp.preprocessing._recursive import RecursiveFilter, forwards_and_back
 
 _MAX_ORDER = 20
 
@@ -81,4 +81,4 @@ class ChebyshevBandpass(RecursiveFilter):
 
     def _both_ways(self, sos: Array, rows: Array, sfreq: float) -> Array:
         # Pad by three cycles of the lowest frequency; scipy's default is a few samples at any rate.
-        return signal.sosfiltfilt(sos, rows, padlen=min(rows.shape[1] - 1, round(3 * sfreq / self.low)))
+        return forwards_and_back(sos, rows, round(3 * sfreq / self.low))

@@ -7,7 +7,7 @@ from scipy import signal
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count, check_positive
-from wgtcsp.preprocessing._recursive import RecursiveFilter
+from wgtcsp.preprocessing._recursive import RecursiveFilter, forwards_and_back
 
 _MAX_HARMONICS = 200  # 50 Hz at a rate of 20 kHz
 
@@ -92,4 +92,4 @@ class Notch(RecursiveFilter):
             phases = 2 * np.pi / sfreq * np.outer(self._frequencies(sfreq), np.arange(n_times))
             waves = np.vstack([np.ones(n_times), np.sin(phases), np.cos(phases)])
             rows = rows - (rows @ np.linalg.pinv(waves, rtol=1e-3))[:, 1:] @ waves[1:]
-        return signal.sosfiltfilt(sos, rows, padlen=min(n_times - 1, round(settling)))
+        return forwards_and_back(sos, rows, round(settling))

@@ -1,6 +1,7 @@
 """What the band-pass and the notch share: running second-order sections over trials, runs and live chunks."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -111,6 +112,21 @@ class RecursiveFilter(TrialTransformer, ABC):
             block = signal.sosfilt(sos, block) if self.causal else self._both_ways(sos, block, sfreq)
             out[start : start + step] = block + offset if self._passes_offset else block
         return out.reshape(data.shape)
+
+
+def forwards_and_back(sos: Array, rows: Array, padding: int) -> Array:
+    """``scipy.signal.sosfiltfilt``, which spends half of a live window's time on finding its first state."""
+    padding, rest = min(padding, rows.shape[1] - 1), _resting_state(sos.astype(float).tobytes())
+    before, after = rows[:, padding:0:-1], rows[:, -2 : -padding - 2 : -1]
+    rows = np.hstack([2 * rows[:, :1] - before, rows, 2 * rows[:, -1:] - after])
+    for _ in range(2):
+        rows = signal.sosfilt(sos, rows, zi=rest * rows[:, :1])[0][:, ::-1]
+    return rows[:, padding : rows.shape[1] - padding]
+
+
+@lru_cache(maxsize=32)
+def _resting_state(sos: bytes) -> Array:
+    return signal.sosfilt_zi(np.frombuffer(sos).reshape(-1, 6))[:, np.newaxis]
 
 
 class FilterStream:

@@ -65,8 +65,8 @@ def plan_sliding(model: Any, window: Any, step: float, adapt: bool, band: Span |
     if calibration and len(filters) < len(model) - 1:
         _warn(
             "The model's filters ran backwards over whole runs, which a live signal cannot. Each window is "
-            "filtered by itself instead, which changes the probabilities a little. A model from "
-            "'wgtcsp fit --causal' meets the very signal of its fit."
+            "filtered by itself instead, which changes the probabilities a little. Fit with `causal=True` to "
+            "avoid that."
         )
     if not (calibration or has_bandpass or band is not None):
         _warn(
