@@ -1,5 +1,10 @@
 """Made-up results with known numbers, so that the report is checked without fitting anything."""
 
+from dataclasses import replace
+from html.parser import HTMLParser
+from itertools import combinations
+from xml.etree import ElementTree
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +20,7 @@ N_TRIALS = 20
 
 def diagnostics(labels, *, weighted=True, ch_names=CHANNELS, positions=POSITIONS, donors=None, seed=0):
     rng = np.random.default_rng(seed)
-    weights = np.linspace(0.1, 1.9, N_TRIALS)
+    weights = np.linspace(0.01, 1.99, N_TRIALS)
     signals = 1e-5 * rng.normal(size=(4, len(ch_names), 50))
     signals[0, 3] *= 10
     extras = {
@@ -24,6 +29,8 @@ def diagnostics(labels, *, weighted=True, ch_names=CHANNELS, positions=POSITIONS
         "distrusted": np.arange(3),
         "distrusted_signals": signals[:3],
         "typical": 10,
+        "views": np.array([[8, 13, 0, 2], [13, 30, 0, 2], [13, 30, 1, 2], [8, 13, 0, 2.0]]),
+        "view_weights": np.array([0.5, 0.1, 0.2, 0.2]),
         "typical_signal": signals[3],
         "donor_names": donors,
         "donor_weights": donors and rng.uniform(size=len(donors)),
@@ -37,6 +44,7 @@ def diagnostics(labels, *, weighted=True, ch_names=CHANNELS, positions=POSITIONS
         runs=np.repeat(["1", "2"], N_TRIALS // 2),
         onsets=np.arange(N_TRIALS) * 4.0,
         patterns=rng.normal(size=(2, len(ch_names))),
+        pattern_classes=[labels[0], labels[-1]],
         filters=rng.normal(size=(2, len(ch_names))),
         **(extras if weighted else {}),
     )
@@ -54,7 +62,7 @@ def made_up_results(subjects=("S1", "S2"), labels=("left", "right"), failures=()
             key = {"subject": subject, "pipeline": pipeline, "repeat": 0, "fold": 0}
             accuracy = np.mean(predicted == truth)
             metrics = {"accuracy": accuracy, "balanced_accuracy": accuracy, "kappa": 2 * accuracy - 1}
-            scores.append(key | metrics | {"roc_auc": np.nan})
+            scores.append(key | metrics | {"roc_auc": np.nan, "trial_seconds": 2.0})
             trials = {"trial": range(N_TRIALS), "label": truth, "predicted": predicted}
             predictions.append(pd.DataFrame(key | trials))
             fits[subject, pipeline] = diagnostics(labels, weighted=not seed, seed=seed, **(fit or {}))
@@ -77,4 +85,70 @@ SCRIPT = "</title><script>document.title='ran'</script>"
 def awkward_results(failures=()):
     """Text that HTML, a spreadsheet, matplotlib or a file system would misread, wherever users' text goes."""
     fit = {"ch_names": [*AWKWARD, "a\x01b", "左手"], "positions": np.full((6, 3), np.nan), "donors": AWKWARD}
-    return made_up_results(["../<b>", "../=b="], AWKWARD, failures, fit, data=SCRIPT)
+    results = made_up_results(["../<b>", "../=b="], AWKWARD, failures, fit, data=SCRIPT)
+    audit = audit_of(results, order="fail").assign(detail=f"`<b>` {SCRIPT}")
+    return replace(with_every_table(results), audit=audit)
+
+
+def audit_of(results, **verdicts):
+    """Every check passes, but for the first subject's ``verdicts``."""
+    return pd.DataFrame(
+        {"subject": subject, "check": check, "verdict": verdict, "detail": f"Its {check} is a {verdict}."}
+        for number, subject in enumerate(results.scores["subject"].unique())
+        for check in ("order", "baseline", "duplicates", "artefact")
+        for verdict in ["pass" if number else verdicts.get(check, "pass")]
+    )
+
+
+def with_every_table(results):
+    """The tables that are made on request, alike for every subject and pipeline."""
+    keys = results.scores[["subject", "pipeline"]]
+    classes = sorted(results.predictions["label"].unique())
+
+    def each(columns, rows):
+        return keys.merge(pd.DataFrame(rows, columns=columns.split()), how="cross")
+
+    cells = [(8, 13, 0, 1, 0.51), (8, 13, 1, 2, 0.82), (13, 30, 0, 1, 0.43), (13, 30, 1, 2, 0.64)]
+    pairs = [(*pair, 0.61 + index / 100) for index, pair in enumerate(combinations(classes, 2))]
+    chosen = [(13, 30, 0, 1, 0.6), (8, 13, 1, 2, 0.9), (8, 13, 1, 2, 0.8)]
+    tests = each("n_permutations null_mean p detail", [(99, 0.49, 0.01, "Shuffled within runs.")])
+    tests.loc[tests.index[-2:], ["null_mean", "p", "detail"]] = np.nan, np.nan, "Too few blocks."
+    return replace(
+        results,
+        time_frequency=each("low high start stop balanced_accuracy", cells),
+        pairs=each("first second balanced_accuracy", pairs),
+        choices=each("low high start stop inner_accuracy", chosen),
+        permutations=tests,
+        dropped=pd.DataFrame({"subject": keys["subject"].unique(), "reason": classes[0], "n_trials": 3}),
+    )
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.folder, self.tags, self.text, self.rows, self._cell = path.parent, [], "", [], False
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+        if tag == "tr":
+            self.rows.append([])
+        if tag in ("th", "td"):
+            self.rows[-1].append("")
+            self._cell = True
+
+    def handle_endtag(self, tag):
+        self._cell &= tag not in ("th", "td")
+
+    def handle_data(self, data):
+        self.text += data
+        if self._cell:
+            self.rows[-1][-1] += data
+
+    @property
+    def figures(self):
+        return sorted(path.name for path in (self.folder / "figures").iterdir())
+
+    def words_in(self, figure):
+        root = ElementTree.parse(self.folder / "figures" / figure)
+        return [text.text for text in root.iter("{http://www.w3.org/2000/svg}text")]

@@ -1,61 +1,101 @@
 import base64
 import re
 from dataclasses import replace
-from html.parser import HTMLParser
-from xml.etree import ElementTree
+from pathlib import Path
 
 import pytest
 
-from tests.report.helpers import AWKWARD, SCRIPT, awkward_results, diagnostics, made_up_results
-from wgtcsp.evaluation._run._tasks import Failure
+from tests.report.helpers import (
+    AWKWARD,
+    SCRIPT,
+    Page,
+    audit_of,
+    awkward_results,
+    diagnostics,
+    made_up_results,
+    with_every_table,
+)
+from wgtcsp.evaluation import load_results
+from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.report import write_report
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.folder, self.tags, self.text, self.rows, self._cell = path.parent, [], "", [], False
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append((tag, dict(attrs)))
-        if tag == "tr":
-            self.rows.append([])
-        if tag in ("th", "td"):
-            self.rows[-1].append("")
-            self._cell = True
-
-    def handle_endtag(self, tag):
-        self._cell &= tag not in ("th", "td")
-
-    def handle_data(self, data):
-        self.text += data
-        if self._cell:
-            self.rows[-1][-1] += data
-
-    @property
-    def figures(self):
-        return sorted(path.name for path in (self.folder / "figures").iterdir())
-
-    def words_in(self, figure):
-        root = ElementTree.parse(self.folder / "figures" / figure)
-        return [text.text for text in root.iter("{http://www.w3.org/2000/svg}text")]
+from wgtcsp.report._sections._audit import audit_panel
 
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    return Page(write_report(made_up_results(), tmp_path_factory.mktemp("report")))
+    return Page(write_report(with_every_table(made_up_results()), tmp_path_factory.mktemp("report")))
 
 
 def test_tables_hold_the_scores(page):
-    assert ["good", "85.0 ± 7.1", "85.0 ± 7.1", "0.70 ± 0.14", "\N{EN DASH}", "2 of 2"] in page.rows
+    summary = ["85.0 ± 7.1", "21.5 to 100.0", "85.0 ± 7.1", "0.70 ± 0.14", "\N{EN DASH}", "0.40", "2 of 2"]
+    assert ["good", *summary] in page.rows
     assert next(row for row in page.rows if row[0] == "poor")[-1] == "0 of 2"
     # P(15 or more of 20) = 0.021 and P(14 or more) = 0.058, so a score must be above 14 of 20.
-    assert ["S2", "20", "70.0", "80.0", "50.0"] in page.rows
+    # Clopper and Pearson's interval for 16 of 20 is 56.3 to 94.3, and 80% of two classes carry 0.278 bits.
+    assert ["S2", "20", "80.0", "56.3 to 94.3", "70.0", "0.60", "0.28", "8.34"] in page.rows
+    assert ["right", "85.0 ± 7.1", "0.0 ± 0.0"] in page.rows
     pair = next(row for row in page.rows if row[0] == "good against poor")
     assert (pair[1], pair[3]) == ("+35.0", "2 / 0")
     assert ["seed", "4321"] in page.rows
     assert ["numpy", "9.8.7"] in page.rows
+
+
+def test_tables_made_on_request_are_shown(page):
+    assert ["S1", "0.010 (49.0%)", "0.010 (49.0%)"] in page.rows
+    assert ["S2", "\N{EN DASH}", "\N{EN DASH}"] in page.rows
+    assert "S2: Too few blocks." in page.text
+    assert ["left against right", "61.0 ± 0.0", "61.0 ± 0.0"] in page.rows
+    assert ["good", "8\N{EN DASH}13 Hz", "1 to 2 s", "4 of 6", "2", "85.0"] in page.rows
+    assert ["left", "6", "2"] in page.rows  # dropped
+
+
+def test_views_of_one_band_and_window_add_up(page):
+    first = page.rows.index(["Band", "Window", "Weight (%)"]) + 1
+    assert page.rows[first : first + 2] == [
+        ["8\N{EN DASH}13 Hz", "0 to 2 s", "70.0 ± 0.0"],
+        ["13\N{EN DASH}30 Hz", "1 to 2 s", "20.0 ± 0.0"],
+    ]
+
+
+def test_patterns_name_their_class_and_have_a_colour_bar(page):
+    for name in ("group-patterns.svg", "subject-1-S1-patterns.svg"):
+        assert {"▲ left", "▲ right", "Relative amplitude"} <= set(page.words_in(name))
+
+
+def test_the_folds_shown_are_those_that_were_run(page):
+    assert ["folds", "1"] in page.rows  # the settings ask for 5
+    assert "Folds1Repeats" in page.text
+
+
+def bare(**verdicts):
+    results = made_up_results(synthetic=False, data=None)
+    alone = {name: getattr(results, name).query("pipeline == 'good'") for name in ("scores", "predictions")}
+    audit = audit_of(results, **verdicts)
+    return replace(results, **alone, audit=audit, diagnostics={}, learning_curve=results.learning_curve[:0])
+
+
+def test_a_failed_audit_comes_first_and_marks_every_figure(tmp_path):
+    page = Page(write_report(bare(order="fail", artefact="warn"), tmp_path))
+    assert next(attrs for tag, attrs in page.tags if tag in ("aside", "section"))["class"] == "audit alarm"
+    assert (
+        page.text.index("not evidence") < page.text.index("Its order is a fail.") < page.text.index("Summary")
+    )
+    assert ["warn", "S1", "Its artefact is a warn."] in page.rows
+    assert all("Failed the audit: order" in page.words_in(name) for name in page.figures)
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "kind", "words"),
+    [
+        ({}, "audit clear", "passed every check"),
+        ({"baseline": "untested"}, "audit clear", "Not tested: baseline"),
+        ({"artefact": "warn"}, "audit caution", "Its artefact is a warn."),
+    ],
+)
+def test_only_a_failure_raises_the_alarm(verdicts, kind, words):
+    panel = audit_panel(bare(**verdicts))
+    assert f'class="{kind}"' in panel
+    assert words in panel.partition("</summary>")[0]  # in sight without a click
 
 
 def test_confusion_matrices_have_the_true_class_in_rows(page):
@@ -69,7 +109,7 @@ def test_the_page_is_self_contained_and_embeds_exactly_the_saved_figures(page):
     embedded = [base64.b64decode(link.partition(",")[2]) for link in links if link not in anchors]
     saved = [(page.folder / "figures" / name).read_bytes().rpartition(b"<!--")[0] for name in page.figures]
     assert sorted(embedded) == sorted(saved)
-    assert len(saved) == 4 + 2 * 2
+    assert len(saved) == 8 + 2 * 2
 
 
 def test_synthetic_data_is_named_on_the_page_and_on_every_figure(page):
@@ -84,9 +124,9 @@ def test_users_text_stays_text(tmp_path):
     assert ["<i>", "all", "<img src=x>"] in page.rows
     for name in page.figures:
         words = page.words_in(name)  # each figure is well-formed XML
-        if name.startswith(("confusion", "subject")):
+        if name.startswith(("confusion", "class-pairs", "subject")):
             assert set(AWKWARD) <= set(words)
-    assert len(page.figures) == 4 + 2 * 2
+    assert len(page.figures) == 8 + 2 * 2
     assert all(re.fullmatch(r"[\w-]+\.svg", name) for name in page.figures)
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
@@ -102,7 +142,16 @@ def test_one_subject_and_pipeline_get_no_empty_sections(tmp_path):
     )
     page = Page(write_report(alone, tmp_path))
     assert page.figures == ["accuracy.svg", "confusion.svg"]
-    assert not re.search("Synthetic|Paired|nan", page.text)
+    assert not re.search("Synthetic|Paired|Patterns|nan", page.text)
+    assert "Not audited." in page.text
+
+
+def test_results_of_format_1_get_their_report(tmp_path):
+    results = load_results(Path(__file__).parents[1] / "evaluation" / "results-v1")
+    page = Page(write_report(results, tmp_path))
+    assert f"{100 * results.scores['accuracy'].mean():.1f}" in [row[1] for row in page.rows]
+    (patterns,) = [name for name in page.figures if "patterns" in name]
+    assert "Component 1" in page.words_in(patterns)  # its class was not stored
 
 
 def test_donors_are_drawn_when_a_pipeline_without_any_has_the_same_weights(tmp_path):

@@ -11,7 +11,7 @@ CUES = pd.DataFrame(
 
 
 def decisions():
-    """Right with probability 0.9 from 2 to 5 s after each cue; C3 is bad from 30 to 33 s; 44 to 47 s is lost."""
+    """Right at 0.9 from 2 to 5 s after each cue; C3 is bad from 30 to 33 s; 44 to 47 s is lost."""
     time = np.arange(20, 1200) / 10
     lean = np.where(time // 10 % 2, 0.4, -0.4) * (time > 10) * (time % 10 >= 2) * (time % 10 <= 5)
     bad = (time > 30) & (time < 33)

@@ -1,19 +1,20 @@
 """A report's files on disk. Each ends in its own checksum, which tells ours from edited and foreign ones."""
 
-import base64
 import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from wgtcsp._files import write_text
+from wgtcsp.evaluation._results._folder import read_manifest
 
 PAGE = "report.html"
 FIGURES = "figures"
 
 _SEAL = b"<!-- wgtcsp report, format 1, sha256 "
+# A report beside results of format 1 has no checksums, and is known by its title and its figures' names.
 _UNSEALED_PAGE = re.compile(rb'<!DOCTYPE html>\n<html lang="en"><head>(<meta [^>]*>)*<title>wgtcsp report: ')
-_EMBEDDED = re.compile(rb'src="data:image/svg\+xml;base64,((?:[\w+/]{4})*+(?:[\w+/]{3}=|[\w+/]{2}==)?)"')
+_UNSEALED_FIGURE = re.compile(r"accuracy|paired|confusion|learning-curve|subject-\d.*-(patterns|weights-.*)")
 
 
 def _seal(name: str, content: bytes) -> bytes:
@@ -31,32 +32,35 @@ def _is_sealed(name: str, content: bytes) -> bool:
     return content == body + _seal(name, body)
 
 
+def _holds_format_1(path: Path) -> bool:
+    try:
+        return bool(read_manifest(path)["format"] == 1)
+    except (ValueError, OSError):
+        return False
+
+
+def check_folders(path: Path) -> None:
+    """Refuse a file where the report needs a folder."""
+    for folder in (*path.parents, path, path / FIGURES):
+        if folder.exists() and not folder.is_dir():
+            raise ValueError(f"{folder} is a file, where the report needs a folder; choose another.")
+
+
 class ReportDirectory:
     """Replaces an earlier report in ``path``, and nothing else unless ``overwrite`` is set."""
 
     def __init__(self, path: Path, *, overwrite: bool) -> None:
-        for folder in (path, path / FIGURES):
-            if folder.exists() and not folder.is_dir():
-                raise ValueError(f"{folder} is a file, where the report needs a folder; choose another.")
         self._path, self._overwrite = path, overwrite
         self._own = self._earlier_report()
         self._refuse_foreign([path / PAGE])  # before any time is spent on drawing
 
     def _earlier_report(self) -> set[Path]:
-        page, own = _read(self._path / PAGE), set()
-        embedded: set[bytes] = set()
-        listed = page.decode(errors="replace")
-        if _is_sealed(PAGE, page):
-            own.add(self._path / PAGE)
-        elif _UNSEALED_PAGE.match(page) and _SEAL not in page:  # wgtcsp 0.2 wrote no checksums
-            own.add(self._path / PAGE)
-            embedded = {
-                base64.b64decode(figure).replace(b"\r\n", b"\n") for figure in _EMBEDDED.findall(page)
-            }
-        for figure in (self._path / FIGURES).glob("*.svg"):
-            content = _read(figure)
-            if _is_sealed(figure.name, content) or (content in embedded and f"/{figure.name}<" in listed):
-                own.add(figure)
+        own, format_1 = set(), _holds_format_1(self._path)
+        for path in (self._path / PAGE, *(self._path / FIGURES).glob("*.svg")):
+            content = _read(path)
+            known = _UNSEALED_PAGE.match(content) or (format_1 and _UNSEALED_FIGURE.fullmatch(path.stem))
+            if _is_sealed(path.name, content) or (known and _SEAL not in content):
+                own.add(path)
         return own
 
     def _refuse_foreign(self, paths: Iterable[Path]) -> None:

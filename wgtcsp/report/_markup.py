@@ -1,6 +1,7 @@
 """Building HTML in which every plain string is escaped."""
 
 import html
+import re
 from collections.abc import Iterable, Sequence
 
 
@@ -31,3 +32,14 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]], *, numbers
 def folded(summary: object, *children: object, open_: bool = False) -> Html:
     """Content that a click on ``summary`` shows or hides."""
     return tag("details", tag("summary", summary), *children, **({"open": ""} if open_ else {}))
+
+
+def note(*text: object) -> Html:
+    """Small print under a table."""
+    return tag("p", *text, class_="note")
+
+
+def prose(text: str) -> Html:
+    """A message of the library, with the arguments that it names in backticks set as code."""
+    parts = re.split(r"`([^`]+)`", text)
+    return join(*(tag("code", part) if index % 2 else part for index, part in enumerate(parts)))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wgtcsp._files import atomic_write, write_text
@@ -55,6 +56,13 @@ def figure_style() -> Iterator[None]:
         # The viewer's fonts draw the text, so it is no loss that matplotlib's lack a script.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         yield
+
+
+def panels(count: int, per_row: int, height: float) -> tuple[Figure, list[Axes]]:
+    """``count`` panels in rows, each ``height`` inches tall."""
+    rows, columns = -(-count // per_row), min(count, per_row)
+    figure = Figure((WIDTH / per_row * columns, height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def shorten(label: object, length: int = 24) -> str:

@@ -12,6 +12,7 @@ from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.report._figures._style import INK, MUTED, RULE, WIDTH, shorten
 from wgtcsp.spatial._plots._drawing import COLOURS, draw_trial_weights
 
+LOW_WEIGHT = 0.25  # of the mean; a trial that still counts for more is not called distrusted
 _TRACED_CHANNELS = 5
 _MAX_NAMED = 24
 _LOUDEST_VOLTS = 1e-3  # arrays and tables keep their own unit, and no typical EEG trial is this loud
@@ -20,7 +21,7 @@ _WEIGHTS_HEIGHT, _TRACES_HEIGHT, _DONORS_HEIGHT = 2.5, 2.2, 1.9
 
 def weight_figure(fit: Diagnostics) -> Figure:
     """Draw the panels that ``fit``, which has trial weights, has the data for."""
-    traced = fit.distrusted is not None and len(fit.distrusted) > 0
+    traced = len(_distrusted(fit)) > 0
     leaned = fit.donor_weights is not None and len(fit.donor_weights) > 0
     below = _TRACES_HEIGHT * traced + _DONORS_HEIGHT * leaned
     figure = Figure((WIDTH, _WEIGHTS_HEIGHT + below))
@@ -39,17 +40,23 @@ def weight_figure(fit: Diagnostics) -> Figure:
     return figure
 
 
+def _distrusted(fit: Diagnostics) -> Array:
+    """Those of the trials of lowest weight, whose signals were kept, that are really low."""
+    lowest = np.asarray([] if fit.distrusted is None else fit.distrusted, dtype=int)
+    return lowest[np.asarray(fit.trial_weights)[lowest] < LOW_WEIGHT]
+
+
 def _draw_weights(ax: Axes, fit: Diagnostics) -> None:
     labels = np.array([shorten(label, 12) for label in fit.labels])
     distinct = len(set(labels)) == len(set(fit.labels))
     draw_trial_weights(ax, np.asarray(fit.trial_weights), labels if distinct else fit.labels)
     run_starts = np.flatnonzero((fit.runs[1:] != fit.runs[:-1]) | (fit.sessions[1:] != fit.sessions[:-1]))
     ax.vlines(run_starts + 0.5, *ax.get_ylim(), color=MUTED, linewidth=0.8, linestyle=":")
-    if fit.distrusted is not None:
-        weights = np.asarray(fit.trial_weights)[fit.distrusted]
-        ax.plot(fit.distrusted, weights, "o", markersize=8, fillstyle="none", color=INK, clip_on=False)
+    if len(low := _distrusted(fit)):
+        weights = np.asarray(fit.trial_weights)[low]
+        ax.plot(low, weights, "o", markersize=8, fillstyle="none", color=INK, clip_on=False)
     _title(ax, "Trial weights")
-    ax.set_xlabel("Trial, in time order")
+    ax.set_xlabel("Trial, in the order read")
     ax.locator_params(nbins=5)
 
 
@@ -68,8 +75,9 @@ def _title(ax: Axes, text: str) -> None:
 
 def _draw_traces(ax: Axes, fit: Diagnostics) -> None:
     """The distrusted trials beside a typical one, on one scale and on the channels where they differ most."""
-    trials = [*np.asarray(fit.distrusted), fit.typical]
-    signals = np.concatenate([np.asarray(fit.distrusted_signals), np.asarray(fit.typical_signal)[None]])
+    trials = [*_distrusted(fit), fit.typical]
+    low = np.asarray(fit.distrusted_signals)[np.isin(np.asarray(fit.distrusted), _distrusted(fit))]
+    signals = np.concatenate([low, np.asarray(fit.typical_signal)[None]])
     signals = signals.astype(float) - signals.mean(axis=2, keepdims=True)
     spreads = signals.std(axis=2)
     floor = 1e-3 * spreads.max() or 1.0
@@ -85,14 +93,15 @@ def _draw_traces(ax: Axes, fit: Diagnostics) -> None:
         ax.plot(times, traces, color=MUTED if typical else COLOURS[5], linewidth=0.5)
         weight = np.asarray(fit.trial_weights)[trial]
         name = f"{'Typical' if typical else 'Distrusted'}: trial {trial}"
-        place = f"run {shorten(fit.runs[trial], 8)}, {fit.onsets[trial]:.0f} s"
+        onset = f", {fit.onsets[trial]:.0f} s" if np.isfinite(fit.onsets[trial]) else ""
+        place = f"run {shorten(fit.runs[trial], 8)}{onset}"
         ax.text(column, 1.5, name, fontweight="bold")
         ax.text(column, 1.0, f"weight {weight:.2f}, {place}", color=MUTED, size=8)
     for baseline, channel in zip(baselines.tolist(), channels, strict=True):
         ax.text(-0.02, baseline, shorten(fit.ch_names[channel], 8), ha="right", va="center", size=8)
     in_volts = np.median(spreads[-1]) < _LOUDEST_VOLTS
     apart = f"{1e6 * spacing:,.0f} µV" if in_volts else f"{spacing:.3g} in the file's unit"
-    scale = f"{signals.shape[2] / fit.sfreq:.1f} s each, band-passed; {apart} between channels"
+    scale = f"{signals.shape[2] / fit.sfreq:.1f} s each, as fitted; {apart} between channels"
     ax.text(len(trials) - 0.06, 0.1 - _TRACED_CHANNELS, scale, ha="right", va="top", color=MUTED, size=8)
     ax.set(xlim=(0, len(trials)), ylim=(0.1 - _TRACED_CHANNELS, 0.9))
     ax.set_axis_off()

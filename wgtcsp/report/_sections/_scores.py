@@ -1,116 +1,164 @@
-"""The report's sections on scores. Each returns its content, or nothing if the run has none for it."""
+"""The cross-validated scores and their statistics."""
 
-import math
+import pandas as pd
 
-from wgtcsp.evaluation._protocol._statistics import (
-    METRICS,
-    chance_levels,
-    paired_tests,
-    subject_means,
-    summarise,
-)
+from wgtcsp.evaluation._protocol._statistics import subject_means
 from wgtcsp.evaluation._results._results import Results
-from wgtcsp.report._figures._scores import (
-    accuracy_figure,
-    confusion_figure,
-    learning_curve_figure,
-    paired_figure,
-)
+from wgtcsp.report._cells import interval, number, p_value, percent, with_spread
+from wgtcsp.report._figures._scores import accuracy_figure, learning_curve_figure, paired_figure
 from wgtcsp.report._gallery import Gallery
-from wgtcsp.report._markup import Html, folded, join, table, tag
+from wgtcsp.report._markup import Html, folded, join, note, prose, table, tag
+from wgtcsp.report._sections._audit import failed_checks
 
-_MISSING = "\N{EN DASH}"
 _MAX_OPEN_PAIRS = 15
 _FEWEST_FOR_SIGNIFICANCE = 6  # five wins of five give p = 0.0625
+_ALPHA = 0.05
 
 
-def percent(value: float, sign: str = "") -> str:
-    """A fraction as a percentage, without the percent sign."""
-    return _MISSING if math.isnan(value) else f"{100 * value:{sign}.1f}"
-
-
-def _with_spread(row: dict, metric: str) -> Html:
-    mean, spread = row[metric], row[f"{metric}_sd"]
-    show = percent if metric.endswith("accuracy") else "{:.2f}".format
-    if math.isnan(mean):
-        return join(_MISSING)
-    return join(show(mean), "" if math.isnan(spread) else tag("small", f" ± {show(spread)}"))
+def _marked(p: float) -> Html:
+    return tag("strong" if p < _ALPHA else "span", p_value(p))
 
 
 def summary(results: Results, gallery: Gallery) -> list[Html]:
-    means = subject_means(results.scores)
-    above = means.gt(chance_levels(results.predictions)["bound"].loc[means.index], axis=0).sum()
-    header = ["Pipeline", "Accuracy (%)", "Balanced (%)", "Kappa", "ROC-AUC", "Subjects above chance"]
+    subjects = results.statistics
+    above = (subjects["accuracy"] > subjects["chance_bound"] + 1e-12).groupby(subjects["pipeline"]).sum()
+    header = ["Pipeline", "Accuracy (%)", "95% interval", "Balanced (%)", "Kappa", "ROC-AUC", "Bits a trial"]
     rows = [
         [
-            row["pipeline"],
-            *(_with_spread(row, metric) for metric in METRICS),
-            f"{above[row['pipeline']]} of {row['n_subjects']}",
+            row.pipeline,
+            with_spread(row.accuracy, row.accuracy_sd),
+            interval(row.ci_low, row.ci_high),
+            with_spread(row.balanced_accuracy, row.balanced_accuracy_sd),
+            with_spread(row.kappa, row.kappa_sd, as_percent=False),
+            with_spread(row.roc_auc, row.roc_auc_sd, as_percent=False),
+            number(row.itr_bits),
+            f"{above[row.pipeline]} of {row.n_subjects}",
         ]
-        for row in summarise(results.scores).to_dict("records")
+        for row in results.summary.itertuples()
     ]
-    note = "Mean ± standard deviation across subjects. Above chance means above the subject's 95% bound."
-    return [table(header, rows), tag("p", note, class_="note")]
+    parts = [
+        table([*header, "Above chance"], rows),
+        note(
+            "Mean ± standard deviation across subjects, with the t interval of the mean accuracy. Bits are "
+            "Wolpaw's information transfer rate. Above chance counts the subjects above their own 95% bound."
+        ),
+    ]
+    if failed_checks(results):
+        warning = (
+            tag("a", "The audit failed", href="#audit"),
+            ": above chance need not mean decoded from the brain.",
+        )
+        parts.insert(0, tag("p", *warning, class_="reminder"))
+    return parts
 
 
 def accuracy(results: Results, gallery: Gallery) -> list[Html]:
-    means, chance = subject_means(results.scores), chance_levels(results.predictions)
+    statistics = results.statistics
     caption = (
-        "Accuracy of each subject, averaged over folds and repeats. Guessing stays inside the grey band "
-        "95% of the time (binomial bound for the subject's number of trials)."
+        "Accuracy of each subject over folds and repeats, with its 95% binomial interval. Guessing stays "
+        "inside the grey band 95% of the time. Both take the trials to be independent."
     )
-    rows = [
-        [name, int(chance.at[name, "n_trials"]), *map(percent, [chance.at[name, "bound"], *scores])]
-        for name, scores in means.iterrows()
+    rates = "In these tables, bits a minute suppose that the windows follow each other without a pause."
+    tables = [
+        folded(
+            join(name, tag("small", "subject by subject")), _subject_table(rows), open_=len(statistics) == 1
+        )
+        for name, rows in statistics.groupby("pipeline", sort=False)
     ]
-    numbers = table(["Subject", "Trials", "Chance bound", *means.columns], rows)
-    return [gallery.add(accuracy_figure(means, chance), "accuracy", caption), folded("The numbers", numbers)]
+    return [
+        gallery.add(accuracy_figure(statistics), "accuracy", caption),
+        *tables,
+        note(rates),
+        *_permutations(results),
+    ]
 
 
-def _p_value(p: float) -> str:
-    return _MISSING if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+def _subject_table(statistics: pd.DataFrame) -> Html:
+    header = ["Subject", "Trials", "Accuracy (%)", "95% interval", "Chance bound", "Kappa", "Bits a trial"]
+    rows = [
+        [
+            row.subject,
+            row.n_trials,
+            percent(row.accuracy),
+            interval(row.ci_low, row.ci_high),
+            percent(row.chance_bound),
+            *map(number, (row.kappa, row.itr_bits, row.itr_bits_per_min)),
+        ]
+        for row in statistics.itertuples()
+    ]
+    return table([*header, "Bits a minute"], rows)
+
+
+def _permutations(results: Results) -> list[Html]:
+    tests = results.permutations
+    if tests.empty:
+        return []
+    pipelines = list(tests["pipeline"].unique())
+    rows = []
+    for subject, own in tests.groupby("subject", sort=False):
+        found = own.set_index("pipeline").reindex(pipelines)
+        cells = [
+            join(
+                _marked(row.p),
+                "" if pd.isna(row.null_mean) else tag("small", f" ({percent(row.null_mean)}%)"),
+            )
+            for row in found.itertuples()
+        ]
+        rows.append([subject, *cells])
+    notes = [
+        note(tag("strong", ", ".join(map(str, same["subject"].unique())), ":"), " ", prose(str(detail)))
+        for detail, same in tests.groupby("detail", sort=False)
+    ]
+    return [
+        tag("h3", "Permutation tests"),
+        table(["p (mean accuracy on shuffled labels)", *pipelines], rows),
+        note(
+            f"From up to {tests['n_permutations'].max():,} shuffles, each cross-validated anew. Values below "
+            f"{_ALPHA} are bold; they are not corrected for the number of subjects."
+        ),
+        *notes,
+    ]
 
 
 def comparisons(results: Results, gallery: Gallery) -> list[Html]:
     means = subject_means(results.scores)
-    if means.shape[1] < 2:
+    if min(means.shape) < 2:  # the tests are over subjects
         return []
     rows = [
         [
             join(pair.first, tag("small", " against "), pair.second),
             percent(pair.difference, "+"),
-            _MISSING
-            if math.isnan(pair.ci_low)
-            else f"{percent(pair.ci_low, '+')} to {percent(pair.ci_high, '+')}",
+            interval(pair.ci_low, pair.ci_high, "+"),
             f"{pair.wins} / {pair.losses}",
-            _p_value(pair.p),
-            tag("strong" if pair.p_holm < 0.05 else "span", _p_value(pair.p_holm)),
+            p_value(pair.p),
+            _marked(pair.p_holm),
         ]
-        for pair in paired_tests(results.scores).itertuples()
+        for pair in results.comparisons.itertuples()
     ]
     tests = table(["Pair", "Difference (points)", "95% interval", "Wins / losses", "p", "p (Holm)"], rows)
-    note = (
+    method = (
         "Wilcoxon signed-rank tests on the subjects' accuracies. Holm's correction covers all the pairs; "
-        "corrected values below 0.05 are bold."
+        f"corrected values below {_ALPHA} are bold."
     )
     if len(means) < _FEWEST_FOR_SIGNIFICANCE:
-        note += f" With fewer than {_FEWEST_FOR_SIGNIFICANCE} subjects, no p can be that low."
+        method += f" With fewer than {_FEWEST_FOR_SIGNIFICANCE} subjects, no p can be that low."
     caption = f"A point per subject. Above the diagonal, {means.columns[0]} did better."
     return [
         tests if len(rows) <= _MAX_OPEN_PAIRS else folded(f"All {len(rows)} pairs", tests),
-        tag("p", note, class_="note"),
+        note(method),
         gallery.add(paired_figure(means), "paired", caption),
     ]
-
-
-def confusion(results: Results, gallery: Gallery) -> list[Html]:
-    caption = "Percent of each true class's test trials, pooled over subjects, folds and repeats."
-    return [gallery.add(confusion_figure(results.predictions), "confusion", caption)]
 
 
 def learning_curve(results: Results, gallery: Gallery) -> list[Html]:
     if results.learning_curve.empty:
         return []
-    figure = learning_curve_figure(results.learning_curve, list(subject_means(results.scores).columns))
+    curve, pipelines = results.learning_curve, list(results.summary["pipeline"])
+    figure = learning_curve_figure(curve, pipelines, results.statistics["chance"].mean())
     caption = "Accuracy against the number of the subject's own training trials: mean and standard error."
-    return [gallery.add(figure, "learning-curve", caption)]
+    rows = []
+    for size, scores in curve.groupby("calibration"):
+        means = subject_means(scores).reindex(columns=pipelines)
+        rows.append([size, *map(with_spread, means.mean(), means.std())])
+    numbers = table(["Training trials", *pipelines], rows), note("Mean ± standard deviation across subjects.")
+    return [gallery.add(figure, "learning-curve", caption), folded("The numbers", *numbers)]

@@ -1,7 +1,4 @@
-"""The report's section on what the models learned from each subject."""
-
-from collections.abc import Callable
-from typing import Any
+"""What the models learned from each subject."""
 
 import numpy as np
 
@@ -9,16 +6,16 @@ from wgtcsp.evaluation._protocol._statistics import subject_means
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.evaluation._run._workers import run_tasks
-from wgtcsp.report._figures._patterns import MAX_COMPONENTS, pattern_figure
-from wgtcsp.report._figures._style import figure_style, shorten
-from wgtcsp.report._figures._weights import weight_figure
+from wgtcsp.report._cells import percent
+from wgtcsp.report._figures._style import figure_style
+from wgtcsp.report._figures._weights import LOW_WEIGHT, weight_figure
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, tag
-from wgtcsp.report._sections._scores import percent
+from wgtcsp.report._sections._fits import distinct_fits
+from wgtcsp.report._sections._patterns import subject_patterns
 
 _INTRODUCTION = (
-    "These come from one more fit on all of a subject's trials, which is never scored. Patterns that "
-    "peak at the forehead or the rim of the cap point to eyes or muscles rather than brain."
+    "Patterns and weights come from one more fit on all of a subject's trials, which is never scored."
 )
 
 
@@ -30,7 +27,7 @@ def subjects(results: Results, gallery: Gallery) -> list[Html]:
     means = subject_means(results.scores)
     # The number keeps apart the files of subjects whose names differ only in unsafe characters.
     tasks = [
-        (subject, by_subject[subject], f"subject-{number}-{subject[:30]}", gallery.synthetic)
+        (subject, by_subject[subject], f"subject-{number}-{subject[:30]}", gallery.caveat)
         for number, subject in enumerate(means.index, start=1)
         if subject in by_subject
     ]
@@ -39,7 +36,7 @@ def subjects(results: Results, gallery: Gallery) -> list[Html]:
         figures[subject] = markup
         gallery.files |= files
     entries: list[Html] = []
-    for subject, *_ in tasks:
+    for subject in (task[0] for task in tasks if figures[task[0]]):
         scores = means.loc[subject].dropna()[:3]
         glance = " · ".join(f"{name} {percent(score)}%" for name, score in scores.items())
         entries.append(folded(join(subject, tag("small", glance)), *figures[subject], open_=not entries))
@@ -47,43 +44,27 @@ def subjects(results: Results, gallery: Gallery) -> list[Html]:
 
 
 def _draw(
-    subject: str, fits: dict[str, Diagnostics], stem: str, synthetic: bool
+    subject: str, fits: dict[str, Diagnostics], stem: str, caveat: str
 ) -> tuple[str, list[Html], dict[str, str]]:
-    gallery = Gallery(synthetic=synthetic)
+    gallery = Gallery(caveat)
     with figure_style():  # this may be another process
-        return subject, _figures(fits, stem, gallery), gallery.files
+        figures = subject_patterns(fits, stem, gallery)
+        for names in distinct_fits(fits, "trial_weights"):
+            fullest = max(names, key=lambda name: fits[name].donor_weights is not None)
+            caption = f"Trial weights of {' and '.join(names)}. {_describe(fits[fullest])}"
+            if fits[fullest].donor_weights is not None:
+                caption += f" The bars show how far {fullest} leaned on each donor."
+            figures.append(gallery.add(weight_figure(fits[fullest]), f"{stem}-weights-{fullest}", caption))
+    return subject, figures, gallery.files
 
 
-def _distinct(fits: dict[str, Diagnostics], part: Callable[[Diagnostics], Any]) -> list[list[str]]:
-    """Pipelines grouped by equal ``part``: those that differ only in the classifier are drawn once."""
-    groups: dict[bytes, list[str]] = {}
-    for name, fit in fits.items():
-        if part(fit) is not None:
-            groups.setdefault(np.asarray(part(fit)).tobytes(), []).append(name)
-    return list(groups.values())
-
-
-def _figures(fits: dict[str, Diagnostics], stem: str, gallery: Gallery) -> list[Html]:
-    drawn = {
-        "\n".join(shorten(name, 18) for name in names): fits[names[0]]
-        for names in _distinct(fits, lambda fit: fit.patterns)
-    }
-    rows = {title: fit.patterns for title, fit in drawn.items()}
-    bands = {title: fit.bands for title, fit in drawn.items()}
-    first = next(iter(fits.values()))
-    caption = "Spatial patterns, each scaled to its largest value: red has that value's sign, blue the other."
-    if max(map(len, rows.values())) > MAX_COMPONENTS:
-        caption += f" Only the first {MAX_COMPONENTS} are drawn."
-    figures = [
-        gallery.add(pattern_figure(rows, first.ch_names, first.positions, bands), f"{stem}-patterns", caption)
-    ]
-    for names in _distinct(fits, lambda fit: fit.trial_weights):
-        caption = (
-            f"Trial weights of {' and '.join(names)}. Trials count from 0, dotted lines part the runs, and "
-            "the circled trials are drawn out on the channels where they differ most from a typical one."
-        )
-        fullest = max(names, key=lambda name: fits[name].donor_weights is not None)
-        if fits[fullest].donor_weights is not None:
-            caption += f" The bars show how far {fullest} leaned on each donor."
-        figures.append(gallery.add(weight_figure(fits[fullest]), f"{stem}-weights-{fullest}", caption))
-    return figures
+def _describe(fit: Diagnostics) -> str:
+    weights = np.asarray(fit.trial_weights)
+    layout = "Trials count from 0, and dotted lines part the runs."
+    if not (n_low := int(np.sum(weights < LOW_WEIGHT))):
+        return f"{layout} No trial has a low weight: the lowest is {weights.min():.2f}."
+    return (
+        f"{layout} Distrusted, with a weight below {LOW_WEIGHT}: {n_low} of {len(weights)} trials. "
+        "The lowest are circled, and drawn on the channels where they differ most from a typical trial; "
+        "one that looks clean may have the wrong label."
+    )

@@ -157,7 +157,7 @@ def _bar_figure(
     if len(axes) < len(vectors):
         raise ValueError(f"axes holds {len(axes)} axes for {len(vectors)} components; give one for each.")
     for ax, vector, title, note in zip(axes, vectors, titles, notes, strict=False):
-        draw_channel_bars(ax, vector[None], ch_names, np.zeros(1))
+        draw_channel_bars(ax, vector, ch_names)
         ax.set_ylabel(title, parse_math=False)
         ax.set_title(note.replace("\n", ", "), loc="right", size="small", parse_math=False)
     return axes[0].figure

@@ -41,17 +41,17 @@ def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Any], **option
         text.set(text=str(label), parse_math=False)
 
 
-def draw_channel_bars(ax: Axes, rows: Array, ch_names: Sequence[str] | None, baselines: Array) -> None:
-    """Draw each row as a bar per channel on its baseline, for when electrode positions are unknown."""
+def draw_channel_bars(ax: Axes, values: Array, ch_names: Sequence[str] | None) -> None:
+    """Draw a bar per channel, for when electrode positions are unknown."""
     from matplotlib.collections import PolyCollection
 
-    n_channels = rows.shape[1]
+    n_channels = len(values)
     # One collection, because a patch per bar takes seconds with many channels.
-    x = np.tile(np.arange(n_channels), len(rows))[:, None] + [-0.4, -0.4, 0.4, 0.4]
-    y = np.repeat(baselines, n_channels)[:, None] + rows.reshape(-1, 1) * [0, 1, 1, 0]
-    colours = np.where(rows.ravel() < 0, COLOURS[0], COLOURS[5])
+    x = np.arange(n_channels)[:, None] + [-0.4, -0.4, 0.4, 0.4]
+    y = values[:, None] * [0, 1, 1, 0]
+    colours = np.where(values < 0, COLOURS[0], COLOURS[5])
     ax.add_collection(PolyCollection(list(np.dstack([x, y])), facecolors=list(colours)))
-    ax.hlines(baselines, -1, n_channels, color="#888888", linewidth=0.5)
+    ax.hlines(0, -1, n_channels, color="#888888", linewidth=0.5)
     ax.set_xlim(-1, n_channels)
     if ch_names is not None:
         named = range(0, n_channels, -(-n_channels // _MAX_NAMED_BARS))

@@ -1,0 +1,91 @@
+"""The average of subjects' patterns, for each class and band."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wgtcsp._types import Array
+from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.preprocessing._trials import channel_key
+from wgtcsp.spatial._plots._drawing import peak_values
+
+_SAME_BAND = 0.6  # shared part of two bands: a split at 12 Hz is one at 14, but 8-13 is not 10-14
+
+Band = tuple[float, float]
+
+
+class GroupPattern(NamedTuple):
+    """``values`` is NaN on the channels that too few of its subjects have."""
+
+    label: str
+    band: Band | None
+    values: Array
+    n_subjects: int
+    likeness: float  # the mean absolute cosine between two subjects' patterns
+
+
+def shared_channels(fits: Iterable[Diagnostics]) -> tuple[list[str], Array]:
+    """The names and mean positions of the channels that at least half of the fits have."""
+    fits = list(fits)
+    names = pd.Series([name for fit in fits for name in fit.ch_names])
+    keys = names.map(channel_key)
+    positions = pd.DataFrame(np.concatenate([fit.positions for fit in fits])).groupby(keys, sort=False)
+    kept = (2 * positions.size() >= len(fits)).to_numpy()
+    return names.groupby(keys, sort=False).first()[kept].tolist(), positions.mean()[kept].to_numpy()
+
+
+def group_patterns(fits: Iterable[Diagnostics], ch_names: Sequence[str]) -> list[GroupPattern]:
+    """For each band and class that two or more subjects have, the mean of each one's first such pattern."""
+    fits = list(fits)
+    kinds = _band_kinds([(low, high) for fit in fits if fit.bands is not None for low, high in fit.bands])
+    found: dict[tuple[Band, str], dict[int, tuple[Array, Band | None]]] = {}
+    for subject, fit in enumerate(fits):
+        columns = pd.Index(list(map(channel_key, fit.ch_names)))
+        patterns = pd.DataFrame(fit.patterns, columns=columns).loc[:, ~columns.duplicated()]
+        rows = patterns.reindex(columns=list(map(channel_key, ch_names))).to_numpy(float)
+        for index, label in enumerate(() if fit.pattern_classes is None else fit.pattern_classes):
+            band = None if fit.bands is None else (fit.bands[index][0], fit.bands[index][1])
+            if np.nan_to_num(rows[index]).any():
+                key = kinds[band] if band else (0.0, 0.0), str(label)
+                found.setdefault(key, {}).setdefault(subject, (rows[index], band))
+    averages = []
+    for (_, label), members in sorted(found.items()):
+        rows, bands = zip(*members.values(), strict=True)
+        if len(members) > 1 and np.isfinite((mean := aligned_mean(np.array(rows)))[0]).any():
+            band = None if bands[0] is None else tuple(np.median(bands, axis=0))
+            averages.append(GroupPattern(label, band, mean[0], len(members), mean[1]))
+    return averages
+
+
+def _band_kinds(bands: list[Band]) -> dict[Band, Band]:
+    """For each band, the most frequent one that is nearly the same; models may set their own edges."""
+
+    def overlap(first: Band, second: Band) -> float:
+        shared = min(first[1], second[1]) - max(first[0], second[0])
+        return shared / (max(first[1], second[1]) - min(first[0], second[0]) or 1)
+
+    kinds: dict[Band, Band] = {}
+    for band, _ in Counter(bands).most_common():
+        alike = (kind for kind in dict.fromkeys(kinds.values()) if overlap(band, kind) >= _SAME_BAND)
+        kinds[band] = max(alike, key=lambda kind: overlap(band, kind), default=band)
+    return kinds
+
+
+def aligned_mean(rows: Array) -> tuple[Array, float]:
+    """The mean of patterns whose signs and sizes mean nothing, and how alike they are.
+
+    NaN marks a channel that a subject lacks. The mean's largest value is positive, and at most 1.
+    """
+    present = np.isfinite(rows)
+    scaled = np.nan_to_num(rows / peak_values(rows))
+    lengths = np.sqrt(scaled**2 @ present.T)  # of each row, on the channels that each other row has
+    cosines = scaled @ scaled.T / np.maximum(lengths * lengths.T, 1e-300)
+    # The leading eigenvector gives the signs under which the subjects agree most, whatever their order.
+    signs = np.where(np.linalg.eigh(cosines)[1][:, -1] < 0, -1, 1)
+    counts = present.sum(axis=0)
+    mean = signs @ scaled / np.where(counts >= max(2, len(rows) / 2), counts, np.nan)
+    likeness = np.abs(cosines[np.triu_indices(len(rows), 1)]).mean()
+    return mean * np.sign(peak_values(mean[None])[0]), float(likeness)
