@@ -7,7 +7,15 @@ import pytest
 from sklearn.pipeline import make_pipeline
 
 from tests.online.helpers import CHANNELS, N_TRIALS, SFREQ, cut, recording, saved
-from wgtcsp import ChebyshevBandpass, Donors, WeightedCSP, WeightedCSPClassifier, load_model, save_model
+from wgtcsp import (
+    ChebyshevBandpass,
+    Donors,
+    Notch,
+    WeightedCSP,
+    WeightedCSPClassifier,
+    load_model,
+    save_model,
+)
 from wgtcsp.cli._main import main
 
 EVENTS = ["--events", "T1=left,T2==1+1"]
@@ -80,6 +88,21 @@ def test_fit_and_predict_filter_whole_runs_alike(wgtcsp, tmp_path, causal):
         np.testing.assert_allclose(model[-1].predict_proba(cut(live, 2, 2 * SFREQ + 1)), expected)
 
 
+@pytest.mark.parametrize("band", ["35,60", "none"])
+def test_the_notch_and_any_parameter_reach_the_model(wgtcsp, tmp_path, band):
+    flags = ["--band", band, "--notch", 50, "--set", "reg=0.2", "--set", "features=log_power"]
+    wgtcsp("fit", "data/S1", *flags, "--out", tmp_path / "model")
+    train, test = (recording(seed).get_data() for seed in (1, 9))
+    for each in [ChebyshevBandpass(35, 60)] * (band != "none") + [Notch(50)]:
+        train, test = each.filter(train, SFREQ), each.filter(test, SFREQ)
+    by_hand = WeightedCSPClassifier(reg=0.2, features="log_power", sfreq=SFREQ, ch_names=CHANNELS)
+    assert load_model(tmp_path / "model")[-1].get_params() == by_hand.get_params()
+    expected = by_hand.fit(cut(train), ["T1", "T2"] * 10).predict_proba(cut(test))
+    np.testing.assert_allclose(
+        table(wgtcsp("predict", tmp_path / "model", "later"))[["p_T1", "p_T2"]], expected
+    )
+
+
 def test_the_loaded_model_takes_unfiltered_trials(study):
     assert load_model(study / "model").predict(cut(recording(9).get_data())).tolist() == ["left", "=1+1"] * 10
 
@@ -148,6 +171,8 @@ def test_mistakes_get_one_clear_line(wgtcsp, study, tmp_path):
         "needs --donors": ["fit", "later", "--unlabelled", *out],
         "a model, not donors": ["fit", "later", "--donors", "model", *out],
         "cut is truncated": ["fit", "later", "--donors", tmp_path / "cut", *out],
+        "no parameter of the classifier": ["fit", "later", "--set", "colour=red", *out],
+        "below the Nyquist": ["fit", "later", "--notch", "70", *out],
         "is truncated": ["predict", tmp_path / "cut", "later", *out],
         "donors holds no fitted classifier": ["predict", tmp_path / "donors", "later", *out],
         "filters holds no fitted classifier": ["predict", tmp_path / "filters", "later", *out],

@@ -78,7 +78,7 @@ def test_mistakes_get_one_clear_line(folder, tmp_path, capsys, monkeypatch):
         "already cut into trials": ["model", tmp_path / "cut.npz"],
         "replay MODEL DATA": ["later", "model"],
         "--step must be a positive": ["model", "later", "--step", "0"],
-        "--window takes numbers": ["model", "later", "--window", "long"],
+        "--window takes seconds": ["model", "later", "--window", "long"],
         "only for a model with no band-pass": ["model", "later", "--band", "8,30"],
         "100 Hz, but the model": ["model", saved(raw.crop(0, 5).resample(100), tmp_path / "slow")],
     }

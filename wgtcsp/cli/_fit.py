@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _filtering(args: argparse.Namespace) -> dict[str, Any]:
-    return {"band": band_from(args), "causal": args.causal}
+    return {"band": band_from(args), "notch": args.notch, "causal": args.causal}
 
 
 def _fit(args: argparse.Namespace, reading: dict[str, Any]) -> tuple[Any, str]:
@@ -83,7 +83,7 @@ def _update(args: argparse.Namespace, reading: dict[str, Any]) -> tuple[Any, str
     shaping = argparse.ArgumentParser()
     add_model_arguments(shaping)
     unset = vars(shaping.parse_args([])) | {"classifier": None, "causal": False}
-    if any(getattr(args, name) != default for name, default in unset.items()):
+    if hasattr(args, "band") or any(getattr(args, name) != default for name, default in unset.items()):
         raise ValueError(
             "--update keeps the model's filters and settings; leave out the flags that set them."
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wgtcsp.cli._data_options import read_options
+from wgtcsp.cli._run_options import span
 from wgtcsp.online import LiveDecoder
 from wgtcsp.storage import load_model
 
@@ -29,7 +30,9 @@ def add_sliding_arguments(parser: argparse.ArgumentParser) -> Any:
         "--step", type=float, default=0.1, metavar="SECONDS", help="between decisions (default: %(default)s)"
     )
     add_adapt(group)
-    group.add_argument("--band", metavar="LOW,HIGH", help="a band-pass in Hz, for a model that holds none")
+    group.add_argument(
+        "--band", type=span, metavar="LOW,HIGH", help="a band-pass in Hz, for a model that holds none"
+    )
     return group
 
 
@@ -45,10 +48,9 @@ def load_classifier(path: Path, usage: str) -> Any:
 
 def decoder_from(args: argparse.Namespace, usage: str) -> LiveDecoder:
     """MODEL, set up to slide."""
-    window, band = _numbers("--window", args.window), _numbers("--band", args.band)
-    model = load_classifier(args.model, usage)
+    window, model = _window(args.window), load_classifier(args.model, usage)
     args.flags.add("--causal")  # a warning names this flag of 'wgtcsp fit'
-    return LiveDecoder(model, window=window, step=args.step, adapt=args.adapt, band=band)
+    return LiveDecoder(model, window=window, step=args.step, adapt=args.adapt, band=args.band)
 
 
 def reading_from(args: argparse.Namespace, **changes: Any) -> dict[str, Any]:
@@ -64,11 +66,8 @@ def check_destination(path: Path, overwrite: bool) -> None:
         raise ValueError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
 
 
-def _numbers(flag: str, text: str | None) -> Any:
-    if text is None:
-        return None
+def _window(text: str | None) -> float | tuple[float, float] | None:
     try:
-        numbers = tuple(map(float, text.split(",")))
-    except ValueError:
-        raise ValueError(f"{flag} takes numbers with a comma between them, not {text!r}.") from None
-    return numbers[0] if len(numbers) == 1 else numbers
+        return None if text is None else span(text) if "," in text else float(text)
+    except (ValueError, argparse.ArgumentTypeError):
+        raise ValueError(f"--window takes seconds, or START,END as in 0.5,3.5; not {text!r}.") from None

@@ -15,7 +15,7 @@ from wgtcsp.cli._model_options import (
     load_classifier,
     reading_from,
 )
-from wgtcsp.evaluation._results._csv import to_csv, write_csv
+from wgtcsp.evaluation import write_csv
 from wgtcsp.online import predict_trials
 
 
@@ -34,10 +34,8 @@ def run(args: argparse.Namespace) -> int:
         check_destination(args.out, args.overwrite)
     model = load_classifier(args.model, "predict MODEL DATA")
     table = predict_trials(model, args.data, adapt=args.adapt, **reading_from(args))
-    if args.out:
-        write_csv(table, args.out)
-    else:
-        print(to_csv(table), end="", flush=True)
+    write_csv(table, args.out or sys.stdout)
+    sys.stdout.flush()
     print(_summary(table, model) + (f"; saved in {args.out}" if args.out else ""), file=sys.stderr)
     return 0
 

@@ -13,7 +13,7 @@ from wgtcsp.cli._model_options import (
     decoder_from,
     reading_from,
 )
-from wgtcsp.evaluation._results._csv import write_csv
+from wgtcsp.evaluation import write_csv
 from wgtcsp.report import write_replay
 
 _PLOT_SUFFIXES = (".svg", ".png", ".pdf")

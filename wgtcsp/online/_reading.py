@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import mne
@@ -12,6 +13,7 @@ from wgtcsp.datasets import ReadOptions, Subject, find_subjects
 from wgtcsp.datasets._channels import standard_names
 from wgtcsp.preprocessing import ChebyshevBandpass
 from wgtcsp.preprocessing._base import same_rate
+from wgtcsp.preprocessing._recursive import RecursiveFilter
 from wgtcsp.preprocessing._trials import as_trials, channel_key, in_fitted_order
 from wgtcsp.storage._calibration import typical_amplitude
 from wgtcsp.storage._steps import input_channels, input_rate, steps_of
@@ -32,6 +34,11 @@ class RunFilter:
         for each in self.filters:
             samples = each.filter(samples, sfreq)
         return samples
+
+
+def leading_filters(steps: Sequence[Any]) -> list[Any]:
+    """The band-passes and notches before any other step."""
+    return list(takewhile(lambda step: isinstance(step, RecursiveFilter), steps))
 
 
 def check_classifier(model: Any) -> None:
@@ -70,13 +77,13 @@ def _has_channels(data: Any, options: ReadOptions, names: Sequence[str]) -> bool
 def load_trials(model: Any, subject: Subject) -> tuple[mne.Epochs, Array, list[Any]]:
     """The subject's trials, their samples with marked channels as zeros, and the steps still to come."""
     steps, calibration = steps_of(model), getattr(model, "calibration_", None)
-    n_filters = len(model) - 1 if calibration else 0  # they ran over whole runs in the fit too
+    filters = leading_filters(steps) if calibration else []  # they ran over whole runs in the fit too
     plan = subject.plan()
     check_rate(plan.recordings[0].source, plan.sfreq, input_rate(model))
-    epochs = plan.load(RunFilter(steps[:n_filters]))
+    epochs = plan.load(RunFilter(filters))
     trials = in_fitted_order(as_trials(epochs), epochs.ch_names).data
     check_unit(subject.name, trials, calibration and calibration.amplitude)
-    return epochs, trials, steps[n_filters:]
+    return epochs, trials, steps[len(filters) :]
 
 
 def check_rate(source: str, sfreq: float, fitted: float | None) -> None:

@@ -12,9 +12,8 @@ from wgtcsp._validation import check_positive
 from wgtcsp.datasets._options import as_window
 from wgtcsp.datasets._trials._window import DEFAULT_WINDOW
 from wgtcsp.online._live._windows import Windows
-from wgtcsp.online._reading import check_classifier
+from wgtcsp.online._reading import check_classifier, leading_filters
 from wgtcsp.preprocessing import ChebyshevBandpass
-from wgtcsp.preprocessing._recursive import RecursiveFilter
 from wgtcsp.storage._steps import input_channels, input_rate, steps_of
 
 Span = tuple[float, float]
@@ -60,9 +59,9 @@ def plan_sliding(model: Any, window: Any, step: float, adapt: bool, band: Span |
     has_bandpass = any(isinstance(each, ChebyshevBandpass) for each in steps)
     if band is not None and (has_bandpass or np.shape(band) != (2,)):
         raise ValueError("`band` takes a low and a high edge in Hz, and only for a model with no band-pass.")
-    filters = list(takewhile(lambda each: isinstance(each, RecursiveFilter) and each.causal, steps))
+    filters = list(takewhile(lambda each: each.causal, leading_filters(steps)))
 
-    if calibration and len(filters) < len(model) - 1:
+    if calibration and len(filters) < len(leading_filters(steps)):
         _warn(
             "The model's filters ran backwards over whole runs, which a live signal cannot. Each window is "
             "filtered by itself instead, which changes the probabilities a little. Fit with `causal=True` to "
