@@ -22,6 +22,13 @@ def test_a_bare_import_reaches_every_public_name():
     assert not hasattr(wgtcsp, "WeightedCsp")
 
 
+def test_the_clones_pipelines_are_those_in_the_package():
+    folders = (ROOT / "pipelines", wgtcsp.evaluation.pipeline_folder())
+    in_clone, packaged = ({file.name: file.read_text() for file in each.glob("*.yml")} for each in folders)
+    assert "wcsp-lda.yml" in packaged
+    assert in_clone == packaged
+
+
 def test_the_version_is_the_same_everywhere():
     built = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     cited = re.search(r"(?m)^version: (.*)", (ROOT / "CITATION.cff").read_text("utf-8"))[1]

@@ -5,12 +5,14 @@ import subprocess
 import sys
 import time
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests.evaluation.helpers import untimed, write_subjects
 from tests.processes import needs_fork
+from wgtcsp import load_results
 from wgtcsp.cli._main import main
 from wgtcsp.evaluation._results._parts import part_paths
 
@@ -135,6 +137,9 @@ def test_ctrl_c_with_tasks_still_waiting_prints_no_traceback(tmp_path):
         ("--folds=40", "--folds"),
         ("--calibration=500", "--calibration"),
         ("--jobs=0", "--jobs"),
+        ("--set=regg=1", "--set sets regg"),
+        ("--adapt", "--split session"),
+        ("--baseline=0,-1", "--baseline takes"),
         ("--split=session", "sessions"),
         ("--out=data/S1.npz", "is a file"),
         ("--out=data/S1.npz/results", "error: data/S1.npz/results: Not a directory."),
@@ -155,3 +160,27 @@ def test_real_recordings_of_a_clear_subject_are_decoded(eegmmidb, tmp_path):
     scores = pd.read_csv(tmp_path / "scores.csv")
     assert scores["n_test"].tolist() == [15] * 6
     assert np.all(scores.groupby("pipeline")["accuracy"].mean() > 0.75)
+
+
+def test_the_newer_flags_reach_the_library(command, tmp_path, capsys):
+    flags = "--subjects 1 --pipelines ts-lr-recentred --split chronological --adapt --band none --notch 50"
+    flags += " --pairs --search-windows=0:0.5,0.5-1 --permutations 2 --set C=0.5 --no-audit --latex"
+    assert main([*command, *flags.split()]) == 0
+    settings = load_results("results").settings
+    expected = {"band": None, "notch": 50, "adapt": True, "params": {"C": 0.5}, "audit": False}
+    assert {name: settings[name] for name in expected} == expected
+    assert settings["search_windows"] == [[0, 0.5], [0.5, 1]]
+    assert "Permutation p" in capsys.readouterr().out
+    assert (tmp_path / "results" / "latex" / "pairs.tex").read_text().startswith(r"\begin{tabular}")
+
+
+def test_trials_that_reading_left_out_are_shown(tmp_path, capsys):
+    raw = mne.io.RawArray(np.random.default_rng(0).normal(size=(3, 4000)), mne.create_info(3, 100, "eeg"))
+    cues = mne.Annotations(1 + 3 * np.arange(12), 0, ["left", "right"] * 6)
+    raw.set_annotations(cues + mne.Annotations([4.2], 0.3, "BAD_blink")).save(tmp_path / "S1_raw.fif")
+    flags = (
+        f"--window 0,1 --folds 2 --pipelines raw-lda,raw-svm --no-report --no-audit --out {tmp_path / 'out'}"
+    )
+    assert main(["evaluate", str(tmp_path / "S1_raw.fif"), *flags.split()]) == 0
+    assert "Trials left out" in capsys.readouterr().out
+    assert load_results(tmp_path / "out").dropped["n_trials"].tolist() == [1]

@@ -94,6 +94,15 @@ def untimed(scores):
     return scores.drop(columns="fit_time")
 
 
+def with_copies(subject, order):
+    """The subject's trials in this order, in which some come twice."""
+    return subject.but(signals=subject.signals[order], labels=subject.labels[order])
+
+
+def log_power(X):
+    return np.log(X.var(axis=2))
+
+
 def write_subjects(folder, count, **options):
     folder.mkdir()
     for subject in fake_subjects(count, **options):

@@ -106,7 +106,7 @@ def evaluate(
     filter_bank : list of (low, high), default ()
         Fit every pipeline on all these bands. A ``Pipeline``'s features are joined before its last step,
         the ``wcsp-*`` pipelines get them as ``bands``, and any other classifier votes once a band.
-        ``fb-ts-lr`` keeps its three.
+        ``fb-ts-lr`` keeps its three. MOABB's ``FilterBank`` step gets these, or else those three.
     search_bands, search_windows : list of (low, high) in Hz and of (start, stop) in seconds, default ()
         Every pipeline chooses among their combinations, by 3-fold cross-validation inside each training
         fold. Without ``window``, the trials span ``search_windows``.

@@ -1,14 +1,21 @@
 """Users' own estimators as recipes."""
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from wgtcsp._types import Array
+from wgtcsp.evaluation._pipelines._bank import InBands
 from wgtcsp.evaluation._pipelines._digest import digest
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
+from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, signals
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.evaluation._protocol._views import three_bands
 from wgtcsp.preprocessing import Decimate
 
 _DEFAULT_SEARCH_FOLDS = 5  # scikit-learn's
@@ -24,13 +31,27 @@ def own_recipe(name: str, estimator: Any) -> Recipe:
             f"Pipeline {name} needs fit and predict, which this {type(estimator).__name__} lacks. "
             "Put a classifier after it, with sklearn.pipeline.make_pipeline."
         )
-    unfitted = clone(estimator, safe=False)
-    return Recipe(partial(_build, unfitted), digest=digest(unfitted))
+    unfitted = copy.deepcopy(clone(estimator, safe=False))  # a FrozenEstimator is its own clone
+    recipe = Recipe(partial(_build, unfitted), digest=digest(unfitted))
+    steps = parameters(unfitted).values()
+    if any(_is_from(step, "moabb.") and type(step).__name__ == "FilterBank" for step in steps):
+        return replace(recipe, inputs=_stacked_bands, splits_bands=True)
+    return recipe
+
+
+def _stacked_bands(trials: SubjectTrials, settings: Settings) -> Array:
+    """What MOABB's ``FilterBank`` takes: the bands on a fourth axis."""
+    return InBands(signals, settings.filter_bank or three_bands(trials))(trials, settings)
 
 
 def parameters(model: Any) -> dict[str, Any]:
     """Every parameter of the model and of its steps, as ``set_params`` names them."""
     return model.get_params() if hasattr(model, "get_params") else {}
+
+
+def named(names: Iterable[str], parameter: str) -> list[str]:
+    """The full names of a parameter, in whichever steps have it."""
+    return [name for name in names if name == parameter or name.endswith(f"__{parameter}")]
 
 
 def _build(estimator: Any, context: Context) -> Any:
@@ -39,13 +60,17 @@ def _build(estimator: Any, context: Context) -> Any:
         unset = {name for name, value in parameters(step).items() if value is None}
         known = {"sfreq": context.sfreq, "ch_names": context.ch_names}
         step.set_params(**{name: value for name, value in known.items() if name in unset})
-    for step in [model, *parameters(model).values()]:
-        if isinstance(step, type):
-            continue
-        if parameters(step).get("random_state", 0) is None:  # one seed gives one result
-            step.set_params(random_state=context.settings.seed)
-        if context.splits and hasattr(step, "cv") and hasattr(step, "estimator"):
-            step.cv = context.splits(_n_splits(step.cv))
+    values = parameters(model)
+    changes: dict[str, Any] = {
+        name: context.settings.seed for name in named(values, "random_state") if values[name] is None
+    }
+    if context.splits:  # for the outermost searches; one inside another sees only some of the trials
+        searches = [name.removesuffix("cv") for name in named(values, "cv")]
+        for search in searches:
+            if sum(search.startswith(other) for other in searches) == 1:
+                changes[f"{search}cv"] = context.splits(_n_splits(values[f"{search}cv"]))
+    if changes:
+        model.set_params(**changes)
     return model
 
 

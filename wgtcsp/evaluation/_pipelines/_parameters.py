@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from wgtcsp.evaluation._pipelines._bank import JoinedBands
 from wgtcsp.evaluation._pipelines._digest import digest
-from wgtcsp.evaluation._pipelines._own import parameters
+from wgtcsp.evaluation._pipelines._own import named, parameters
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
 from wgtcsp.evaluation._protocol._settings import Settings
 
@@ -53,7 +53,7 @@ def _members(model: Any) -> list[Any]:
 def _full_names(model: Any, parameter: str) -> list[str]:
     """``C`` stands for ``svc__C`` too, unless the model itself has a ``C``."""
     names = parameters(model)
-    return [parameter] if parameter in names else [name for name in names if name.endswith(f"__{parameter}")]
+    return [parameter] if parameter in names else named(names, parameter)
 
 
 def _build(recipe: Recipe, values: dict[str, Any], context: Context) -> Any:

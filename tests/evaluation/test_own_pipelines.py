@@ -1,0 +1,205 @@
+"""Users' estimators, YAML files and parameters."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from pyriemann.classification import MDM
+from pyriemann.estimation import Covariances
+from sklearn.base import BaseEstimator, clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVC
+
+import wgtcsp
+from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, log_power, untimed
+from wgtcsp.evaluation import pipeline_folder
+from wgtcsp.evaluation._pipelines._digest import digest
+from wgtcsp.evaluation._pipelines._own import own_recipe
+from wgtcsp.evaluation._pipelines._recipe import Context
+from wgtcsp.evaluation._protocol._settings import Settings
+
+CONTEXT = Context(Settings(), ["C3", "C4"], 128.0, [])
+
+
+class Loudest:
+    """No scikit-learn estimator: it has no parameters, no ``classes_`` and no probabilities."""
+
+    def fit(self, X, y):
+        self.names = np.unique(y)
+
+    def predict(self, X):
+        return list(self.names[X[:, :2].var(axis=2).argmax(axis=1)])
+
+
+def test_any_classifier_stands_beside_ours_and_is_never_changed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pipelines = {
+        "mne": make_pipeline(mne.decoding.CSP(2), SVC()),
+        "riemann": make_pipeline(Covariances("oas"), MDM()),
+        "plain": Loudest(),
+        "own": wgtcsp.WeightedCSPClassifier(),
+        "ours": "wcsp-lda",
+    }
+    before = digest(pipelines)
+    results = evaluate(fake_subjects(1, gain=3), pipelines, folds=2)
+    assert digest(pipelines) == before
+    assert list(tmp_path.iterdir()) == []
+    summary = results.summary.set_index("pipeline")
+    assert list(summary.index) == list(pipelines)
+    assert summary["accuracy"].min() > 0.9
+    assert summary["roc_auc"].isna().tolist() == [False, False, True, False, False]
+    probabilities = results.predictions.groupby("pipeline")["p_left"]
+    assert probabilities.count().to_dict() == {"mne": 0, "plain": 0, "riemann": 24, "own": 24, "ours": 24}
+    assert probabilities.get_group("own").tolist() == probabilities.get_group("ours").tolist()
+    assert [name for _, name in results.diagnostics] == ["mne", "own", "ours"]
+    assert set(results.weights["pipeline"]) == {"own", "ours"}
+
+
+def test_filtered_data_is_scored_as_scikit_learn_scores_it():
+    (subject,) = fake_subjects(1, gain=1.1)
+    model = make_pipeline(FunctionTransformer(log_power), LinearDiscriminantAnalysis())
+    folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=1, random_state=0)
+    expected = cross_val_predict(model, subject.signals, subject.labels, cv=folds, method="predict_proba")
+    results = wgtcsp.evaluate(subject.epochs(), {"mine": model}, band=None, audit=False)
+    rows = results.predictions.sort_values("trial")
+    np.testing.assert_allclose(rows[["p_left", "p_right"]], expected)
+    assert rows["run"].tolist() == subject.epochs().metadata["run"].tolist()
+    assert rows["onset"].tolist() == subject.epochs().metadata["onset"].tolist()
+
+
+def test_lambdas_local_classes_and_unseeded_models_give_one_result_whatever_the_jobs():
+    class Local(RandomForestClassifier):
+        pass
+
+    pipelines = {"mine": make_pipeline(FunctionTransformer(lambda X: X.std(axis=2) * 1e5), Local(3))}
+    one, two = (evaluate(fake_subjects(2, gain=1.1), pipelines, folds=2, jobs=jobs) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one.predictions, two.predictions)
+    pd.testing.assert_frame_equal(untimed(one.scores), untimed(two.scores))
+
+
+def test_our_steps_are_told_the_rate_and_channels_only_where_those_still_hold():
+    def told(*before, **given):
+        model = own_recipe("x", make_pipeline(*before, wgtcsp.WeightedCSPClassifier(**given))).build(CONTEXT)
+        return model[-1].sfreq, model[-1].ch_names
+
+    assert told() == told(wgtcsp.ChebyshevBandpass(8, 12)) == (128, ["C3", "C4"])
+    assert told(sfreq=100) == (100, ["C3", "C4"])
+    assert told(wgtcsp.Decimate(2)) == told(FunctionTransformer(lambda X: X[:, :1])) == (None, None)
+
+
+NOTEBOOK = """
+GAIN, CALLS, COUNTS = 2, [], {"fits": 0}
+
+def features(X):
+    return GAIN * X.var(axis=2)
+
+class Mine(BaseEstimator):
+    cut, n_fits = 0.5, 0
+
+    def __init__(self, shift=lambda value: value + 1):
+        self.shift = shift
+
+    def fit(self, X, y):
+        CALLS.append(len(X))
+        COUNTS["fits"] += 1
+        Mine.n_fits += 1
+        return self
+
+    def predict(self, X):
+        return np.where(self.shift(features(X))[:, 0] > self.cut, "left", "right")
+"""
+
+
+def _defined(source):
+    namespace = {"__name__": "__main__", "BaseEstimator": BaseEstimator, "np": np}
+    exec(source, namespace)
+    return namespace["Mine"]()
+
+
+@pytest.mark.parametrize(
+    "edit", [("= 2,", "= 3,"), ("X.var", "X.std"), ("0.5", "0.6"), ("value + 1", "value - 1")]
+)
+def test_the_digest_follows_the_users_code_but_not_its_logs(edit):
+    used = _defined(NOTEBOOK)
+    clone(used).fit([], [])
+    assert digest(used) == digest(_defined("\n\n" + NOTEBOOK)) != digest(_defined(NOTEBOOK.replace(*edit)))
+
+
+def test_the_digest_sees_into_long_arrays():
+    weights = np.zeros(5000)
+    before = digest(FunctionTransformer(np.multiply, kw_args={"by": weights}))
+    weights[2500] = 1
+    assert digest(FunctionTransformer(np.multiply, kw_args={"by": weights})) != before
+
+
+def test_a_changed_estimator_is_not_resumed_as_the_old_one(tmp_path):
+    subjects = fake_subjects(1)
+    evaluate(subjects, {"mine": _defined(NOTEBOOK)}, folds=2, out=tmp_path)
+    again = _defined(NOTEBOOK)
+    evaluate(subjects, {"mine": again}, folds=2, out=tmp_path)
+    assert again.n_fits == 0
+    with pytest.raises(ValueError, match="another mine"):
+        evaluate(subjects, {"mine": _defined(NOTEBOOK.replace("X.var", "X.std"))}, folds=2, out=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("pipelines", "message"),
+    [
+        ({"mine": SVC}, r"pass an instance, as in SVC\(\)"),
+        ({"mine": wgtcsp.WeightedCSP()}, "Put a classifier after it"),
+        ([SVC(), SVC()], "Two of `pipelines` are called SVC"),
+        ({}, "is empty"),
+    ],
+)
+def test_what_is_no_pipeline_is_refused_at_once(pipelines, message):
+    with pytest.raises(ValueError, match=message):
+        evaluate(fake_subjects(1), pipelines)
+
+
+def test_our_yaml_files_run_under_their_own_names():
+    results = evaluate(fake_subjects(1, gain=3), [pipeline_folder()], split="chronological")
+    assert {"Weighted CSP + LDA", "MNE CSP + LDA"} < set(results.summary["pipeline"])
+    assert results.summary["accuracy"].min() > 0.85
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("pipeline: [{name: mkdir, from: os, parameters: {path: made}}]", "not a scikit-learn estimator"),
+        ("pipeline: !!python/object/apply:os.mkdir [made]", "not plain YAML"),
+        ("pipeline: [{name: SVM, from: sklearn.svm}]", "cannot import SVM"),
+        ("pipeline: [{name: SVC, from: sklearn.svm, parameters: {D: 1}}]", "does not take"),
+        ("just words", "needs a list of steps"),
+    ],
+)
+def test_a_yaml_file_builds_nothing_but_estimators(tmp_path, monkeypatch, text, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.yml").write_text(text)
+    with pytest.raises(ValueError, match=rf"mine\.yml.*{message}"):
+        evaluate(fake_subjects(1), ["mine.yml"])
+    assert not (tmp_path / "made").exists()
+
+
+def test_parameters_reach_every_pipeline_that_has_them_or_the_one_named():
+    names, subjects = ["ts-lr", "fb-ts-lr", "raw-lda"], fake_subjects(1)
+    results = evaluate(subjects, names, folds=2, params={"ts-lr:C": 1.0, "C": 1e-6})
+    doubt = (results.predictions["p_left"] - 0.5).abs().groupby(results.predictions["pipeline"]).max()
+    assert doubt["fb-ts-lr"] < 1e-3 < 0.2 < doubt["ts-lr"]
+    for params, message in [
+        ({"Cc": 1}, "Cc, which is no parameter.*C, "),
+        ({"fgmdm:C": 1}, "pipeline fgmdm"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            evaluate(subjects, names, params=params)
+
+
+def test_patterns_name_the_class_in_which_they_are_strongest():
+    results = evaluate(fake_subjects(1, gain=3), ["csp-lda", "wcsp-lda"], split="chronological", components=2)
+    for fit in results.diagnostics.values():  # left raises source 0, which is loudest on channel 0
+        loudest = np.abs(fit.patterns).argmax(axis=1)
+        assert fit.pattern_classes == [["left", "right"][channel] for channel in loudest]
+        assert fit.sfreq == SFREQ
