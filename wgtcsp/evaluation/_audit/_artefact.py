@@ -1,12 +1,13 @@
 """The check ``artefact``: labels that can be read from the eyes or the muscles alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from wgtcsp.evaluation._audit._case import Case, Finding
+from wgtcsp._types import Array
+from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._audit._chance import agreement
 from wgtcsp.evaluation._audit._eyes import eye_trace
 from wgtcsp.evaluation._audit._muscle import muscle_trace
@@ -17,7 +18,7 @@ _WORTH_A_REFIT = 0.01  # p-value of the artefact; a larger one could not fail th
 _FELL, _SETTLED = 0.02, 0.001  # p-values of the fall in score: enough, and beyond need of more folds
 
 
-def check_artefact(case: Case) -> Iterator[Finding]:
+def check_artefact(case: AuditCase) -> Iterator[Finding]:
     """Read the labels from each source alone; where that works, run the pipelines without that source."""
     sensors = read_sensors(case.plan)
     traces = {"eye": eye_trace(case, sensors.get("EOG")), "muscle": muscle_trace(case, sensors.get("EMG"))}
@@ -40,26 +41,22 @@ def check_artefact(case: Case) -> Iterator[Finding]:
         if case.in_blocks:
             advice = "As the classes come in blocks, that may be drift. Record them interleaved."
             yield Finding("warn", f"{fact} {advice}", source, trace.p)
-        elif trace.p < _WORTH_A_REFIT and (fall := next(_falls(case, trace), None)):
-            yield Finding("fail", f"{fact} {fall} {trace.advice}", source, trace.p)
+        elif isinstance(trace.cleaned, str):
+            yield Finding("warn", f"{fact} {trace.cleaned} {trace.advice}", source, trace.p)
         else:
-            yield Finding(
-                "warn", f"{fact} No pipeline was found to lean on it. {trace.advice}", source, trace.p
-            )
+            yield Finding("warn", f"{fact} No pipeline was seen to need it. {trace.advice}", source, trace.p)
+            if trace.p < _WORTH_A_REFIT and (fall := next(_falls(case, trace.cleaned), None)):
+                yield Finding("fail", f"{fact} {fall} {trace.advice}", source, trace.p)
 
 
-def _falls(case: Case, trace: Trace) -> Iterator[str]:
+def _falls(case: AuditCase, clean: Callable[[], Array]) -> Iterator[str]:
     """A sentence for each pipeline that loses most of its lead over chance without the artefact."""
     labels, cleaned = case.trials.labels, None
     for name, (predicted, refit) in case.decoders.items():
         counted = case.distinct & (predicted != "")
-        if (
-            trace.cleaned is None
-            or refit is None
-            or agreement(labels[counted], predicted[counted]).p() > _FELL
-        ):
+        if refit is None or agreement(labels[counted], predicted[counted]).p() > _FELL:
             continue
-        cleaned = cleaned or replace(case.trials, signals=trace.cleaned())
+        cleaned = cleaned or replace(case.trials, signals=clean())
         for done, (scored, guesses, _) in enumerate(case.refits(refit, cleaned, np.arange(len(labels))), 1):
             before, after = agreement(labels[scored], predicted[scored]), agreement(labels[scored], guesses)
             was, still = predicted[scored] == labels[scored], guesses == labels[scored]

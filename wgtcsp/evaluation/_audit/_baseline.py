@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._audit._case import Case, Decoder, Finding
+from wgtcsp.evaluation._audit._case import AuditCase, Finding, guarded
 from wgtcsp.evaluation._audit._chance import Count, agreement
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 
@@ -14,19 +14,22 @@ _MARGIN = 0.1  # seconds left free before the cue, whose marker may come late
 _RINGING = 0.25  # seconds by which a zero-phase band-pass spreads the task backwards
 _SHORTEST = 0.4  # seconds
 _SIZEABLE = 0.2  # kappa; less is a warning, unless it is half of the task's
+_BEYOND_PREPARATION = 0.7  # kappa; one who was cued early and prepares reached 0.5 in recordings we tried
+_HINTED, _CYCLIC = 0.2, 0.9  # kappa of guessing a label from the one before
+_FEWEST = 16  # trials scored before the folds may be cut short
 _HOPELESS, _SETTLED = 0.3, 1e-6  # p-values at which further folds would only cost time
 
 
-def check_baseline(case: Case) -> Iterator[Finding]:
+def check_baseline(case: AuditCase) -> Iterator[Finding]:
     """Score each pipeline on the stretch before the cue, in the run's own folds."""
-    decoders = {name: decoder for name, decoder in case.decoders.items() if decoder.refit is not None}
+    names = [name for name, decoder in case.decoders.items() if decoder.refit is not None]
     if (window := _window(case)) is None:
         yield Finding(
             "untested",
             "The data holds no stretch before the cue that is free of the task. Keep a second or more of "
             "rest before each cue, or name one with `baseline`.",
         )
-    elif not decoders:
+    elif not names:
         yield Finding(
             "untested", "No pipeline was fitted to this subject's labels, so none can be run again."
         )
@@ -40,11 +43,11 @@ def check_baseline(case: Case) -> Iterator[Finding]:
             window=[float(epochs.tmin), float(epochs.tmax)],
         )
         rest = case.prepare(rest)
-        for name, decoder in decoders.items():
-            yield from _decode(case, name, decoder, rest, epochs.selection)
+        for name in names:
+            yield from guarded(_decode(case, name, rest, epochs.selection))
 
 
-def _window(case: Case) -> tuple[float, float] | None:
+def _window(case: AuditCase) -> tuple[float, float] | None:
     window = case.baseline or case.plan.baseline
     start, end = case.trials.window
     if window is None and min(end, -_MARGIN) - start >= _SHORTEST:  # the scored window itself holds rest
@@ -54,58 +57,69 @@ def _window(case: Case) -> tuple[float, float] | None:
     return window
 
 
-def _decode(case: Case, name: str, decoder: Decoder, rest: SubjectTrials, kept: Array) -> Iterator[Finding]:
-    assert decoder.refit is not None
-    labels = case.trials.labels
-    for done, (scored, predicted, others) in enumerate(case.refits(decoder.refit, rest, kept), 1):
+def _decode(case: AuditCase, name: str, rest: SubjectTrials, kept: Array) -> Iterator[Finding]:
+    labels, (on_task, refit) = case.trials.labels, case.decoders[name]
+    assert refit is not None
+    strata = _lingering(case, rest, kept)
+    for done, (scored, predicted, others) in enumerate(case.refits(refit, rest, kept), 1):
         count = agreement(labels[scored], predicted)
         p = count.p(others)
-        if done > 1 and len(scored) >= 16 and not _SETTLED < p < _HOPELESS:
+        own = max(p, agreement(labels[scored], predicted, strata[scored]).p(others))
+        if done > 1 and len(scored) >= _FEWEST and (p > _HOPELESS or own < _SETTLED):
             break
-    task = agreement(labels[scored], decoder.predicted[scored])
+    task = agreement(labels[scored], on_task[scored])
     fact = (
-        f"Before the cue ({rest.window[0]:.2g} to {rest.window[1]:.2g} s), {name} scores {count.share:.0%} "
-        f"on {count.n} trials, against {count.chance:.0%} by chance and {task.share:.0%} in the window."
+        f"From {rest.window[0]:.1f} to {rest.window[1]:.1f} s, {name} scores {count.share:.0%} on {count.n} "
+        f"trials, against {count.chance:.0%} by chance and {task.share:.0%} in the scored window."
     )
-    yield Finding("pass", f"{fact} That is within chance.")
+    yield Finding("pass", f"{fact} That is no more than luck can give.")
+    verdict, meaning = _meaning(case, count, task)
+    yield Finding(verdict, f"{fact} {meaning}", name, own)
+    if strata.any():
+        meaning = "The previous trial may explain that, as its label hints at the next. Draw each cue at "
+        yield Finding("warn", f"{fact} {meaning}random, and rest longer between trials.", name, p)
+
+
+def _meaning(case: AuditCase, count: Count, task: Count) -> tuple[str, str]:
+    """The verdict on a baseline that decodes, and what to make of it."""
+    remedy = "Check that the markers are on time, and that nothing gives the class away before the cue."
     if case.in_blocks:
-        cause = "It tells the blocks of the recording apart. Record the classes interleaved, in random order."
-    else:
-        cause = "Check that the markers are on time, and that nothing tells the class before the cue does."
-        own = _beyond_previous(case, rest, kept, scored, predicted, others)
-        if own > p:
-            advice = "The previous trial may explain that, as its label hints at the next. Draw each cue at "
-            yield Finding("warn", f"{fact} {advice}random, and rest longer between trials.", name, p)
-        p = max(p, own)
-    if count.kappa >= min(_SIZEABLE, task.kappa / 2):
-        yield Finding("fail", f"{fact} So the score does not need the task. {cause}", name, p)
-    else:
-        yield Finding("warn", f"{fact} So a small part of the score does not need the task. {cause}", name, p)
+        remedy = (
+            "It tells the blocks of the recording apart. Record the classes interleaved, in random order."
+        )
+    if count.kappa < min(_SIZEABLE, task.kappa / 2):
+        return "warn", f"So a small part of the score does not need the task. {remedy}"
+    # Drift cannot foretell an interleaved cue, and time 0 often marks a go signal that follows the cue.
+    if case.baseline is None and not case.in_blocks and count.kappa < _BEYOND_PREPARATION:
+        return "warn", (
+            "As the cues are interleaved, the class was probably shown before time 0. If it was not, the "
+            "score does not need the task. Name a stretch that surely precedes the cue with `baseline`."
+        )
+    return "fail", f"So the score does not need the task. {remedy}"
 
 
-def _beyond_previous(
-    case: Case, rest: SubjectTrials, kept: Array, scored: Array, predicted: Array, others: float
-) -> float:
-    """The p-value once the previous trial's label is allowed for: its activity lingers in the baseline."""
-    labels = case.trials.labels
+def _lingering(case: AuditCase, rest: SubjectTrials, kept: Array) -> Array:
+    """Each trial's previous class, from 1, if its lingering activity could give the label away; else 0."""
     previous = np.where(np.diff(case.runs, prepend=-1) == 0, np.roll(case.codes, 1), -1)
     follows = previous >= 0
     table = np.zeros((case.codes.max() + 1,) * 2)
     np.add.at(table, (previous[follows], case.codes[follows]), 1)
     foreseen = Count(table.max(axis=1).sum(), table.sum(), table.sum(axis=0).max(), 0).kappa
-    if foreseen < 0.2:
-        return 0.0
-    if foreseen < 0.9:
-        return agreement(labels[scored], predicted, previous[scored]).p(others)
-    # The cues come in a fixed cycle, so only the look of the baseline can tell whose activity it holds.
-    task = _class_contrasts(case.trials.signals[kept], case.codes[kept])
-    own, earlier = (_class_contrasts(rest.signals, each[kept], len(task)) for each in (case.codes, previous))
-    return float(np.sum(earlier * task) > max(np.sum(own * task), 0))
+    if case.in_blocks or case.plan.order == "by class" or foreseen < _HINTED:
+        return 0 * previous
+    if foreseen > _CYCLIC:  # only the look of the baseline can then tell whose activity it holds
+        task = _class_contrasts(case.trials.signals[kept], case.codes[kept], len(table))
+        own, earlier = (
+            _class_contrasts(rest.signals, each[kept], len(table)) for each in (case.codes, previous)
+        )
+        if np.sum(earlier * task) < np.sum(own * task):
+            return 0 * previous
+    return previous + 1
 
 
-def _class_contrasts(signals: Array, codes: Array, n_classes: int = 0) -> Array:
+def _class_contrasts(signals: Array, codes: Array, n_classes: int) -> Array:
     """For each class, how its trials' covariance differs from the classes' mean."""
-    means = np.zeros((n_classes or codes.max() + 1, signals.shape[1], signals.shape[1]))
+    means = np.zeros((n_classes, signals.shape[1], signals.shape[1]))
     for code in np.unique(codes[codes >= 0]):
         means[code] = sum(trial @ trial.T for trial in signals[codes == code]) / np.sum(codes == code)
     return means - means.mean(axis=0)

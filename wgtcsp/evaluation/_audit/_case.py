@@ -1,6 +1,6 @@
 """What the checks are given about one subject, and what they give back."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
+from wgtcsp.datasets._recording import printable
 from wgtcsp.datasets._trials._plan import TrialPlan
 from wgtcsp.evaluation._audit._chance import repeats
 from wgtcsp.evaluation._audit._spectrum import Spectrum
 from wgtcsp.evaluation._protocol._splits import Fold
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
 
 Refit = Callable[[SubjectTrials, Fold], Array]
 
@@ -27,6 +28,16 @@ class Finding(NamedTuple):
     p: float | None = None
 
 
+def guarded(findings: Iterable[Finding]) -> Iterator[Finding]:
+    """The findings up to an error, and then ``untested``: a broken check must not cost the scores."""
+    try:
+        yield from findings
+    except Exception as error:
+        yield Finding(
+            "untested", f"The check could not be run: {printable(str(error) or type(error).__name__)}"
+        )
+
+
 class Decoder(NamedTuple):
     """A pipeline's out-of-fold labels ("" where unscored), and a way to run a fold of it on other trials."""
 
@@ -35,7 +46,7 @@ class Decoder(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Case:
+class AuditCase:
     """One subject as it was scored."""
 
     plan: TrialPlan
@@ -64,7 +75,7 @@ class Case:
     @cached_property
     def runs(self) -> Array:
         """A number for each run; their names repeat from session to session."""
-        return numbered(self.trials.sessions, self.trials.runs)
+        return number(self.trials.sessions, self.trials.runs)
 
     @cached_property
     def distinct(self) -> Array:
@@ -102,9 +113,3 @@ class Case:
                 guesses = refit(trials, fold._replace(train=place[train], test=place[test]))
                 scored, predicted = np.r_[scored, test], np.r_[predicted, np.asarray(guesses, str)]
                 yield scored, predicted, done / max(len(folds) - 1, 1)
-
-
-def numbered(*columns: Array) -> Array:
-    """A number for each distinct row of the columns, in order of first appearance."""
-    numbers: dict[tuple[object, ...], int] = {}
-    return np.array([numbers.setdefault(row, len(numbers)) for row in zip(*columns, strict=True)], int)

@@ -44,7 +44,10 @@ class Count(NamedTuple):
         if self.hits <= self.expected or self.variance < 1e-9:
             return 1.0
         rate = max(1 - self.variance / self.expected, 1e-6)
-        hits, tries = np.array([self.hits, self.expected / rate]) / (1 + _SHARED_LUCK * other_folds)
+        inflation = 1 + _SHARED_LUCK * other_folds
+        if rate > 0.5:  # the upper tail is then the lighter one, and the normal errs on the safe side
+            return float(special.ndtr((self.expected + 0.5 - self.hits) / np.sqrt(inflation * self.variance)))
+        hits, tries = np.array([self.hits, self.expected / rate]) / inflation
         return float(special.betainc(hits, max(tries - hits, 0) + 1, rate))
 
 
@@ -58,7 +61,7 @@ def agreement(labels: Array, predicted: Array, strata: Array | None = None) -> C
         true, guessed = (np.bincount(each[strata == stratum], minlength=len(classes)) for each in pairs)
         n = true.sum()
         mean = true @ guessed / n
-        centred = np.eye(len(classes)) - (guessed + true[:, np.newaxis] - mean) / n
+        centred = np.eye(len(classes)) - (guessed[:, np.newaxis] + true - mean) / n
         expected += mean
         variance += true @ np.square(centred) @ guessed / max(n - 1, 1)
     return Count(int(np.sum(pairs[0] == pairs[1])), len(labels), expected, variance)

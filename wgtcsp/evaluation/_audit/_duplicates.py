@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wgtcsp.evaluation._audit._case import Case, Finding, numbered
+from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._protocol._splits import Fold
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
 
 
-def check_duplicates(case: Case) -> Iterator[Finding]:
+def check_duplicates(case: AuditCase) -> Iterator[Finding]:
     """Report the groups, and make sure that the folds which were run keep them whole."""
-    groups = numbered(case.trials.groups)
+    groups = number(case.trials.groups)
     sizes = np.bincount(groups)
     if sizes.max() == 1:
         yield Finding("pass", "No two trials are equal or overlap.")
@@ -31,7 +31,7 @@ def check_duplicates(case: Case) -> Iterator[Finding]:
                 "overlap are not independent: intervals and p-values are too confident. Shorten `window`.",
             )
         return
-    mixed = "" if numbered(groups, case.codes).max() + 1 == len(sizes) else " Some differ in their label."
+    mixed = "" if number(groups, case.codes).max() + 1 == len(sizes) else " Some differ in their label."
     yield Finding(
         "warn",
         f"{fact}{mixed} Each set was kept in one fold, so the score is not inflated, but it rests on "
@@ -41,7 +41,7 @@ def check_duplicates(case: Case) -> Iterator[Finding]:
 
 def _shares_samples(trials: SubjectTrials, fold: Fold) -> bool:
     """Within a group, only onsets on one clock can show that two trials lie apart."""
-    clocks = numbered(trials.sessions, trials.runs, trials.files)
+    clocks = number(trials.sessions, trials.runs, trials.files)
     duration = trials.window[1] - trials.window[0] - 0.5 / trials.sfreq
     for trial in fold.test:
         kin = fold.train[trials.groups[fold.train] == trials.groups[trial]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._recording import listing
-from wgtcsp.evaluation._audit._case import Case
+from wgtcsp.evaluation._audit._case import AuditCase
 from wgtcsp.evaluation._audit._sites import NEAR_EYES, Sensors, at_sites
 from wgtcsp.evaluation._audit._spectrum import below
 from wgtcsp.evaluation._audit._trace import Trace, most_telling
@@ -17,7 +17,7 @@ _N_STEPS = 5  # mean voltages a trial, which follow the gaze out and back
 _ADVICE = "Show the cues at one spot, ask for a steady gaze, and keep `band` at 8 Hz or above."
 
 
-def eye_trace(case: Case, eog: Sensors | None) -> Trace | str:
+def eye_trace(case: AuditCase, eog: Sensors | None) -> Trace | str:
     """What the eyes give away, or why that cannot be told."""
     names = case.trials.ch_names
     near = at_sites(names, NEAR_EYES)
@@ -26,19 +26,19 @@ def eye_trace(case: Case, eog: Sensors | None) -> Trace | str:
     if eog is None and not case.spectrum.has_slow:
         return "slow voltage was filtered out before the data was saved"
     if eog is None and near is None:
-        measure, p, count = most_telling(case, _strongest_waves(case.samples))
-        advice = f"The channels' places are unknown; if that is the eyes, it is no brain signal. {_ADVICE}"
-        return Trace(measure, p, count, advice, None)
+        doubt = "The channels' places are unknown, so it may also be the brain's."
+        return Trace(*most_telling(case, _strongest_waves(case.samples)), _ADVICE, doubt)
 
     picks = np.flatnonzero(near) if near is not None else np.empty(0, int)
     measures = _frontal_measures(Sensors([names[pick] for pick in picks], case.samples[:, picks]))
-    for index, name in enumerate(eog.names if eog else ()):
-        assert eog is not None
-        measures |= _measures(eog.samples[:, index], f"in {listing([name])}")
-    passes = case.band is None or case.band[0] < _EYE_BAND
-    return Trace(
-        *most_telling(case, measures), _ADVICE, partial(_cleaned, case, picks, eog) if passes else None
-    )
+    if eog is not None:
+        for name, wave in zip(eog.names, eog.samples.swapaxes(0, 1), strict=True):
+            measures |= _measures(wave, f"in {listing([name])}")
+    if case.band is not None and case.band[0] >= _EYE_BAND:
+        return Trace(
+            *most_telling(case, measures), _ADVICE, "The pipelines' band leaves such slow waves out."
+        )
+    return Trace(*most_telling(case, measures), _ADVICE, partial(_cleaned, case, picks, eog))
 
 
 def _steps(samples: Array, count: int) -> Array:
@@ -79,7 +79,7 @@ def _strongest_waves(samples: Array) -> dict[str, Array]:
     return measures
 
 
-def _cleaned(case: Case, picks: Array, eog: Sensors | None) -> Array:
+def _cleaned(case: AuditCase, picks: Array, eog: Sensors | None) -> Array:
     """The signals less whatever the slow voltage near the eyes predicts of them."""
     trials = case.trials
     eyes = trials.signals[:, picks]

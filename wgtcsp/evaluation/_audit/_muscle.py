@@ -6,7 +6,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._recording import listing
-from wgtcsp.evaluation._audit._case import Case
+from wgtcsp.evaluation._audit._case import AuditCase
 from wgtcsp.evaluation._audit._sites import ON_RIM, OVER_JAW, Sensors, at_sites
 from wgtcsp.evaluation._audit._spectrum import below, tapered_fft
 from wgtcsp.evaluation._audit._trace import Trace, most_telling
@@ -17,7 +17,7 @@ _RISING = 1.5  # times by which muscle changes fast power more than that of the 
 _ADVICE = "Ask for a relaxed jaw, tongue and face, record EMG, and keep `band` below 30 Hz."
 
 
-def muscle_trace(case: Case, emg: Sensors | None) -> Trace | str:
+def muscle_trace(case: AuditCase, emg: Sensors | None) -> Trace | str:
     """What the muscles give away, or why that cannot be told."""
     bins = case.spectrum.muscle_bins
     if not bins.any():
@@ -37,7 +37,8 @@ def muscle_trace(case: Case, emg: Sensors | None) -> Trace | str:
     rhythms = _log_power(coefficients[..., case.spectrum.between(*_RHYTHMS)])
     certain = (emg is not None and name in emg.names) or _looks_like_muscle(case, power, rhythms)
     measure = f"Power above 40 Hz around {listing([name])}"
-    return Trace(measure, p, count, _ADVICE, partial(_cleaned, case, fast) if certain else None)
+    doubt = "By its place or its spectrum it may also be the brain's."
+    return Trace(measure, p, count, _ADVICE, partial(_cleaned, case, fast) if certain else doubt)
 
 
 def _log_power(coefficients: Array) -> Array:
@@ -45,7 +46,7 @@ def _log_power(coefficients: Array) -> Array:
     return np.log(power + np.finfo(float).tiny)
 
 
-def _looks_like_muscle(case: Case, power: Array, rhythms: Array) -> bool:
+def _looks_like_muscle(case: AuditCase, power: Array, rhythms: Array) -> bool:
     """Muscle is strongest at the rim of the cap and grows with frequency, unlike most brain sources."""
     fast, slow = (
         np.ptp([each[case.codes == code].mean(axis=0) for code in np.unique(case.codes)], axis=0)
@@ -59,7 +60,7 @@ def _looks_like_muscle(case: Case, power: Array, rhythms: Array) -> bool:
     return bool(only_fast or fast[peak] > _RISING * slow[peak] or (jaw is not None and jaw[peak]))
 
 
-def _cleaned(case: Case, fast: Array) -> Array:
+def _cleaned(case: AuditCase, fast: Array) -> Array:
     """The signals, with their fast part and the sources whose fast power follows the labels shuffled."""
     trials = case.trials
     parts = np.concatenate([fast.real, fast.imag], axis=2).astype(float)

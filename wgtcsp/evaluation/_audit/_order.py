@@ -7,14 +7,15 @@ import numpy as np
 from scipy import special
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._audit._case import Case, Finding, numbered
+from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._audit._chance import repeats
+from wgtcsp.evaluation._protocol._subject import number
 
 _STREAKY = 0.25  # kappa of repeated labels from which they form blocks; shuffled pairs of trials reach 0.5
 _LOPSIDED = 0.1  # share of a class's variance that units explain; 66 against 34% of two runs' trials do
 _EXPOSED = 0.2  # share of test trials whose block is trained on, from which a split is misled
 _N_STRETCHES = 4  # parts of a run, and of the whole, among which a slow shift of the labels is sought
-_RAREST = 5  # trials of a class below which the chi-square distribution is no guide
+_RAREST = 5  # trials of a class, or one in every fourth unit, below which chi-square is no guide
 _DRIFT = "EEG drifts over minutes, so a classifier can score by telling when a trial was recorded."
 _INTERLEAVE = "Record the classes interleaved, in random order."
 
@@ -27,11 +28,11 @@ class _Confound(NamedTuple):
     blocks: Array  # a number a trial; a split that parts none of them is not misled
 
 
-def check_order(case: Case) -> Iterator[Finding]:
+def check_order(case: AuditCase) -> Iterator[Finding]:
     """Test each way in which the labels can follow the recording, coarsest first."""
     trials = case.trials
-    files = numbered(trials.sessions, trials.files)
-    for unit, units in {"session": numbered(trials.sessions), "run": case.runs, "file": files}.items():
+    files = number(trials.sessions, trials.files)
+    for unit, units in {"session": number(trials.sessions), "run": case.runs, "file": files}.items():
         if 2 <= units.max() + 1 <= len(units) / 2 and (unit != "file" or np.any(units != case.runs)):
             yield _judge(case, _by_unit(case, unit, units))
 
@@ -48,7 +49,7 @@ def check_order(case: Case) -> Iterator[Finding]:
     yield Finding("pass", "The labels do not follow time, run, file or session.")
 
 
-def _by_unit(case: Case, unit: str, units: Array) -> _Confound:
+def _by_unit(case: AuditCase, unit: str, units: Array) -> _Confound:
     p, explained, majority = _association(case.codes[case.distinct], units[case.distinct])
     fact = f"The labels follow the {unit}: knowing a trial's {unit} gives {majority:.0%} of them."
     if majority == 1:
@@ -56,9 +57,9 @@ def _by_unit(case: Case, unit: str, units: Array) -> _Confound:
     return _Confound(unit, p, explained >= _LOPSIDED, fact, units)
 
 
-def _by_time(case: Case) -> Iterator[_Confound]:
+def _by_time(case: AuditCase) -> Iterator[_Confound]:
     codes, runs = case.codes[case.distinct], case.runs[case.distinct]
-    streaks = np.cumsum(np.r_[0, np.diff(numbered(case.codes, case.runs)) != 0])
+    streaks = np.cumsum(np.r_[0, np.diff(number(case.codes, case.runs)) != 0])
     count = repeats(codes, runs)
     fact = (
         f"The classes come in blocks: {count.share:.0%} of trials repeat the label before, "
@@ -89,7 +90,7 @@ def _association(codes: Array, units: Array) -> tuple[float, float, float]:
     table = np.zeros((units.max() + 1, codes.max() + 1))
     np.add.at(table, (units, codes), 1)
     majority = table.max(axis=1).sum() / len(codes)
-    table = table[:, table.sum(axis=0) >= _RAREST]
+    table = table[:, table.sum(axis=0) >= max(_RAREST, len(table) / 4)]
     table = table[table.any(axis=1)]
     if min(table.shape) < 2:
         return 1.0, 0.0, majority
@@ -102,7 +103,7 @@ def _association(codes: Array, units: Array) -> tuple[float, float, float]:
     return float(p), float(explained.max()), majority
 
 
-def _judge(case: Case, confound: _Confound) -> Finding:
+def _judge(case: AuditCase, confound: _Confound) -> Finding:
     test, p, is_strong, fact, blocks = confound
     seen = np.concatenate([np.isin(blocks[fold.test], blocks[fold.train]) for fold in case.first_folds])
     if seen.mean() < _EXPOSED:
@@ -116,8 +117,8 @@ def _judge(case: Case, confound: _Confound) -> Finding:
     return Finding("fail", f"{fact} {_DRIFT} {_remedy(case, test)}", test, p)
 
 
-def _remedy(case: Case, test: str) -> str:
-    unit, units = ("session", numbered(case.trials.sessions)) if test == "session" else ("run", case.runs)
+def _remedy(case: AuditCase, test: str) -> str:
+    unit, units = ("session", number(case.trials.sessions)) if test == "session" else ("run", case.runs)
     if all(len(np.unique(units[case.codes == code])) > 1 for code in np.unique(case.codes)):
         return f'Test on unseen {unit}s with `split="{unit}"`, or record the classes interleaved.'
     if test in ("session", "run", "file"):

@@ -60,4 +60,4 @@ def tapered_fft(samples: Array) -> Array:
 def below(samples: Array, sfreq: float, limit: float) -> Array:
     """The part of each row that is slower than ``limit`` Hz."""
     n_times = samples.shape[-1]
-    return fft.idct(fft.dct(samples)[..., : int(2 * limit * n_times / sfreq) + 1], n_times)
+    return fft.idct(fft.dct(samples)[..., : int(2 * limit * n_times / sfreq) + 1], n=n_times)

@@ -36,7 +36,7 @@ def conclude(findings: Mapping[str, Sequence[Mapping[str, Any]]]) -> pd.DataFram
 
 def _standing(rows: pd.DataFrame, *, pooled: bool) -> pd.DataFrame:
     """One check's findings, without those that chance explains, and with doubtful fails made warnings."""
-    tests = rows[rows["p"].notna()].drop_duplicates(["subject", "test"], keep="last")
+    tests = rows[rows["p"].notna()].drop_duplicates(["subject", "test"])
     certain = rows["p"].isna() | (rows["p"] * len(tests) < _ALPHA)  # Bonferroni
     if pooled:
         for test, own in tests.groupby("test"):

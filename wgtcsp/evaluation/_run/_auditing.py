@@ -10,7 +10,7 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject
 from wgtcsp.datasets._trials._plan import TrialPlan
-from wgtcsp.evaluation._audit import Case, Decoder, examine, trial_groups
+from wgtcsp.evaluation._audit import AuditCase, Decoder, examine, trial_groups
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span
 from wgtcsp.evaluation._protocol._splits import Fold, make_folds
@@ -55,7 +55,7 @@ def audit_subject(
 ) -> list[dict[str, Any]]:
     """The audit's findings, as JSON values."""
     folds = make_folds(opened.trials, replace(settings, repeats=1))
-    case = Case(
+    case = AuditCase(
         **opened._asdict(),
         folds=folds,
         band=settings.band,

@@ -1,0 +1,30 @@
+import mne
+import numpy as np
+
+import wgtcsp
+from scripts._confounds import SFREQ, doubled, subject, windowed_noise
+from tests.evaluation.audit.helpers import audit
+
+
+def test_a_doubled_file_is_reported_and_stays_in_one_fold():
+    results = wgtcsp.evaluate(doubled(subject(0, n_trials=30)), ["raw-lda"], window=(0.25, 1.95))
+    folds = results.predictions.sort_values("trial")["fold"].to_numpy()
+    assert np.array_equal(folds[:30], folds[30:])
+    assert results.audit["verdict"].tolist() == ["pass", "pass", "warn", "pass"]
+    assert "30 independent trials" in results.audit["detail"][2]
+
+
+def test_windows_of_one_trial_are_duplicates_and_not_blocks():
+    table = audit(windowed_noise(0), window=None)
+    assert table["verdict"].tolist() == ["pass", "untested", "warn", "pass"]
+
+
+def test_a_chain_of_windows_is_a_warning_once_the_folds_keep_apart(tmp_path):
+    rng = np.random.default_rng(0)
+    raw = mne.io.RawArray(
+        rng.normal(0, 1e-5, (3, 70 * 128)), mne.create_info(3, SFREQ, "eeg"), verbose="error"
+    )
+    raw.set_annotations(mne.Annotations(np.arange(2, 62), 0, rng.permutation(30 * ["a", "b"])))
+    raw.save(tmp_path / "S1_raw.fif", verbose="error")
+    verdict, detail = audit(tmp_path, window=(0, 2)).loc["duplicates", ["verdict", "detail"]]
+    assert verdict == "warn" and "chains" in detail
