@@ -33,6 +33,17 @@ def test_nothing_is_written_without_out(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_second_run_is_kept_out_of_a_folder_in_use(tmp_path):
+    def start_another(line):
+        with pytest.raises(OSError, match="in use by another run"):
+            benchmark_optimizers(**SMALL, out=tmp_path)
+        refused.append(line)
+
+    refused = []
+    benchmark_optimizers(**SMALL, out=tmp_path, progress=start_another)
+    assert refused == ["[1/1] plain sphere"]
+
+
 def test_numpys_integers_are_stored(tmp_path):
     benchmark_optimizers(**SMALL, dims=np.int64(3), out=str(tmp_path))
     assert json.loads((tmp_path / "benchmark.json").read_text())["settings"]["dims"] == 3

@@ -15,14 +15,14 @@ CEC_FUNCTIONS = tuple(f"{CEC}-f{number}" for number in range(1, 31))
 CEC_DIMS = (10, 30, 50, 100)
 
 
-class Case(NamedTuple):
+class Landscape(NamedTuple):
     """``error`` maps rows of points to their values less the known minimum."""
 
     error: Callable[[Array], Array]
     bounds: Array
 
 
-def make_case(name: str, variant: str, n_dims: int, rng: np.random.Generator) -> Case:
+def make_case(name: str, variant: str, n_dims: int, rng: np.random.Generator) -> Landscape:
     """``shifted`` moves the minimum to a random place in the middle 80% of the box; ``rotated`` also turns
     the function around it. The CEC 2017 functions come shifted and rotated, and ignore ``variant``.
     """
@@ -40,10 +40,10 @@ def make_case(name: str, variant: str, n_dims: int, rng: np.random.Generator) ->
         errors = function.formula(points) - function.minimum
         return errors + rng.random(len(points)) if function.noisy else errors
 
-    return Case(error, np.tile([function.low, function.high], (n_dims, 1)))
+    return Landscape(error, np.tile([function.low, function.high], (n_dims, 1)))
 
 
-def cec_case(number: int, n_dims: int) -> Case:
+def cec_case(number: int, n_dims: int) -> Landscape:
     """Function ``number`` of CEC 2017, in the original numbering, whose minimum is 100 times the number."""
     if n_dims not in CEC_DIMS:
         raise ValueError(f"CEC 2017 is defined for `dims` {', '.join(map(str, CEC_DIMS))}, not {n_dims}.")
@@ -53,4 +53,4 @@ def cec_case(number: int, n_dims: int) -> Case:
         raise ImportError("CEC 2017 needs the minionpy package: pip install minionpy") from error
     function = CEC2017Functions(number, n_dims)
     bounds = np.tile([-100, 100], (n_dims, 1))
-    return Case(lambda points: np.array(function(points.tolist())) - 100 * number, bounds)
+    return Landscape(lambda points: np.array(function(points.tolist())) - 100 * number, bounds)

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from wgtcsp._benchmark._cases import VARIANTS
@@ -89,14 +90,13 @@ def benchmark_optimizers(
         seed=seed,
     )
     workers = Workers(jobs)
-    if out is not None:
-        claim_folder(Path(out), overwrite=overwrite)
     if methods is None and "cma-es" not in contest.methods:
         warnings.warn("Leaving out cma-es, which needs: pip install cma", stacklevel=2)
-    runs, curves = run_contest(contest, workers, progress)
-    ranking = OptimizerRanking(runs, curves, summarise(runs), friedman_ranks(runs), wilcoxon_tests(runs))
-    if out is not None:
-        write_results(Path(out), contest, ranking)
+    with nullcontext() if out is None else claim_folder(Path(out), overwrite=overwrite):
+        runs, curves = run_contest(contest, workers, progress)
+        ranking = OptimizerRanking(runs, curves, summarise(runs), friedman_ranks(runs), wilcoxon_tests(runs))
+        if out is not None:
+            write_results(Path(out), contest, ranking)
     return ranking
 
 

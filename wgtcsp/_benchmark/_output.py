@@ -1,6 +1,8 @@
 """The files that a benchmark leaves."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -8,7 +10,7 @@ from pathlib import Path
 from wgtcsp._benchmark._cases import CEC, VARIANTS
 from wgtcsp._benchmark._contest import Contest
 from wgtcsp._benchmark._ranking import OptimizerRanking
-from wgtcsp._files import write_text
+from wgtcsp._files import locked, write_text
 from wgtcsp._version import __version__
 from wgtcsp.evaluation._results._csv import write_csv
 
@@ -21,14 +23,18 @@ _FIGURES = tuple(f"convergence-{variant}.svg" for variant in (*VARIANTS, CEC))  
 _FILES = (MANIFEST, *(f"{name}.csv" for name in TABLES), *_FIGURES)
 
 
-def claim_folder(out: Path, *, overwrite: bool) -> None:
-    """Make the folder, or refuse it, before any time is spent."""
+@contextmanager
+def claim_folder(out: Path, *, overwrite: bool) -> Iterator[None]:
+    """Make the folder and keep other runs out of it, or refuse it, before any time is spent."""
     if out.exists() and not out.is_dir():
         raise ValueError(f"`out` {out} is a file; name a folder.")
-    taken = [name for name in _FILES if (out / name).exists()]
-    if taken and not overwrite:
-        raise ValueError(f"{out} already holds {taken[0]}. Choose another `out`, or add `overwrite=True`.")
-    out.mkdir(parents=True, exist_ok=True)
+    with locked(out):
+        taken = [name for name in _FILES if (out / name).exists()]
+        if taken and not overwrite:
+            raise ValueError(
+                f"{out} already holds {taken[0]}. Choose another `out`, or add `overwrite=True`."
+            )
+        yield
 
 
 def write_results(out: Path, contest: Contest, ranking: OptimizerRanking) -> None:
