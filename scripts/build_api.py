@@ -44,7 +44,7 @@ def members(owner: type) -> dict[str, Any]:
     return {
         name: member
         for name, member in sorted(found.items())
-        if not re.fullmatch(r"set_\w+_request", name)  # scikit-learn writes these into every subclass
+        if not re.fullmatch(r"set_(params|\w+_request)", name)  # scikit-learn documents these
         and (inspect.isroutine(member) or isinstance(member, property))
     }
 
@@ -64,7 +64,9 @@ def entries(section: str) -> Iterator[tuple[str, str, str]]:
 
 
 def parameters(function: Any) -> list[inspect.Parameter]:
-    return [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    """A class that takes only ``*args, **kwargs`` is made by a class method, and has none."""
+    found = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    return [] if inspect.isclass(function) and [each.name for each in found] == ["args", "kwargs"] else found
 
 
 def undocumented(documented: Any) -> list[str]:
@@ -123,7 +125,8 @@ def describe(name: str, item: Any) -> Iterator[str]:
     call = textwrap.fill(
         signature(name.rpartition(".")[2], item), 110, subsequent_indent="    ", break_on_hyphens=False
     )
-    yield f"```text\n{call}\n```"
+    if parameters(item):
+        yield f"```text\n{call}\n```"
     yield from blocks(item)
     for member_name, member in members(item).items() if inspect.isclass(item) else ():
         yield f"### `{member_name if isinstance(member, property) else signature(member_name, member)}`"
