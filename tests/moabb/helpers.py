@@ -1,32 +1,4 @@
-import mne
-from moabb.datasets.base import BaseDataset
 from moabb.datasets.fake import FakeDataset
-
-
-class LocalPhysionet(BaseDataset):
-    """The imagined left and right fist runs of PhysioNet's motor data, read from a folder."""
-
-    def __init__(self, folder, subjects):
-        super().__init__(
-            subjects=subjects,
-            sessions_per_subject=1,
-            events={"left_hand": 1, "right_hand": 2},
-            code="LocalPhysionet",
-            interval=[0.5, 3.5],
-            paradigm="imagery",
-        )
-        self.folder = folder
-
-    def data_path(self, subject, *args, **kwargs):
-        return sorted((self.folder / f"S{subject:03d}").glob("*.edf"))
-
-    def _get_single_subject_data(self, subject):
-        runs = {}
-        for index, path in enumerate(self.data_path(subject)):
-            raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
-            raw.annotations.rename({"T1": "left_hand", "T2": "right_hand"})
-            runs[str(index)] = raw
-        return {"0": runs}
 
 
 class FakeImagery(FakeDataset):

@@ -1,7 +1,6 @@
 """Our estimators inside the real MOABB."""
 
 import shutil
-from pathlib import Path
 
 import moabb
 import numpy as np
@@ -12,10 +11,12 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 
-from tests.moabb.helpers import FakeImagery, LocalPhysionet
+from scripts._local_physionet import LocalPhysionet
+from tests.moabb.helpers import FakeImagery
 from wgtcsp import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
+from wgtcsp.evaluation import pipeline_folder
 
-PIPELINES = Path(__file__).parents[2] / "pipelines"
+PIPELINES = pipeline_folder()
 PARADIGM = LeftRightImagery(fmin=8, fmax=30)
 
 
