@@ -3,10 +3,16 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from mne.decoding import CSP, Vectorizer
+from sklearn.linear_model import RidgeClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import LinearSVC
 
 from tests.report.helpers import (
     AWKWARD,
+    CHANNELS,
     SCRIPT,
     Page,
     audit_of,
@@ -15,7 +21,8 @@ from tests.report.helpers import (
     made_up_results,
     with_every_table,
 )
-from wgtcsp.evaluation import load_results
+from tests.spatial.helpers import as_epochs, trials
+from wgtcsp.evaluation import evaluate, load_results
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.report import write_report
 from wgtcsp.report._sections._audit import audit_panel
@@ -144,6 +151,23 @@ def test_one_subject_and_pipeline_get_no_empty_sections(tmp_path):
     assert page.figures == ["accuracy.svg", "confusion.svg"]
     assert not re.search("Synthetic|Paired|Patterns|nan", page.text)
     assert "Not audited." in page.text
+    assert page.rows[1][:3] == ["poor", "50.0", "27.2 to 72.8"]  # Clopper and Pearson's, for 10 of 20
+
+
+def test_a_users_pipelines_on_epochs_in_memory(tmp_path):
+    X, y = trials(n_trials=20)
+    epochs = as_epochs(X, CHANNELS)
+    epochs.metadata = pd.DataFrame({"label": y})
+    pipelines = {
+        "flat": make_pipeline(Vectorizer(), RidgeClassifier()),
+        "mine": make_pipeline(CSP(2), LinearSVC()),
+    }
+    results = evaluate(epochs, pipelines, folds=2, band=None, audit=False)
+    page = Page(write_report(results, tmp_path))
+    assert [row[0] for row in page.rows[1:3]] == ["flat", "mine"]
+    assert not re.search("nan|None|simulator|Synthetic", page.text)
+    (patterns,) = [name for name in page.figures if name.startswith("subject")]
+    assert {"mine", "▲ 0", "▲ 1"} <= set(page.words_in(patterns))
 
 
 def test_results_of_format_1_get_their_report(tmp_path):

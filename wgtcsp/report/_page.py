@@ -8,7 +8,7 @@ from wgtcsp.evaluation._results._results import Results
 from wgtcsp.report._figures._style import figure_style
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, tag
-from wgtcsp.report._sections import _audit, _bands, _classes, _patterns, _run, _scores, _subjects
+from wgtcsp.report._sections import _audit, _bands, _classes, _run, _scores, _subjects
 
 _SECTIONS: dict[str, Callable[[Results, Gallery], list[Html]]] = {
     "Summary": _scores.summary,
@@ -17,7 +17,6 @@ _SECTIONS: dict[str, Callable[[Results, Gallery], list[Html]]] = {
     "Classes": _classes.classes,
     "Learning curve": _scores.learning_curve,
     "Bands and times": _bands.bands_and_times,
-    "Group patterns": _patterns.patterns,
     "Patterns and trial weights": _subjects.subjects,
     "Dropped trials": _run.dropped,
 }

@@ -51,7 +51,7 @@ def pattern_figure(rows: Mapping[str, Sequence[Tile]], ch_names: Sequence[str], 
     bar = figure.colorbar(scale, cax=figure.add_axes((0.94, top - height, 0.011, height)), ticks=[-1, 0, 1])
     bar.ax.set_ylim(-1, 1)
     bar.ax.tick_params(labelsize=7, length=2)
-    bar.set_label("Relative amplitude", size=7, labelpad=0)
+    bar.set_label("Relative amplitude", size=7, labelpad=2)
     bar.outline.set_visible(False)
     return figure
 
@@ -73,11 +73,11 @@ def _images(patterns: Array, electrodes: Array, scale: ScalarMappable) -> Array:
         if not known.any():
             continue
         alike, places = (np.isfinite(patterns) == known).all(axis=1), electrodes[known]
-        field = RBFInterpolator(
-            places, patterns[alike][:, known].T, kernel="multiquadric", epsilon=8, smoothing=1e-6
-        )
+        values = patterns[alike][:, known].T
+        field = RBFInterpolator(places, values, kernel="multiquadric", epsilon=8, smoothing=1e-6)
         margin = np.minimum(1 - np.hypot(*pixels.T), _REACH - cdist(pixels, places).min(axis=1))
-        images[alike] = scale.to_rgba(field(pixels).T)
+        # Beyond the outer electrodes the field keeps rising, which would put false peaks on the rim.
+        images[alike] = scale.to_rgba(field(pixels).clip(values.min(axis=0), values.max(axis=0)).T)
         images[alike, :, 3] = np.clip(0.5 + margin * _PIXELS / _TILE, 0, 1)
     images[images[..., 3] == 0] = 0  # blank pixels compress better
     return images.reshape(len(patterns), _PIXELS, _PIXELS, 4)
@@ -127,7 +127,10 @@ def _scalp_maps(
 def _channel_rows(
     rows: Mapping[str, Sequence[Tile]], ch_names: Sequence[str], scale: ScalarMappable
 ) -> Figure:
-    row_height, heading, footing = 0.2, 0.35, 0.75
+    named = np.arange(0, len(ch_names), -(-len(ch_names) // _MAX_NAMED_CHANNELS))
+    names = [shorten(ch_names[index], 10) for index in named.tolist()]
+    upright = len(names) * max(map(len, names)) > 70  # letters that fit side by side
+    row_height, heading, footing = 0.2, 0.35, 0.85 if upright else 0.4
     height = sum(heading + row_height * len(tiles) for tiles in rows.values()) + footing
     figure = Figure((WIDTH, height))
     top = height
@@ -143,8 +146,6 @@ def _channel_rows(
         for row, tile in enumerate(tiles):
             text = ", ".join([tile.heading(row + 1), *filter(None, tile.notes)])
             ax.text(-0.01 * len(ch_names), row + 0.5, text, ha="right", va="center", size=7.5)
-    named = np.arange(0, len(ch_names), -(-len(ch_names) // _MAX_NAMED_CHANNELS))
-    names = [shorten(ch_names[index], 10) for index in named.tolist()]
-    ax.set_xticks(named + 0.5, names, rotation=90 * (len(names) * max(map(len, names)) > 70), size=7.5)
+    ax.set_xticks(named + 0.5, names, rotation=90 * upright, size=7.5)
     ax.tick_params(length=0)
     return figure

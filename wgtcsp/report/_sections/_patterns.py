@@ -27,8 +27,8 @@ def _title(names: list[str]) -> str:
     return "\n".join(shorten(name, 16) for name in names)
 
 
-def patterns(results: Results, gallery: Gallery) -> list[Html]:
-    """How to read patterns, and the group's."""
+def group(results: Results, gallery: Gallery) -> list[Html]:
+    """How to read patterns and, with several subjects, their average."""
     pipelines = distinct_pipelines(results, "patterns")
     if not pipelines:
         return []
@@ -50,7 +50,7 @@ def patterns(results: Results, gallery: Gallery) -> list[Html]:
                 for mean in averages
             ]
     if not rows:
-        return []
+        return [tag("p", _HOW_TO_READ)]
     caption = (
         "Group average. Each of n subjects gives its first pattern of that class and band, scaled to a peak "
         "of 1, with the signs aligned and the channels matched by name. Where subjects differ the average is "

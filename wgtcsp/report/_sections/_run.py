@@ -35,7 +35,9 @@ def facts(results: Results) -> Iterator[tuple[str, object]]:
     yield "Band", band_label(*settings["band"]) if settings.get("band") else "as given"
     if settings.get("notch"):
         yield "Notch", f"{settings['notch']:g} Hz"
-    if windows := {window_label(*fit.window) for fit in results.diagnostics.values() if fit.window}:
+    if settings.get("search_windows"):
+        yield "Window", "searched"
+    elif windows := {window_label(*fit.window) for fit in results.diagnostics.values() if fit.window}:
         yield "Window", windows.pop() if len(windows) == 1 else "varies"
     if "seed" in settings:
         yield "Seed", settings["seed"]
@@ -98,6 +100,8 @@ def settings_tables(results: Results) -> list[Html]:
     run = {name: value for name, value in settings.items() if name not in ("reading", "versions")}
     if len(results.scores):
         run["folds"] = _folds_run(results)
+    if unused := [name for name, value in run.items() if value is False or value in (None, [], {})]:
+        run = {name: value for name, value in run.items() if name not in unused} | {"not used": unused}
     given = (settings.get("reading") or {}).items()
     reading = {name: value for name, value in given if value not in (None, []) and name != "labelled"}
     groups = {"Evaluation": run, "Reading": reading, "Versions": settings.get("versions", {})}

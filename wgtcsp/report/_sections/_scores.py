@@ -22,6 +22,12 @@ def _marked(p: float) -> Html:
 def summary(results: Results, gallery: Gallery) -> list[Html]:
     subjects = results.statistics
     above = (subjects["accuracy"] > subjects["chance_bound"] + 1e-12).groupby(subjects["pipeline"]).sum()
+    pipelines = results.summary
+    method = "Mean ± standard deviation across subjects, with the t interval of the mean accuracy."
+    if subjects["subject"].nunique() == 1:
+        ends = subjects.set_index("pipeline")[["ci_low", "ci_high"]]
+        pipelines = pipelines.drop(columns=ends.columns).join(ends, on="pipeline")
+        method = "Means over the folds of one subject, with the binomial interval of the accuracy."
     header = ["Pipeline", "Accuracy (%)", "95% interval", "Balanced (%)", "Kappa", "ROC-AUC", "Bits a trial"]
     rows = [
         [
@@ -34,13 +40,13 @@ def summary(results: Results, gallery: Gallery) -> list[Html]:
             number(row.itr_bits),
             f"{above[row.pipeline]} of {row.n_subjects}",
         ]
-        for row in results.summary.itertuples()
+        for row in pipelines.itertuples()
     ]
     parts = [
         table([*header, "Above chance"], rows),
         note(
-            "Mean ± standard deviation across subjects, with the t interval of the mean accuracy. Bits are "
-            "Wolpaw's information transfer rate. Above chance counts the subjects above their own 95% bound."
+            f"{method} Bits are Wolpaw's information transfer rate. Above chance counts the subjects above "
+            "their own 95% bound."
         ),
     ]
     if failed_checks(results):
@@ -58,22 +64,16 @@ def accuracy(results: Results, gallery: Gallery) -> list[Html]:
         "Accuracy of each subject over folds and repeats, with its 95% binomial interval. Guessing stays "
         "inside the grey band 95% of the time. Both take the trials to be independent."
     )
-    rates = "In these tables, bits a minute suppose that the windows follow each other without a pause."
     tables = [
         folded(
-            join(name, tag("small", "subject by subject")), _subject_table(rows), open_=len(statistics) == 1
+            join(name, tag("small", "subject by subject")), *_subject_table(rows), open_=len(statistics) == 1
         )
         for name, rows in statistics.groupby("pipeline", sort=False)
     ]
-    return [
-        gallery.add(accuracy_figure(statistics), "accuracy", caption),
-        *tables,
-        note(rates),
-        *_permutations(results),
-    ]
+    return [gallery.add(accuracy_figure(statistics), "accuracy", caption), *tables, *_permutations(results)]
 
 
-def _subject_table(statistics: pd.DataFrame) -> Html:
+def _subject_table(statistics: pd.DataFrame) -> list[Html]:
     header = ["Subject", "Trials", "Accuracy (%)", "95% interval", "Chance bound", "Kappa", "Bits a trial"]
     rows = [
         [
@@ -86,7 +86,8 @@ def _subject_table(statistics: pd.DataFrame) -> Html:
         ]
         for row in statistics.itertuples()
     ]
-    return table([*header, "Bits a minute"], rows)
+    rates = note("Bits a minute suppose that the windows follow each other without a pause.")
+    return [table([*header, "Bits a minute"], rows), rates]
 
 
 def _permutations(results: Results) -> list[Html]:
@@ -109,8 +110,11 @@ def _permutations(results: Results) -> list[Html]:
         note(tag("strong", ", ".join(map(str, same["subject"].unique())), ":"), " ", prose(str(detail)))
         for detail, same in tests.groupby("detail", sort=False)
     ]
+    heading = tag("h3", "Permutation tests")
+    if tests["p"].isna().all():
+        return [heading, *notes]
     return [
-        tag("h3", "Permutation tests"),
+        heading,
         table(["p (mean accuracy on shuffled labels)", *pipelines], rows),
         note(
             f"From up to {tests['n_permutations'].max():,} shuffles, each cross-validated anew. Values below "
@@ -153,7 +157,7 @@ def comparisons(results: Results, gallery: Gallery) -> list[Html]:
 def learning_curve(results: Results, gallery: Gallery) -> list[Html]:
     if results.learning_curve.empty:
         return []
-    curve, pipelines = results.learning_curve, list(results.summary["pipeline"])
+    curve, pipelines = results.learning_curve, list(results.scores["pipeline"].unique())
     figure = learning_curve_figure(curve, pipelines, results.statistics["chance"].mean())
     caption = "Accuracy against the number of the subject's own training trials: mean and standard error."
     rows = []

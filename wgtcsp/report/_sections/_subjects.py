@@ -12,7 +12,7 @@ from wgtcsp.report._figures._weights import LOW_WEIGHT, weight_figure
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, tag
 from wgtcsp.report._sections._fits import distinct_fits
-from wgtcsp.report._sections._patterns import subject_patterns
+from wgtcsp.report._sections._patterns import group, subject_patterns
 
 _INTRODUCTION = (
     "Patterns and weights come from one more fit on all of a subject's trials, which is never scored."
@@ -20,7 +20,7 @@ _INTRODUCTION = (
 
 
 def subjects(results: Results, gallery: Gallery) -> list[Html]:
-    """A folded entry per subject, the first one open."""
+    """The group's patterns, then a folded entry per subject, the first one open."""
     by_subject: dict[str, dict[str, Diagnostics]] = {}
     for (subject, pipeline), fit in results.diagnostics.items():
         by_subject.setdefault(subject, {})[pipeline] = fit
@@ -40,7 +40,7 @@ def subjects(results: Results, gallery: Gallery) -> list[Html]:
         scores = means.loc[subject].dropna()[:3]
         glance = " · ".join(f"{name} {percent(score)}%" for name, score in scores.items())
         entries.append(folded(join(subject, tag("small", glance)), *figures[subject], open_=not entries))
-    return [tag("p", _INTRODUCTION), *entries] if entries else []
+    return [tag("p", _INTRODUCTION), *group(results, gallery), *entries] if entries else []
 
 
 def _draw(
