@@ -46,9 +46,10 @@ def pattern_figure(rows: Mapping[str, Sequence[Tile]], ch_names: Sequence[str], 
     figure = (
         _scalp_maps(rows, placed, positions, scale) if len(placed) else _channel_rows(rows, ch_names, scale)
     )
-    height = min(1.0, 0.6 * figure.get_figheight()) / figure.get_figheight()
-    top = 1 - 0.35 / figure.get_figheight()
-    bar = figure.colorbar(scale, cax=figure.add_axes((0.94, top - height, 0.011, height)), ticks=[-1, 0, 1])
+    wide, tall = figure.get_size_inches()
+    length = min(1.0, tall - 0.5)
+    place = (1 - 0.6 / wide, 1 - (0.35 + length) / tall, 0.1 / wide, length / tall)
+    bar = figure.colorbar(scale, cax=figure.add_axes(place), ticks=[-1, 0, 1])
     bar.ax.set_ylim(-1, 1)
     bar.ax.tick_params(labelsize=7, length=2)
     bar.set_label("Relative amplitude", size=7, labelpad=2)
@@ -117,10 +118,12 @@ def _scalp_maps(
     dots = electrodes[:, None] + [[0, 0], [0.004, 0]]  # strokes with round ends take less room than markers
     for strokes, linewidth in ((outline[None], 0.9), (nose[None], 0.9), (dots, 1.2)):
         ax.plot(*_strokes(strokes, np.array(centres)), color=INK, linewidth=linewidth, solid_capstyle="round")
-    left, right, bottom = -1.25 * _TILE, (_COLUMNS + 0.6) * _TILE, top - _LINE
+    columns = min(_COLUMNS, max(map(len, rows.values())))
+    left, right, bottom = -1.25 * _TILE, (columns + 0.6) * _TILE, top - _LINE
     ax.set(xlim=(left, right), ylim=(bottom, _LINE / 2))
     ax.set_axis_off()
-    figure.set_size_inches(WIDTH, WIDTH * (_LINE / 2 - bottom) / (right - left))
+    inches = WIDTH / (right - left + (_COLUMNS - columns) * _TILE)  # a full row takes the page's width
+    figure.set_size_inches(inches * (right - left), inches * (_LINE / 2 - bottom))
     return figure
 
 

@@ -36,7 +36,7 @@ def views_figure(views: pd.DataFrame) -> Figure:
 
     several = len(subjects) > 1
     highest = max(2, mean.max(), *(np.percentile(values, 99) for _, values in strips.values()))
-    look: dict[str, Any] = {"cmap": "YlGnBu", "norm": Normalize(0, highest)}
+    look: dict[str, Any] = {"cmap": "YlGnBu", "norm": Normalize(0, highest), "rasterized": True}
     figure = Figure((WIDTH if several else 0.6 * WIDTH, 3.2), layout="constrained")
     axes = figure.subplots(1, 3, width_ratios=[1.3, 1, 1]) if several else [figure.add_subplot()]
     mesh = axes[0].pcolormesh(seconds, hertz, mean, **look)
