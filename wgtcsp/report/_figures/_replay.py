@@ -123,6 +123,8 @@ def _draw_trust(ax: Axes, rows: pd.DataFrame, span: tuple[float, float]) -> None
     ax.plot(rows["time"], trust, color=INK, linewidth=0.8)
     ax.fill_between(rows["time"], trust, 1, color=colour(5), alpha=0.35, linewidth=0)
     ax.set(xlim=span, ylim=(-0.05, 1.05), yticks=[0, 1], ylabel="Trust")
+    if trust.isna().all():
+        ax.text(0.5, 0.5, "not known", transform=ax.transAxes, ha="center", va="center", color=MUTED)
     if "channel" not in rows:
         return
     blamed = rows[rows["channel"].notna() & (rows["channel"] != "") & rows["time"].between(*span)]

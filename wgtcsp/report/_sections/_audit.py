@@ -56,8 +56,5 @@ def _check(name: str, rows: pd.DataFrame) -> Html:
         for detail, same in rows[rows["verdict"] == verdict].fillna("").groupby("detail", sort=False)
     ]
     heading = join(name, tag("small", _QUESTIONS.get(name, "")), tag("span", *badges, class_="badges"))
-    return tag(
-        "div",
-        folded(heading, table(["Verdict", "Subjects", "Finding"], findings, numbers=False)),
-        class_="check",
-    )
+    rest = table(["Verdict", "Subjects", "Finding"], findings, numbers=False)
+    return tag("div", folded(heading, rest), class_="check")

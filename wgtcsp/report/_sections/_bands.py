@@ -83,7 +83,7 @@ def _choices(results: Results) -> list[Html]:
         tag("h3", "What the nested search chose"),
         choices if len(rows) <= _MAX_OPEN_ROWS else folded(f"All {len(rows)} choices", choices),
         note(
-            "Each fold chose from its training trials alone, so the summary's scores are fair. "
+            "Each fold chose from its training trials alone, so the search does not inflate the summary. "
             "The inner accuracy is the winner's own, and runs high."
         ),
     ]
