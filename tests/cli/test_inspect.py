@@ -1,6 +1,9 @@
+import shlex
+
+import numpy as np
 import pytest
 
-from tests.datasets.helpers import add_channel, headset_table, make_raw, save, signal
+from tests.datasets.helpers import add_channel, headset_table, make_raw, save, signal, stream_table
 from wgtcsp.cli._main import main
 
 
@@ -19,7 +22,7 @@ def test_it_shows_subjects_runs_channels_rate_and_trials(tmp_path, capsys):
         raw.info["bads"] = ["Cz"]
         save(raw, tmp_path / name)
     assert main(["inspect", str(tmp_path), "--events", "left=L,right=R", "--window", "0,2"]) == 0
-    assert capsys.readouterr().out.splitlines() == [
+    assert capsys.readouterr().out.splitlines()[:-3] == [
         "2 subjects",
         "",
         "S01",
@@ -39,6 +42,36 @@ def test_it_shows_subjects_runs_channels_rate_and_trials(tmp_path, capsys):
         "  events    left (2), right (2)",
         "  trials    L (2), R (2); 0 to 2 s, 201 samples",
     ]
+
+
+def next_command(capsys):
+    return shlex.split(capsys.readouterr().out.splitlines()[-1])
+
+
+def test_the_command_that_it_prints_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    labels = ["rest", "it's left", "rest", "$right"] * 3
+    save(make_raw(labels=labels, onsets=1 + np.arange(12) * 1.5), tmp_path / "my data" / "S01.edf")
+    (tmp_path / "my data" / "S02.edf").write_text("broken")
+    (tmp_path / "results").touch()
+    assert main(["inspect", "my data", "--window=-0.1,1"]) == 1
+    command = next_command(capsys)
+    assert command[:5] == ["wgtcsp", "evaluate", "my data", "--events", "$right,it's left"]
+    assert main([*command[1:], "--pipelines", "csp-lda"]) == 0
+    assert (tmp_path / "results-2" / "scores.csv").exists()
+
+
+def test_it_shows_gaps_and_dropped_trials(tmp_path, inspect):
+    stream_table().drop(range(700, 705)).to_csv(tmp_path / "S01.csv", index=False)
+    _, text = inspect()
+    assert "gaps 1, at 7 s" in text and "dropped across a gap or break (1)" in text
+
+
+def test_it_proposes_the_imagined_task(tmp_path, capsys):
+    for seed, task in enumerate(["aloud", "imagined"]):
+        save(make_raw(seed), tmp_path / f"sub-01_task-{task}_eeg.edf")
+    assert main(["inspect", str(tmp_path)]) == 0
+    assert next_command(capsys)[3:5] == ["--task", "imagined"]
 
 
 def test_unclear_events_are_listed_and_stop_only_evaluate(tmp_path, inspect, capsys):

@@ -6,8 +6,9 @@ import h5py
 import mne
 import numpy as np
 import pandas as pd
+import pytest
 
-from wgtcsp.datasets import load_subjects
+from wgtcsp.datasets import find_subjects, load_subjects
 
 SFREQ = 100
 NAMES = ["C3", "Cz", "C4"]
@@ -60,8 +61,25 @@ def load_one(path, **options):
     return epochs
 
 
+def dropped(path, **options):
+    """The trials that are kept, and the count of the others by reason; each loss must be warned of."""
+    with pytest.warns(UserWarning, match="left out"):
+        plan = find_subjects(path, **options)[0].plan()
+    return plan.load(), plan.dropped
+
+
 def labels_of(epochs):
     return epochs.metadata["label"].tolist()
+
+
+def with_cells(value):
+    if isinstance(value, dict):
+        return {name: with_cells(item) for name, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    cell = np.empty(len(value), object)
+    cell[:] = value
+    return cell
 
 
 def save_mat73(path, variables):

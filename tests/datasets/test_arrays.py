@@ -10,23 +10,22 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from tests.datasets.helpers import NAMES, expected_trials, labels_of, load_one, pulses, save_mat73, signal
+from tests.datasets.helpers import (
+    NAMES,
+    expected_trials,
+    labels_of,
+    load_one,
+    pulses,
+    save_mat73,
+    signal,
+    with_cells,
+)
 from wgtcsp import _limits
 from wgtcsp.datasets import load_subjects
 
 X = np.random.default_rng(0).normal(size=(6, 3, 64))
 Y = np.array([1.0, 2, 2, 1, 1, 2])
 TEXT = ["1", "2", "2", "1", "1", "2"]
-
-
-def with_cells(value):
-    if isinstance(value, dict):
-        return {name: with_cells(item) for name, item in value.items()}
-    if not isinstance(value, list):
-        return value
-    cell = np.empty(len(value), object)
-    cell[:] = value
-    return cell
 
 
 WRITERS = {

@@ -83,13 +83,43 @@ def test_overlapping_trials_are_pointed_out(load):
 
 
 @pytest.mark.parametrize(
-    ("note", "reason"), [((7, 0.1, "BAD_blink"), "marked bad"), ((7, 0, "boundary"), "gap or break")]
+    ("note", "reason"),
+    [
+        ((7, 0.1, "BAD_blink"), "marked bad"),
+        ((7, 0, "BAD_blink"), "marked bad"),
+        ((6, 0, "bad"), "marked bad"),
+        ((7, 0.01, "Bad Interval/UserDefined"), "marked bad"),
+        ((7, 1, "Comment/BAD_move"), "marked bad"),
+        ((7, 0, "boundary"), "gap or break"),
+        ((6.2, 0.01, "New Segment/"), "gap or break"),
+    ],
 )
 def test_a_trial_that_is_marked_bad_or_broken_is_left_out(load, note, reason):
     raw = make_raw()
     raw.annotations.append(*note)
     with pytest.warns(UserWarning, match=f"1 of 4 trials: .*{reason}"):
         np.testing.assert_allclose(load(raw).get_data(), expected_trials()[[0, 2, 3]], atol=1e-9)
+
+
+def test_bad_is_a_class_if_it_is_asked_for(load):
+    assert labels_of(load(with_labels("good bad"), events="good,bad", window=(0, 1))) == ["good", "bad"]
+
+
+def test_letters_keep_their_case(load):
+    assert labels_of(load(with_labels("s S s S"), window=(0, 1))) == ["s", "S", "s", "S"]
+
+
+def test_runs_at_two_rates_are_brought_to_the_lower(load):
+    def rhythm(sfreq, phase):
+        time = np.arange(21 * sfreq) / sfreq
+        samples = 4e-3 + 1e-5 * np.sin(2 * np.pi * 7 * time + [[0], [1], [phase]])
+        raw = mne.io.RawArray(samples, mne.create_info(NAMES, sfreq, "eeg"), verbose="error")
+        return raw.set_annotations(make_raw().annotations)
+
+    with pytest.warns(UserWarning, match="resampled .*run1_raw.fif from 256 Hz to 100 Hz"):
+        samples = load(rhythm(256, 2), rhythm(100, 3)).get_data()
+    np.testing.assert_allclose(samples[:4, :2], samples[4:, :2], atol=1e-7)
+    np.testing.assert_allclose(load(resample=50).get_data(), samples[..., ::2], atol=1e-7)
 
 
 def test_a_trial_past_the_end_is_left_out(load):
@@ -125,7 +155,6 @@ def test_runs_are_matched_by_channel_name_and_come_in_order(load):
     [
         (make_raw(1, names=NAMES[:2]), "run2_raw.fif lacks the channels C4"),
         (make_raw(1, names=[*NAMES, "Oz"]), "run1_raw.fif lacks the channels Oz, which .*run2_raw.fif has"),
-        (make_raw(1, sfreq=50), "run2_raw.fif is sampled at 50 Hz"),
         (make_raw(0), "run2_raw.fif holds the same trials as"),
     ],
 )

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from tests.datasets.helpers import LABELS, ONSETS, make_raw, save, signal
+from tests.datasets.helpers import LABELS, ONSETS, expected_trials, make_raw, save, signal
 from wgtcsp import ChebyshevBandpass
 from wgtcsp.datasets import find_subjects
 
@@ -12,6 +12,7 @@ from wgtcsp.datasets import find_subjects
 @pytest.fixture
 def subject(tmp_path):
     def subject(raw, **options):
+        (tmp_path / "S01_raw.fif").unlink(missing_ok=True)
         return find_subjects(save(raw, tmp_path / "S01_raw.fif"), **options)[0]
 
     return subject
@@ -45,6 +46,13 @@ def test_cut_trials_have_a_baseline_unless_it_is_in_use(tmp_path, window, expect
 def test_overlapping_trials_share_a_group(subject):
     epochs = subject(make_raw(onsets=[1, 2, 5, 16]), window=(0, 3)).load()
     assert epochs.metadata["group"].tolist() == [0, 0, 2, 3]
+
+
+def test_the_same_trials_in_the_channels_of_eyes_and_muscles(subject):
+    assert subject(make_raw()).plan().eyes_and_muscles() is None
+    epochs = subject(make_raw(names=["C3", "C4", "vEOG"])).plan().eyes_and_muscles().load()
+    assert epochs.get_channel_types() == ["eog"]
+    np.testing.assert_allclose(epochs.get_data()[:, 0], expected_trials()[:, 2], atol=1e-9)
 
 
 def test_a_whole_run_comes_with_its_cues_breaks_and_bad_channels(subject):

@@ -174,7 +174,7 @@ def test_a_trial_across_a_gap_in_time_is_left_out(load):
 
 def test_a_last_trial_that_was_cut_off_does_not_shorten_the_others(load):
     table = headset_table()
-    with pytest.warns(UserWarning, match="left out 1 trials .* line 194"):
+    with pytest.warns(UserWarning, match="left out 1 of 4 trials: shorter"):
         np.testing.assert_allclose(load(table[:-30]).get_data(), trials_of(table)[:3])
 
 
@@ -263,7 +263,7 @@ def test_a_table_over_the_limits_is_refused_unparsed(load, monkeypatch, limit, v
         load(headset_table())
 
 
-@pytest.mark.parametrize("name", ["a.csv.gz", "a.xlsx", "a.pkl", "a.npy"])
+@pytest.mark.parametrize("name", ["a.csv.gz", "a.xlsx", "a.pkl"])
 def test_other_endings_are_refused_with_a_way_out(tmp_path, name):
     (tmp_path / name).write_bytes(b"anything")
     with pytest.raises(ValueError, match=f"{name}: wgtcsp does not read .* save it as"):

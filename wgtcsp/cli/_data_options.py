@@ -22,25 +22,31 @@ _FLAGS = {
         "--subjects": ("NAME,...", "only these subjects, by name or number"),
         "--sessions": ("NAME,...", "only these sessions"),
         "--runs": ("NAME,...", "only these runs"),
+        "--task": ("NAME", "only this BIDS task, or this condition of labels such as inner/up"),
         "--pattern": (
             "PATTERN",
-            "which files to read and whose they are, as in '{subject}/day{session}/*.edf'",
+            "which files to read and whose they are, as in '{subject}/day{session}/*.edf'; "
+            "with {label}, each file is a trial",
         ),
         "--channels": ("NAME,...", "only these channels (default: all good EEG channels)"),
         "--exclude": ("NAME,...", "leave these channels out"),
         "--stim-channel": ("NAME", "take the events from this channel alone"),
+        "--resample": ("HZ", "bring every recording to this rate"),
     },
-    "arrays (.npz, .mat) and tables (.csv, .tsv)": {
+    "arrays (.npy, .npz, .mat) and tables (.csv, .tsv)": {
         "--sfreq": ("HZ", "sampling rate, if the file does not give it"),
         "--unit": ("V|mV|uV", "convert from this unit to volts (default: keep the numbers)"),
-        "--x-var": ("NAME", "variable with the samples; a field of a MATLAB struct is STRUCT.FIELD"),
+        "--x-var": (
+            "NAME",
+            "variable or XDF stream with the samples; a field of a MATLAB struct is STRUCT.FIELD",
+        ),
         "--y-var": ("NAME", "variable with the labels"),
         "--class-vars": ("NAME,...", "variables that each hold the trials of one class"),
         "--axes": ("ORDER", "axis order of the samples, as in channels,times,trials"),
-        "--ch-names": ("NAME,...", "names of an array's channels"),
+        "--ch-names": ("NAME,...", "names of channels that the file does not name"),
         "--label-column": ("NAME", "column with the labels or markers"),
         "--epoch-column": ("NAME", "column that numbers the trials"),
-        "--time-column": ("NAME", "column with the time"),
+        "--time-column": ("NAME", "column with the time, or none to ignore it"),
         "--where": ("COLUMN=VALUE,...", "only the rows with these values, as in Stage=thinking"),
     },
 }
@@ -48,7 +54,7 @@ _FLAGS = {
 
 def add_data_arguments(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
     """Add DATA and the reader flags. Unless DATA is ``required``, leaving it out means the simulator."""
-    summary = "a recording, a folder of recordings, or moabb:NAME"
+    summary = "a recording, a folder or ZIP of recordings, or moabb:NAME"
     if required:
         parser.add_argument("data", metavar="DATA", help=summary)
     else:
@@ -56,7 +62,9 @@ def add_data_arguments(parser: argparse.ArgumentParser, *, required: bool = Fals
     for title, flags in _FLAGS.items():
         group = parser.add_argument_group(title)
         for flag, (placeholder, text) in flags.items():
-            group.add_argument(flag, metavar=placeholder, help=text, type=float if flag == "--sfreq" else str)
+            group.add_argument(
+                flag, metavar=placeholder, help=text, type=float if placeholder == "HZ" else str
+            )
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:

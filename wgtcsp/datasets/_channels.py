@@ -3,7 +3,8 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._options import ReadOptions
@@ -12,14 +13,30 @@ from wgtcsp.preprocessing._electrodes import DECORATION, standard_name, standard
 from wgtcsp.preprocessing._trials import channel_key, match_channels
 
 # EDF, CSV and arrays have no channel types, so the name is all there is to go by.
+_STIMULUS = r"sti(m(ulus)?)?|status|trig(gers?)?|trg|marker(s|value|valueint|hardware)?|events?"
+_SENSORS = (
+    r"acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]|mot|resp\w*|gsr|eda|ppg|spo2|plet|pulse|temp|temperature|erg"
+    r"|photo\w*|audio|aux|misc|ana(log)?|digital"
+)
+_HOUSEKEEPING = (
+    r"battery\w*|counter|interpolated|time(stamps?)?|(or|original)[ _]?time\w*|cq|eq|raw_?cq|hsi"
+    r"|headbandon|fw\w+|sync|marker(index|type)|pack(et|age)\w*|sample[ _]?(index|count\w*)|validation"
+)
 _KINDS = {
-    "stimulus": r"^(sti(m(ulus)?)?|status|trig(gers?)?|trg|markers?|events?)(?![a-z])",
+    "stimulus": rf"^({_STIMULUS})(?![a-z])",
     "EOG": r"eog|^[hv]eo[lrud]?$",
     "ECG": r"e[ck]g",
     "EMG": r"emg",
-    "auxiliary": r"^(acc(el\w*)?[xyz]?|gyro\w*|resp\w*|gsr|eda|ppg|spo2|temp|temperature|pulse|aux|misc"
-    r"|battery\w*|counter|interpolated|time(stamps?)?|cq|eq|raw_cq|photo\w*|audio)(?![a-z])| aux$",
+    "auxiliary": rf"^({_SENSORS}|{_HOUSEKEEPING})(?![a-z])|[ _]aux$|quality|imped",
+    "computed by the headset": r"^(pow|pm|fe|mc|delta|theta|alpha|beta|gamma)[._]"
+    r"|^(mellow|concentration|attention|meditation)$",
 }
+# BioSemi's loose electrodes, which go on the eyes, muscles and mastoids.
+_EXTERNAL = re.compile(r"exg? ?\d+(-\d+)?", re.IGNORECASE)
+# Electrodes outside the 10-05 system, pairs of them, and channels that are only numbered.
+_LIKE_AN_ELECTRODE = re.compile(
+    r"(eeg|exg|chan|electrode|[a-z]{0,4}[ _#]?\d|[a-z]{1,3}z(?![a-z]))", re.IGNORECASE
+)
 
 
 def standard_names(names: Sequence[str]) -> list[str]:
@@ -35,6 +52,35 @@ def kind_by_name(name: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, bare)), None)
 
 
+def mostly_electrodes(names: Sequence[str], electrodes: Collection[str]) -> bool:
+    """Whether so many channels are named like electrodes that the others are unlikely to be any."""
+    return 2 * len(electrodes) > len(names) or len(electrodes) >= 4
+
+
+def warn_of_strangers(source: str, names: Sequence[str], options: ReadOptions) -> None:
+    """Say which channels were left out on no better ground than their names."""
+    if (
+        unknown := [name for name in names if not _keys([name]) & _keys(options.exclude)]
+    ) and not options.channels:
+        warnings.warn(
+            f"{source}: left out {listing(unknown)}, which are not named like electrodes. "
+            "List the channels with `channels` to use them.",
+            stacklevel=2,
+        )
+
+
+def without_strangers(recording: Recording, options: ReadOptions) -> Recording:
+    """For formats without channel types: among electrodes, leave out what is named like none."""
+    names = [name for name in recording.ch_names if name not in recording.left_out and not kind_by_name(name)]
+    if not mostly_electrodes(names, [name for name in names if name in standard_positions()]):
+        return recording
+    strangers = [
+        name for name in names if name not in standard_positions() and not _LIKE_AN_ELECTRODE.match(name)
+    ]
+    warn_of_strangers(recording.source, strangers, options)
+    return replace(recording, left_out={**recording.left_out, **dict.fromkeys(strangers, "not an electrode")})
+
+
 def left_out_channels(recordings: Sequence[Recording], options: ReadOptions) -> dict[str, str]:
     """Why each channel is no feature. One that is bad in one run is left out of them all."""
     names = dict.fromkeys(name for recording in recordings for name in recording.ch_names)
@@ -45,6 +91,9 @@ def left_out_channels(recordings: Sequence[Recording], options: ReadOptions) -> 
         reasons = {name: kind for name in names if (kind := kind_by_name(name))}
         for recording in recordings:
             reasons.update(recording.left_out)
+        external = [name for name in names if name not in reasons and _EXTERNAL.fullmatch(name)]
+        if len(external) < len(names) - len(reasons):  # some boards call all their inputs so
+            reasons |= dict.fromkeys(external, "external electrode")
     excluded = _keys(options.exclude)
     return reasons | {name: "`exclude`" for name in names if channel_key(name) in excluded}
 

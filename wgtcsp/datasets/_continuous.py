@@ -1,16 +1,16 @@
 """Whole runs, for sliding a model over them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import feature_channels, marked_bad
+from wgtcsp.datasets._labels import EventError, count_events
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording
-from wgtcsp.datasets._trials._events import EventError, as_classes, choose_events, count_events
+from wgtcsp.datasets._trials._events import as_classes, choose_events
 
 
 class ContinuousRun(NamedTuple):
@@ -31,8 +31,11 @@ def read_runs(subject: str, recordings: Sequence[Recording], options: ReadOption
     if cut := [recording.source for recording in recordings if recording.is_epoched]:
         raise ValueError(f"{cut[0]} is already cut into trials. This needs a continuous recording.")
     classes = {label: label for label in count_events(recordings) if label and options.events is None}
-    with suppress(EventError):  # a run without cues can still be played
+    try:
         classes = choose_events(subject, recordings, options)
+    except EventError:  # a run without cues can still be played, but a misspelt name must be said
+        if options.events is not None and any(count_events(recordings)):
+            raise
     for run, picks in zip(recordings, feature_channels(recordings, options), strict=True):
         names = [run.ch_names[pick] for pick in picks]
         cues = as_classes(run, classes).events[["onset", "duration", "label"]].reset_index(drop=True)

@@ -1,78 +1,111 @@
-"""What was understood of some recordings, in words."""
+"""What was understood of a subject's recordings, in words."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from wgtcsp.datasets._channels import left_out_channels
+from wgtcsp.datasets._labels import EventError, count_events
+from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing, printable
-from wgtcsp.datasets._subject import Subject
-from wgtcsp.datasets._trials._events import EventError, count_events
-from wgtcsp.datasets._trials._plan import TrialPlan, plan_trials
+from wgtcsp.datasets._trials._plan import TrialPlan
 
 _MOST_EVENTS = 60
 
 
-class Inspection(NamedTuple):
-    """What :func:`inspect_subjects` found of one subject."""
+@dataclass
+class Inspection:
+    """What :meth:`Subject.inspect` returns."""
 
     subject: str
-    facts: list[tuple[str, str]]
-    status: str
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)
+    sfreq: float | None = None
+    suggestion: dict[str, str] = field(default_factory=dict)
+    failed: bool = False
+
+    def __str__(self) -> str:
+        return "\n".join([self.subject, *(f"  {heading:<10}{text}" for heading, text in self.facts)])
+
+    def add(self, heading: str, text: object) -> None:
+        self.facts.append((heading, printable(str(text))))
 
 
-def inspect_subjects(subjects: list[Subject]) -> Iterator[Inspection]:
-    """Describe each subject's runs, channels, events and trials."""
-    for subject in subjects:
-        facts, status = [], "ready"
-        try:
-            for heading, text in _describe(subject):
-                facts.append((heading, printable(text)))
-        except ValueError as error:
-            status = "choose" if isinstance(error, EventError) and subject.options.events is None else "error"
-            facts.append(("trials" if status == "choose" else "error", printable(str(error))))
-        yield Inspection(printable(subject.name), facts, status)
+def inspect(
+    name: str,
+    options: ReadOptions,
+    recordings: Callable[[], list[Recording]],
+    plan: Callable[[list[Recording], ReadOptions], TrialPlan],
+) -> Inspection:
+    """Describe the recordings and their trials; where a choice is missing, go on with the likeliest."""
+    found = Inspection(printable(name))
+    try:
+        runs = recordings()
+        for heading, text in _describe(runs, options):
+            found.add(heading, text)
+        while True:
+            try:
+                chosen = plan(runs, replace(options, **found.suggestion))  # type: ignore[arg-type]
+                break
+            except EventError as error:
+                if not error.suggestion.keys() - found.suggestion.keys():
+                    raise
+                found.add("choose", error)
+                found.suggestion |= error.suggestion
+        found.counts, found.sfreq = dict(sorted(Counter(chosen.trials["label"]).items())), chosen.sfreq
+        for heading, text in _describe_trials(chosen, found.counts):
+            found.add(heading, text)
+    except ValueError as error:
+        found.failed = not isinstance(error, EventError) or options.events is not None or bool(options.task)
+        found.add("error" if found.failed else "choose", error)
+    return found
 
 
-def _describe(subject: Subject) -> Iterator[tuple[str, str]]:
-    recordings = subject.recordings()
+def _describe(recordings: Sequence[Recording], options: ReadOptions) -> Iterator[tuple[str, str]]:
     for recording in recordings:
         yield "run", _describe_run(recording)
-    left_out = left_out_channels(recordings, subject.options)
+        if gaps := [
+            sample
+            for sample in recording.breaks
+            if 0 < sample < recording.n_times and not recording.is_epoched
+        ]:
+            yield "gaps", f"{len(gaps)}, at {listing(f'{sample / recording.sfreq:.5g}' for sample in gaps)} s"
+    left_out = left_out_channels(recordings, options)
     names = [name for name in recordings[0].ch_names if name not in left_out]
     yield "channels", f"{len(names)}: {', '.join(names)}"
     for reason in dict.fromkeys(left_out.values()):
         yield "left out", f"{reason}: {listing(name for name in left_out if left_out[name] == reason)}"
     yield "events", _tally(count_events(recordings))
-    yield "trials", _describe_trials(plan_trials(subject.name, recordings, subject.options))
 
 
 def _describe_run(recording: Recording) -> str:
     events = recording.events
     length = f"{recording.n_times / recording.sfreq:.4g} s"
-    facts = [
-        f"{recording.sfreq:g} Hz",
-        f"{_count(len(events), 'trial')} of {length}" if recording.is_epoched else length,
-    ]
+    facts = [f"task {recording.task}"] if recording.task else []
     if len(events):
-        facts[:0] = [
+        facts += [
             f"{group} {listing(events[group].unique()).replace(', ', '+')}" for group in ("session", "run")
         ]
-    if not recording.is_epoched:
-        facts.append(_count(len(events), "event"))
+    facts.append(f"{recording.sfreq:g} Hz")
+    if recording.is_epoched:
+        facts.append(f"{_count(len(events), 'trial')} of {length}")
+    else:
+        facts += [length, _count(len(events), "event")]
     return f"{Path(recording.source).name}: {', '.join(facts)}"
 
 
-def _describe_trials(plan: TrialPlan) -> str:
-    sfreq, window = plan.recordings[0].sfreq, plan.window
-    counts = dict(sorted(Counter(plan.trials["label"]).items()))
-    return f"{_tally(counts)}; {window[0] / sfreq:.4g} to {window[-1] / sfreq:.4g} s, {len(window)} samples"
+def _describe_trials(plan: TrialPlan, counts: Mapping[str, int]) -> Iterator[tuple[str, str]]:
+    start, end = plan.window[0] / plan.sfreq, plan.window[-1] / plan.sfreq
+    yield "trials", f"{_tally(counts)}; {start:.4g} to {end:.4g} s, {len(plan.window)} samples"
+    if plan.dropped:
+        yield "dropped", _tally(plan.dropped)
+    if plan.order == "by class":
+        yield "order", "by class, not as recorded"
 
 
 def _tally(counts: Mapping[str, int]) -> str:
-    items = [f"{label or 'unlabelled'} ({count})" for label, count in counts.items()]
-    return listing(items, _MOST_EVENTS)
+    return listing([f"{label or 'unlabelled'} ({count})" for label, count in counts.items()], _MOST_EVENTS)
 
 
 def _count(number: int, noun: str) -> str:

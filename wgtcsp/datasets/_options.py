@@ -10,22 +10,85 @@ from wgtcsp._validation import check_positive
 VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 AXES = ("classes", "trials", "channels", "times")
 _AXIS_SYNONYMS = {"epochs": "trials", "samples": "times", "class": "classes"}
-_NAME_LISTS = ("subjects", "sessions", "runs", "channels", "exclude", "ch_names", "class_vars", "axes")
+_NAME_LISTS = (
+    "subjects",
+    "sessions",
+    "runs",
+    "task",
+    "channels",
+    "exclude",
+    "ch_names",
+    "class_vars",
+    "axes",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read recordings; docs/recordings.md describes each field under its flag."""
+    """How to read recordings. Each field is also a flag of the commands, as ``--label-column``.
+
+    A list of names may be given as text with commas, and a mapping as ``"T1=left,T2=right"``.
+
+    Parameters
+    ----------
+    events : dict of str to str, optional
+        The events that start a trial, and their classes. By default all, if they are plainly classes.
+    window : (float, float), optional
+        Seconds after the event, both ends included. By default 0.5 to 3.5, or less if the task is
+        shorter; trials that are already cut are used whole.
+    subjects, sessions, runs : list, optional
+        Keep only these. The number 4 also stands for ``04``, ``S004`` and ``4test``.
+    task : str or list of str, optional
+        The BIDS task, or the condition in labels such as ``inner/up``. Needed if several have trials.
+    pattern : str, optional
+        Read only the paths that match, and take ``{subject}``, ``{session}`` and ``{run}`` from them.
+        With ``{label}`` or ``{trial}``, each file is a trial. ``*`` matches within a name, and ``**/``
+        any folders.
+    channels : list of str, optional
+        Use exactly these, in this order, whatever their type. By default the good EEG channels.
+    exclude : list of str, optional
+        Leave these channels out.
+    stim_channel : str, optional
+        Take the events from this channel, or XDF stream, alone.
+    resample : float, optional
+        Bring every recording to this rate, in Hz.
+    sfreq : float, optional
+        The sampling rate in Hz, for files that do not give it. One that a file contradicts is refused.
+    unit : {"V", "mV", "uV"}, optional
+        Convert arrays and tables from this unit to volts. By default the numbers are kept.
+    ch_names : list of str, optional
+        Names for the channels of an array, or of a table without a header.
+    x_var, y_var : str, optional
+        The variables with the samples and the labels; a struct's field is ``struct.field``. In XDF,
+        ``x_var`` names the stream of EEG.
+    class_vars : list of str, optional
+        Variables that each hold the trials of one class, and name it.
+    axes : list of str, optional
+        The order of an array's ``trials``, ``channels``, ``times`` and, if it has four, ``classes``.
+    label_column, epoch_column, time_column : str, optional
+        A table's columns of labels or markers, trial numbers and times. ``time_column="none"`` ignores
+        its times.
+    where : dict of str to str, optional
+        Keep only a table's rows with these values.
+    labelled : bool, default True
+        If false, as for prediction, trials may have no label or all the same one.
+
+    See Also
+    --------
+    load_subjects, find_subjects
+    """
 
     events: Mapping[str, str] | None = None
     window: tuple[float, float] | None = None
     subjects: Sequence[str] = ()
     sessions: Sequence[str] = ()
     runs: Sequence[str] = ()
+    task: Sequence[str] = ()
     pattern: str | None = None
     channels: Sequence[str] = ()
     exclude: Sequence[str] = ()
     stim_channel: str | None = None
+    resample: float | None = None
     sfreq: float | None = None
     unit: str | None = None
     ch_names: Sequence[str] = ()
@@ -37,7 +100,7 @@ class ReadOptions:
     epoch_column: str | None = None
     time_column: str | None = None
     where: Mapping[str, str] | None = None
-    labelled: bool = True  # false for prediction, where trials may have no label or all the same one
+    labelled: bool = True
 
     def __post_init__(self) -> None:
         tidy: dict[str, Any] = {name: _names(getattr(self, name)) for name in _NAME_LISTS}
@@ -46,6 +109,8 @@ class ReadOptions:
         tidy["where"] = _pairs("`where`", self.where)
         tidy["window"] = None if self.window is None else as_window(self.window)
         tidy["sfreq"] = None if self.sfreq is None else check_positive("`sfreq`", self.sfreq)
+        if self.resample is not None:
+            tidy["resample"] = check_positive("`resample`", self.resample)
         if self.unit is not None and self.unit not in VOLTS_PER_UNIT:
             raise ValueError(f"`unit` must be one of {', '.join(VOLTS_PER_UNIT)}, not {self.unit!r}.")
         for name, value in tidy.items():

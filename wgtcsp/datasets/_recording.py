@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,18 @@ GROUP_NAMES = {
 # What is known of the order of trials, from most to least: a clock gives it; it is the file's, and
 # probably as recorded; the trials were regrouped by class, so it says nothing of time.
 ORDERS = ("recorded", "stored", "by class")
+# Why a trial is left out.
 MARKED_BAD = "marked bad"
+ACROSS_GAP = "across a gap or break"
+TOO_SHORT = "shorter than the others"
+COMPLETE = 0.9  # of the usual length; a shorter trial was cut off, and must not shorten all others
+
+
+class Clock(NamedTuple):
+    """The time at which each sample was taken, by the file's own stamps."""
+
+    seconds: Array
+    unit: float  # seconds in one unit of those stamps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +43,8 @@ class Recording:
 
     ``events`` has a row per event, or per trial, with ``label`` ("" if there is none), ``onset`` and
     ``duration`` (seconds from the first sample; 0 if unknown), any of ``GROUP_NAMES``, and where they
-    are known ``file`` and ``group`` (equal for windows of one trial).
+    are known ``file``, ``group`` (equal for windows of one trial), ``alias`` (a number that also names
+    the label) and ``lost`` (why the event cannot be used).
     If the trials are already cut, its index is their position in what ``read`` returns.
     """
 
@@ -51,6 +63,9 @@ class Recording:
     stages: Sequence[str] = ()  # the parts of the experiment that a table's rows are from
     date: datetime | None = None
     task_length: float | None = None  # where the source defines its trials, as MOABB does
+    names_classes: bool = False  # whether its events are classes and nothing else
+    task: str = ""  # as in a BIDS name
+    clock: Clock | None = None
     cue_lead: float = 0.0  # seconds by which the cue may come before its event
     seams: Sequence[int] = ()  # samples at which the signal resumes after padding
     band: tuple[float, float] = (0.0, math.inf)  # of the filters that were applied, in Hz

@@ -11,10 +11,16 @@ from typing import ClassVar
 import mne
 
 from wgtcsp.datasets._continuous import ContinuousRun, read_runs
+from wgtcsp.datasets._inspection import Inspection, inspect
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing
+from wgtcsp.datasets._resample import resampled
 from wgtcsp.datasets._trials._cut import Prefilter
 from wgtcsp.datasets._trials._plan import TrialPlan, plan_trials
+from wgtcsp.datasets._trials._tasks import of_chosen_task
+
+# Fingerprints in version 1 of the results lack these options.
+_ONLY_IF_SET = ("task", "resample")
 
 
 @dataclass(frozen=True)
@@ -77,9 +83,28 @@ class Subject(ABC):
         """
         return read_runs(self.name, self.recordings(), self.options)
 
+    def inspect(self) -> Inspection:
+        """Read the subject, and say what was understood. A fault in the files is reported, not raised.
+
+        Returns
+        -------
+        inspection
+            Printing it shows runs, rates, gaps, channels, events, and the trials kept and dropped. It has
+            ``facts`` (those lines as pairs of heading and text), ``counts`` (trials per class), ``sfreq``,
+            ``suggestion`` (options that were missing, and the guess that was made at each) and ``failed``.
+        """
+
+        def plan(recordings: list[Recording], options: ReadOptions) -> TrialPlan:
+            trials = plan_trials(self.name, of_chosen_task(self.name, recordings, options), options)
+            if not self.synthetic:
+                trials.load()  # a missing value or a copied run shows only in the samples
+            return trials
+
+        return inspect(self.name, self.options, self.recordings, plan)
+
     def recordings(self) -> list[Recording]:
         """The chosen runs, whose events all have a session and a run."""
-        recordings = list(self._recordings())
+        recordings = of_chosen_task(self.name, list(self._recordings()), self.options)
         chosen = []
         for recording in recordings:
             events = recording.events
@@ -93,11 +118,13 @@ class Subject(ABC):
                 for session, run in zip(recording.events["session"], recording.events["run"], strict=True)
             )
             raise ValueError(f"`sessions` and `runs` match nothing of {self.name}: {listing(pairs)}.")
-        return chosen
+        rate = self.options.resample
+        return [resampled(recording, rate) for recording in chosen] if rate else chosen
 
     def fingerprint(self) -> str:
         """A digest that changes whenever ``load`` would give other trials."""
         options = asdict(replace(self.options, subjects=()))
+        options = {name: value for name, value in options.items() if value or name not in _ONLY_IF_SET}
         return hashlib.sha256(json.dumps([options, self._content()], sort_keys=True).encode()).hexdigest()
 
     def _wants(self, session: str, run: str) -> bool:

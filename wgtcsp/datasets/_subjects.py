@@ -9,6 +9,7 @@ from typing import Any
 
 import mne
 
+from wgtcsp.datasets._labels import EventError
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import listing
 from wgtcsp.datasets._sources._files import file_subjects
@@ -17,7 +18,7 @@ from wgtcsp.datasets._sources._moabb import moabb_subjects
 from wgtcsp.datasets._sources._simulator import Simulation, simulated_subjects
 from wgtcsp.datasets._subject import Subject, is_chosen
 from wgtcsp.datasets._trials._cut import Prefilter
-from wgtcsp.datasets._trials._events import EventError, choose_events
+from wgtcsp.datasets._trials._events import choose_events
 
 
 def load_subjects(
@@ -49,7 +50,7 @@ def load_subjects(
 
     See Also
     --------
-    find_subjects, inspect_subjects
+    find_subjects
     """
     return ((subject.name, subject.load(prefilter)) for subject in find_subjects(data, **options))
 

@@ -1,36 +1,25 @@
-"""One reader per kind of file, each giving a ``Recording``."""
+"""One reader per kind of file, each giving a ``Recording`` per run."""
 
 import warnings
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from wgtcsp.datasets._formats._arrays import from_variables
-from wgtcsp.datasets._formats._csv import from_table
-from wgtcsp.datasets._formats._dialect import sniff
+from wgtcsp.datasets._formats import _edf, _gdf, _mne, _xdf
+from wgtcsp.datasets._formats._arrays import _layouts
 from wgtcsp.datasets._formats._errors import reading
-from wgtcsp.datasets._formats._mat import read_mat
-from wgtcsp.datasets._formats._mne import read_mne
-from wgtcsp.datasets._formats._npz import read_npz
-from wgtcsp.datasets._formats._table import read_table
-from wgtcsp.datasets._formats._variables import leaf_name
+from wgtcsp.datasets._formats._reader import Reader, RecordingFile
+from wgtcsp.datasets._formats._sidecars import with_sidecars
+from wgtcsp.datasets._formats._text import _csv
 from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions
-from wgtcsp.datasets._recording import GROUP_NAMES, Recording, as_text, plain
+from wgtcsp.datasets._recording import Recording, as_text
 from wgtcsp.preprocessing._base import same_rate
 
-_VARIABLE_READERS = {".npz": read_npz, ".mat": read_mat}
-MNE_SUFFIXES = (
-    *(".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set"),
-    *(".cnt", ".mff", ".cdt", ".nedf", ".nxe", ".lay", ".ds", ".sqd", ".con"),
-)
-ARRAY_SUFFIXES = tuple(_VARIABLE_READERS)
-TABLE_SUFFIXES = (".csv", ".tsv")
-SUFFIXES = MNE_SUFFIXES + ARRAY_SUFFIXES + TABLE_SUFFIXES
-_TEXT_SUFFIXES = (*TABLE_SUFFIXES, ".txt")
+READERS = (_edf.READER, _gdf.READER, _mne.READER, _xdf.READER, _layouts.READER, _csv.READER)
+SUFFIXES = tuple(suffix for reader in READERS for suffix in reader.suffixes)
+NATIVE_SUFFIXES = tuple(suffix for reader in READERS if reader.is_native for suffix in reader.suffixes)
 
 
 def split_suffix(name: str) -> tuple[str, str]:
@@ -39,47 +28,41 @@ def split_suffix(name: str) -> tuple[str, str]:
     return name[: len(name) - len(suffix)], suffix
 
 
-def read_recording(path: Path, options: ReadOptions) -> Recording:
+def read_recordings(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     """Read one file. Whatever goes wrong is a ``ValueError`` that names it."""
-    suffix = split_suffix(path.name)[1]
-    with reading(path):
-        _check_file(path)
-        if suffix in ARRAY_SUFFIXES:
-            variables = _VARIABLE_READERS[suffix](path, lambda name: True)
-            recording = _in_volts(from_variables(variables, str(path), options), options.unit)
-        elif suffix in _TEXT_SUFFIXES:
-            recording = _in_volts(from_table(read_table(path, sniff(path)), options), options.unit)
-        else:
-            recording = read_mne(path, options)
-    if options.sfreq and not same_rate(options.sfreq, recording.sfreq):
-        raise ValueError(
-            f"{path} says that it is sampled at {recording.sfreq:g} Hz, not {options.sfreq:g} Hz."
-        )
-    return recording
+    reader = _reader_of(file.path)
+    with reading(file.path):
+        _check_file(file.path)
+        recordings = reader.read(file, options)
+    for recording in recordings:
+        if options.sfreq and not same_rate(options.sfreq, recording.sfreq):
+            raise ValueError(
+                f"{file.path} says that it is sampled at {recording.sfreq:g} Hz, not {options.sfreq:g} Hz."
+            )
+    if len(recordings) == 1:
+        recordings = [with_sidecars(recordings[0], file, options)]
+    if options.unit and not reader.is_native:
+        recordings = [_scaled(recording, VOLTS_PER_UNIT[options.unit]) for recording in recordings]
+    return recordings
 
 
-def people_in(path: Path) -> list[str]:
+def may_hold_several(path: Path) -> bool:
+    """Whether a file of this name could hold more than one person's trials."""
+    return not _reader_of(path).is_native or split_suffix(path.name)[0].endswith("epo")
+
+
+def people_in(file: RecordingFile) -> list[str]:
     """The subjects that a file names in a column or variable; none if it cannot be read."""
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"), reading(path):
-        return [name for name in dict.fromkeys(map(as_text, _subject_values(path))) if name]
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"), reading(file.path):
+        _check_file(file.path)
+        return [name for name in dict.fromkeys(map(as_text, _reader_of(file.path).people(file))) if name]
     return []
 
 
-def _subject_values(path: Path) -> Iterable[Any]:
-    names = GROUP_NAMES["subject"]
-    stem, suffix = split_suffix(path.name)
-    _check_file(path)
-    if suffix in ARRAY_SUFFIXES:
-        for values in _VARIABLE_READERS[suffix](path, lambda name: leaf_name(name) in names).values():
-            return np.unique(values)
-    elif suffix in _TEXT_SUFFIXES:
-        dialect = sniff(path)
-        for column in dialect.header:
-            if plain(column) in names:
-                return read_table(path, dialect).text(column).tolist()
-    elif stem.endswith("epo"):
-        return read_mne(path, ReadOptions()).events.get("subject", [])
-    return []
+def _reader_of(path: Path) -> Reader:
+    """MNE may know an ending that no reader lists."""
+    suffix = split_suffix(path.name)[1]
+    return next((reader for reader in READERS if suffix in reader.suffixes), _mne.READER)
 
 
 def _check_file(path: Path) -> None:
@@ -89,7 +72,5 @@ def _check_file(path: Path) -> None:
         raise ValueError(f"{path} is empty, or is not an ordinary file.")
 
 
-def _in_volts(recording: Recording, unit: str | None) -> Recording:
-    if unit is None:
-        return recording
-    return replace(recording, read=lambda picks: recording.read(picks) * np.float64(VOLTS_PER_UNIT[unit]))
+def _scaled(recording: Recording, factor: float) -> Recording:
+    return replace(recording, read=lambda picks: recording.read(picks) * np.float64(factor))

@@ -5,6 +5,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from wgtcsp.datasets._recording import event_table
+
 _REQUIRED_COLUMNS = {"events": ("onset", "duration"), "channels": ("name", "type")}
 _SECONDS = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|n/a|nan|", re.IGNORECASE)
 
@@ -15,18 +20,65 @@ def is_bids(path: Path) -> bool:
     return bool(is_bids_name) and any((up / "dataset_description.json").is_file() for up in path.parents[:4])
 
 
-def open_bids(path: Path) -> Any:
-    """Open the recording through mne-bids, which would skip a malformed sidecar or fail without naming it."""
+def open_bids(path: Path, settings: dict[str, Any]) -> tuple[Any, pd.DataFrame | None]:
+    """The recording, and the events of its sidecar if it has one.
+
+    mne-bids would skip a malformed sidecar or fail without naming it, and loses events without a word.
+    """
     import mne_bids
 
     bids_path = mne_bids.get_bids_path_from_fname(path, check=False)
+    events = None
     for suffix, extension in (("events", ".tsv"), ("channels", ".tsv"), (bids_path.suffix, ".json")):
         if found := bids_path.find_matching_sidecar(suffix, extension, on_error="ignore"):
             text = _text(Path(found))
             problem = _json_problem(text) if extension == ".json" else _table_problem(text, suffix)
             if problem:
                 raise ValueError(f"{path}: its sidecar {Path(found).name} {problem}.")
-    return mne_bids.read_raw_bids(bids_path)
+            if suffix == "events":
+                events = _events(text)
+    return mne_bids.read_raw_bids(bids_path, dict(settings)), events
+
+
+def inherited_sidecars(path: Path) -> list[Path]:
+    """The sidecars that may apply to a recording: those beside or above it whose entities it shares."""
+    if not is_bids(path):
+        return []
+    *entities, kind = path.name.partition(".")[0].split("_")
+    found = []
+    for folder in path.parents[:4]:
+        for ending in ("events.tsv", "channels.tsv", f"{kind}.json"):
+            found += [
+                file for file in folder.glob(f"*{ending}") if set(file.name.split("_")[:-1]) <= set(entities)
+            ]
+        if (folder / "dataset_description.json").is_file():
+            break
+    return found
+
+
+def _events(text: str) -> pd.DataFrame:
+    """Named as by mne-bids: by trial_type or else value; as type/value if a type has several values."""
+    header, *rows = (
+        [cell.strip() for cell in line.split("\t")] for line in re.split(r"\r\n|\r|\n", text) if line
+    )
+    table = pd.DataFrame(rows, columns=header, dtype=object).map(lambda cell: cell.strip('"'))
+    table = table.loc[:, ~table.columns.duplicated()].mask(
+        lambda cells: cells.isin(("n/a", "nan", "NaN")), ""
+    )
+    blank = pd.Series("", table.index, object)
+    values = table.get("value", blank)
+    types = next(
+        (table[name] for name in ("trial_type", "stim_type") if name in table and (table[name] != "").any()),
+        values,
+    )
+    is_mixed = (values.groupby(types).transform("nunique") > 1) & (types != "")
+    labels = types.mask(is_mixed, types + "/" + values.replace("", "na"))
+    onsets, durations = (
+        pd.to_numeric(table.get(name, blank).str.replace(",", "."), errors="coerce").to_numpy(float)
+        for name in ("onset", "duration")
+    )
+    events = event_table(labels, onsets, np.nan_to_num(durations))
+    return events[((types != "") | (values == "")).to_numpy(bool)]  # one with only a value is no trial
 
 
 def _text(path: Path) -> str:

@@ -1,89 +1,110 @@
-"""The sampling rate of a table, and where its time jumps."""
+"""What a time stamp on each sample shows: the rate, and where samples are missing.
 
-import re
+Stamps are rounded, jitter, or come in bursts, so one step says little. Lost samples show as a lasting
+shift against a steady clock; the rate is the slope of the stamps between such places.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._formats._table import Table
-from wgtcsp.datasets._recording import plain
 
-_RATE_IN_NAME = re.compile(r"(\d+(?:[.,]\d+)?) ?hz", re.IGNORECASE)
-_RATE_IN_PREAMBLE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|srate|\bfs\b)(?:\W|hz|eeg_){1,12}(\d+(?:\.\d+)?)", re.IGNORECASE
-)
-_SECONDS_PER_UNIT = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}
-_EEG_RATES = (32.0, 31_000.0)  # less than a factor of 1,000 apart, so only one unit of time fits
-_LATEST = 1e30  # no clock counts this far, and sums of such times could overflow
-_LONGEST_STEP = 0.5  # seconds; wireless headsets stamp their samples in bursts, so less is no gap
+_LONGEST_STEP = 0.5  # seconds; wireless headsets stamp their samples in bursts, so less may be no gap
+_SHORTEST_RESTART = 0.2  # seconds; a smaller step back to the first time is jitter
+_USUAL_RATES = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
+_RATE_ERROR = 1e-3  # of an amplifier's crystal against a computer's, at most
 
 
-def time_values(table: Table, column: str) -> Array:
-    """The time column as numbers; dates and times of day become seconds."""
-    if table.is_numeric(column):
-        values = table.numbers(column)
-        return np.where(np.abs(values) < _LATEST, values, np.nan)
-    clock = pd.Series(table.text(column)).str.extract(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", expand=True)
-    parts = clock.replace(",", ".", regex=True).to_numpy(np.float64)
-    seconds = parts @ [3600, 60, 1]
-    midnights = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -23 * 3600)
-    return seconds + 86_400 * midnights
+class Timing(NamedTuple):
+    """In the unit of the stamps."""
+
+    jumps: Array  # the rows before which time goes back or skips far ahead
+    losses: Array  # the rows before which a few samples are missing
+    steady: Array  # the stamps without their jitter
+    step: float
+    uncertainty: float  # of the step, as a share of it
 
 
-def sampling_rate(table: Table, column: str | None, times: Array | None, given: float | None) -> float:
-    """The rate that the file states, or else ``given``, or else the one that its times show."""
-    if column and (stated := _RATE_IN_NAME.search(column)):
-        return float(stated[1].replace(",", "."))
-    if stated := _RATE_IN_PREAMBLE.search("\n".join(table.dialect.preamble)):
-        return float(stated[1])
-    if given:
-        return given
-    if column is None or times is None:
-        raise ValueError(f"{table.source} has no time column and states no sampling rate. Pass `sfreq`.")
-    step, uncertainty = _usual_step(times)
-    stated_unit = _SECONDS_PER_UNIT.get(plain(column).removeprefix("timestamp").removeprefix("time"))
-    units = [stated_unit] if stated_unit else [1.0, 1e-3, 1e-6, 1e-9]
-    rates = [
-        1 / (step * unit) for unit in units if _EEG_RATES[0] * step * unit <= 1 <= _EEG_RATES[1] * step * unit
-    ]
-    if not rates or (step == 1 and not stated_unit):  # steps of 1 may just count samples
-        raise ValueError(f"{table.source}: column {column} does not show the sampling rate. Pass `sfreq`.")
-    rate = rates[0]
-    return float(round(rate)) if abs(rate - round(rate)) <= rate * max(uncertainty, 1e-3) else rate
+def read_clock(times: Array, rough_rate: float, source: str, starts: Array | tuple[()] = ()) -> Timing:
+    """Analyse the stamps. At the rows ``starts``, where trials begin, they may do anything."""
+    known = np.flatnonzero(np.isfinite(times))
+    times = np.interp(np.arange(len(times)), known, times[known])
+    jumps = _jumps(times, rough_rate, source)
+    breaks = np.union1d(jumps, starts).astype(int)
+    steps = np.delete(np.diff(times), breaks[breaks > 0] - 1)
+    median = np.median(steps) if len(steps) else 0.0
+    # The steps of an even clock show its rate however many samples are lost.
+    is_even = median > 0 and steps.min() >= 0.49 * median and abs(median / usual_step(times) - 1) < 0.3
+    step = steps[steps < 1.51 * median].mean() if is_even else _fit(times, breaks)[1]
+    losses = np.empty(0, int)
+    for _ in range(2):  # large losses bias the first step, and so hide small ones
+        losses = np.union1d(losses, _losses(times, np.union1d(breaks, losses), step, rough_rate))
+        steady, step, uncertainty = _fit(times, np.union1d(breaks, losses))
+    return Timing(jumps, losses, steady, step, uncertainty)
 
 
-def jumps(times: Array, sfreq: float, source: str) -> Array:
-    """The rows before which time goes back or skips ahead."""
-    step, _ = _usual_step(times)
-    steps = np.diff(times)
-    if 2 * (steps < 0).sum() > (steps > 0).sum():
-        raise ValueError(f"{source}: the rows are not in order of time. Sort them by trial and time.")
-    if not step > 0:
-        return np.empty(0, int)
-    restarts = (steps < 0) & (times[1:] <= np.nanmin(times) + step / 2)
-    longest = max(_LONGEST_STEP * sfreq * step, 1.5 * _tick(steps))
-    return np.flatnonzero(restarts | (np.abs(steps) > longest)) + 1
+def nominal_rate(measured: float, uncertainty: float) -> float:
+    """The rate that an amplifier was set to, if the measured one is near enough to tell."""
+    for rate in (min(_USUAL_RATES, key=lambda usual: abs(usual - measured)), round(measured)):
+        if abs(rate - measured) <= measured * max(2 * uncertainty, _RATE_ERROR):
+            return float(rate)
+    return measured
 
 
-def trial_start(times: Array, first_rows: Array, sfreq: float) -> float:
-    """Seconds from a trial's event to its first sample; 0 unless the clock counts from each event."""
-    starts = times[first_rows] / _usual_step(times)[0]  # in samples, whatever the clock's unit
-    counts_from_event = np.ptp(starts) < 1 and (len(starts) > 1 or starts[0] < 0)
-    is_row_number = 0 <= starts[0] < 1.5
-    return round(starts[0]) / sfreq if counts_from_event and not is_row_number else 0.0
-
-
-def _usual_step(times: Array) -> tuple[float, float]:
-    """The mean step between jumps, which rounding and jitter hardly touch, and its relative error."""
+def usual_step(times: Array) -> float:
+    """Roughly, the mean step between jumps; NaN if time does not advance."""
     steps = np.diff(times)
     tick = _tick(steps)
-    regular = steps[(steps >= -tick) & (steps <= 3 * tick)]
-    if not regular.sum() > 0:
-        return np.nan, np.nan
-    # Each unbroken stretch is measured to within the jitter of its two ends.
-    n_stretches = 1 + len(steps) - len(regular)
-    return float(regular.mean()), float(np.ptp(regular) * n_stretches / regular.sum())
+    regular = steps[np.abs(steps) <= 3 * tick]
+    regular = (
+        regular if (steps < 0).sum() > 0.02 * len(steps) and regular.sum() > 0 else regular[regular >= -tick]
+    )
+    return float(regular.mean()) if regular.sum() > 0 else np.nan
+
+
+def _jumps(times: Array, sfreq: float, source: str) -> Array:
+    step, steps = usual_step(times), np.diff(times)
+    second = sfreq * step
+    backwards = steps < 0
+    if 2 * backwards.sum() > (steps > 0).sum() and not (times[-1] - times[0] > 10 * -steps.min()):
+        raise ValueError(f"{source}: the rows are not in order of time. Sort them by trial and time.")
+    to_start = (times[1:] <= times.min() + step / 2) & (steps < -_SHORTEST_RESTART * second)
+    restarts = to_start | (backwards & (times[1:] == times[0]))
+    return np.flatnonzero(restarts | (np.abs(steps) > max(_LONGEST_STEP * second, 1.5 * _tick(steps)))) + 1
+
+
+def _losses(times: Array, breaks: Array, step: float, sfreq: float) -> Array:
+    """Rows after which every stamp, for a second, is later than the second before would have it."""
+    if not step > 0:
+        return np.empty(0, int)
+    late = np.diff(times, prepend=times[0] - step) / step - 1
+    late[breaks] = 0
+    lag = np.cumsum(late)
+    half = int(np.clip(sfreq // 2, 1, len(lag)))
+    padded = np.pad(lag, half + 1, "edge")
+    lowest, highest = (extreme(padded, 2 * half + 1) for extreme in (minimum_filter1d, maximum_filter1d))
+    shift = lowest[2 * half + 1 :][: len(lag)] - highest[: len(lag)]
+    jitter = np.quantile(highest - lowest, 0.25)
+    rows = np.arange(len(lag))
+    near_end = np.minimum(rows, len(lag) - rows) < half  # too few stamps on one side to outvote jitter
+    # At 1,000 Hz, stamps in whole milliseconds skip one whenever the two clocks have drifted that far.
+    least = 1.5 if abs(sfreq - 1000) < 20 else 0.5
+    return np.flatnonzero(shift > np.maximum(least, jitter * np.where(near_end, 1.0, 0.25)))
+
+
+def _fit(times: Array, breaks: Array) -> tuple[Array, float, float]:
+    """Lines of one slope through the unbroken pieces: their values, the slope, and its relative error."""
+    rows = np.arange(len(times))
+    piece = np.searchsorted(breaks[breaks > 0], rows, "right")
+    sizes = np.bincount(piece)
+    x, y = (v - (np.bincount(piece, v) / sizes)[piece] for v in (rows, times - times[0]))
+    if not x @ y > 0:
+        return times, np.nan, np.nan
+    slope = float(x @ y / (x @ x))
+    jitter = y - slope * x
+    return times - jitter, slope, float(jitter.std() / (slope * x.std()))
 
 
 def _tick(steps: Array) -> float:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,12 @@ import pandas as pd
 from wgtcsp import _limits
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import kind_by_name, standard_names
+from wgtcsp.datasets._formats._arrays._mat import check_mat
+from wgtcsp.datasets._formats._arrays._npz import MAX_DEFLATE_RATIO
 from wgtcsp.datasets._formats._bids import is_bids, open_bids
 from wgtcsp.datasets._formats._errors import reading
-from wgtcsp.datasets._formats._mat import check_mat
-from wgtcsp.datasets._formats._npz import MAX_DEFLATE_RATIO
+from wgtcsp.datasets._formats._marks import BREAK, matching, with_notes
+from wgtcsp.datasets._formats._reader import Reader, RecordingFile
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import (
     GROUP_NAMES,
@@ -34,58 +37,17 @@ from wgtcsp.datasets._recording import (
 from wgtcsp.preprocessing._electrodes import standard_name
 from wgtcsp.preprocessing._trials import good_data_channels, match_channels
 
-_BREAK = re.compile(r"edge|(bad )?boundary|bad_acq_skip|new segment", re.IGNORECASE)
-_BAD = re.compile(r"bad([ _]|$)", re.IGNORECASE)  # not the word "badge", which someone may imagine
-_NOTE = re.compile(r"comment/(no usb|actiCAP|$)|syncstatus|recording (start|end)|impedance", re.IGNORECASE)
-_LOST_DATA = re.compile(r"does not match the file size|Omitted \d+ annotation|Invalid tag")
+_LOST_DATA = re.compile(r"does not match the file size|Invalid tag")
+_LOST_EVENTS = re.compile(r"Omitted \d+ annotation")
 _UNKNOWN_TYPE = re.compile(r'mapping found for channel type "(.*)"\. Type of channel "(.*)" will be')
 _HOLDS_EPOCHS = re.compile(r"No raw data in|number of trials is")
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # the higher bits of Status report on the amplifier
 
 
-def read_mne(path: Path, options: ReadOptions) -> Recording:
+def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     """Read the header and the events; the samples wait until they are asked for."""
-    with _only_warnings_of_lost_data(path):
-        opened = _open(path)
-    if isinstance(opened, mne.BaseEpochs):
-        return from_epochs(opened, str(path))
-    return from_raw(opened, str(path), options)
-
-
-def from_raw(raw: Any, source: str, options: ReadOptions, *, use_triggers: bool = True) -> Recording:
-    """Describe a continuous recording."""
-    check_size(source, 1, len(raw.ch_names), raw.n_times)
-    sfreq, notes = raw.info["sfreq"], raw.annotations
-    events = event_table(map(_unescaped, notes.description), notes.onset - raw.first_time, notes.duration)
-    is_break, is_bad, is_note = (
-        np.array([bool(pattern.match(label)) for label in events["label"]], bool)
-        for pattern in (_BREAK, _BAD, _NOTE)
-    )
-    breaks = np.rint(events["onset"][is_break] * sfreq).clip(0, raw.n_times).astype(int).tolist()
-    bad = events[is_bad & (events["duration"] > 0)]
-    events = events[~(is_break | is_bad | is_note) & (events["label"] != "")]
-    if source.casefold().endswith(".gdf"):  # there, a duration is how long the cue was on the screen
-        events = events.assign(duration=0.0)
-
-    channels = _describe(raw.info)
-    if use_triggers:
-        for pick in _trigger_channels(raw, channels["ch_names"], source, options):
-            channels["left_out"][channels["ch_names"][pick]] = "stimulus"
-            events = _add_triggers(events, _trigger_codes(raw, pick, source), sfreq, options)
-    return Recording(
-        source=source,
-        n_times=int(raw.n_times),
-        events=events.reset_index(drop=True),
-        read=_reader(raw, source),
-        breaks=breaks,
-        bad_spans=list(zip(bad["onset"], bad["onset"] + bad["duration"], strict=True)),
-        **channels,
-    )
-
-
-def _open(path: Path) -> Any:
-    name = path.name.casefold()
-    read_epochs: Callable[[Path], Any] | None = None
+    path, name = file.path, file.path.name.casefold()
+    read_epochs: Callable[..., Any] | None = None
     if name.endswith(".gz"):
         _check_expanded_size(path)
     if name.endswith((".fif", ".fif.gz")):
@@ -94,7 +56,7 @@ def _open(path: Path) -> Any:
         check_mat(path)
         read_epochs = mne.read_epochs_eeglab
     try:
-        return _open_raw(path)
+        raw, notes = open_raw(path, mne.io.read_raw)
     except (TypeError, ValueError) as error:  # the ending does not tell a recording from its epochs
         if "Unsupported file type" in str(error):
             raise ValueError(
@@ -103,7 +65,68 @@ def _open(path: Path) -> Any:
             ) from error
         if read_epochs is None or not _HOLDS_EPOCHS.search(str(error)):
             raise
-        return read_epochs(path)
+        with _only_warnings_of_lost_data(path):
+            return [from_epochs(read_epochs(path), str(path))]
+    return [from_raw(raw, str(path), options, notes, partial(trigger_codes, raw))]
+
+
+def open_raw(
+    path: Path, read_raw: Callable[..., Any], notes: pd.DataFrame | None = None, **settings: Any
+) -> tuple[Any, pd.DataFrame]:
+    """A recording and its annotations, unless ``notes`` are those. In BIDS, the sidecars take their place."""
+    with _only_warnings_of_lost_data(path, events_too=notes is None and not is_bids(path)):
+        raw = read_raw(path, **settings)
+        notes = annotations_of(raw) if notes is None else notes
+        if not is_bids(path):
+            return raw, notes
+        raw, listed = open_bids(path, settings)
+    # The sidecar lists the events; where the signal breaks is still a fact of the file.
+    return raw, notes if listed is None else pd.concat(
+        [listed, notes[matching(notes, BREAK)]], ignore_index=True
+    )
+
+
+def annotations_of(raw: Any) -> pd.DataFrame:
+    """A recording's annotations as events."""
+    notes = raw.annotations
+    events = event_table(map(_unescaped, notes.description), notes.onset - raw.first_time, notes.duration)
+    return events[events["label"] != ""]
+
+
+def from_raw(
+    raw: Any,
+    source: str,
+    options: ReadOptions,
+    notes: pd.DataFrame,
+    triggers: Callable[[int], tuple[Array, float]] | None,
+) -> Recording:
+    """Describe a continuous recording. ``triggers`` gives a stimulus channel's values and their rate."""
+    check_size(source, 1, len(raw.ch_names), raw.n_times)
+    described = Recording(
+        source=source,
+        n_times=int(raw.n_times),
+        events=notes,
+        read=_reader(raw, source),
+        **_describe(raw.info),
+    )
+    recording = with_notes(described, notes, options)
+    events, left_out = recording.events, dict(recording.left_out)
+    if triggers:
+        for pick in _trigger_channels(raw, recording.ch_names, source, options):
+            left_out[recording.ch_names[pick]] = "stimulus"
+            values, rate = triggers(pick)
+            codes = np.rint(np.nan_to_num(values).clip(-(2**31), 2**31)).astype(np.int64)
+            codes &= _BIOSEMI_TRIGGER_BITS if source.casefold().endswith(".bdf") else -1
+            events = _add_triggers(events, marker_events(codes, rate), recording.sfreq, options)
+    return replace(recording, events=events.reset_index(drop=True), left_out=left_out)
+
+
+def trigger_codes(raw: Any, pick: int) -> tuple[Array, float]:
+    """The values of a stimulus channel, and their rate."""
+    values = np.nan_to_num(raw.get_data([pick], verbose="error")[0])
+    if raw.get_channel_types()[pick] == "eeg" and np.abs(values).max() < 0.5:
+        values = values * 1e6  # MNE took the codes for microvolts
+    return values, raw.info["sfreq"]
 
 
 def _check_expanded_size(path: Path) -> None:
@@ -114,23 +137,16 @@ def _check_expanded_size(path: Path) -> None:
                 _limits.check_limits(str(path), n_bytes=file.tell())
 
 
-def _open_raw(path: Path) -> Any:
-    if is_bids(path):
-        return open_bids(path)
-    if path.suffix.casefold() == ".edf":  # read_raw would first import the readers of all formats
-        return mne.io.read_raw_edf(path)
-    return mne.io.read_raw(path)
-
-
 @contextmanager
-def _only_warnings_of_lost_data(path: Path) -> Iterator[None]:
+def _only_warnings_of_lost_data(path: Path, *, events_too: bool = True) -> Iterator[None]:
     """MNE remarks on file names, dates and filters; only lost samples, events or channels matter here."""
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         yield
-    if any(_LOST_DATA.search(str(warning.message)) for warning in caught):
+    messages = [str(warning.message) for warning in caught]
+    if any(_LOST_DATA.search(text) or (events_too and _LOST_EVENTS.search(text)) for text in messages):
         warnings.warn(f"{path} is not as long as it says, and may have been cut short.", stacklevel=2)
-    unknown = [found for warning in caught if (found := _UNKNOWN_TYPE.search(str(warning.message)))]
+    unknown = [found for text in messages if (found := _UNKNOWN_TYPE.search(text))]
     if maybe_eeg := [f"{found[2]} ({found[1]!r})" for found in unknown if not kind_by_name(found[2])]:
         warnings.warn(
             f"{path}: its sidecar gives {listing(maybe_eeg)} a type that MNE does not know. If that is EEG, "
@@ -232,18 +248,36 @@ def _trigger_channels(raw: Any, names: list[str], source: str, options: ReadOpti
     return [pick for pick in picks if names[pick] in ("STI 014", "STI101")][:1] or picks
 
 
-def _trigger_codes(raw: Any, pick: int, source: str) -> Array:
-    values = np.nan_to_num(raw.get_data([pick], verbose="error")[0])
-    if raw.get_channel_types()[pick] == "eeg" and np.abs(values).max() < 0.5:
-        values = values * 1e6  # MNE took the codes for microvolts
-    codes = np.rint(values.clip(-(2**31), 2**31)).astype(np.int64)
-    return codes & _BIOSEMI_TRIGGER_BITS if source.casefold().endswith(".bdf") else codes
-
-
-def _add_triggers(events: pd.DataFrame, codes: Array, sfreq: float, options: ReadOptions) -> pd.DataFrame:
-    triggers = marker_events(codes, sfreq)
+def _add_triggers(
+    events: pd.DataFrame, triggers: pd.DataFrame, sfreq: float, options: ReadOptions
+) -> pd.DataFrame:
     if options.events is None and not options.stim_channel and events["label"].nunique() > 1:
         # Where an annotation already names the trial, its trigger is not another event.
         annotated = np.rint(events["onset"].to_numpy() * sfreq)[:, np.newaxis] + [-1, 0, 1]
         triggers = triggers[~np.isin(np.rint(triggers["onset"] * sfreq), annotated)]
     return triggers if options.stim_channel else pd.concat([events, triggers])
+
+
+def _people(file: RecordingFile) -> list[Any]:
+    return list(read(file, ReadOptions())[0].events.get("subject", []))
+
+
+READER = Reader(
+    (
+        ".fif",
+        ".fif.gz",
+        ".vhdr",
+        ".set",
+        ".cnt",
+        ".mff",
+        ".cdt",
+        ".nedf",
+        ".nxe",
+        ".lay",
+        ".ds",
+        ".sqd",
+        ".con",
+    ),
+    read,
+    people=_people,
+)

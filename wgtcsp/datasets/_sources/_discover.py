@@ -2,9 +2,12 @@
 
 import os
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from wgtcsp.datasets._formats import ARRAY_SUFFIXES, MNE_SUFFIXES, TABLE_SUFFIXES, split_suffix
+from wgtcsp.datasets._formats import NATIVE_SUFFIXES, SUFFIXES, split_suffix
+from wgtcsp.datasets._formats._bids import inherited_sidecars
 
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "code", "stimuli", "phenotype", "__macosx", "__pycache__"}
 _SIDECAR = re.compile(
@@ -16,9 +19,8 @@ _OTHER_FIF = re.compile(r"[_-](ica|ave|cov|fwd|inv|trans|eve|proj|annot|src|bem|
 _LATER_SPLIT = re.compile(r"(.*(?:raw|eeg|meg|epo))-\d+$|(.*_split-)(?!0*1_)\d+(_.*)")
 
 
-def find_files(root: Path, also: str = "") -> list[Path]:
-    """Every recording under ``root``, and every file that ends in ``also``, in natural order."""
-    found: list[Path] = []
+def walk(root: Path) -> Iterator[Path]:
+    """Every file under ``root`` that is not hidden, derived or one of our results."""
     visited = set()
     for folder, subfolders, names in os.walk(root, followlinks=True):
         real = os.path.realpath(folder)
@@ -26,13 +28,27 @@ def find_files(root: Path, also: str = "") -> list[Path]:
             subfolders.clear()
             continue
         visited.add(real)
-        bundles = [name for name in subfolders if split_suffix(name)[1] in MNE_SUFFIXES]  # .mff, .ds
-        subfolders[:] = sorted(
-            name
-            for name in subfolders
-            if name not in bundles and name[0] != "." and name.casefold() not in _SKIPPED_FOLDERS
-        )
-        found += [Path(folder, name) for name in _recordings_among(names + bundles, also)]
+        bundles = [name for name in subfolders if split_suffix(name)[1] in NATIVE_SUFFIXES]  # .mff, .ds
+        subfolders[:] = sorted(name for name in subfolders if name not in bundles and not is_skipped(name))
+        yield from (Path(folder, name) for name in names + bundles if not is_hidden(name))
+
+
+def is_skipped(folder: str) -> bool:
+    """Whether a folder of this name holds no recordings."""
+    return is_hidden(folder) or folder.casefold() in _SKIPPED_FOLDERS
+
+
+def is_hidden(name: str) -> bool:
+    """Whether the system or an office program made this file for itself."""
+    return name.startswith((".", "~$"))
+
+
+def recordings_among(paths: Iterable[Path], also: str = "") -> list[Path]:
+    """Those that are named like recordings or end in ``also``, in natural order."""
+    folders = defaultdict(list)
+    for path in paths:
+        folders[path.parent].append(path.name)
+    found = [folder / name for folder, names in folders.items() for name in _in_one_folder(names, also)]
     return sorted(found, key=lambda path: natural_order(str(path)))
 
 
@@ -43,11 +59,11 @@ def natural_order(text: str) -> list[tuple[int, str]]:
 
 
 def companions(path: Path) -> list[Path]:
-    """The file and those that may be read with it: samples, markers, later parts, BIDS sidecars."""
+    """The file and those that its reader may open: samples, markers, later parts, BIDS sidecars."""
     if path.is_dir():
         return sorted(file for file in path.rglob("*") if file.is_file())
     stem, suffix = split_suffix(path.name)
-    if suffix not in MNE_SUFFIXES:
+    if suffix not in NATIVE_SUFFIXES:
         return [path]
     stem = re.sub(r"(_split-\d+)?_(i?eeg|meg)$", "", stem)
     related = re.compile(
@@ -56,25 +72,29 @@ def companions(path: Path) -> list[Path]:
     named = []
     if suffix == ".vhdr":
         named = re.findall(r"(?:Data|Marker)File=(.+)", path.read_text("utf-8", "replace"))
-    siblings = {file for file in path.parent.iterdir() if related.match(file.name)}
-    siblings |= {path.parent / name.strip() for name in named}
-    return sorted({path} | {file for file in siblings if file.is_file()})
+    siblings = {
+        path.parent / name.strip() for name in (*filter(related.match, os.listdir(path.parent)), *named)
+    }
+    return sorted({path, *inherited_sidecars(path)} | {file for file in siblings if file.is_file()})
 
 
-def _recordings_among(names: list[str], also: str) -> list[str]:
-    split = {name: split_suffix(name) for name in names if not name.startswith((".", "~$"))}
-    native = {stem for stem, suffix in split.values() if suffix in MNE_SUFFIXES}
-    kept = []
+def _in_one_folder(names: Sequence[str], also: str) -> Iterator[str]:
+    split = {name: split_suffix(name) for name in names}
+    native = {stem for stem, suffix in split.values() if suffix in NATIVE_SUFFIXES}
+    has_openbci = any(name.startswith("OpenBCI-RAW") for name in names)
     for name, (stem, suffix) in split.items():
-        if suffix in ARRAY_SUFFIXES + TABLE_SUFFIXES:
-            wanted = stem not in native and not _SIDECAR.search(stem)
-        elif suffix.startswith(".fif"):
+        if suffix.startswith(".fif"):
             wanted = not _OTHER_FIF.search(stem) and _first_part(stem) not in native
+        elif suffix in NATIVE_SUFFIXES or (also and suffix == also and suffix not in SUFFIXES):
+            wanted = True
+        elif suffix == ".txt":  # too common an ending to search for unasked
+            wanted = also == suffix or name.startswith("OpenBCI-RAW")
+        elif has_openbci and name.startswith("BrainFlow-RAW"):  # OpenBCI's program saves each recording twice
+            wanted = also == suffix
         else:
-            wanted = suffix in MNE_SUFFIXES or (bool(also) and suffix == also)
+            wanted = suffix in SUFFIXES and stem not in native and not _SIDECAR.search(stem)
         if wanted:
-            kept.append(name)
-    return kept
+            yield name
 
 
 def _first_part(stem: str) -> str | None:

@@ -1,109 +1,205 @@
-"""Subjects whose recordings are files."""
+"""From a file or folder to subjects: which files there are, and whose."""
 
-import hashlib
 import os
+import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from wgtcsp.datasets._formats import MNE_SUFFIXES, SUFFIXES, people_in, read_recording, split_suffix
-from wgtcsp.datasets._formats._errors import NoChosenRows
+from wgtcsp.datasets._formats import (
+    NATIVE_SUFFIXES,
+    SUFFIXES,
+    may_hold_several,
+    people_in,
+    read_recordings,
+    split_suffix,
+)
+from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing
-from wgtcsp.datasets._sources._discover import companions, find_files, natural_order
-from wgtcsp.datasets._sources._layout import Place, compile_pattern, place_by_convention
-from wgtcsp.datasets._subject import Subject, in_run
-
-
-class RunFile(NamedTuple):
-    path: Path
-    session: str
-    run: str
-    person: str | None  # whose trials to take from a file that holds several people's
-
-
-@dataclass(frozen=True)
-class FileSubject(Subject):
-    """A file that cannot be read fails here, when its subject is loaded, and costs no other subject."""
-
-    files: tuple[RunFile, ...]
-
-    def _recordings(self) -> list[Recording]:
-        # A file that is plainly not asked for is not opened, so `runs` also gets round a broken one.
-        named = [file for file in self.files if self._wants(file.session, file.run)]
-        recordings, unchosen = {}, []
-        for file in named or self.files:
-            try:
-                recordings[file] = self._read(file)
-            except NoChosenRows as error:  # some headsets save a file per stage
-                unchosen.append(str(error))
-        if not recordings:
-            raise ValueError(unchosen[0])
-        dates = {file.session: recording.date for file, recording in recordings.items()}
-        if not all(dates.values()) or all(session.isdecimal() for session in dates):
-            return list(recordings.values())
-        # Names such as "pre" and "post" do not sort into time order.
-        return [recordings[file] for file in sorted(recordings, key=lambda file: str(dates[file.session]))]
-
-    def _read(self, file: RunFile) -> Recording:
-        recording = read_recording(file.path, self.options)
-        events = recording.events
-        if file.person is not None:
-            events = events[events["subject"] == file.person]
-        elif "subject" in events and events["subject"].nunique() > 1:
-            raise ValueError(f"{file.path} holds trials of several subjects. Save a file for each.")
-        if "run" in events and sum(other.session == file.session for other in self.files) > 1:
-            events = events.assign(run=[f"{file.run}-{run}" for run in events["run"]])  # each counts from 1
-        return in_run(replace(recording, events=events), file.session, file.run)
-
-    def _content(self) -> object:
-        return [(*file[1:], _digests(file.path)) for file in self.files]
+from wgtcsp.datasets._sources._archives import Unpacker, folder_parts, is_archive, is_unpacked, members
+from wgtcsp.datasets._sources._discover import natural_order, recordings_among, walk
+from wgtcsp.datasets._sources._file_subject import FileSubject, RunFile
+from wgtcsp.datasets._sources._layout import (
+    SPLIT_ORDER,
+    Place,
+    compile_pattern,
+    join_graz_sessions,
+    place_by_convention,
+    split_placing,
+    task_of,
+)
+from wgtcsp.datasets._sources._pairing import pair_files
+from wgtcsp.datasets._sources._shared import SharedReads
+from wgtcsp.datasets._sources._trial_files import TrialName, are_trials, name_trials
+from wgtcsp.datasets._trials._tasks import is_wanted_task, task_error
 
 
 def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
-    """Group the recordings at ``data``, a file or a folder, by subject."""
+    """Group the recordings at ``data``, a file, a folder or an archive, by subject."""
     if not data.exists():
         raise FileNotFoundError(f"{data} does not exist. Give a file, a folder or moabb:NAME.")
     data = Path(os.path.abspath(data))  # workers may run in another folder
-    is_folder = data.is_dir() and split_suffix(data.name)[1] not in MNE_SUFFIXES
-    # A pattern may ask for an ending that is too common to search for unasked, such as .txt.
-    also = Path(options.pattern or "").suffix.casefold()
-    root, paths = (data, find_files(data, also)) if is_folder else (data.parent, [data])
+    root, files = _find_files(data, options)
+    unpacker = Unpacker()
+
+    def peek(path: Path) -> list[Recording]:
+        return unpacker.call(lambda file: read_recordings(file, options), RecordingFile(path, one_trial=True))
+
     if options.pattern:
-        places = _places_by_pattern(root, paths, options.pattern)
+        places, trials = _by_pattern(root, list(files), options.pattern)
     else:
-        places = _places_by_convention(root, paths)
+        places, trials = _by_convention(root, files, options), {}
+    if not trials and len(places) > 1:
+        names = name_trials(root, [path for path in places if files[path] == RecordingFile(path)])
+        trials = names if are_trials(names, peek) else {}
+        places = _with_trials(places, trials, options)
+    if not options.pattern:
+        places = _without_stray_arrays(places, files, trials)
+        _warn_of_guesses(places)
     if not places:
-        raise ValueError(f"Found no recordings in {data}. wgtcsp looks for {', '.join(SUFFIXES)}.")
+        raise ValueError(f"Found no recordings in {data}. wgtcsp looks for {', '.join(SUFFIXES)} and .zip.")
 
-    files: dict[str, list[RunFile]] = defaultdict(list)
-    for path, place in places.items():
-        people = people_in(path)
+    runs: dict[str, list[RunFile]] = defaultdict(list)
+    has_several = len({place.subject for place in places.values()}) > 1
+    for path, place in _of_chosen_task(data, places, options).items():
+        file = files[path]._replace(one_trial=path in trials)
+        run = RunFile(
+            file,
+            place.session or "1",
+            place.run,
+            task_of(path.name),
+            trials[path].label if path in trials else "",
+        )
+        people = [] if path in trials or not may_hold_several(path) else unpacker.call(people_in, file)
         if len(people) < 2:
-            files[place.subject].append(RunFile(path, place.session or "1", place.run, None))
-        else:
-            prefix = f"{place.subject}_" if len({p.subject for p in places.values()}) > 1 else ""
-            for person in people:
-                files[prefix + person].append(RunFile(path, place.session or "1", place.run, person))
-    return [FileSubject(name, options, _as_runs(files[name])) for name in sorted(files, key=natural_order)]
+            runs[place.subject].append(run)
+        for person in people if people[1:] else ():
+            runs[f"{place.subject}_" * has_several + person].append(run._replace(person=person))
+    shared = SharedReads()
+    return [
+        FileSubject(name, options, _as_runs(runs[name]), shared) for name in sorted(runs, key=natural_order)
+    ]
 
 
-def _by_convention(root: Path, path: Path) -> Place:
-    return place_by_convention(root.name, path.relative_to(root).parts[:-1], split_suffix(path.name)[0])
+def _find_files(data: Path, options: ReadOptions) -> tuple[Path, dict[Path, RecordingFile]]:
+    """The folder that paths count from, and the recordings in it."""
+    also = Path(options.pattern or "").suffix.casefold()  # a pattern may ask for an ending such as .txt
+    if is_archive(data):
+        root, paths = data, list(members(data))
+    elif data.is_dir() and split_suffix(data.name)[1] not in NATIVE_SUFFIXES:
+        root, paths = data, list(walk(data))
+    else:
+        beside: list[Path] = []
+        with suppress(OSError):
+            beside = list(data.parent.iterdir())
+        paired = pair_files([data, *(path for path in recordings_among(beside) if path != data)], beside)
+        return data.parent, {data: next((file for file in paired if file.path == data), RecordingFile(data))}
+    unreadable = []
+    for archive in [path for path in paths if is_archive(path)]:
+        try:
+            inside = list(members(archive))
+            paths += [] if is_unpacked(archive, inside) else inside
+        except ValueError:
+            unreadable.append(RecordingFile(archive))
+    files = pair_files(recordings_among(paths, "" if also == ".zip" else also), paths)
+    return root, {file.path: file for file in files + unreadable}
 
 
-def _places_by_convention(root: Path, paths: Sequence[Path]) -> dict[Path, Place]:
-    places = {path: _by_convention(root, path) for path in paths}
+def _place(root: Path, path: Path) -> Place:
+    name = root.name.removesuffix(".zip")
+    return place_by_convention(name, folder_parts(path, root), *split_suffix(path.name))
+
+
+def _by_convention(
+    root: Path, files: Mapping[Path, RecordingFile], options: ReadOptions
+) -> dict[Path, Place]:
+    places = {path: _place(root, path) for path in files}
     # Beside EDF and its like, a subject's tables and arrays are logs.
-    native = {path for path in paths if split_suffix(path.name)[1] in MNE_SUFFIXES}
+    native = {path for path in files if split_suffix(path.name)[1] in NATIVE_SUFFIXES}
     recorded = {places[path].subject for path in native}
     places = {
         path: place for path, place in places.items() if path in native or place.subject not in recorded
     }
+    return join_graz_sessions(places, options.subjects)
 
+
+def _by_pattern(
+    root: Path, paths: Sequence[Path], pattern: str
+) -> tuple[dict[Path, Place], dict[Path, TrialName]]:
+    expression = compile_pattern(pattern)
+    places, trials = {}, {}
+    for path in paths:
+        # An archive may be named with its ending or as a folder; or stand for what is in it.
+        relative = path.relative_to(root).as_posix()
+        spellings = (
+            relative,
+            "/".join([*folder_parts(path, root), path.name]),
+            "".join(relative.partition(".zip")[:2]),
+        )
+        if match := next(filter(None, map(expression.fullmatch, spellings)), None):
+            fields = match.groupdict()
+            is_trial = "label" in fields or "trial" in fields
+            place = (
+                place_by_convention(root.name.removesuffix(".zip"), *_unmatched(match))
+                if is_trial
+                else _place(root, path)
+            )
+            places[path] = place._replace(**{name: fields[name] for name in Place._fields if name in fields})
+            if is_trial:
+                trials[path] = TrialName(places[path], fields.get("label", ""))
+    if not places:
+        found = listing((path.relative_to(root).as_posix() for path in paths), limit=3)
+        raise ValueError(f"`pattern` {pattern} matches no recording in {root}, which has: {found}.")
+    return places, trials
+
+
+def _unmatched(match: re.Match[str]) -> tuple[list[str], str]:
+    """The folders of a trial's path but for its label, and what its name says of whose it is."""
+    start, end = match.span("label") if "label" in match.groupdict() else (0, 0)
+    *folders, name = f"{match.string[:start]}{match.string[end:]}".replace(".zip/", "/").split("/")
+    return list(filter(None, folders)), split_placing(split_suffix(name)[0])[0]
+
+
+def _with_trials(
+    places: dict[Path, Place], trials: Mapping[Path, TrialName], options: ReadOptions
+) -> dict[Path, Place]:
+    """Place the files that are trials, and leave out the odd ones among them."""
+    folders = {(path.parent, path.suffix) for path in trials}
+    if odd := [path for path in places if path not in trials and (path.parent, path.suffix) in folders]:
+        warnings.warn(
+            f"Left out {listing(path.name for path in odd)} in {odd[0].parent}, whose names are unlike those "
+            "of the trials. To use them, give a `pattern` with {label}.",
+            stacklevel=2,
+        )
+    said = [name for name in Place._fields if f"{{{name}}}" in (options.pattern or "")]
+    placed = {
+        path: trial.place._replace(**{name: getattr(places[path], name) for name in said})
+        for path, trial in trials.items()
+    }
+    return {
+        path: place for path, place in places.items() if (path.parent, path.suffix) not in folders
+    } | placed
+
+
+def _without_stray_arrays(
+    places: dict[Path, Place], files: Mapping[Path, RecordingFile], trials: Mapping[Path, TrialName]
+) -> dict[Path, Place]:
+    """Scripts leave .npy files everywhere. Beside other recordings, only labelled ones can be meant."""
+    has_native = any(split_suffix(path.name)[1] in NATIVE_SUFFIXES for path in places)
+    kept = {
+        path: place
+        for path, place in places.items()
+        if path.suffix.casefold() != ".npy"
+        or path in trials
+        or (not has_native and (files[path].labels or files[path].events))
+    }
+    return kept or places
+
+
+def _warn_of_guesses(places: Mapping[Path, Place]) -> None:
     neighbours = defaultdict(set)
     for path, place in places.items():
         neighbours[path.parent].add(place.subject)
@@ -116,39 +212,42 @@ def _places_by_convention(root: Path, paths: Sequence[Path]) -> dict[Path, Place
             "say so with `pattern` '{subject}/*'.",
             stacklevel=2,
         )
-    return places
 
 
-def _places_by_pattern(root: Path, paths: Sequence[Path], pattern: str) -> dict[Path, Place]:
-    expression = compile_pattern(pattern)
-    places = {}
-    for path in paths:
-        if match := expression.fullmatch(path.relative_to(root).as_posix()):
-            fields: dict[str, Any] = match.groupdict()
-            places[path] = _by_convention(root, path)._replace(**fields)
-    if not places:
-        found = listing((path.relative_to(root).as_posix() for path in paths), limit=3)
-        raise ValueError(f"`pattern` {pattern} matches no recording in {root}, which has: {found}.")
-    return places
+def _of_chosen_task(data: Path, places: dict[Path, Place], options: ReadOptions) -> dict[Path, Place]:
+    """Choose by the task in the names. Within a subject, only the events tell which tasks have trials."""
+    tasks: dict[str, set[str]] = defaultdict(set)
+    for path, place in places.items():
+        tasks[place.subject] |= {task_of(path.name)} - {""}
+    everyones = set().union(*tasks.values())
+    if not options.task:
+        if len(everyones) > 1 and all(len(own) < 2 for own in tasks.values()):
+            raise task_error(str(data), everyones, options)
+        return places
+    # If no name has the task, labels such as inner/up may.
+    return {
+        path: place for path, place in places.items() if is_wanted_task(task_of(path.name), options)
+    } or places
 
 
 def _as_runs(files: Sequence[RunFile]) -> tuple[RunFile, ...]:
-    """Give each file of a session a run of its own, and put them in order."""
-    for rename in (lambda path: split_suffix(path.name)[0], lambda path: f"{path.parent.name}/{path.name}"):
+    """Give each file of a session a run of its own, unless it is one trial, and put them in order."""
+    trials = [file._replace(run=file.run or "1") for file in files if file.file.one_trial]
+    files = [file for file in files if not file.file.one_trial]
+    for rename in (
+        lambda path: split_suffix(path.name)[0],
+        lambda path: f"{path.parent.name}/{path.name}",
+        str,
+    ):
         counts = Counter((file.session, file.run) for file in files)
         files = [
-            file if file.run and counts[file.session, file.run] == 1 else file._replace(run=rename(file.path))
+            file
+            if file.run and counts[file.session, file.run] == 1
+            else file._replace(run=rename(file.file.path))
             for file in files
         ]
-    return tuple(sorted(files, key=lambda file: (natural_order(file.session), natural_order(file.run))))
 
+    def order(file: RunFile) -> object:
+        return SPLIT_ORDER.get(file.session, 0), natural_order(file.session), natural_order(file.run)
 
-def _digests(path: Path) -> list[str]:
-    digests = []
-    try:
-        for companion in companions(path):
-            with companion.open("rb") as file:
-                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    except OSError as error:  # load() reports it
-        digests.append(type(error).__name__)
-    return digests
+    return tuple(sorted([*files, *trials], key=order))  # type: ignore[arg-type]

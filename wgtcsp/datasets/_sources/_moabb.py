@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wgtcsp.datasets._formats._errors import reading
-from wgtcsp.datasets._formats._mne import from_raw
+from wgtcsp.datasets._formats._mne import annotations_of, from_raw
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing, plain, stretches
 from wgtcsp.datasets._subject import Subject, in_run
@@ -34,7 +34,9 @@ class MoabbSubject(Subject):
             for run, raw in runs.items():
                 # get_data has turned the triggers into annotations at the start of the task.
                 source = f"{dataset.code} subject {self.name} session {session} run {run}"
-                recording = _as_trials(from_raw(raw, source, self.options, use_triggers=False), dataset)
+                recording = _as_trials(
+                    from_raw(raw, source, self.options, annotations_of(raw), None), dataset
+                )
                 yield in_run(recording, session, run)
 
     def _content(self) -> object:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import marked_bad
-from wgtcsp.datasets._recording import MARKED_BAD, Recording
+from wgtcsp.datasets._recording import ACROSS_GAP, MARKED_BAD, Recording
 from wgtcsp.datasets._trials._window import epoch_samples
 
 Prefilter = Callable[[Array, float], Array]
@@ -20,13 +20,17 @@ def with_usable_events(recording: Recording, window: range) -> Recording:
         return recording
     first = _first_samples(recording, window)
     stop = first + len(window)
+    # A gap after the cue would shift the window, and a mark without length may be on the cue itself.
+    cues = first - window.start
+    since, until = np.minimum(first, cues), np.maximum(stop, cues)
     breaks = np.sort(recording.breaks)
     marked = np.zeros(len(events), bool)
-    for begin, end in recording.bad_spans:
-        marked |= (first < end * recording.sfreq) & (stop > begin * recording.sfreq)
+    for begin, end in np.multiply(recording.bad_spans, recording.sfreq):
+        is_point = end - begin < 1.5
+        marked |= (since <= begin + 0.5) & (begin < stop) if is_point else (first < end) & (begin < stop)
     reasons = {
         "past the end or start of the recording": (first < 0) | (stop > recording.n_times),
-        "across a gap or break": np.searchsorted(breaks, first, "right") != np.searchsorted(breaks, stop),
+        ACROSS_GAP: np.searchsorted(breaks, since, "right") != np.searchsorted(breaks, until),
         MARKED_BAD: marked,
     }
     kept = np.ones(len(events), bool)

@@ -2,12 +2,15 @@
 
 import re
 import warnings
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from wgtcsp.datasets import _graz
+from wgtcsp.datasets._labels import EventError, count_events, match_events, spelling_key
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import Recording, listing
+from wgtcsp.datasets._recording import Recording, listing, printable
+from wgtcsp.datasets._trials._tasks import check_one_task
 
 _NOT_A_TASK = re.compile(
     r"^t?0$|(?<![a-z])(rest|relax|idle|baseline|fix|cross|cue|start|begin|end(?![a-z])|stop|pause|break"
@@ -17,86 +20,123 @@ _NOT_A_TASK = re.compile(
 _BALANCED = 1.5  # the commonest class of a designed experiment over its rarest, at most
 
 
-class EventError(ValueError):
-    """The recordings can be read, but `events` is missing or does not fit them."""
-
-
-def count_events(recordings: Sequence[Recording]) -> dict[str, int]:
-    """How often each event occurs."""
-    counts = Counter(label for recording in recordings for label in recording.events["label"])
-    return dict(sorted(counts.items()))
-
-
 def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOptions) -> dict[str, str]:
     """Map the events that start a trial to their classes."""
     counts = count_events(recordings)
     named = {label: count for label, count in counts.items() if label}
     found = listing((f"{label} ({count})" for label, count in named.items()), limit=30)
-    if options.events is not None:
-        chosen = _match(options.events, list(named))
-        missing = [name for name in dict.fromkeys(options.events.values()) if name not in chosen.values()]
-        if missing and options.labelled:
-            codes = [code for code, name in options.events.items() if name in missing]
-            raise EventError(f"{subject} has no event {listing(codes)}. Its events are: {found}.")
-        if unseen := [code for code in options.events if named and not _match({code: code}, list(named))]:
-            warnings.warn(f"{subject} has no event {listing(unseen)}; its events are {found}.", stacklevel=2)
-        if chosen:
-            return chosen
+    if options.events is not None and (chosen := _asked_for(subject, recordings, options, found)):
+        check_one_task(subject, recordings, chosen, options)
+        _warn_of_spellings(subject, chosen, options.events)
+        return chosen
+    check_one_task(subject, recordings, None, options)
     if not options.labelled and "" in counts:
         return {label: label for label in counts}
     if not named:
         raise EventError(
             f"{subject} has no events or labels in {listing(r.source for r in recordings)}. "
-            "Say where they are with `stim_channel`, `label_column` or `y_var`."
+            "Say where they are with `stim_channel`, `label_column` or `y_var`; or, if each file is a trial, "
+            "with a `pattern` such as '{label}/*'."
         )
-    if options.events is not None or not _are_classes(named, recordings, options):
-        example = ",".join(f"{label}={name}" for label, name in zip(list(named)[-2:], "AB", strict=False))
-        raise EventError(
-            f"It is not clear which events of {subject} are the classes: {found}. "
-            f"Choose them with `events`, as in `events` '{example}'."
-        )
-    return {label: label for label in named}
+    chosen = _one_spelling(named)
+    totals = {
+        name: sum(named[label] for label in chosen if chosen[label] == name) for name in chosen.values()
+    }
+    if options.events is None:
+        if not recordings[0].is_epoched and len(cues := [cue for cue in _graz.CUES if cue in named]) > 1:
+            return {cue: cue for cue in cues}
+        if _are_classes(totals, recordings, options):
+            _warn_of_spellings(subject, chosen, {})
+            return chosen
+    likely = ",".join(_likeliest_classes(totals))
+    example = printable(likely[:200]) or "T1=left,T2=right"
+    raise EventError(
+        f"It is not clear which events of {subject} are the classes: {found}. "
+        f"Choose them with `events` '{example}', for example.",
+        {"events": likely} if likely else None,
+    )
 
 
 def as_classes(recording: Recording, classes: Mapping[str, str]) -> Recording:
-    """Keep the events that start a trial, labelled with their classes."""
-    if "" not in classes:
-        recording = recording.without((recording.events["label"] == "").to_numpy(), "no label")
+    """Keep the events that start a trial, labelled with their classes, and count the unusable ones."""
+    unlabelled = [label for label in ("", _graz.UNKNOWN_CUE) if label not in classes]
+    if not any(cue in classes for cue in _graz.CUES):
+        unlabelled = [label for label in unlabelled if not label]
+    recording = recording.without(recording.events["label"].isin(unlabelled).to_numpy(), "no label")
     events = recording.events[recording.events["label"].isin(list(classes))]
     events = events.assign(label=events["label"].map(classes))
     if not recording.is_epoched:  # an annotation and a trigger often mark the same trial
         events = events.sort_values("onset", kind="stable").reset_index(drop=True)
         events = events[~(events.groupby("label")["onset"].diff() < 1.5 / recording.sfreq)]
-    return replace(recording, events=events)
+    recording = replace(recording, events=events).without(events["onset"].isna().to_numpy(), "no onset")
+    for reason in sorted(set(events["lost"].dropna()) - {""}) if "lost" in events else ():
+        recording = recording.without((recording.events["lost"] == reason).to_numpy(), reason)
+    return recording
+
+
+def _asked_for(
+    subject: str, recordings: Sequence[Recording], options: ReadOptions, found: str
+) -> dict[str, str]:
+    wanted = options.events or {}
+    chosen = match_events(wanted, recordings)
+    missing = [code for code, name in wanted.items() if name not in chosen.values()]
+    if missing and options.labelled:
+        raise EventError(f"{subject} has no event {listing(missing)}. Its events are: {found}.")
+    has_events = any(count_events(recordings))
+    if unseen := [code for code in wanted if has_events and not match_events({code: code}, recordings)]:
+        warnings.warn(f"{subject} has no event {listing(unseen)}; its events are {found}.", stacklevel=2)
+    return chosen
+
+
+def _one_spelling(counts: Mapping[str, int]) -> dict[str, str]:
+    """Map each label to the plainest of its spellings, or else the commonest."""
+    spellings = defaultdict(list)
+    for label in counts:
+        spellings[spelling_key(label)].append(label)
+    return {
+        label: max(labels, key=lambda spelt: (spelt == key, counts[spelt]))
+        for key, labels in spellings.items()
+        for label in labels
+    }
+
+
+def _warn_of_spellings(subject: str, chosen: Mapping[str, str], named: Mapping[str, str]) -> None:
+    spellings = defaultdict(list)
+    for label, name in chosen.items():
+        spellings[spelling_key(label), name].append(label)
+    merged = [" = ".join(labels) for labels in spellings.values() if labels[1:] and set(labels) - set(named)]
+    if merged:
+        warnings.warn(
+            f"{subject}: took labels that differ only in spelling for one: {listing(merged)}. "
+            "To keep them apart, name each in `events`.",
+            stacklevel=2,
+        )
+
+
+def _is_suspect(label: str) -> bool:
+    return label in _graz.OTHER_CODES or bool(_NOT_A_TASK.search(label))
 
 
 def _are_classes(counts: Mapping[str, int], recordings: Sequence[Recording], options: ReadOptions) -> bool:
     """Labels of trials are classes. Markers in a continuous signal must look like them."""
-    if all(recording.is_epoched or recording.task_length for recording in recordings):
+    if all(run.is_epoched or run.task_length or run.names_classes for run in recordings):
         return True
-    suspects = sum(bool(_NOT_A_TASK.search(label)) for label in counts)
+    suspects = sum(map(_is_suspect, counts))
     if len(counts) == 1:
         return not options.labelled
     if len(counts) == 2:  # a task against rest is fine; "start" against "end" is not
-        return suspects < 2 and min(counts.values()) > (1 if options.labelled else 0)
+        is_graz_mark = any(label in _graz.OTHER_CODES for label in counts)
+        return suspects < 2 and not is_graz_mark and min(counts.values()) > (1 if options.labelled else 0)
     return not suspects and max(counts.values()) <= _BALANCED * min(counts.values())
 
 
-def _match(wanted: Mapping[str, str], labels: Sequence[str]) -> dict[str, str]:
-    chosen: dict[str, str] = {}
-    for code, name in wanted.items():
-        matches = [code] if code in labels else [x for x in labels if _squeeze(code) in _spellings(x)]
-        for label in matches:
-            if chosen.setdefault(label, name) != name:
-                raise EventError(f"The event {label} fits both {chosen[label]} and {name} in `events`.")
-    return chosen
-
-
-def _squeeze(text: str) -> str:
-    return "".join(text.split()).casefold()
-
-
-def _spellings(label: str) -> set[str]:
-    """``Stimulus/S  1`` is also ``S1`` and ``1``; MNE's ``left/loud`` is also ``left``."""
-    parts = {_squeeze(part) for part in (label, *label.split("/"))}
-    return parts | {part[1:] for part in parts if re.fullmatch(r"s\d+", part)}
+def _likeliest_classes(counts: Mapping[str, int]) -> list[str]:
+    """The largest set of about equally frequent events, as a first guess for the user to check."""
+    usable = {label: n for label, n in counts.items() if n > 1 and not re.search("[,=]", label)}
+    plausible = {label: n for label, n in usable.items() if not _is_suspect(label)}
+    sets = [
+        [label for label, n in plausible.items() if least <= n <= _BALANCED * least]
+        for least in plausible.values()
+    ]
+    best = max(sets, key=len, default=[])
+    return next((labels for labels in (best, list(plausible)) if len(labels) > 1), [])

@@ -3,21 +3,22 @@
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
 import pandas as pd
 
-from wgtcsp.datasets._channels import feature_channels
+from wgtcsp.datasets._channels import feature_channels, left_out_channels
 from wgtcsp.datasets._options import ReadOptions, as_window
 from wgtcsp.datasets._recording import ORDERS, Recording, check_size, listing
+from wgtcsp.datasets._resample import at_lowest_rate
 from wgtcsp.datasets._trials._baseline import find_baseline
 from wgtcsp.datasets._trials._cut import Prefilter, with_usable_events
 from wgtcsp.datasets._trials._epochs import build_epochs
 from wgtcsp.datasets._trials._events import as_classes, choose_events
+from wgtcsp.datasets._trials._tasks import warn_of_mixed_stages
 from wgtcsp.datasets._trials._window import choose_window, window_samples
-from wgtcsp.preprocessing._base import same_rate
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,16 @@ class TrialPlan:
         """What is known of the trials' order: the least that is known of any run's."""
         return max((recording.order for recording in self.recordings), key=ORDERS.index)
 
+    def eyes_and_muscles(self) -> "TrialPlan | None":
+        """The same trials in the channels of EOG and EMG that every run has, if there are any."""
+        kinds = left_out_channels(self.recordings, ReadOptions())
+        names = [name for name, kind in kinds.items() if kind in ("EOG", "EMG") and name not in self.ch_names]
+        names = [name for name in names if all(name in run.ch_names for run in self.recordings)]
+        types = {name: kinds[name].lower() for name in names}
+        runs = [replace(run, ch_types=types) for run in self.recordings]
+        picks = [[run.ch_names.index(name) for name in names] for run in runs]
+        return replace(self, recordings=runs, picks=picks) if names else None
+
     def load(self, prefilter: Prefilter | None = None, window: Sequence[float] | None = None) -> mne.Epochs:
         """The trials; or those of them that have another ``window``, as ``Epochs.selection`` tells."""
         if window is None:
@@ -68,13 +79,14 @@ def plan_trials(subject: str, recordings: Sequence[Recording], options: ReadOpti
     """Choose events, window and channels, and check that the runs fit together."""
     classes = choose_events(subject, recordings, options)
     chosen = [as_classes(run, classes) for run in recordings]
-    runs = [run for run in chosen if len(run.events)]
-    for run in runs:
-        _check_compatible(runs[0], run)
-    _warn_of_mixed_stages(subject, runs)
-    window = choose_window(subject, runs, options.window)
-    baseline = find_baseline(runs, window)
-    runs = [with_usable_events(run, window) for run in runs]
+    if runs := [run for run in chosen if len(run.events)]:
+        for run in runs:
+            _check_compatible(runs[0], run)
+        warn_of_mixed_stages(subject, runs)
+        runs = at_lowest_rate(subject, runs)
+        window = choose_window(subject, runs, options.window)
+        baseline = find_baseline(runs, window)
+        runs = [with_usable_events(run, window) for run in runs]
     dropped = _count_dropped([*runs, *(run for run in chosen if not len(run.events))])
     if not (runs := [run for run in runs if len(run.events)]):
         reasons = listing(f"{reason} ({count})" for reason, count in dropped.items())
@@ -97,23 +109,7 @@ def _count_dropped(recordings: Sequence[Recording]) -> dict[str, int]:
     return dict(total)
 
 
-def _warn_of_mixed_stages(subject: str, recordings: Sequence[Recording]) -> None:
-    """Spoken trials among imagined ones would pass muscle activity off as imagery."""
-    stages = list(dict.fromkeys(stage for recording in recordings for stage in recording.stages))
-    if len(stages) > 1:
-        warnings.warn(
-            f"{subject}: using the rows of every stage ({listing(stages)}). "
-            f"To decode one, add for example `where` '{listing(stages[-1:])}'.",
-            stacklevel=2,
-        )
-
-
 def _check_compatible(first: Recording, other: Recording) -> None:
-    if not same_rate(first.sfreq, other.sfreq):
-        raise ValueError(
-            f"{other.source} is sampled at {other.sfreq:g} Hz, but {first.source} at {first.sfreq:g} Hz. "
-            "Resample one, or choose runs with `runs`."
-        )
     if first.is_epoched != other.is_epoched:
         raise ValueError(
             f"Of {first.source} and {other.source}, one is continuous and one is cut into trials, "

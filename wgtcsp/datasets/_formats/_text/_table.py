@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
-from wgtcsp.datasets._formats._dialect import DIGIT_GROUPING, Dialect, is_number, tidy
+from wgtcsp.datasets._formats._text._dialect import DIGIT_GROUPING, Dialect, is_number, tidy
 from wgtcsp.datasets._recording import as_text
 
 _MISSING = ("", "nan", "n/a", "na", "null", "none", "#n/a", "-")
@@ -25,6 +25,13 @@ class Table:
     source: str
     dialect: Dialect
     frame: pd.DataFrame
+    asides: pd.DataFrame = field(
+        default_factory=pd.DataFrame
+    )  # the rows between them that hold something else
+
+    def rows(self, chosen: Array | slice) -> "Table":
+        """A table of some of the rows."""
+        return replace(self, frame=self.frame.iloc[chosen])
 
     def text(self, column: str) -> Array:
         """A column as labels. A number has one spelling, so that ``1.0`` is ``1``."""
@@ -56,7 +63,7 @@ class Table:
 
 def read_table(path: Path, dialect: Dialect) -> Table:
     """Read the rows under the header, without blank rows, comments or repeats of the header."""
-    width, first_line = len(dialect.header), len(dialect.preamble) + 2
+    width, first_line = len(dialect.header), len(dialect.preamble) + 1 + dialect.has_header
     check_limits(str(path), n_channels=width, n_bytes=path.stat().st_size)
     check_limits(str(path), n_bytes=8 * _count_lines(path) * (width + _SPARE_COLUMNS))
     try:
@@ -68,11 +75,13 @@ def read_table(path: Path, dialect: Dialect) -> Table:
             raise ValueError(f"{path} line {int(line[1]) + first_line}: a quote is never closed.") from error
         raise
     frame.index += first_line
-    frame = frame[_holds_samples(frame[dialect.numeric])]
+    frame = frame.dropna(how="all")
+    is_sample = _holds_samples(frame[dialect.numeric]) if dialect.numeric else np.ones(len(frame), bool)
     for spare in range(width, width + _SPARE_COLUMNS):
-        if len(surplus := frame[spare].dropna()):
+        if len(surplus := frame[spare][is_sample].dropna()):
             raise _too_many_cells(path, surplus.index[0])
-    return Table(str(path), dialect, frame.iloc[:, :width].set_axis(dialect.header, axis=1))
+    frame = frame.iloc[:, :width].set_axis(dialect.header, axis=1)
+    return Table(str(path), dialect, frame[is_sample], frame[~is_sample])
 
 
 def _count_lines(path: Path) -> int:
@@ -88,7 +97,7 @@ def _parse(path: Path, dialect: Dialect, encoding: str | None = None) -> pd.Data
             path.open(encoding=encoding, errors="strict" if encoding == "utf-8-sig" else "replace") as file,
             warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning),
         ):
-            for _ in range(len(dialect.preamble) + 1):
+            for _ in range(len(dialect.preamble) + dialect.has_header):
                 file.readline()
             return pd.read_csv(
                 file,

@@ -1,14 +1,24 @@
 """What each column of a table is: time, trial, label, channel, or none of these."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+<<<<<<< HEAD:wgtcsp/datasets/_formats/_columns.py
 from wgtcsp.datasets._channels import kind_by_name
 from wgtcsp.datasets._formats._table import Table
+=======
+from wgtcsp.datasets._channels import (
+    kind_by_name,
+    mostly_electrodes,
+    standard_name,
+    standard_positions,
+    warn_of_strangers,
+)
+from wgtcsp.datasets._formats._text._table import Table
+>>>>>>> e8ade29 (Read the layouts that people have, and count every lost trial):wgtcsp/datasets/_formats/_text/_columns.py
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import GROUP_NAMES, listing, plain
 from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
@@ -17,8 +27,14 @@ from wgtcsp.preprocessing._trials import channel_key
 _TIME = r"(time(stamps?)?|times|t|secs?|seconds)(s|sec|seconds|ms|msec|us|ns|\d+hz)?"
 _EPOCH = r"(epoch|trial)s?(id|no|nr|num|number|index)?"
 _LABEL = r"labels?|class(es|label|name)?|condition|target|y|trialtype|word|vowel|phoneme"
-_MARKER = r"(markers?|events?|triggers?|stim(ulus)?)(id|type|code|value|valueint|channel|\d+)?|annotations?"
-_NOT_SIGNAL = r"(sample)?(index|idx|id|number)|samples?|frame|row|flags?|stage|phase|unnamed\d+|other\d*|"
+_MARKER = (
+    r"(markers?|events?|triggers?|stim(ulus)?)(id|type|code|value|valueint|channel|\d+)?"
+    r"|annotations?|elements"
+)
+_NOT_SIGNAL = (
+    r"(sample)?(index|idx|id|number)|samples?|frame|row|flags?|stage|phase|unnamed\d+|other\d*|notused"
+    r"|samplingrate|event(date|duration)|endtime|"
+)
 _CHANNEL_NAME = r"(channel|electrode|sensor)(name|position)?|chname"
 _NUMBERED_CHANNEL = r"(e[ex]g)?(ch|chan|channel|electrode|e|eeg)\d+"
 _UNIT = re.compile(r"[ _]*[(\[ _]([\u00b5\u03bcum]?v|microvolts?)[)\]]?$", re.IGNORECASE)
@@ -42,7 +58,12 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
             f"{table.source} names a channel in each row, in column {long_form[0]}. "
             "It needs a column per channel; pivot it to wide form."
         )
-    time = _named(table, options.time_column) or next(iter(_matching(table, _TIME)), None)
+    ignores_time = options.time_column == "none" and "none" not in table.frame
+    time = (
+        None
+        if ignores_time
+        else _named(table, options.time_column) or next(iter(_matching(table, _TIME)), None)
+    )
     label = _named(table, options.label_column or options.stim_channel) or _label_column(table)
     is_marker = bool(label and re.fullmatch(_MARKER, plain(label)))
     epoch = _named(table, options.epoch_column) or _only(table, _matching(table, _EPOCH), "`epoch_column`")
@@ -61,6 +82,11 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
     columns = [c for c in table.frame if c not in taken | set(groups.values()) and table.is_numeric(c)]
     channels = _channel_names(table, columns)
     return Roles(time, epoch, label, is_marker, groups, channels, _not_signals(table, channels, options))
+
+
+def subject_column(header: Sequence[str]) -> str | None:
+    """The column that says whose each row is."""
+    return next((column for column in header if plain(column) in GROUP_NAMES["subject"]), None)
 
 
 def column_named(table: Table, name: str) -> str:
@@ -86,8 +112,10 @@ def _only(table: Table, columns: Sequence[str], flag: str) -> str | None:
 
 
 def _label_column(table: Table) -> str | None:
-    for pattern in ("labels?", _LABEL, _MARKER):
+    for pattern in ("labels?", _LABEL, "markervalueint", _MARKER):  # Emotiv has the marker's type too
         filled = [column for column in _matching(table, pattern) if table.frame[column].notna().any()]
+        if pattern == _MARKER and not filled:  # Muse's markers are on rows without samples
+            filled = [c for c in _matching(table, pattern) if (table.asides[c].dropna() != c).any()]
         if len(filled) > 1 and pattern == _MARKER:  # most headsets leave all but one of theirs unused
             filled = [column for column in filled if table.frame[column].nunique(dropna=False) > 1]
         # "Y" beside "X" and "Z" is a position or an acceleration.
@@ -120,15 +148,10 @@ def _not_signals(table: Table, channels: dict[str, str], options: ReadOptions) -
             reasons[name] = kind
         elif _is_bookkeeping(table, channels[name]):
             reasons[name] = "marker or counter"
-        elif 2 * len(electrodes) > len(channels) or len(electrodes) >= 4:
+        elif mostly_electrodes(list(channels), electrodes):
             reasons[name] = "not an electrode"
             unknown.append(name)
-    if unknown and not options.channels:
-        warnings.warn(
-            f"{table.source}: left out the columns {listing(unknown)}, which are not named like electrodes. "
-            "List the channels with `channels` to use them.",
-            stacklevel=2,
-        )
+    warn_of_strangers(table.source, unknown, options)
     return reasons
 
 

@@ -5,13 +5,16 @@ import csv
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+from wgtcsp.datasets._formats._text._devices import device_header
 
 DIGIT_GROUPING = r"(?<=\d)[\s'\u2019](?=\d{3})"
 _HEAD_BYTES = 2**19
 _HEAD_LINES = 200
-_SEPARATORS = ",;\t| "
+SEPARATORS = ",;\t| "
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
@@ -24,24 +27,38 @@ class Dialect:
     preamble: list[str]  # the lines above the header
     header: list[str]  # unique: a nameless column is "#3", and a repeat is "name#3"
     numeric: list[int]  # the columns that begin with numbers
+    has_header: bool = True  # if not, the names are ours
 
 
-def sniff(path: Path) -> Dialect:
-    """Work out how the file is written, from its first lines."""
+def sniff(path: Path, ch_names: Sequence[str] = (), *, may_lack_header: bool = False) -> Dialect:
+    """Work out how the file is written, from its first lines. ``ch_names`` are for a file that names none."""
+    encoding, lines = head_lines(path)
+    tried = (_try_separator(lines, mark, encoding, ch_names, may_lack_header) for mark in SEPARATORS)
+    if not (dialects := [dialect for dialect in tried if dialect]):
+        raise ValueError(
+            f"{path} has no header line with rows of numbers under it. It needs a line of column names, and "
+            "then a row per sample; if it has only channels, name them with `ch_names`."
+        )
+    return max(
+        dialects, key=lambda dialect: (dialect.separator != " ", dialect.has_header, len(dialect.header))
+    )
+
+
+def head_lines(path: Path) -> tuple[str, list[str]]:
+    """The file's encoding and its first lines."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     encoding = _encoding(head)
     text = head.decode(encoding, errors="replace")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Export it as CSV.")
-    lines = [line[: csv.field_size_limit()] for line in re.split(r"\r\n|\r|\n", text)[:_HEAD_LINES]]
-    dialects = [found for mark in _SEPARATORS if (found := _try_separator(lines, mark, encoding))]
-    if not dialects:
-        raise ValueError(
-            f"{path} has no header line with rows of numbers under it. "
-            "It needs a line of column names, and then a row per sample."
-        )
-    return max(dialects, key=lambda dialect: (dialect.separator != " ", len(dialect.header)))
+    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_HEAD_LINES)[:_HEAD_LINES]
+    return encoding, [line[: csv.field_size_limit()] for line in lines]
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    """The cells of one line."""
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
 def is_number(cell: str) -> bool:
@@ -67,11 +84,10 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def _try_separator(lines: list[str], separator: str, encoding: str) -> Dialect | None:
-    rows = [
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator in line else []
-        for line in lines
-    ]
+def _try_separator(
+    lines: list[str], separator: str, encoding: str, ch_names: Sequence[str], may_lack_header: bool
+) -> Dialect | None:
+    rows = [cells_of(line, separator) if separator in line else [] for line in lines]
     shapes = [(len(row), sum(map(is_number, row))) for row in rows]
     common = Counter(shape for shape in shapes if shape[1]).most_common(1)
     if not common:
@@ -83,15 +99,27 @@ def _try_separator(lines: list[str], separator: str, encoding: str) -> Dialect |
     # Titles above the header and units below it have fewer cells filled, or come second.
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows[: data[0]]] if data else []
     candidates = [index for index, count in enumerate(filled) if count >= max(2, n_numbers - 1)]
-    if not candidates:
+    top = max(candidates, key=lambda index: (len(rows[index]) == width, filled[index], -index), default=None)
+    if not data:
         return None
-    top = max(candidates, key=lambda index: (len(rows[index]) == width, filled[index], -index))
     body = [rows[index] for index in data]
-    header = _unique_names(rows[top])
+    row = next((row for row in body if len(row) == width), body[0])
+    is_header = (
+        top is not None
+        and ":" not in "".join(rows[top][:2]).partition("Time:")[0]
+        and len(rows[top]) >= width - 2
+    )
+    names = None if is_header else device_header(lines[: data[0]], row, ch_names)
+    if names is None and top is None and (may_lack_header or len(ch_names) == width) and n_numbers == width:
+        names = list(ch_names) if len(ch_names) == width else [f"column {n + 1}" for n in range(width)]
+    if names is None and top is None:
+        return None
+    top = data[0] if names or top is None else top
+    header = unique_names(names or rows[top])
     columns = [[row[column] for row in body if row[column:] and row[column]] for column in range(len(header))]
     numeric = [column for column, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
-    decimal = _decimal_mark([cell for column in numeric for cell in columns[column]], separator)
-    return Dialect(encoding, separator, decimal, lines[:top], header, numeric)
+    decimal = decimal_mark([cell for column in numeric for cell in columns[column]], separator)
+    return Dialect(encoding, separator, decimal, lines[:top], header, numeric, has_header=not names)
 
 
 def _is_numbered_header(row: list[str]) -> bool:
@@ -101,7 +129,8 @@ def _is_numbered_header(row: list[str]) -> bool:
     return 1 < len(numbers) < len(row) and numbers in counts
 
 
-def _unique_names(row: list[str]) -> list[str]:
+def unique_names(row: list[str]) -> list[str]:
+    """A header's cells as names that all differ."""
     names: list[str] = []
     for number, cell in enumerate(row, 1):
         name = tidy(cell).lstrip("#% ")
@@ -109,7 +138,7 @@ def _unique_names(row: list[str]) -> list[str]:
     return names
 
 
-def _decimal_mark(cells: list[str], separator: str) -> str:
+def decimal_mark(cells: list[str], separator: str) -> str:
     """``4,12`` and ``0,123`` show the mark; ``4,123`` alone could be thousands."""
     votes: Counter[str] = Counter()
     for cell in cells:

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.io
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._formats._mat5 import checked_variables
-from wgtcsp.datasets._formats._variables import from_cell
+from wgtcsp.datasets._formats._arrays._cells import from_cell
+from wgtcsp.datasets._formats._arrays._mat5 import checked_variables
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -22,7 +22,7 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 def read_mat(path: Path, wanted: Callable[[str], bool]) -> dict[str, Array]:
     """The contents of the top-level variables whose names are ``wanted``."""
     if _is_hdf5(path):
-        from wgtcsp.datasets._formats._mat73 import read_hdf5  # h5py is slow to import
+        from wgtcsp.datasets._formats._arrays._mat73 import read_hdf5  # h5py is slow to import
 
         tree = read_hdf5(path, wanted)
     else:
@@ -35,7 +35,7 @@ def read_mat(path: Path, wanted: Callable[[str], bool]) -> dict[str, Array]:
 def check_mat(path: Path) -> None:
     """Refuse a file that is over the limits or malformed, before another library loads it."""
     if _is_hdf5(path):
-        from wgtcsp.datasets._formats._mat73 import check_hdf5
+        from wgtcsp.datasets._formats._arrays._mat73 import check_hdf5
 
         check_hdf5(path)
     else:

@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 
 from wgtcsp._limits import check_limits
-from wgtcsp.datasets._formats._mat5 import MAX_DEPTH
-from wgtcsp.datasets._formats._variables import from_cell
+from wgtcsp.datasets._formats._arrays._cells import from_cell
+from wgtcsp.datasets._formats._arrays._mat5 import MAX_DEPTH
 
 
 def read_hdf5(path: Path, wanted: Callable[[str], bool]) -> dict[str, Any]:

@@ -1,0 +1,103 @@
+"""Labels and events in a file of their own."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.datasets.helpers import (
+    LABELS,
+    ONSETS,
+    dropped,
+    expected_trials,
+    labels_of,
+    load_one,
+    make_raw,
+    save,
+    signal,
+    stream_table,
+)
+from wgtcsp.datasets import find_subjects, load_subjects
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+SECONDS = np.array(ONSETS)
+TIMES = {
+    "onset": SECONDS,
+    "Time (ms)": SECONDS * 1000,
+    "sample": SECONDS * 100,
+    "latency": SECONDS * 100 + 1,
+    "timestamp": 1.7e9 + SECONDS,
+}
+
+
+def write_events(path, column="onset", times=SECONDS, **style):
+    pd.DataFrame({column: times, "label": LABELS}).to_csv(path, index=False, **style)
+
+
+@pytest.mark.parametrize("column", TIMES)
+def test_a_tables_events_may_be_on_any_clock(tmp_path, column):
+    stream_table().drop(columns="Marker").to_csv(tmp_path / "S01_eeg.csv", index=False)
+    write_events(tmp_path / "S01_markers.csv", column, TIMES[column], sep=";", decimal=",")
+    epochs = load_one(tmp_path, unit="uV")
+    assert labels_of(epochs) == LABELS
+    np.testing.assert_allclose(epochs.get_data(), expected_trials())
+
+
+def test_events_stay_on_their_samples_after_a_gap(tmp_path):
+    stream_table().drop(columns="Marker").drop(range(590, 620)).to_csv(tmp_path / "eeg.csv", index=False)
+    write_events(tmp_path / "events.csv", "timestamp", TIMES["timestamp"])
+    epochs, lost = dropped(tmp_path / "eeg.csv", unit="uV")
+    assert lost == {"across a gap or break": 1}
+    np.testing.assert_allclose(epochs.get_data(), expected_trials()[[0, 2, 3]])
+
+
+def test_events_beside_an_edf_or_an_array_are_read_and_fingerprinted(tmp_path):
+    save(make_raw().set_annotations(None), tmp_path / "a" / "S01.edf")
+    np.save(tmp_path / "S01.npy", signal())
+    for path in (tmp_path / "a" / "S01.edf", tmp_path / "S01.npy"):
+        write_events(path.with_name("S01_events.tsv"), sep="\t")
+        (subject,) = find_subjects(path, sfreq=100)
+        before = subject.fingerprint()
+        np.testing.assert_allclose(subject.load().get_data(), expected_trials(), atol=1e-8)
+        write_events(path.with_name("S01_events.tsv"), times=1.7e9 + SECONDS, sep="\t")
+        assert subject.fingerprint() != before
+        with pytest.raises(ValueError, match="most times in column onset lie outside"):
+            subject.load()
+
+
+def test_a_recordings_own_classes_come_first(tmp_path):
+    save(make_raw(labels=list("abba")), tmp_path / "S01.edf")
+    write_events(tmp_path / "S01_events.csv")
+    assert labels_of(load_one(tmp_path)) == list("abba")
+    assert labels_of(load_one(tmp_path, events="left,right")) == LABELS
+
+
+@pytest.mark.parametrize(
+    ("samples", "labels", "write"),
+    [
+        ("X.npy", "y.npy", np.save),
+        ("S01_data.npy", "S01_labels.npy", lambda path, y: np.save(path, np.eye(2)[y - 1])),
+        ("data.npy", "labels.txt", np.savetxt),
+        ("X_train.npy", "y_train.csv", lambda path, y: pd.DataFrame({"label": y}).to_csv(path)),
+    ],
+)
+def test_trials_and_labels_in_two_files(tmp_path, samples, labels, write):
+    np.save(tmp_path / samples, expected_trials().T)
+    write(tmp_path / labels, np.array([1, 2, 2, 1]))
+    for path in (tmp_path, tmp_path / samples):
+        epochs = load_one(path, sfreq=100)
+        assert labels_of(epochs) == ["1", "2", "2", "1"]
+        np.testing.assert_array_equal(epochs.get_data(), expected_trials())
+
+
+def test_further_arrays_give_the_subjects_and_the_rate(tmp_path):
+    for name, values in {"X": expected_trials(), "y": LABELS, "subjects": [7, 7, 8, 8], "sfreq": 100}.items():
+        np.save(tmp_path / f"{name}.npy", values)
+    found = dict(load_subjects(tmp_path))
+    assert {name: labels_of(epochs) for name, epochs in found.items()} == {"7": LABELS[:2], "8": LABELS[2:]}
+
+
+def test_pickled_labels_are_refused(tmp_path):
+    np.save(tmp_path / "X.npy", expected_trials())
+    np.save(tmp_path / "y.npy", np.array(LABELS, object))
+    with pytest.raises(ValueError, match=r"y\.npy.*object array"):
+        load_one(tmp_path, sfreq=100)

@@ -1,0 +1,119 @@
+"""MATLAB structs as BBCI, BNCI Horizon and OpenViBE write them."""
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from tests.datasets.helpers import (
+    LABELS,
+    NAMES,
+    ONSETS,
+    dropped,
+    expected_trials,
+    labels_of,
+    load_one,
+    save_mat73,
+    signal,
+    with_cells,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+CLASSES = ["left", "right"]
+Y = np.array([1.0, 2, 2, 1])
+ONE_HOT = np.eye(2)[[0, 1, 1, 0]].T
+POSITIONS = np.array(ONSETS) * 100.0 + 1
+
+
+def save_mat5(path, variables):
+    savemat(path, with_cells(variables))
+
+
+@pytest.fixture(params=[save_mat5, save_mat73])
+def write(request, tmp_path):
+    def write(name="S01.mat", **variables):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        request.param(tmp_path / name, variables)
+        return tmp_path
+
+    return write
+
+
+def check(epochs):
+    assert labels_of(epochs) == LABELS
+    np.testing.assert_array_equal(epochs.get_data(), expected_trials())
+
+
+@pytest.mark.parametrize("y", [Y, 2 * Y - 3])
+def test_bbci_as_the_competitions_have_it(write, y):
+    path = write(
+        cnt=signal().T, mrk={"pos": POSITIONS, "y": y}, nfo={"fs": 100, "clab": NAMES, "classes": CLASSES}
+    )
+    check(load_one(path))
+    check(load_one(path, events={int(y[0]): "left", int(y[1]): "right"}))
+
+
+def test_bbci_as_its_toolbox_has_it(write):
+    mrk = {"time": POSITIONS * 10, "y": ONE_HOT, "className": CLASSES}
+    check(load_one(write(cnt={"x": signal().T, "fs": 100, "clab": NAMES}, mrk=mrk)))
+
+
+def test_a_test_trial_without_a_label_is_counted(write):
+    mrk = {"pos": POSITIONS, "y": np.array([1, 2, np.nan, 1]), "className": CLASSES}
+    assert dropped(write(cnt=signal().T, mrk=mrk, nfo={"fs": 100, "clab": NAMES}))[1] == {"no label": 1}
+
+
+def epo(seed=0, y=ONE_HOT):
+    x = np.array([signal(seed)[:, onset * 100 - 50 : onset * 100 + 400] for onset in ONSETS]).T
+    return {"x": x, "y": y, "t": np.arange(-500.0, 4000, 10), "fs": 100, "clab": NAMES, "className": CLASSES}
+
+
+def test_the_2020_competitions_three_sets_are_one_person(write):
+    mnt = {"x": np.zeros(3), "y": np.zeros(3), "clab": NAMES}
+    write("Training set/Data_Sample01.mat", epo_train=epo(), mnt=mnt)
+    write("Validation set/Data_Sample01.mat", epo_validation=epo(1), mnt=mnt)
+    path = write("Test set/Data_Sample01.mat", epo_test=epo(2, 0 * ONE_HOT), mnt=mnt)
+    epochs, lost = dropped(path, window=(0.5, 3.5))
+    assert epochs.metadata["session"].tolist() == ["train"] * 4 + ["validation"] * 4
+    assert lost == {"no label": 4}
+    check(epochs[:4])
+
+
+def test_parts_in_one_file_are_runs_but_conditions_are_not_pooled(write):
+    epochs = load_one(write(epo_train=epo(), epo_validation=epo(1)), window=(0.5, 3.5), runs="train")
+    check(epochs)
+    with pytest.raises(ValueError, match=r"epo_imagined\.x .*`x_var`"):
+        load_one(write(epo_imagined=epo(), epo_spoken=epo(1)))
+
+
+def bnci_run(seed=0, **fields):
+    return {"X": signal(seed).T, "trial": POSITIONS, "y": Y, "fs": 100, "classes": CLASSES} | fields
+
+
+def test_bnci_runs_with_a_baseline_and_artefacts(write):
+    empty = bnci_run(3, trial=np.empty(0), y=np.empty(0))
+    epochs, lost = dropped(write(data=[empty, bnci_run(), bnci_run(1, artifacts=np.array([0, 1, 0, 0]))]))
+    assert (epochs.metadata["run"].tolist(), lost) == (["2"] * 4 + ["3"] * 3, {"marked as artefacts": 1})
+    check(epochs[:4])
+    check(load_one(write(data=bnci_run())))
+
+
+def test_bnci_runs_as_a_struct_array(tmp_path):
+    runs = [with_cells(bnci_run()), with_cells(bnci_run(1, X=signal(1, seconds=22).T))]
+    savemat(
+        tmp_path / "a.mat",
+        {"data": np.array([tuple(run.values()) for run in runs], [(k, object) for k in runs[0]])},
+    )
+    check(load_one(tmp_path, runs=[1]))
+
+
+def test_the_graz_sets_end_in_three_channels_of_eog(write):
+    path = write("B01T.mat", data=bnci_run(X=signal(n_channels=6).T))
+    with pytest.warns(UserWarning, match="the cue comes 3 s into each trial"):
+        assert load_one(path).ch_names == NAMES
+
+
+def test_openvibes_stimulations_are_on_the_clock_of_its_samples(write):
+    stims = np.c_[np.r_[0, ONSETS] + 50, [32769, 769, 770, 770, 769], np.zeros(5)]
+    time = 50 + np.arange(2100) / 100
+    path = write(samples=signal().T, sampleTime=time, stims=stims, samplingFreq=100, channelNames=NAMES)
+    check(load_one(path, events="769=left,770=right"))

@@ -1,0 +1,1 @@
+"""Delimited text: a row per sample, or per event."""

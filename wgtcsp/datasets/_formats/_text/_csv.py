@@ -1,0 +1,238 @@
+"""From a table with a row per sample to a recording."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wgtcsp._types import Array
+from wgtcsp.datasets._formats._errors import NoChosenRows
+from wgtcsp.datasets._formats._reader import Reader, RecordingFile
+from wgtcsp.datasets._formats._text._columns import Roles, assign_roles, column_named, subject_column
+from wgtcsp.datasets._formats._text._dialect import sniff
+from wgtcsp.datasets._formats._text._lists import NO_LABEL
+from wgtcsp.datasets._formats._text._table import Table, read_table
+from wgtcsp.datasets._formats._text._times import stamps, table_time, trial_start
+from wgtcsp.datasets._options import ReadOptions
+from wgtcsp.datasets._recording import (
+    ACROSS_GAP,
+    COMPLETE,
+    TOO_SHORT,
+    Recording,
+    event_table,
+    listing,
+    marker_events,
+    plain,
+    stretches,
+)
+
+
+def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
+    """A recording for each person in the table."""
+    dialect = sniff(file.path, options.ch_names, may_lack_header=file.one_trial)
+    table = _chosen_rows(read_table(file.path, dialect), options)
+    if not dialect.has_header and len(table.frame) < len(dialect.header):
+        raise ValueError(f"{file.path} has more columns than rows. It needs a row per sample; transpose it.")
+    column = subject_column(dialect.header)
+    if column is None or plain(column) in map(
+        plain, filter(None, (options.label_column, options.epoch_column))
+    ):
+        return [_from_table(table, file, options)]
+    people = pd.Series(table.text(column)).replace("", None).ffill().bfill().fillna("")
+    table = replace(table, frame=table.frame.assign(**{column: people.to_numpy(object)}))
+    return [
+        _from_table(table.rows(rows), file, options)
+        for rows in people.groupby(people, sort=False).indices.values()
+    ]
+
+
+def _people(file: RecordingFile) -> Iterable[str]:
+    dialect = sniff(file.path)
+    column = subject_column(dialect.header)
+    return pd.unique(read_table(file.path, dialect).text(column)) if column else ()
+
+
+def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Recording:
+    """Trials, if a column numbers them or time starts afresh for each; otherwise a continuous signal."""
+    roles = assign_roles(table, options)
+    table, missing = _rows_of_samples(table, roles)
+    n_rows = len(table.frame)
+    labels = _labels(table, roles)
+    groups = {group: table.text(column) for group, column in roles.groups.items()}
+    numbers = _trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
+    borders = _borders(table, groups, skipped_rows=bool(options.where) or "subject" in groups)
+    starts = borders if numbers is None else np.union1d(borders, stretches(numbers)[0])
+    sfreq, jumps, losses, clock = table_time(table, roles.time, options.sfreq, starts)
+    pieces = np.searchsorted(np.union1d(borders, jumps), np.arange(n_rows), "right")
+    breaks = np.unique(np.r_[borders, jumps, losses, missing if clock is None else []]).astype(int)
+
+    if numbers is None and not (file.events or file.one_trial) and _pieces_are_trials(pieces, labels):
+        numbers = pieces
+    if numbers is not None:
+        rows, events, n_times, dropped = _trials(table, numbers, breaks, labels, sfreq)
+    else:
+        events = marker_events(labels, sfreq, zero_is_label=not roles.label_is_marker, pieces=pieces)
+        if roles.label_is_marker:
+            events = pd.concat([events, _markers_between_rows(table, roles, sfreq)], ignore_index=True)
+        rows, n_times, dropped = np.rint(events["onset"].to_numpy() * sfreq).astype(int), n_rows, {}
+    events = events.assign(**{group: values[rows] for group, values in groups.items()})
+    if roles.label_is_marker and numbers is None:  # OpenViBE joins the markers of one sample with colons
+        events = events.assign(
+            label=[re.split(r"(?<=\d):(?=\d)", label) for label in events["label"]]
+        ).explode("label")
+    columns = list(roles.channels.values())
+
+    def read(picks: list[int]) -> Array:
+        signals = np.array([table.numbers(columns[pick]) for pick in picks])
+        return (
+            signals
+            if numbers is None
+            else signals[:, rows[:, np.newaxis] + np.arange(n_times)].swapaxes(0, 1)
+        )
+
+    return Recording(
+        source=table.source,
+        ch_names=list(roles.channels),
+        sfreq=sfreq,
+        n_times=n_times,
+        events=events.reset_index(drop=True),
+        read=read,
+        tmin=None if numbers is None else trial_start(clock, rows, sfreq),
+        left_out=roles.left_out,
+        breaks=breaks.tolist(),
+        stages=_stages(table, roles),
+        clock=clock if numbers is None else None,
+        order="recorded"
+        if numbers is None or (clock and (np.diff(clock.seconds[rows]) > 0).all())
+        else "stored",
+        dropped=dropped,
+    )
+
+
+def _rows_of_samples(table: Table, roles: Roles) -> tuple[Table, Array]:
+    """Set aside the rows without any signal and a last row of totals; and tell where the former were."""
+    signals = [column for name, column in roles.channels.items() if name not in roles.left_out]
+    is_blank = table.frame[signals].isna().all(axis=1).to_numpy(bool)
+    missing = np.empty(0, int)
+    if is_blank.any() and not is_blank.all():
+        missing = np.unique(np.cumsum(~is_blank)[is_blank])
+        table = replace(table.rows(~is_blank), asides=pd.concat([table.asides, table.frame[is_blank]]))
+    if roles.time and len(table.frame) > 1 and table.is_numeric(roles.time):
+        unstamped = np.isnan(stamps(table, roles.time)[0])
+        table = table.rows(slice(-1)) if unstamped[-1] and not unstamped[:-1].any() else table
+    return table, missing[missing < len(table.frame)]
+
+
+def _markers_between_rows(table: Table, roles: Roles, sfreq: float) -> pd.DataFrame:
+    """Muse's programs write a marker on a row of its own; it belongs to the next sample."""
+    lines = table.frame.index
+    asides = replace(
+        table, frame=table.asides[(lines[0] - 1 <= table.asides.index) & (table.asides.index < lines[-1])]
+    )
+    labels = _labels(asides, roles)
+    is_stamped = (
+        [bool(re.search(r"\d", time)) for time in asides.text(roles.time)]
+        if roles.time
+        else labels != roles.label
+    )
+    is_marker = ~np.isin(labels, ("", "0")) & np.array(is_stamped, bool)
+    return event_table(labels[is_marker], np.searchsorted(lines, asides.frame.index[is_marker]) / sfreq)
+
+
+def _chosen_rows(table: Table, options: ReadOptions) -> Table:
+    chosen = [column_named(table, name) for name in options.where or ()]
+    for column, value in zip(chosen, (options.where or {}).values(), strict=True):
+        values = table.text(column)
+        if value not in values:
+            raise NoChosenRows(
+                f"{table.source}: {column} is never {value}; it is {listing(pd.unique(values))}."
+            )
+        table = table.rows(values == value)
+    return table
+
+
+def _stages(table: Table, roles: Roles) -> list[str]:
+    """Each stage of the experiment that has rows, as `where` would name it."""
+    columns = [c for c in table.frame if plain(c) in ("stage", "phase") and c != roles.label]
+    return [f"{column}={stage}" for column in columns[:1] for stage in pd.unique(table.text(column)) if stage]
+
+
+def _labels(table: Table, roles: Roles) -> Array:
+    if roles.label is None:
+        return np.full(len(table.frame), "", object)
+    labels = table.text(roles.label)
+    labels[np.isin(labels, NO_LABEL)] = ""
+    if roles.label_is_marker:  # Muse reports blinks and its connection among the user's markers
+        labels[np.isin(labels, [label for label in pd.unique(labels) if label.startswith("/muse/")])] = ""
+    return labels
+
+
+def _borders(table: Table, groups: dict[str, Array], *, skipped_rows: bool) -> Array:
+    """The rows at which another session or run begins, or which follow rows that were not chosen."""
+    found = [np.empty(0, int), *(stretches(values)[0][1:] for values in groups.values())]
+    if skipped_rows:  # more than the blank line that some files have after every row
+        lines = table.frame.index
+        others = np.diff(lines) - np.diff(np.searchsorted(np.sort(table.asides.index), lines))
+        found.append(np.flatnonzero(others > 2) + 1)
+    return np.unique(np.concatenate(found))
+
+
+def _pieces_are_trials(pieces: Array, labels: Array) -> bool:
+    """Whether the table falls into pieces of about one length that have one label each."""
+    starts, lengths = stretches(pieces)
+    one_label_each = len(stretches(pieces, labels)[0]) == len(starts)
+    return len(starts) > 1 and one_label_each and np.median(lengths) >= COMPLETE * lengths.max()
+
+
+def _trial_numbers(table: Table, column: str) -> Array:
+    """A number for each row's trial, and -1 for rows of none."""
+    numbers = pd.Series(table.text(column)).replace("", None)
+    if numbers.count() == numbers.nunique():  # written on a trial's first row only, as merged cells are
+        numbers = numbers.ffill()
+    return pd.factorize(numbers)[0]
+
+
+def _trials(
+    table: Table, numbers: Array, breaks: Array, labels: Array, sfreq: float
+) -> tuple[Array, pd.DataFrame, int, dict[str, int]]:
+    """Each trial's first row and event, the length that they share, and how many were lost, by reason."""
+    starts, lengths = stretches(numbers)
+    starts, lengths = starts[numbers[starts] >= 0], lengths[numbers[starts] >= 0]
+    if not len(starts) or np.median(lengths) < 2:
+        raise ValueError(
+            f"{table.source} has one row per trial, or its rows are shuffled. It needs a row per sample, "
+            "with each trial's rows together; check `epoch_column`."
+        )
+    has_gap = np.searchsorted(breaks, starts, "right") != np.searchsorted(breaks, starts + lengths)
+    if has_gap.all():
+        raise ValueError(f"{table.source}: time jumps within every trial. Check `epoch_column` and `where`.")
+    is_short = lengths < COMPLETE * np.median(lengths[~has_gap])
+    n_times = int(lengths[~is_short & ~has_gap].min())
+    if n_times < COMPLETE * lengths[~has_gap].max():
+        message = (
+            f"{table.source}: trials have up to {lengths.max()} rows; using the first {n_times} of each."
+        )
+        warnings.warn(message, stacklevel=2)
+    kept = ~is_short & ~has_gap
+    names = [_trial_label(table, labels, *span) for span in zip(starts[kept], lengths[kept], strict=True)]
+    counts = {ACROSS_GAP: int(has_gap.sum()), TOO_SHORT: int((is_short & ~has_gap).sum())}
+    dropped = {reason: count for reason, count in counts.items() if count}
+    return starts[kept], event_table(names, starts[kept] / sfreq), n_times, dropped
+
+
+def _trial_label(table: Table, labels: Array, start: int, length: int) -> str:
+    found = [label for label in pd.unique(labels[start : start + length]) if label]
+    if len(found) == 2 and "0" in found:  # a marker among zeros
+        found.remove("0")
+    if len(found) > 1:
+        raise ValueError(
+            f"{table.source}: the trial that starts at line {table.frame.index[start]} has the labels "
+            f"{listing(found)}. Check `label_column` and `epoch_column`, or choose rows with `where`."
+        )
+    return found[0] if found else ""
+
+
+READER = Reader((".csv", ".tsv", ".txt"), read, is_native=False, people=_people)

@@ -1,0 +1,62 @@
+"""The columns of exports that do not name them."""
+
+import re
+from collections.abc import Sequence
+
+# BrainFlow's boards by their number of columns: the first EEG column, and how many there are.
+_BRAINFLOW_BOARDS = {
+    8: (1, 4),  # Muse
+    15: (1, 4),  # Ganglion
+    19: (0, 8),  # Unicorn
+    24: (1, 8),  # Cyton
+    25: (1, 4),  # Ganglion over Wi-Fi
+    32: (1, 16),  # Cyton with Daisy
+    35: (1, 32),  # FreeEEG32
+}
+_UNIX_TIME = re.compile(r"[1-3]\d{9}([.,]\d*)?|[1-3][.,]\d+e\+?0?9", re.IGNORECASE)
+_OPENBCI_SIZES = (16, 8, 4)
+
+
+def device_header(preamble: Sequence[str], row: Sequence[str], ch_names: Sequence[str]) -> list[str] | None:
+    """Names for the cells of ``row``, if it and the lines above it are a known device's."""
+    text, cells = "\n".join(preamble), [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    if emotiv := re.search(r"labels:\s*([^,;\t\n]+)", text):
+        return emotiv[1].split() if len(emotiv[1].split()) == len(cells) else None
+    if "%OpenBCI" in text:
+        return _openbci(text, cells, ch_names)
+    return _brainflow(cells, ch_names)
+
+
+def _openbci(preamble: str, cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
+    """Up to version 4 of its program: a counter, EEG, three other inputs, and the time of day."""
+    time = next((index for index, cell in enumerate(cells) if ":" in cell), len(cells))
+    stated = re.search(r"Number of channels\W+(\d{1,3})", preamble)
+    count = int(stated[1]) if stated else next((size for size in _OPENBCI_SIZES if size < time), 0)
+    if not 0 < count < time:
+        return None
+    others = [f"Aux{number}" for number in range(1, time - count)]
+    clocks = ["Timestamp", *(f"Other{number}" for number in range(len(cells)))][: len(cells) - time]
+    return ["Sample Index", *_channels(count, ch_names), *others, *clocks]
+
+
+def _brainflow(cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
+    """A counter, EEG, the board's other inputs, Unix time, and in all but early versions a marker."""
+    last = [index for index in range(len(cells))[-2:] if _UNIX_TIME.fullmatch(cells[index])]
+    if not last:
+        return None
+    time = last[0]
+    first, count = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
+    if not 0 < count <= time - first:
+        return None
+    others = [f"Other{index}" for index in range(first + count, time)]
+    names = ["Sample Index"][:first] + _channels(count, ch_names) + others + ["Timestamp", "Marker"]
+    return names[: len(cells)]
+
+
+def _channels(count: int, ch_names: Sequence[str]) -> list[str]:
+    """With fewer names than the board has inputs, the rest were not connected."""
+    if not ch_names:
+        return [f"ch{number}" for number in range(1, count + 1)]
+    return [*ch_names, *(f"Aux input {number + 1}" for number in range(len(ch_names), count))][:count]

@@ -1,0 +1,144 @@
+"""The sampling rate of a table, and where its rows do not follow on."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wgtcsp._types import Array
+from wgtcsp.datasets._formats._clock import nominal_rate, read_clock, usual_step
+from wgtcsp.datasets._formats._text._table import Table
+from wgtcsp.datasets._recording import Clock, check_rate, plain
+
+_RATE_IN_NAME = re.compile(r"(\d+(?:[.,]\d+)?) ?hz", re.IGNORECASE)
+_RATE_IN_PREAMBLE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sampling(?=:)|sfreq|srate|\bfs\b)(?:\W|hz|eeg_){1,12}(\d+(?:\.\d+)?)",
+    re.IGNORECASE,
+)
+_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
+_UNIT_IN_NAME = re.compile(r"(?:^|[\W_]|time)(s|secs?|seconds|(ms|msec|milliseconds)|(us)|(ns))\W*$", re.I)
+_UNIX_TIMES = (1e9, 4e9)  # seconds; the years 2001 to 2096
+_EEG_RATES = (32.0, 31_000.0)  # less than a factor of 1,000 apart, so only one unit of time fits
+_LATEST = 1e30  # no clock counts this far, and sums of such times could overflow
+_DISAGREEMENT = 0.01  # between a rate and the stamps, at most; 250 Hz is 0.024 from 256 Hz
+_MOST_UNCERTAIN = 0.15  # stamps that fix the rate less well than this do not show it
+_COUNTERS = ("sampleindex", "counter", "eegcounter", "packagenum")
+
+
+class TableTime(NamedTuple):
+    sfreq: float
+    jumps: Array  # rows at which time starts afresh or skips far ahead
+    losses: Array  # rows before which a few samples are missing
+    clock: Clock | None
+
+
+def stamps(table: Table, column: str) -> tuple[Array, float | None]:
+    """A column of times as numbers, and the seconds in one of them if that can be told."""
+    if not table.is_numeric(column):
+        return _times_of_day(table.text(column)), 1.0
+    values = table.numbers(column)
+    values = np.where(np.abs(values) < _LATEST, values, np.nan)
+    first = next(iter(values[np.isfinite(values)]), 0.0)
+    unix = [unit for unit in _UNITS if _UNIX_TIMES[0] < first * unit < _UNIX_TIMES[1]]
+    if named := _UNIT_IN_NAME.search(column):
+        return values, _UNITS[next((index for index in (1, 2, 3) if named[index + 1]), 0)]
+    # A counter of microseconds reaches such numbers within an hour.
+    ticks_finely = unix and usual_step(values) * unix[0] > 1.5 and (values % 1 == 0).all()
+    return values, unix[0] if unix and not ticks_finely else None
+
+
+def table_time(
+    table: Table, column: str | None, given: float | None, starts: Array | tuple[()] = ()
+) -> TableTime:
+    """The rate is the file's, or else ``given``, or else the stamps'; the stamps must agree with it."""
+    stated = _stated_rate(table, column)
+    if claimed := given or stated:
+        check_rate(table.source, claimed)
+    skipped = _skipped_counts(table)
+    times, unit = stamps(table, column) if column else (np.empty(0), None)
+    step = usual_step(times) if np.isfinite(times).sum() > 1 else np.nan
+    counts_rows = unit is None and abs(step - 1) < 0.01 and (times[np.isfinite(times)] % 1 == 0).all()
+    if unit is None and not counts_rows:
+        unit = next((u for u in _UNITS if _EEG_RATES[0] * step * u <= 1 <= _EEG_RATES[1] * step * u), None)
+    if not claimed and not (unit and step > 0):
+        if column is None:
+            raise ValueError(f"{table.source} has no time column and states no sampling rate. Pass `sfreq`.")
+        if np.isfinite(times).sum() > 1:
+            read_clock(times, 1.0, table.source)  # rows in reverse order deserve their own message
+        raise _shows_no_rate(table, column)
+    if np.isfinite(times).sum() < 2:
+        return TableTime(stated or given or 0.0, np.empty(0, int), skipped, None)
+
+    rough = 1 / (step * unit) if unit and step > 0 else claimed or 0.0
+    timing = read_clock(times, claimed or rough, table.source, np.union1d(starts, skipped))
+    measured = 1 / (timing.step * unit) if unit and timing.uncertainty < _MOST_UNCERTAIN else None
+    tolerance = max(_DISAGREEMENT, 3 * timing.uncertainty)
+    fitting = [
+        rate for rate in (stated, given) if rate and (not measured or abs(measured / rate - 1) < tolerance)
+    ]
+    if not fitting:
+        if measured is None:
+            raise _shows_no_rate(table, column)
+        _check_stamps(table.source, column, nominal_rate(measured, timing.uncertainty), claimed, stated)
+    sfreq = fitting[0] if fitting else nominal_rate(measured or 0.0, timing.uncertainty)
+    unit = unit or 1 / (sfreq * timing.step)
+    clock = Clock(timing.steady * unit, unit) if unit > 0 else None
+    return TableTime(sfreq, timing.jumps, np.union1d(timing.losses, skipped), clock)
+
+
+def trial_start(clock: Clock | None, first_rows: Array, sfreq: float) -> float:
+    """Seconds from a trial's event to its first sample; 0 unless the clock counts from each event."""
+    if clock is None:
+        return 0.0
+    starts = clock.seconds[first_rows] * sfreq
+    counts_from_event = np.ptp(starts) < 1 and (len(starts) > 1 or starts[0] < 0)
+    is_row_number = -0.5 < starts[0] < 1.5
+    return round(starts[0]) / sfreq if counts_from_event and not is_row_number else 0.0
+
+
+def _times_of_day(cells: Array) -> Array:
+    clock = pd.Series(cells).str.extract(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", expand=True)
+    seconds = clock.replace(",", ".", regex=True).to_numpy(np.float64) @ [3600, 60, 1]
+    midnights = np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -23 * 3600)
+    return seconds + 86_400 * midnights
+
+
+def _stated_rate(table: Table, column: str | None) -> float | None:
+    stated = _RATE_IN_NAME.search(column or "") or _RATE_IN_PREAMBLE.search("\n".join(table.dialect.preamble))
+    return float(stated[1].replace(",", ".")) if stated else None
+
+
+def _shows_no_rate(table: Table, column: str | None) -> ValueError:
+    return ValueError(f"{table.source}: column {column} does not show the sampling rate. Pass `sfreq`.")
+
+
+def _check_stamps(
+    source: str, column: str | None, measured: float, claimed: float | None, stated: float | None
+) -> None:
+    if measured < _EEG_RATES[0]:
+        raise ValueError(
+            f"{source} has one row every {1 / measured:.3g} s ({measured:.3g} Hz) by its column {column}, "
+            "which is too slow a rate for raw EEG. Export every sample; in Mind Monitor, set the recording "
+            "interval to Constant."
+        )
+    if claimed:
+        origin = "the file states" if claimed == stated else "`sfreq` says"
+        raise ValueError(
+            f"{source}: the time stamps in column {column} show a rate of {measured:.4g} Hz, but {origin} "
+            f"{claimed:g} Hz. Set `sfreq` to the right rate; if the stamps are wrong, add `time_column` none."
+        )
+
+
+def _skipped_counts(table: Table) -> Array:
+    """The rows at which a headset's counter of samples, which wraps round, has skipped some."""
+    columns = [c for c in table.frame if plain(c) in _COUNTERS and table.frame[c].dtype.kind in "fiu"]
+    counts = table.numbers(columns[0]) if columns else np.empty(0)
+    if len(counts) < 3 or not (np.abs(counts) < _LATEST).all():
+        return np.empty(0, int)
+    steps = np.diff(counts)
+    step = np.median(steps)
+    if step <= 0 or np.mean(steps == step) < 0.9:
+        return np.empty(0, int)
+    wraps = (counts[:-1] > counts.max() - step) & (counts[1:] < counts.min() + step)
+    return np.flatnonzero((steps != step) & (steps != 0) & ~wraps) + 1

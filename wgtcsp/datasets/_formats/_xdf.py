@@ -1,0 +1,137 @@
+"""XDF, as Lab Streaming Layer's recorder writes it: a stream of EEG, and streams of markers."""
+
+import logging
+import warnings
+from dataclasses import replace
+from functools import partial
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from wgtcsp._limits import check_limits
+from wgtcsp._types import Array
+from wgtcsp.datasets._channels import without_strangers
+from wgtcsp.datasets._formats._clock import nominal_rate, read_clock
+from wgtcsp.datasets._formats._marks import on_samples
+from wgtcsp.datasets._formats._mne import from_raw, trigger_codes
+from wgtcsp.datasets._formats._reader import Reader, RecordingFile
+from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions
+from wgtcsp.datasets._recording import (
+    Clock,
+    Recording,
+    check_rate,
+    check_size,
+    event_table,
+    listing,
+    marker_events,
+)
+
+_VOLTS = {"microvolts": 1e-6, "microvolt": 1e-6, "uv": 1e-6, "\u03bcv": 1e-6, "millivolts": 1e-3, "mv": 1e-3}
+_VOLTS |= {"volts": 1.0, "v": 1.0, "0": 1.0, "-6": 1e-6}  # mne-lsl gives the power of ten
+_TYPES = {"": "eeg", "eeg": "eeg", "exg": "eeg", "eog": "eog", "emg": "emg", "ecg": "ecg"}
+_TYPES |= dict.fromkeys(("stim", "trg", "trigger", "marker", "markers"), "stim")
+_WRONG_RATE = 0.05  # a stream whose stamps are further than this from its stated rate misstates it
+
+
+def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
+    source = str(file.path)
+    streams = _load(file.path)
+    eeg = _eeg_stream(streams, source, options.x_var)
+    check_size(source, 1, *eeg["time_series"].shape[::-1])
+    sfreq = _rate(eeg)
+    check_rate(source, sfreq)
+    timing = read_clock(eeg["time_stamps"], sfreq, source)
+    if abs(1 / (timing.step * sfreq) - 1) > max(_WRONG_RATE, 3 * timing.uncertainty):
+        stated, sfreq = sfreq, nominal_rate(1 / timing.step, timing.uncertainty)
+        warnings.warn(
+            f"{source} states {stated:g} Hz; using the {sfreq:g} Hz that its stamps show.", stacklevel=2
+        )
+
+    markers = [stream for stream in streams if stream is not eeg and _holds_markers(stream)]
+    if named := [stream for stream in markers if _text(stream["info"], "name") == options.stim_channel]:
+        markers = named
+    notes = pd.concat([event_table([], []), *map(_marker_table, markers)], ignore_index=True)
+    notes = on_samples(notes[notes["label"] != ""], timing.steady, sfreq)
+    raw = _as_raw(eeg, sfreq, options)
+    recording = from_raw(raw, source, options, notes, None if named else partial(trigger_codes, raw))
+    breaks = sorted({*recording.breaks, *timing.jumps.tolist(), *timing.losses.tolist()})
+    return [without_strangers(replace(recording, breaks=breaks, clock=Clock(timing.steady, 1.0)), options)]
+
+
+def _load(path: Path) -> list[Any]:
+    """pyxdf only logs damage, and its way of removing jitter would smooth over lost samples."""
+    import pyxdf
+
+    check_limits(str(path), n_bytes=path.stat().st_size)
+    log, handler = logging.getLogger("pyxdf"), BufferingHandler(10**6)
+    log.addHandler(handler)
+    try:
+        streams, _ = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
+    finally:
+        log.removeHandler(handler)
+    if any(record.levelno >= logging.ERROR for record in handler.buffer):
+        warnings.warn(f"{path} is damaged or cut short; using what can be read.", stacklevel=2)
+    return [stream for stream in streams if len(stream["time_stamps"])]
+
+
+def _text(node: Any, name: str) -> str:
+    return str((node.get(name) or [""])[0] or "").strip() if isinstance(node, dict) else ""
+
+
+def _rate(stream: Any) -> float:
+    return float(_text(stream["info"], "nominal_srate") or 0)
+
+
+def _holds_markers(stream: Any) -> bool:
+    if _TYPES.get(_text(stream["info"], "type").casefold()) == "stim":
+        return True
+    return isinstance(stream["time_series"], list) or (
+        not _rate(stream) and stream["time_series"].shape[1] == 1
+    )
+
+
+def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
+    signals = [stream for stream in streams if _rate(stream) and not _holds_markers(stream)]
+    if name:
+        chosen = [stream for stream in signals if _text(stream["info"], "name") == name]
+    else:
+        chosen = [stream for stream in signals if _text(stream["info"], "type").casefold() == "eeg"]
+        chosen = chosen or [
+            s for s in signals if _text(s["info"], "type").casefold() in ("", "exg", "signal")
+        ]
+    if len(chosen) != 1:
+        found = listing(f"{_text(s['info'], 'name')} ({_text(s['info'], 'type')})" for s in signals)
+        raise ValueError(f"{source}: it is not clear which stream is the EEG: {found}. Name it with `x_var`.")
+    return chosen[0]
+
+
+def _marker_table(stream: Any) -> pd.DataFrame:
+    values, times = [row[0] for row in stream["time_series"]], stream["time_stamps"]
+    if not _rate(stream) or isinstance(stream["time_series"], list):
+        return event_table(values, times)
+    changes = marker_events(np.array(values), 1.0)  # a sampled stream holds its value, and 0 for nothing
+    return event_table(changes["label"], times[changes["onset"].to_numpy(int)])
+
+
+def _as_raw(stream: Any, sfreq: float, options: ReadOptions) -> Any:
+    samples: Array = stream["time_series"].T.astype(np.float64)
+    try:
+        described = stream["info"]["desc"][0]["channels"][0]["channel"]
+    except (TypeError, LookupError):
+        described = []
+    channels = described if len(described) == len(samples) else [{}] * len(samples)
+    names = [_text(channel, "label") or f"ch{number}" for number, channel in enumerate(channels, 1)]
+    if len(options.ch_names) == len(names):
+        names = list(options.ch_names)
+    types = [_TYPES.get(_text(channel, "type").casefold(), "misc") for channel in channels]
+    for row, channel, kind in zip(samples, channels, types, strict=True):
+        if kind != "stim":
+            row *= _VOLTS.get(_text(channel, "unit").casefold(), VOLTS_PER_UNIT[options.unit or "V"])
+    return mne.io.RawArray(samples, mne.create_info(names, sfreq, types, verbose="error"), verbose="error")
+
+
+READER = Reader((".xdf",), read)

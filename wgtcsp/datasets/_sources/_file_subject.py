@@ -1,0 +1,115 @@
+"""A subject whose recordings are files."""
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from wgtcsp.datasets._formats import read_recordings
+from wgtcsp.datasets._formats._errors import NoChosenRows
+from wgtcsp.datasets._formats._reader import RecordingFile
+from wgtcsp.datasets._recording import Recording
+from wgtcsp.datasets._sources._archives import Unpacker, archive_of, checksums, is_archive, members
+from wgtcsp.datasets._sources._discover import companions
+from wgtcsp.datasets._sources._shared import SharedReads, by_person
+from wgtcsp.datasets._sources._trial_files import stack_trials
+from wgtcsp.datasets._subject import Subject, in_run
+
+
+class RunFile(NamedTuple):
+    file: RecordingFile
+    session: str
+    run: str
+    task: str = ""
+    label: str = ""  # of a file that is one trial
+    person: str | None = None  # whose trials to take from a file that holds several people's
+
+
+@dataclass(frozen=True)
+class FileSubject(Subject):
+    """A file that cannot be read fails here, when its subject is loaded, and costs no other subject."""
+
+    files: tuple[RunFile, ...]
+    shared: SharedReads = field(compare=False, repr=False)
+
+    def _recordings(self) -> list[Recording]:
+        # A file that is plainly not asked for is not opened, so `runs` also gets round a broken one.
+        files = [file for file in self.files if self._wants(file.session, file.run)] or self.files
+        runs: dict[tuple[str, str, str], list[RunFile]] = defaultdict(list)
+        for file in files:
+            runs[file.session, file.run, file.task].append(file)
+        runs_in = Counter(session for session, _ in {(file.session, file.run) for file in self.files})
+        unpacker, found, unchosen = Unpacker(), [], []
+        for (session, run, task), parts in runs.items():
+            try:
+                recordings = self._read_run(parts, unpacker)
+            except NoChosenRows as error:  # some headsets save a file per stage
+                unchosen.append(str(error))
+                continue
+            for recording in recordings:
+                events = recording.events
+                if "run" in events and runs_in[session] > 1:  # each file counts from 1
+                    events = events.assign(run=[f"{run}-{own}" for own in events["run"]])
+                found.append((session, in_run(replace(recording, events=events, task=task), session, run)))
+        if not found:
+            raise ValueError(
+                next(iter(unchosen), f"{self.name} has no events or labels in {files[0].file.path}.")
+            )
+        dates = {session: recording.date for session, recording in found}
+        if all(dates.values()) and not all(session.isdecimal() for session in dates):
+            found.sort(key=lambda pair: str(dates[pair[0]]))  # "pre" and "post" do not sort into time order
+        return [recording for _, recording in found]
+
+    def _read_run(self, parts: Sequence[RunFile], unpacker: Unpacker) -> list[Recording]:
+        def read(file: RecordingFile) -> list[Recording]:
+            if is_archive(file.path):  # the search could not list it, and this says why
+                members(file.path)
+            recordings = unpacker.call(lambda found: read_recordings(found, self.options), file)
+            return [unpacker.holding(recording) for recording in recordings]
+
+        file, person = parts[0].file, parts[0].person
+        if file.one_trial:
+            trials = [(part.file.path, part.label, read(part.file)[0]) for part in parts]
+            folders = {path.parent for path, _, _ in trials}
+            folder = next(
+                up for up in file.path.parents if all(other.is_relative_to(up) for other in folders)
+            )
+            return [stack_trials(str(folder), trials)]
+        if person is not None:
+            return self.shared.once((file, repr(self.options)), lambda: by_person(read(file))).get(person, [])
+        recordings = read(file)
+        if len({name for run in recordings for name in run.events.get("subject", ())}) > 1:
+            raise ValueError(f"{file.path} holds trials of several subjects. Save a file for each.")
+        return recordings
+
+    def _content(self) -> object:
+        content: list[object] = []
+        packed = defaultdict(list)
+        for file, session, run, _, label, person in self.files:
+            digests = []
+            if archive := archive_of(file.path):
+                packed[archive] += file.paths
+            elif person is None:
+                digests = list(_digests(file))
+            else:
+                digests = self.shared.once(file, lambda file=file: list(_digests(file)))  # type: ignore[misc]
+            content.append(
+                (session, run, person, digests, *([label, file.path.name] if file.one_trial else ()))
+            )
+        for archive, paths in packed.items():
+            with suppress(ValueError):  # load() reports it
+                content.append(checksums(archive, paths))
+        return content
+
+
+def _digests(file: RecordingFile) -> Iterator[str]:
+    try:
+        paths: list[Path] = [*companions(file.path), *file.paths]
+        for path in dict.fromkeys(paths):
+            with path.open("rb") as opened:
+                yield hashlib.file_digest(opened, "sha256").hexdigest()
+    except OSError as error:  # load() reports it
+        yield type(error).__name__

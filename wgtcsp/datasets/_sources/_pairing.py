@@ -1,0 +1,77 @@
+"""Which file holds the labels or events of which recording, from their names."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from wgtcsp.datasets._formats import NATIVE_SUFFIXES, split_suffix
+from wgtcsp.datasets._formats._arrays._variables import variable_of
+from wgtcsp.datasets._formats._reader import RecordingFile
+
+_TEXT = (".csv", ".tsv", ".txt")
+_SAMPLE_WORDS = {"x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "raw", "csv"}
+_LABEL_WORDS = {"y", "label", "labels", "target", "targets", "classlabel", "classlabels", "classes"}
+_EVENT_WORDS = {"events", "event", "markers", "marker", "triggers", "annotations", "stims", "cues"}
+_EVENT_WORDS |= {"intervalmarker"}  # Emotiv's
+_LABEL_FOLDERS = ("true_labels", "labels")
+_GLUED = re.compile(r"^([xy])(train|test|val\w*)$|^(train|test|val)([xy])$")
+
+Key = tuple[Path, tuple[str, ...]]  # a folder, and the words of a name that say which recording it is about
+
+
+def pair_files(recordings: Sequence[Path], others: Sequence[Path]) -> list[RecordingFile]:
+    """Give each recording its sidecars, and leave out the ``recordings`` that are only sidecars."""
+    sidecars: dict[Key, dict[Path, str]] = defaultdict(dict)
+    for path in sorted({*recordings, *others}):
+        role, key = _role_and_key(path)
+        if role:
+            sidecars[key][path] = role
+    roles = {path: (role, key) for key, found in sidecars.items() for path, role in found.items()}
+    keys = {path: _role_and_key(path)[1] for path in recordings if path not in roles}
+    taken, in_folder = set(keys.values()), Counter(path.parent for path in keys)
+    everything = set(others)
+    files = []
+    for path in recordings:
+        if path in keys:
+            only = sidecars.get((path.parent, ()), {}) if in_folder[path.parent] == 1 else {}
+            files.append(_with_sidecars(path, sidecars.get(keys[path], {}) | only, everything))
+        elif (key := roles[path][1]) not in taken and (key[1] or not in_folder[path.parent]):
+            files.append(RecordingFile(path))  # named like a sidecar, but of nothing
+    apart = {file.labels for file in files}
+    return [file for file in files if file.path not in apart]
+
+
+def _role_and_key(path: Path) -> tuple[str, Key]:
+    stem, suffix = split_suffix(path.name)
+    words = re.split(r"[-_ .]+", _GLUED.sub(lambda m: "_".join(filter(None, m.groups())), stem.casefold()))
+    role, telling = "", _SAMPLE_WORDS
+    if suffix == ".npy" and (name := variable_of(stem)):
+        role, words = "variable", words[: -len(name.split("_"))]
+    elif suffix in _TEXT and _EVENT_WORDS.intersection(words):
+        role, telling = "events", telling | _EVENT_WORDS
+    elif suffix in (*_TEXT, ".npy", ".npz", ".mat") and _LABEL_WORDS.intersection(words):
+        role, telling = "labels", telling | _LABEL_WORDS | {"true"}
+    return role, (path.parent, tuple(word for word in words if word not in telling))
+
+
+def _with_sidecars(path: Path, roles: dict[Path, str], everything: set[Path]) -> RecordingFile:
+    events, labels, variables = (
+        [other for other in roles if roles[other] == role] for role in ("events", "labels", "variable")
+    )
+    stem, suffix = split_suffix(path.name)
+    folders = [path.parent / name for name in _LABEL_FOLDERS] + [
+        path.parent.parent / name for name in _LABEL_FOLDERS
+    ]
+    namesakes = [folder / f"{stem}{ending}" for folder in folders for ending in (".mat", ".npy", *_TEXT)]
+    if suffix in NATIVE_SUFFIXES:
+        namesakes.append(path.with_name(f"{stem}.mat"))
+    # The competitions' folder of true labels is a download of its own, and may lie outside the one searched.
+    labels += [
+        other
+        for other in namesakes
+        if other != path and (other in everything or (suffix == ".gdf" and other.is_file()))
+    ]
+    return RecordingFile(
+        path, next(iter(labels), None), next(iter(events), None), tuple(variables) if suffix == ".npy" else ()
+    )

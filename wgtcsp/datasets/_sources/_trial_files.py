@@ -1,0 +1,210 @@
+"""A file for each trial, labelled by its name or its folder."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from wgtcsp._types import Array
+from wgtcsp.datasets._formats import split_suffix
+from wgtcsp.datasets._labels import spelling_key
+from wgtcsp.datasets._recording import (
+    ACROSS_GAP,
+    COMPLETE,
+    MARKED_BAD,
+    TOO_SHORT,
+    Recording,
+    event_table,
+    listing,
+)
+from wgtcsp.datasets._resample import at_lowest_rate
+from wgtcsp.datasets._sources._archives import folder_parts
+from wgtcsp.datasets._sources._layout import (
+    Place,
+    is_person,
+    names_no_class,
+    place_by_convention,
+    split_placing,
+)
+from wgtcsp.preprocessing._trials import match_channels
+
+LONGEST_TRIAL = 60.0  # seconds; a longer file without events is a run whose events were not found
+_NUMBERED_CLASS = re.compile(
+    r"(?<![a-z])(?:class|label)[-_ ]?(\d+)|(?<![a-z])(?:word|vowel|digit|cond)\d+(?=[-_ .])", re.I
+)
+_FILLER = re.compile(
+    r"(?<![a-z])((trial|epoch|rep|repetition|sample|take|rec|record|segment|seg|class|label)s?(?![a-z])|t(?=\d))"
+    r"|(?<=\d)[tz](?![a-z])|\d+",
+    re.I,
+)
+_SAME_RATE = 0.03  # a few seconds of jittering stamps give the rate no better than this
+
+
+class TrialName(NamedTuple):
+    """What a path says of the trial in it."""
+
+    place: Place
+    label: str
+
+
+def name_trials(root: Path, paths: Sequence[Path]) -> dict[Path, TrialName]:
+    """The files whose names or folders could be classes, if there are two or more such classes."""
+    suffixes = Counter(split_suffix(path.name)[1] for path in paths)
+    paths = [path for path in paths if split_suffix(path.name)[1] == suffixes.most_common(1)[0][0]]
+    folders = {path: list(folder_parts(path, root)) for path in paths}
+    placing, words = {}, {}
+    for path in paths:
+        placing[path], rest = split_placing(split_suffix(path.name)[0])
+        words[path] = _label_in(rest)
+    labels = _repeated_in_a_folder(words)
+    if not labels and any(words[path] or trial_number(path) for path in paths):  # run1.edf is no trial
+        labels = _repeated(_take_class_folders(folders))
+    places = {
+        path: place_by_convention(root.name.removesuffix(".zip"), folders[path], placing[path])
+        for path in paths
+    }
+    if not labels and suffixes.keys() == {".npy"}:  # S01/left.npy: an array for each class
+        one_person = len({place.subject for place in places.values()}) < len(paths)
+        named = all(placing[path] or folders[path] or is_person(root.name) for path in paths)
+        labels = (
+            words if one_person and named and all(words.values()) and len(set(words.values())) > 1 else {}
+        )
+    return {path: TrialName(places[path], label) for path, label in labels.items()}
+
+
+def are_trials(names: Mapping[Path, TrialName], read: Callable[[Path], list[Recording]]) -> bool:
+    """Whether a file of each class bears the names out, by being short and having no labels of its own."""
+    examples = {name.label: path for path, name in reversed(list(names.items()))}
+    for path in list(examples.values())[:5]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                recording, *others = read(path)
+        except ValueError:
+            if path.suffix.casefold() != ".npy":
+                return False
+            continue  # such as for want of a rate, which loading will say; nothing else labels a bare array
+        events = recording.events[recording.events["label"] != ""]
+        # A column that repeats the name on every row says nothing new.
+        repeats_name = len(events) == 1 and spelling_key(events["label"].iloc[0]) == spelling_key(
+            names[path].label
+        )
+        if others or (len(events) and not (repeats_name and events["onset"].iloc[0] == 0)):
+            return False
+        if recording.n_times > LONGEST_TRIAL * recording.sfreq:
+            return False
+    return bool(examples)
+
+
+def trial_number(path: Path) -> list[int]:
+    """The numbers in a name that may count trials or tell the time."""
+    rest = _NUMBERED_CLASS.sub("", split_placing(split_suffix(path.name)[0])[1])
+    return [int(digits) for digits in re.findall(r"\d{1,18}", rest)]
+
+
+def stack_trials(source: str, trials: Sequence[tuple[Path, str, Recording]]) -> Recording:
+    """One run from the path, label and content of each of its files."""
+    numbers = {path: tuple(trial_number(path)) for path, _, _ in trials}
+    is_counted = len(set(numbers.values())) == len(trials)  # and not afresh for each class
+    trials = sorted(trials, key=lambda trial: ("" if is_counted else trial[1], numbers[trial[0]]))
+    parts = _at_one_rate(source, [recording for _, _, recording in trials])
+    lengths = np.array([part.n_times for part in parts])
+    is_short = lengths < COMPLETE * np.median(lengths)
+    n_times = int(lengths[~is_short].min())
+    if n_times < COMPLETE * lengths.max():
+        warnings.warn(
+            f"{source}: trials have up to {lengths.max()} samples; using the first {n_times} of each.",
+            stacklevel=2,
+        )
+    reasons = [
+        TOO_SHORT if short else _fault(part, n_times) for part, short in zip(parts, is_short, strict=True)
+    ]
+    sizes = [len(part.events) if part.is_epoched else 1 for part in parts]
+    first = parts[0]
+    for part in parts:
+        if extra := sorted(set(part.ch_names) - set(first.ch_names) - set(part.left_out)):
+            raise ValueError(f"{first.source} lacks the channels {listing(extra)}, which {part.source} has.")
+
+    def read(picks: list[int]) -> Array:
+        names = [first.ch_names[pick] for pick in picks]
+        data = np.zeros((sum(sizes), len(picks), n_times))
+        for part, block in zip(parts, np.split(data, np.cumsum(sizes)[:-1]), strict=True):
+            block[..., : part.n_times] = part.read(match_channels(part.ch_names, names, part.source))[
+                ..., :n_times
+            ]
+        return data
+
+    events = event_table(
+        np.repeat([label for _, label, _ in trials], sizes),
+        np.arange(sum(sizes)) * n_times / first.sfreq,
+        file=np.repeat([f"{path.parent.name}/{path.name}" for path, _, _ in trials], sizes),
+        lost=np.repeat(reasons, sizes),
+    )
+    return replace(
+        first,
+        source=source,
+        n_times=n_times,
+        events=events,
+        read=read,
+        tmin=_shared_start(parts),
+        left_out={name: why for part in parts for name, why in part.left_out.items()},
+        breaks=(),
+        bad_spans=(),
+        order="stored" if is_counted else "by class",
+    )
+
+
+def _label_in(text: str) -> str:
+    if numbered := _NUMBERED_CLASS.search(text):
+        return numbered[1] or numbered[0]
+    return re.sub(r"([-_ .])[-_ .()]+", r"\1", _FILLER.sub("", text)).strip("-_ .()")
+
+
+def _repeated(labels: Mapping[Path, str]) -> dict[Path, str]:
+    """The labels that several files share, if nearly all files have one and there are several."""
+    counts = Counter(labels.values())
+    shared = {path: label for path, label in labels.items() if label and counts[label] > 1}
+    return shared if len(set(shared.values())) > 1 and len(shared) > 0.8 * len(labels) else {}
+
+
+def _repeated_in_a_folder(words: Mapping[Path, str]) -> dict[Path, str]:
+    """Labels from names that are numbered, and that differ among the files of a folder."""
+    labels = _repeated({path: word if trial_number(path) else "" for path, word in words.items()})
+    pairs = {(path.parent, label) for path, label in labels.items()}
+    return labels if len(pairs) > len({folder for folder, _ in pairs}) else {}
+
+
+def _take_class_folders(folders: dict[Path, list[str]]) -> dict[Path, str]:
+    """Remove from each path the deepest folder that could be a class and is not the same for all."""
+    free = {path: [name for name in names if not names_no_class(name)] for path, names in folders.items()}
+    for depth in range(1, 1 + max(map(len, free.values()), default=0)):
+        labels = {path: names[-depth] if len(names) >= depth else "" for path, names in free.items()}
+        if len(set(labels.values()) - {""}) > 1:
+            for path in _repeated(labels):
+                folders[path].remove(labels[path])
+            return labels
+    return {}
+
+
+def _at_one_rate(source: str, parts: list[Recording]) -> list[Recording]:
+    usual = Counter(part.sfreq for part in parts).most_common(1)[0][0]
+    measured = [part.clock is not None and abs(part.sfreq / usual - 1) < _SAME_RATE for part in parts]
+    return at_lowest_rate(
+        source, [replace(p, sfreq=usual) if near else p for p, near in zip(parts, measured, strict=True)]
+    )
+
+
+def _fault(part: Recording, n_times: int) -> str:
+    if any(0 < sample < n_times for sample in part.breaks):
+        return ACROSS_GAP
+    return MARKED_BAD if any(start * part.sfreq < n_times for start, _ in part.bad_spans) else ""
+
+
+def _shared_start(parts: Sequence[Recording]) -> float:
+    """Where every file's clock starts at one time before 0, that is the time before the cue."""
+    starts = np.array([part.clock.seconds[0] if part.clock else part.tmin or 0.0 for part in parts])
+    return float(starts[0]) if starts[0] < 0 and np.ptp(starts) * parts[0].sfreq < 1 else 0.0
