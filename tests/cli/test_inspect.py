@@ -1,4 +1,5 @@
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,6 +97,11 @@ def test_labels_cannot_steer_the_terminal(tmp_path, inspect):
     headset_table().replace("goose", "\x1b[2Jgoose").to_csv(tmp_path / "S01.csv", index=False)
     status, text = inspect()
     assert status == 0 and "[2Jgoose (2)" in text and "\x1b" not in text
+
+
+def test_a_saved_model_is_described(capsys):
+    assert main(["inspect", str(Path(__file__).parents[1] / "storage/kept/v1/command.wgtcsp")]) == 0
+    assert "channels" in capsys.readouterr().out.casefold()
 
 
 def test_without_data_it_says_synthetic(capsys):

@@ -155,12 +155,16 @@ def test_runs_are_matched_by_channel_name_and_come_in_order(load):
     [
         (make_raw(1, names=NAMES[:2]), "run2_raw.fif lacks the channels C4"),
         (make_raw(1, names=[*NAMES, "Oz"]), "run1_raw.fif lacks the channels Oz, which .*run2_raw.fif has"),
-        (make_raw(0), "run2_raw.fif holds the same trials as"),
     ],
 )
 def test_runs_that_do_not_belong_together_are_named(load, other, message):
     with pytest.raises(ValueError, match=message):
         load(make_raw(), other)
+
+
+def test_a_copied_run_is_named_and_grouped_with_its_original(load):
+    with pytest.warns(UserWarning, match="run2_raw.fif holds the same trials as"):
+        assert load(make_raw(), make_raw()).metadata["group"].tolist() == [0, 1, 2, 3] * 2
 
 
 def test_only_good_eeg_channels_are_features_unless_asked_for(load):

@@ -12,6 +12,7 @@ from typing import Any
 from wgtcsp.cli._data_options import add_data_arguments, read_options
 from wgtcsp.cli._messages import with_flags
 from wgtcsp.datasets import ReadOptions, find_subjects
+from wgtcsp.storage import describe_model, is_model_file, load_model
 
 _WIDTH = 110
 # What evaluate does unless it is told otherwise.
@@ -22,10 +23,14 @@ _OUT = "results"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
+    parser.epilog = "DATA may also be a saved model, which is then described."
 
 
 def run(args: argparse.Namespace) -> int:
     """Print a block per subject, and what to run next. The status is 1 if a subject cannot be used."""
+    if args.data and is_model_file(args.data):
+        print(describe_model(load_model(args.data)))
+        return 0
     subjects = find_subjects(args.data, read_options(args))
     kind = " of synthetic data" if subjects[0].synthetic else ""
     print(f"{len(subjects)} subject{'s' * (len(subjects) > 1)}{kind}")

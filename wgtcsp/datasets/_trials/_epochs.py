@@ -1,6 +1,7 @@
 """From one subject's recordings to one ``mne.Epochs``."""
 
 import hashlib
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def build_epochs(
     """Read the samples, one run at a time. With ``filter_alone``, trials are cut before they are filtered."""
     first = recordings[0]
     data = np.empty((sum(len(run.events) for run in recordings), len(picks[0]), len(window)))
-    seen: dict[bytes, str] = {}
+    seen: dict[bytes, tuple[str, Array]] = {}
     tables, done = [], 0
     for run, channels in zip(recordings, picks, strict=True):
         if not len(run.events):
@@ -39,9 +40,9 @@ def build_epochs(
         block[:] = cut(run, samples, channels, window, None if filter_alone else prefilter)
         if filter_alone:
             block[:] = filtered(block, run.sfreq, prefilter)
-        _check_not_a_copy(block, run.source, seen)
+        groups = _as_in_original(done + trial_groups(run, samples, window), block, run.source, seen)
         files = run.events.get("file", Path(run.source).name)
-        tables.append(run.events.assign(file=files, group=done + trial_groups(run, samples, window)))
+        tables.append(run.events.assign(file=files, group=groups))
         done += len(block)
 
     trials = pd.concat(tables, ignore_index=True)
@@ -60,14 +61,15 @@ def build_epochs(
     )
 
 
-def _check_not_a_copy(trials: Array, source: str, seen: dict[bytes, str]) -> None:
-    """A run that is there twice would put every test trial among the training trials."""
+def _as_in_original(groups: Array, trials: Array, source: str, seen: dict[bytes, tuple[str, Array]]) -> Array:
+    """A run that is there twice takes the groups of the first, or every test trial would be trained on."""
     digest = hashlib.blake2b(np.ascontiguousarray(trials[:, :, ::8]).data).digest()
-    if digest in seen and trials.any():
-        raise ValueError(
-            f"{source} holds the same trials as {seen[digest]}. Remove the copy, or choose with `runs`."
-        )
-    seen[digest] = source
+    original, original_groups = seen.setdefault(digest, (source, groups))
+    if original_groups is groups or not trials.any():
+        return groups
+    message = f"{source} holds the same trials as {original}. Remove the copy, or choose with `runs`."
+    warnings.warn(message, stacklevel=2)
+    return original_groups
 
 
 def _info(recordings: Sequence[Recording], names: list[str], prefilter: Prefilter | None) -> mne.Info:
