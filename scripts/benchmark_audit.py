@@ -25,7 +25,7 @@ Make = Callable[[list[int]], mne.Epochs]
 CHECKS = ("order", "baseline", "duplicates", "artefact")
 FASTEST = "raw-lda"
 SUBJECTS_PER_STUDY = 4
-NAMED = {"baseline": (-1.25, -0.1)}  # the stricter test
+NAMED: dict[str, Any] = {"baseline": (-1.25, -0.1)}  # the stricter test
 SOUND: dict[str, Make] = {
     "random cues, three runs": partial(subject, run=np.arange(60) // 20),
     "five classes": partial(subject, n_classes=5),
@@ -68,13 +68,13 @@ def simulate(n_studies: int) -> None:
 
 
 def measure(folder: Path) -> None:
-    reading = {"events": {"T1": "left", "T2": "right"}} if folder.name == "eegmmidb" else {}
+    events = {"T1": "left", "T2": "right"} if folder.name == "eegmmidb" else None
     ratios = []
     for pipeline in (FASTEST, "wcsp-lda"):
         seconds = []
         for audited in (False, True):
             start = time.process_time()
-            results = wgtcsp.evaluate(folder, [pipeline], audit=audited, **reading)
+            results = wgtcsp.evaluate(folder, [pipeline], audit=audited, events=events)
             seconds.append(time.process_time() - start)
         ratios.append(seconds[1] / seconds[0])
     verdicts = results.audit.groupby("check")["verdict"].value_counts()

@@ -13,6 +13,7 @@ from wgtcsp.evaluation._audit._eyes import eye_trace
 from wgtcsp.evaluation._audit._muscle import muscle_trace
 from wgtcsp.evaluation._audit._sites import read_sensors
 from wgtcsp.evaluation._audit._trace import Trace
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
 
 _WORTH_A_REFIT = 0.01  # p-value of the artefact; a larger one could not fail the subject
 _FELL, _SETTLED = 0.02, 0.001  # p-values of the fall in score: enough, and beyond need of more folds
@@ -33,7 +34,7 @@ def check_artefact(case: AuditCase) -> Iterator[Finding]:
         "pass", " ".join([f"The labels cannot be read from {' or '.join(tested)} activity.", *gaps])
     )
     for source, trace in tested.items():
-        count = trace.count
+        count = trace.correct
         fact = (
             f"{trace.measure}, a sign of {source} activity, alone gives {count.share:.0%} of the labels, "
             f"against {count.chance:.0%} by chance."
@@ -49,6 +50,11 @@ def check_artefact(case: AuditCase) -> Iterator[Finding]:
                 yield Finding("fail", f"{fact} {fall} {trace.advice}", source, trace.p)
 
 
+def _without(trials: SubjectTrials, rest: Array) -> SubjectTrials:
+    """What was taken out goes back into other trials, as many pipelines cannot take signals of lower rank."""
+    return replace(trials, signals=rest + trials.rng("audit").permutation(trials.signals - rest))
+
+
 def _falls(case: AuditCase, clean: Callable[[], Array]) -> Iterator[str]:
     """A sentence for each pipeline that loses most of its lead over chance without the artefact."""
     labels, cleaned = case.trials.labels, None
@@ -56,8 +62,8 @@ def _falls(case: AuditCase, clean: Callable[[], Array]) -> Iterator[str]:
         counted = case.distinct & (predicted != "")
         if refit is None or agreement(labels[counted], predicted[counted]).p() > _FELL:
             continue
-        cleaned = cleaned or replace(case.trials, signals=clean())
-        for done, (scored, guesses, _) in enumerate(case.refits(refit, cleaned, np.arange(len(labels))), 1):
+        cleaned = cleaned or _without(case.trials, clean())
+        for done, (scored, guesses, _) in enumerate(case.refits(name, cleaned, np.arange(len(labels))), 1):
             before, after = agreement(labels[scored], predicted[scored]), agreement(labels[scored], guesses)
             was, still = predicted[scored] == labels[scored], guesses == labels[scored]
             p = special.bdtr(np.sum(still & ~was), np.sum(still != was), 0.5)  # McNemar's test

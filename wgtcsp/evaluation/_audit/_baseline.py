@@ -58,10 +58,9 @@ def _window(case: AuditCase) -> tuple[float, float] | None:
 
 
 def _decode(case: AuditCase, name: str, rest: SubjectTrials, kept: Array) -> Iterator[Finding]:
-    labels, (on_task, refit) = case.trials.labels, case.decoders[name]
-    assert refit is not None
+    labels, on_task = case.trials.labels, case.decoders[name].predicted
     strata = _lingering(case, rest, kept)
-    for done, (scored, predicted, others) in enumerate(case.refits(refit, rest, kept), 1):
+    for done, (scored, predicted, others) in enumerate(case.refits(name, rest, kept), 1):
         count = agreement(labels[scored], predicted)
         p = count.p(others)
         own = max(p, agreement(labels[scored], predicted, strata[scored]).p(others))
@@ -105,7 +104,7 @@ def _lingering(case: AuditCase, rest: SubjectTrials, kept: Array) -> Array:
     table = np.zeros((case.codes.max() + 1,) * 2)
     np.add.at(table, (previous[follows], case.codes[follows]), 1)
     foreseen = Count(table.max(axis=1).sum(), table.sum(), table.sum(axis=0).max(), 0).kappa
-    if case.in_blocks or case.plan.order == "by class" or foreseen < _HINTED:
+    if case.in_blocks or not case.in_order or foreseen < _HINTED:
         return 0 * previous
     if foreseen > _CYCLIC:  # only the look of the baseline can then tell whose activity it holds
         task = _class_contrasts(case.trials.signals[kept], case.codes[kept], len(table))

@@ -1,5 +1,6 @@
 """What the checks are given about one subject, and what they give back."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -51,21 +52,17 @@ class AuditCase:
 
     plan: TrialPlan
     trials: SubjectTrials
+    unfiltered: Array  # the same trials as the files hold them
     folds: list[Fold]
     band: tuple[float, ...] | None
     prepare: Callable[[SubjectTrials], SubjectTrials]  # the run's filters, applied trial by trial
     decoders: Mapping[str, Decoder] = field(default_factory=dict)
     baseline: tuple[float, float] | None = None
-    unfiltered: Array | None = None
-
-    @cached_property
-    def samples(self) -> Array:
-        """The trials as the files hold them."""
-        return self.plan.load().get_data(copy=False) if self.unfiltered is None else self.unfiltered
+    _fits: Counter[str] = field(default_factory=Counter, init=False)
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return Spectrum.of(self.samples, self.plan.sfreq)
+        return Spectrum.of(self.unfiltered, self.plan.sfreq)
 
     @cached_property
     def codes(self) -> Array:
@@ -85,31 +82,36 @@ class AuditCase:
         return ((groups.cumcount() == 0) | (groups.transform("nunique") > 1)).to_numpy()
 
     @cached_property
+    def in_order(self) -> bool:
+        """False if the trials were regrouped by class, or have a file each, whose names may sort so."""
+        n_parts = number(self.runs, self.trials.files).max() + 1
+        return not self.trials.by_class and 2 * n_parts <= len(self.runs)
+
+    @cached_property
     def in_blocks(self) -> bool:
         """Whether labels repeat so much that any drift of the signal tells them apart."""
-        return self.plan.order != "by class" and repeats(self.codes[self.distinct]).is_clear
+        return self.in_order and repeats(self.codes[self.distinct]).is_clear
 
     @property
     def first_folds(self) -> list[Fold]:
         return [fold for fold in self.folds if fold.repeat == 0]
 
-    def refits(
-        self, refit: Refit, trials: SubjectTrials, kept: Array
-    ) -> Iterator[tuple[Array, Array, float]]:
-        """Run the folds again on ``trials``, which stand for the ``kept`` ones, for as long as is asked.
+    def refits(self, name: str, trials: SubjectTrials, kept: Array) -> Iterator[tuple[Array, Array, float]]:
+        """Run a pipeline's folds again on ``trials``, which stand for the ``kept`` ones, while it is asked.
 
         After each fold: the distinct trials scored so far, their predicted labels, and the share of the
-        other folds that is among them.
+        other folds that is among them. The checks share as many fits as the run made, but each gets two.
         """
+        refit, folds = self.decoders[name].refit, self.first_folds
         place = np.full(len(self.codes), -1)
         place[kept] = np.arange(len(kept))
-        folds = self.first_folds
         scored, predicted = np.empty(0, int), np.empty(0, str)
         for done, fold in enumerate(folds):
-            train, test = (
-                each[place[each] >= 0] for each in (fold.train, fold.test[self.distinct[fold.test]])
-            )
+            if refit is None or (done >= 2 and self._fits[name] >= len(folds)):
+                return
+            train, test = place[fold.train], fold.test[self.distinct[fold.test] & (place[fold.test] >= 0)]
             if len(test):
-                guesses = refit(trials, fold._replace(train=place[train], test=place[test]))
+                self._fits[name] += 1
+                guesses = refit(trials, fold._replace(train=train[train >= 0], test=place[test]))
                 scored, predicted = np.r_[scored, test], np.r_[predicted, np.asarray(guesses, str)]
                 yield scored, predicted, done / max(len(folds) - 1, 1)

@@ -77,14 +77,15 @@ def repeats(codes: Array, units: Array | None = None) -> Count:
         if np.count_nonzero(counts) > 1:
             rate = counts @ (counts - 1) / len(own) / (len(own) - 1)
             steps = len(own) - 1
-            total += np.sum(own[1:] == own[:-1]), steps, steps * rate, steps * rate * (1 - rate)
+            total += steps * np.array([np.mean(own[1:] == own[:-1]), 1, rate, rate * (1 - rate)])
     return Count(*total.tolist())
 
 
 def separation(features: Array, codes: Array) -> tuple[float, Count]:
     """How well a few features, ``(n_trials, n_features)``, tell the classes apart.
 
-    The p-value is that of Pillai's trace, and the count that of a leave-one-out linear classifier.
+    The p-value is that of Pillai's trace, and the count that of a leave-one-out linear classifier
+    that weighs the classes alike.
     """
     n = len(codes)
     deviations = features - np.median(features, axis=0)
@@ -103,4 +104,4 @@ def separation(features: Array, codes: Array) -> tuple[float, Count]:
     leverage = np.square(basis).sum(axis=1, keepdims=True) + 1 / n
     residuals = targets - counts / n - basis @ (basis.T @ targets)
     held_out = targets - residuals / np.maximum(1 - leverage, 1e-9)
-    return float(p), agreement(targets.argmax(axis=1), held_out.argmax(axis=1))
+    return float(p), agreement(targets.argmax(axis=1), (held_out / counts).argmax(axis=1))

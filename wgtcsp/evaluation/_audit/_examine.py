@@ -19,9 +19,10 @@ CHECKS = {
 
 def examine(case: AuditCase) -> list[dict[str, Any]]:
     """Every check's findings, as JSON values for :func:`conclude`. A check that breaks is ``untested``."""
+    # Last check first: `artefact` seldom needs fits, and `baseline` may use all that are left.
     with warnings.catch_warnings(action="ignore"):  # the run itself has given those that matter
         return [
             {"check": name, **each._asdict()}
-            for name, check in CHECKS.items()
+            for name, check in reversed(CHECKS.items())
             for each in guarded(check(case))
         ]

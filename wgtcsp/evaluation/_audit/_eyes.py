@@ -27,10 +27,10 @@ def eye_trace(case: AuditCase, eog: Sensors | None) -> Trace | str:
         return "slow voltage was filtered out before the data was saved"
     if eog is None and near is None:
         doubt = "The channels' places are unknown, so it may also be the brain's."
-        return Trace(*most_telling(case, _strongest_waves(case.samples)), _ADVICE, doubt)
+        return Trace(*most_telling(case, _strongest_waves(case.unfiltered)), _ADVICE, doubt)
 
     picks = np.flatnonzero(near) if near is not None else np.empty(0, int)
-    measures = _frontal_measures(Sensors([names[pick] for pick in picks], case.samples[:, picks]))
+    measures = _frontal_measures(Sensors([names[pick] for pick in picks], case.unfiltered[:, picks]))
     if eog is not None:
         for name, wave in zip(eog.names, eog.samples.swapaxes(0, 1), strict=True):
             measures |= _measures(wave, f"in {listing([name])}")
@@ -80,12 +80,12 @@ def _strongest_waves(samples: Array) -> dict[str, Array]:
 
 
 def _cleaned(case: AuditCase, picks: Array, eog: Sensors | None) -> Array:
-    """The signals less whatever the slow voltage near the eyes predicts of them."""
+    """The signals less what the channels near the eyes predict of them, as their slow waves spread."""
     trials = case.trials
     eyes = trials.signals[:, picks]
     if eog is not None:
         unfiltered = replace(trials, signals=eog.samples, ch_names=eog.names, sfreq=case.plan.sfreq)
         eyes = np.hstack([eyes, case.prepare(unfiltered).signals])
-    eyes = below(eyes, trials.sfreq, _EYE_BAND)
-    gram, shared = (np.sum(eyes @ each.swapaxes(1, 2), axis=0) for each in (eyes, trials.signals))
+    slow = below(eyes, trials.sfreq, _EYE_BAND)
+    gram, shared = (np.sum(slow @ each.swapaxes(1, 2), axis=0) for each in (slow, trials.signals))
     return trials.signals - np.linalg.lstsq(gram, shared, rcond=1e-10)[0].T @ eyes

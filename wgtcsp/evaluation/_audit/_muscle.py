@@ -23,7 +23,7 @@ def muscle_trace(case: AuditCase, emg: Sensors | None) -> Trace | str:
     if not bins.any():
         return "the data holds too little above 40 Hz"
     names = case.trials.ch_names
-    coefficients = tapered_fft(case.samples)
+    coefficients = tapered_fft(case.unfiltered)
     fast = coefficients[..., bins]
     power = _log_power(fast)
     # Beside the mean of all channels, a channel's own change stands out from the tension of the whole head.
@@ -34,8 +34,12 @@ def muscle_trace(case: AuditCase, emg: Sensors | None) -> Trace | str:
             zip(emg.names, _log_power(tapered_fft(emg.samples)[..., bins]).T[..., None], strict=True)
         )
     name, p, count = most_telling(case, features)
-    rhythms = _log_power(coefficients[..., case.spectrum.between(*_RHYTHMS)])
-    certain = (emg is not None and name in emg.names) or _looks_like_muscle(case, power, rhythms)
+    changes = _changes(case, power)
+    if emg is not None and name in emg.names:
+        certain = True
+    else:
+        rhythms = _log_power(coefficients[..., case.spectrum.between(*_RHYTHMS)])
+        name, certain = names[changes.argmax()], _looks_like_muscle(case, changes, _changes(case, rhythms))
     measure = f"Power above 40 Hz around {listing([name])}"
     doubt = "By its place or its spectrum it may also be the brain's."
     return Trace(measure, p, count, _ADVICE, partial(_cleaned, case, fast) if certain else doubt)
@@ -46,12 +50,13 @@ def _log_power(coefficients: Array) -> Array:
     return np.log(power + np.finfo(float).tiny)
 
 
-def _looks_like_muscle(case: AuditCase, power: Array, rhythms: Array) -> bool:
+def _changes(case: AuditCase, power: Array) -> Array:
+    """For each channel, the range of the classes' median log power."""
+    return np.ptp([np.median(power[case.codes == code], axis=0) for code in np.unique(case.codes)], axis=0)
+
+
+def _looks_like_muscle(case: AuditCase, fast: Array, slow: Array) -> bool:
     """Muscle is strongest at the rim of the cap and grows with frequency, unlike most brain sources."""
-    fast, slow = (
-        np.ptp([each[case.codes == code].mean(axis=0) for code in np.unique(case.codes)], axis=0)
-        for each in (power, rhythms)
-    )
     peak = fast.argmax()
     rim, jaw = (at_sites(case.trials.ch_names, sites) for sites in (ON_RIM, OVER_JAW))
     if rim is not None and fast[rim].max(initial=0) < fast[peak] / 2:
@@ -61,7 +66,7 @@ def _looks_like_muscle(case: AuditCase, power: Array, rhythms: Array) -> bool:
 
 
 def _cleaned(case: AuditCase, fast: Array) -> Array:
-    """The signals, with their fast part and the sources whose fast power follows the labels shuffled."""
+    """The signals less their fast part, and less the sources whose fast power follows the labels."""
     trials = case.trials
     parts = np.concatenate([fast.real, fast.imag], axis=2).astype(float)
     covariances = parts @ parts.swapaxes(1, 2)
@@ -76,5 +81,4 @@ def _cleaned(case: AuditCase, fast: Array) -> Array:
     brain = trials.signals - (axes * scales) @ sources @ ((axes / scales) @ sources).T @ trials.signals
     if case.band is None or case.band[1] > _FAST:
         brain = below(brain, trials.sfreq, _FAST) * (case.band is None or case.band[0] < _FAST)
-    # Shuffled and not zeroed, as many pipelines cannot take signals of lower rank.
-    return brain + trials.rng("audit").permutation(trials.signals - brain)
+    return brain

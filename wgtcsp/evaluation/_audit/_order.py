@@ -36,7 +36,7 @@ def check_order(case: AuditCase) -> Iterator[Finding]:
         if 2 <= units.max() + 1 <= len(units) / 2 and (unit != "file" or np.any(units != case.runs)):
             yield _judge(case, _by_unit(case, unit, units))
 
-    if case.plan.order == "by class" or 2 * (max(files.max(), case.runs.max()) + 1) > len(files):
+    if not case.in_order:
         if repeats(case.codes[case.distinct]).is_clear:
             yield Finding(
                 "warn",
@@ -53,7 +53,7 @@ def _by_unit(case: AuditCase, unit: str, units: Array) -> _Confound:
     p, explained, majority = _association(case.codes[case.distinct], units[case.distinct])
     fact = f"The labels follow the {unit}: knowing a trial's {unit} gives {majority:.0%} of them."
     if majority == 1:
-        fact = f"Each {unit} holds one class only."
+        fact = f"Each {unit} holds one class only, so the classes were recorded in blocks."
     return _Confound(unit, p, explained >= _LOPSIDED, fact, units)
 
 

@@ -15,7 +15,7 @@ class Trace(NamedTuple):
 
     measure: str  # in words, as the subject of a sentence
     p: float
-    count: Count
+    correct: Count
     advice: str
     # Makes the scored signals without that activity; or says why no pipeline can be failed for it.
     cleaned: Callable[[], Array] | str
@@ -26,6 +26,6 @@ def most_telling(case: AuditCase, measures: Mapping[str, Array]) -> tuple[str, f
     tests = {
         name: separation(each[case.distinct], case.codes[case.distinct]) for name, each in measures.items()
     }
-    best = min(tests, key=lambda name: tests[name][0])
+    best = min(tests, key=lambda name: (tests[name][1].kappa < _READABLE, tests[name][0]))
     p, count = tests[best]
     return best, min(p * len(tests), 1) if count.kappa >= _READABLE else 1.0, count
