@@ -6,19 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-<<<<<<< HEAD:wgtcsp/datasets/_formats/_columns.py
-from wgtcsp.datasets._channels import kind_by_name
-from wgtcsp.datasets._formats._table import Table
-=======
-from wgtcsp.datasets._channels import (
-    kind_by_name,
-    mostly_electrodes,
-    standard_name,
-    standard_positions,
-    warn_of_strangers,
-)
+from wgtcsp.datasets._channels import kind_by_name, mostly_electrodes, warn_of_strangers
 from wgtcsp.datasets._formats._text._table import Table
->>>>>>> e8ade29 (Read the layouts that people have, and count every lost trial):wgtcsp/datasets/_formats/_text/_columns.py
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import GROUP_NAMES, listing, plain
 from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
