@@ -10,7 +10,7 @@ from wgtcsp._types import Array
 from wgtcsp.storage._steps import transformed
 
 
-class Answers(NamedTuple):
+class Rulings(NamedTuple):
     """A row for each trial. What the classifier cannot give is ``None``."""
 
     predicted: Array
@@ -34,7 +34,7 @@ class Judge:
         """What the classifier gets of ``trials``."""
         return transformed(self._front, trials)
 
-    def answer(self, prepared: Array) -> Answers:
+    def answer(self, prepared: Array) -> Rulings:
         """Ask the classifier. Only its first warnings are passed on, as later trials may repeat them."""
         classifier, probabilities, trust, channels = self._classifier, None, None, None
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -49,17 +49,17 @@ class Judge:
             self._warned = True
             for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
                 warnings.warn(message, category, stacklevel=2)
-        return Answers(predicted, probabilities, trust, channels)
+        return Rulings(predicted, probabilities, trust, channels)
 
     def adapt(self, prepared: Array) -> None:
         """Learn from trials that have been answered."""
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             self._classifier = self._classifier.adapt(prepared)
 
-    def answer_in_turn(self, prepared: Array) -> Answers:
+    def answer_in_turn(self, prepared: Array) -> Rulings:
         """Answer each trial with a classifier that has adapted to the earlier ones."""
         rows = []
         for trial in prepared[:, np.newaxis]:
             rows.append(self.answer(trial))
             self.adapt(trial)
-        return Answers(*map(np.concatenate, zip(*rows, strict=True)))
+        return Rulings(*map(np.concatenate, zip(*rows, strict=True)))

@@ -48,12 +48,12 @@ def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any
 def _predict(model: Any, subject: Subject, adapt: bool) -> pd.DataFrame:
     epochs, trials, steps = load_trials(model, subject)
     judge = Judge(steps, adapt)
-    answers = (judge.answer_in_turn if adapt else judge.answer)(judge.prepare(trials))
-    table = epochs.metadata[["session", "run", "onset", "label"]].assign(predicted=answers.predicted)
+    rulings = (judge.answer_in_turn if adapt else judge.answer)(judge.prepare(trials))
+    table = epochs.metadata[["session", "run", "onset", "label"]].assign(predicted=rulings.predicted)
     table.insert(0, "subject", subject.name)
     table.insert(1, "trial", range(len(table)))
-    if answers.probabilities is not None:
-        table[[f"p_{name}" for name in model.classes_]] = answers.probabilities
-    if answers.trust is not None:
-        table["trust"], table["channel"] = answers.trust, np.array([*epochs.ch_names, ""])[answers.channels]
+    if rulings.probabilities is not None:
+        table[[f"p_{name}" for name in model.classes_]] = rulings.probabilities
+    if rulings.trust is not None:
+        table["trust"], table["channel"] = rulings.trust, np.array([*epochs.ch_names, ""])[rulings.channels]
     return table
