@@ -1,6 +1,6 @@
 """The audit's false alarms and power on synthetic studies, its verdicts on recordings, and its cost.
 
-    python scripts/benchmark_audit.py [--studies 30] [DATA ...]
+    python scripts/benchmark_audit.py [--studies 20] [DATA ...]
 
 Each DATA is a folder of recordings with interleaved cues. One named eegmmidb is read as left against right.
 """
@@ -87,7 +87,7 @@ def measure(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", nargs="*", type=Path, metavar="DATA")
-    parser.add_argument("--studies", type=int, default=30, help="simulated for each row (default: 30)")
+    parser.add_argument("--studies", type=int, default=20, help="simulated for each row (default: 20)")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     wgtcsp.evaluate(subject(0), [FASTEST, "wcsp-lda"])  # so that no timed run pays for imports

@@ -42,6 +42,11 @@ def test_eog_channels_are_read_although_they_are_no_features():
     assert verdict == "warn" and "left eye" in detail
 
 
+def test_an_emg_channel_is_read_by_its_name():
+    verdict, detail = finding("artefact", subject(0, task=0, muscle=1).rename_channels({"T7": "EMG chin"}))
+    assert verdict != "pass" and "EMG chin" in detail
+
+
 def test_band_passed_data_is_untested():
     verdict, detail = finding("artefact", subject(0).filter(8, 30, verbose="error"))
     assert verdict == "untested" and "filtered out" in detail and "above 40 Hz" in detail

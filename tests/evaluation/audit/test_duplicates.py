@@ -1,5 +1,6 @@
 import mne
 import numpy as np
+import pytest
 
 import wgtcsp
 from scripts._confounds import SFREQ, doubled, subject, windowed_noise
@@ -19,6 +20,7 @@ def test_windows_of_one_trial_are_duplicates_and_not_blocks():
     assert table["verdict"].tolist() == ["pass", "untested", "warn", "pass"]
 
 
+@pytest.mark.filterwarnings("ignore:.*overlap the next one")
 def test_a_chain_of_windows_is_a_warning_once_the_folds_keep_apart(tmp_path):
     rng = np.random.default_rng(0)
     raw = mne.io.RawArray(

@@ -22,7 +22,7 @@ _FELL, _SETTLED = 0.02, 0.001  # p-values of the fall in score: enough, and beyo
 def check_artefact(case: AuditCase) -> Iterator[Finding]:
     """Read the labels from each source alone; where that works, run the pipelines without that source."""
     sensors = read_sensors(case.plan)
-    traces = {"eye": eye_trace(case, sensors.get("EOG")), "muscle": muscle_trace(case, sensors.get("EMG"))}
+    traces = {"eye": eye_trace(case, sensors.get("eog")), "muscle": muscle_trace(case, sensors.get("emg"))}
     tested = {source: trace for source, trace in traces.items() if isinstance(trace, Trace)}
     gaps = [
         f"{key.capitalize()} activity is untested: {why}." for key, why in traces.items() if key not in tested

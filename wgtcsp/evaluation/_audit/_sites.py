@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from mne import channel_indices_by_type
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import kind_by_name
 from wgtcsp.datasets._trials._plan import TrialPlan
 from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
 
@@ -33,20 +32,16 @@ def at_sites(names: Sequence[str], pattern: str) -> Array | None:
 
 
 def read_sensors(plan: TrialPlan) -> dict[str, Sensors]:
-    """The channels that are no features, but were recorded to watch the eyes ("EOG") or muscles ("EMG")."""
-    first = plan.recordings[0]
-    kinds = {name: kind_by_name(name) or first.left_out.get(name, "").upper() for name in first.ch_names}
-    names = [name for name, kind in kinds.items() if kind in ("EOG", "EMG")]
-    names = [name for name in names if all(name in run.ch_names for run in plan.recordings)]
-    if not names:
+    """The channels that are no features, but were recorded to watch the eyes ("eog") or muscles ("emg")."""
+    if (own := plan.eyes_and_muscles()) is None:
         return {}
-    picks = [[run.ch_names.index(name) for name in names] for run in plan.recordings]
     try:
-        samples = replace(plan, picks=picks).load().get_data(copy=False)
+        epochs = own.load()
     except ValueError:  # they have gaps, and the scalp's channels can stand in
         return {}
-    of_kind = np.array([kinds[name] for name in names])
+    picks = channel_indices_by_type(epochs.info)
     return {
-        str(kind): Sensors(np.array(names)[of_kind == kind].tolist(), samples[:, of_kind == kind])
-        for kind in np.unique(of_kind)
+        kind: Sensors([epochs.ch_names[pick] for pick in picks[kind]], epochs.get_data(picks[kind]))
+        for kind in ("eog", "emg")
+        if picks[kind]
     }
