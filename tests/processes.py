@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
 def run_python(code, *arguments, **options):

@@ -8,6 +8,7 @@ from wgtcsp._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from wgtcsp._benchmark import benchmark_optimizers
     from wgtcsp.evaluation import Results, evaluate, load_results
+    from wgtcsp.online import LiveDecoder
     from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
     from wgtcsp.report import write_report
     from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
@@ -19,6 +20,7 @@ __all__ = [
     "Decimate",
     "DevlaminckCSP",
     "Donors",
+    "LiveDecoder",
     "LotteGuanCSP",
     "Notch",
     "Results",
@@ -37,6 +39,7 @@ _LAYERS = (
     "spatial",
     "storage",
     "datasets",
+    "online",
     "evaluation",
     "report",
     "_benchmark",
@@ -45,7 +48,7 @@ _LAYERS = (
 
 def __getattr__(name: str) -> _typing.Any:
     # The libraries take seconds to load. Loaded on first use, they let the command catch Ctrl-C meanwhile.
-    if name in (*_LAYERS, "online"):
+    if name in _LAYERS:
         return _importlib.import_module(f"{__name__}.{name}")
     if name in __all__:
         return next(getattr(layer, name) for layer in map(__getattr__, _LAYERS) if name in layer.__all__)
@@ -53,4 +56,4 @@ def __getattr__(name: str) -> _typing.Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__, *_LAYERS, "online"})
+    return sorted({*globals(), *__all__, *_LAYERS})

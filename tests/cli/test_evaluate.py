@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from tests.evaluation.helpers import untimed, write_subjects
-from tests.processes import needs_fork
+from tests.processes import needs_signals
 from wgtcsp import load_results
 from wgtcsp.cli._main import main
 from wgtcsp.evaluation._results._parts import part_paths
@@ -101,7 +101,7 @@ def test_a_killed_command_resumes_with_the_same_scores(command, tmp_path, capsys
     pd.testing.assert_frame_equal(resumed, whole, check_exact=True)
 
 
-@needs_fork
+@needs_signals
 def test_ctrl_c_with_tasks_still_waiting_prints_no_traceback(tmp_path):
     data = write_subjects(tmp_path / "many", 14)
     start = (  # a job in the background inherits an ignored SIGINT

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.evaluation.helpers import evaluate, fake_subjects, spy, untimed
-from tests.processes import needs_fork, run_python
+from tests.processes import needs_signals, run_python
 from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._results._parts import part_paths
@@ -233,7 +233,7 @@ except KeyboardInterrupt:
 """
 
 
-@needs_fork
+@needs_signals
 def test_an_interrupt_between_two_results_ends_the_workers_in_silence():
     done = run_python(ABANDONED)
     assert (done.stdout, done.stderr) == ("0 workers left\n", "")
@@ -261,7 +261,7 @@ except KeyboardInterrupt:
 """
 
 
-@needs_fork
+@needs_signals
 def test_an_interrupt_while_workers_start_is_not_lost():
     done = run_python(INTERRUPTED_WHILE_STARTING, start_new_session=True)
     assert (done.stdout, done.stderr) == ("0 workers left\n", "")

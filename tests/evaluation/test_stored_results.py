@@ -1,5 +1,6 @@
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import wgtcsp
 from tests.evaluation.helpers import evaluate, fake_subjects
 from wgtcsp.evaluation import load_results, to_moabb
 from wgtcsp.evaluation._results import _parts
@@ -41,6 +43,37 @@ def test_version_1_stays_readable():
     assert results.learning_curve["calibration"].tolist() == [4, 4]
     assert results.diagnostics["S1", "wcsp-lda"].trial_weights.mean() == pytest.approx(1)
     assert results.failures == [("S2", "", "S2.edf is truncated.")]
+
+
+@pytest.mark.parametrize("version", ["v1-simulator", "v2"])
+def test_each_version_opens_whole_and_gives_a_report(version, tmp_path):
+    stored = VERSION_1.with_name(f"results-{version}")
+    results = load_results(stored)
+    for name in ("summary", "scores"):
+        expected = pd.read_csv(stored / f"{name}.csv")
+        pd.testing.assert_frame_equal(getattr(results, name)[expected.columns], expected)
+    assert results.audit.empty == (version != "v2")
+    assert f"{100 * results.summary['accuracy'][0]:.1f}" in wgtcsp.write_report(results, tmp_path).read_text(
+        "utf-8"
+    )
+
+
+def test_the_command_that_made_a_version_1_folder_reprints_it_and_mends_it(tmp_path):
+    stored = VERSION_1.with_name("results-v1-simulator")
+    out = Path(shutil.copytree(stored, tmp_path / "results"))
+    rerun = partial(wgtcsp.evaluate, None, ["raw-lda"], subjects=[1], split="chronological", out=out)
+    with pytest.warns(UserWarning, match="not audited"):
+        assert rerun().settings["folds"] == 1
+    assert {path.name: path.read_bytes() for path in out.glob("*.*")} == {
+        path.name: path.read_bytes() for path in stored.glob("*.*")
+    }
+    with pytest.raises(ValueError, match="notch=null, not 50"):
+        rerun(notch=50)
+    (out / "scores.csv").write_bytes((stored / "scores.csv").read_bytes()[:-4])
+    with pytest.raises(ValueError, match="cut short"):
+        load_results(out)
+    rerun(audit=False)
+    pd.testing.assert_frame_equal(load_results(out).scores, load_results(stored).scores)
 
 
 def test_a_newer_format_is_refused(folder, monkeypatch):

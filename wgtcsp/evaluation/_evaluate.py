@@ -25,9 +25,8 @@ from wgtcsp.evaluation._run._trainer import summarise_for
 from wgtcsp.evaluation._run._workers import Workers
 
 _FIGURES = (
-    *("accuracy", "paired", "confusion", "learning-curve", "class-pairs"),
-    *("time-frequency", "views-[0-9]*", "group-patterns"),
-    *("subject-[0-9]*-patterns", "subject-[0-9]*-weights-*"),
+    *("accuracy", "paired", "confusion", "learning-curve", "class-pairs", "time-frequency"),
+    *("group-patterns", "views-[0-9]*", "subject-[0-9]*-patterns", "subject-[0-9]*-weights-*"),
 )
 # What others make from the tables, and so goes whenever the scores change.
 _DRAWINGS = (

@@ -129,16 +129,17 @@ def _purged(trials: SubjectTrials, train: Array, test: Array) -> Split:
 
 
 def remark_on_order(trials: SubjectTrials, folds: list[Fold], settings: Settings) -> None:
-    """Warn where a split in time meets trials that are sorted by class."""
-    if settings.split != "chronological":
+    """Warn where a split in time, or adaptation, meets trials that are sorted by class."""
+    if settings.split != "chronological" and not settings.adapt:
         return
     labels = trials.labels
     shares = np.unique(labels, return_counts=True)[1] / len(labels)
     changes, expected = np.sum(labels[1:] != labels[:-1]), (len(labels) - 1) * (1 - shares @ shares)
     if trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(shares):
+        asked = "`adapt=True`" if settings.adapt else '`split="chronological"`'
         warnings.warn(
             f"{trials.name}: the trials look sorted by class, or recorded in blocks of one class, so "
-            '`split="chronological"` may not follow time and its last third is not a fair sample.',
+            f"{asked} may not follow time, and meets the classes one after another.",
             stacklevel=2,
         )
 

@@ -1,5 +1,6 @@
 """Cross-validating one pipeline on one subject."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from wgtcsp.evaluation._protocol._splits import Fold, calibration_subset, make_f
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import candidates
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import Tables
 from wgtcsp.evaluation._run._diagnose import diagnose, has_patterns
 from wgtcsp.evaluation._run._follow_ups import Rows, class_pairs, permutation_test, time_frequency
@@ -78,9 +80,15 @@ def _predictions(trials: SubjectTrials, fold: Fold, answers: Answers) -> Rows:
     return [_place(fold) | dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _diagnose(recipe: Recipe, trials: SubjectTrials, settings: Settings, donors: list[Any]) -> Diagnostics:
+def _diagnose(
+    recipe: Recipe, trials: SubjectTrials, settings: Settings, donors: list[Any]
+) -> Diagnostics | None:
     """From a further fit, on all of the subject's labelled trials."""
     trainer = Trainer(recipe, replace(settings, split="run"), [] if is_pooled(recipe, settings) else donors)
     everything = np.arange(len(trials.labels))
-    fit = trainer.fit(trials, Fold(0, 0, everything, everything[:1]))
-    return diagnose(fit.model, trials.inputs(fit.crop, settings), settings)
+    try:
+        fit = trainer.fit(trials, Fold(0, 0, everything, everything[:1]))
+        return diagnose(fit.model, trials.inputs(fit.crop, settings), settings)
+    except Exception as error:  # the model may be anybody's, and its scores stand without the pictures
+        warnings.warn(f"No patterns to show for {Failure.of(error, trials.name)}", stacklevel=1)
+        return None

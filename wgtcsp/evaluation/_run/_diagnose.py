@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from wgtcsp._types import Array
+from wgtcsp._validation import is_count
 from wgtcsp.evaluation._pipelines._adapting import chosen
 from wgtcsp.evaluation._pipelines._bank import JoinedBands, VotingBands
 from wgtcsp.evaluation._protocol._settings import Settings
@@ -15,6 +16,7 @@ from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.preprocessing import Decimate
 
 _N_DISTRUSTED = 3
+_MOST_PATTERNS = 24
 _PER_BAND = 2  # patterns shown for each band of a filter bank
 
 
@@ -31,8 +33,9 @@ def diagnose(model: Any, trials: SubjectTrials, settings: Settings) -> Diagnosti
         found = _of_bank(steps, scaled, settings)
     else:
         (step,) = steps
-        found = _patterns(step, scaled, settings.components) | _weights(step, trials)
-        found |= _frequencies(step, trials, _rate(model, step, trials), settings.components)
+        count = _n_used(step, settings)
+        found = _patterns(step, scaled, count) | _weights(step, trials)
+        found |= _frequencies(step, trials, _rate(model, step, trials), count)
     known = ("ch_names", "positions", "sfreq", "labels", "sessions", "runs", "onsets", "window")
     return Diagnostics(**{name: getattr(trials, name) for name in known}, **found)
 
@@ -57,6 +60,12 @@ def _spatial_step(model: Any, trials: SubjectTrials) -> Any:
         if shapes == [(len(trials.ch_names),)] * 2:
             return step
     return None
+
+
+def _n_used(step: Any, settings: Settings) -> int:
+    """``filters_`` may hold more filters than make features. The names are ours, MNE's and pyRiemann's."""
+    counts = (getattr(step, name, None) for name in ("n_components_", "n_components", "nfilter"))
+    return min(next(filter(is_count, counts), None) or settings.components, _MOST_PATTERNS)
 
 
 def _rate(model: Any, step: Any, trials: SubjectTrials) -> float:

@@ -106,7 +106,11 @@ def _analyse(
         if part and analysis.recipe:
             scored[name] = Scored(analysis.recipe, summaries, part.tables.get("predictions"))
     if job.audit and scored:
-        findings = audit_subject(opened, job.settings, job.baseline, scored)
+        try:
+            findings = audit_subject(opened, job.settings, job.baseline, scored)
+        except Exception as error:
+            yield Failure.of(error, trials.name, "audit")
+            return
         tables = {"findings": findings, "audited": [{"pipeline": name} for name in scored]}
         yield _part(job, trials, AUDIT, [trials.name], tables, None)
 
