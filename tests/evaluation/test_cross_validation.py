@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.evaluation.helpers import evaluate, fake_subjects, load_trials, spy, untimed
+import wgtcsp
+from tests.evaluation.helpers import as_data, evaluate, fake_subjects, load_trials, spy, untimed
 from wgtcsp.evaluation._protocol._settings import Settings
 
 
@@ -84,6 +85,14 @@ def test_across_subjects_a_plain_pipeline_trains_on_the_others_by_channel_name()
     others = np.concatenate([load_trials(each, Settings()).signals for each in (two, three)])
     assert len(log) == 3
     np.testing.assert_allclose(log[0]["X"], others)
+
+
+def test_across_subjects_covariances_are_pooled_over_rates_and_signals_are_not():
+    data = as_data(fake_subjects(2, gain=3))
+    data["S2"].resample(96)
+    with pytest.warns(UserWarning, match="differ in sampling rate; set `resample`"):
+        results = wgtcsp.evaluate(data, ["ts-lr", "csp-lda"], split="subject", audit=False)
+    assert results.summary["pipeline"].tolist() == ["ts-lr"]
 
 
 def test_pipelines_that_need_the_subjects_labels_are_refused_across_subjects():

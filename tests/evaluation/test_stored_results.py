@@ -14,6 +14,7 @@ from wgtcsp.evaluation import load_results, to_moabb
 from wgtcsp.evaluation._results import _parts
 
 VERSION_1 = Path(__file__).parent / "results-v1"
+DATA = VERSION_1.with_name("synthetic.npz")  # what the other stored folders were made from
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def test_version_1_stays_readable():
     assert results.failures == [("S2", "", "S2.edf is truncated.")]
 
 
-@pytest.mark.parametrize("version", ["v1-simulator", "v2"])
+@pytest.mark.parametrize("version", ["v1-resumable", "v2"])
 def test_each_version_opens_whole_and_gives_a_report(version, tmp_path):
     stored = VERSION_1.with_name(f"results-{version}")
     results = load_results(stored)
@@ -59,9 +60,9 @@ def test_each_version_opens_whole_and_gives_a_report(version, tmp_path):
 
 
 def test_the_command_that_made_a_version_1_folder_reprints_it_and_mends_it(tmp_path):
-    stored = VERSION_1.with_name("results-v1-simulator")
+    stored = VERSION_1.with_name("results-v1-resumable")
     out = Path(shutil.copytree(stored, tmp_path / "results"))
-    rerun = partial(wgtcsp.evaluate, None, ["raw-lda"], subjects=[1], split="chronological", out=out)
+    rerun = partial(wgtcsp.evaluate, DATA, ["wcsp-lda"], split="chronological", out=out)
     with pytest.warns(UserWarning, match="not audited"):
         assert rerun().settings["folds"] == 1
     assert {path.name: path.read_bytes() for path in out.glob("*.*")} == {

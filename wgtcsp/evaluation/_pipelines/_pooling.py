@@ -8,6 +8,7 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials
+from wgtcsp.preprocessing._base import same_rate
 from wgtcsp.preprocessing._trials import match_channels
 
 
@@ -25,7 +26,13 @@ def pool(
         order = match_channels(donor.ch_names, target.ch_names, source=f"Donor {donor.name}")
         matched = replace(donor, signals=donor.signals[:, order], ch_names=target.ch_names)
         inputs.append(function(matched, settings))
+        # Covariances can be pooled across rates; signals cannot.
+        keeps_time = inputs[-1].ndim > 2 and inputs[-1].shape[2] != len(order)
+        if keeps_time and not same_rate(donor.sfreq, target.sfreq):
+            raise ValueError(f"{target.name} and {donor.name} differ in sampling rate; set `resample`.")
         if inputs[-1].shape[1:] != inputs[0].shape[1:]:
-            raise ValueError(f"The trials of {donors[0].name} and {donor.name} differ in length or rate.")
+            raise ValueError(
+                f"The trials of {donors[0].name} and {donor.name} differ in length; set `window`."
+            )
     labels = np.concatenate([donor.labels for donor in donors])
     return np.concatenate(inputs), labels, np.repeat(np.arange(len(donors)), [len(each) for each in inputs])

@@ -43,11 +43,14 @@ def make_folds(trials: SubjectTrials, settings: Settings) -> list[Fold]:
 def inner_folds(trials: SubjectTrials, fold: Fold, n_folds: int, seed: int) -> list[Fold]:
     """Folds of ``fold``'s training trials alone, for a choice that is made inside it."""
     training = trials.take(fold.train)
-    n_folds = min(n_folds, np.unique(training.labels, return_counts=True)[1].min())
-    try:
-        inner = make_folds(training, Settings(folds=n_folds, seed=seed))
+    smallest = np.unique(training.labels, return_counts=True)[1].min()
+    try:  # with under three trials of a class, some would be fitted on one
+        inner = make_folds(training, Settings(folds=min(n_folds, max(smallest, 3)), seed=seed))
     except ValueError as error:
-        raise ValueError("A fold has too few distinct training trials of a class to search in.") from error
+        raise ValueError(
+            "A fold has too few distinct training trials of a class to search in; it needs three. "
+            "Raise `folds` or `calibration`, or do not search."
+        ) from error
     return [Fold(fold.repeat, each.number, fold.train[each.train], fold.train[each.test]) for each in inner]
 
 
