@@ -42,3 +42,21 @@ def without_ctrl_c(starts_workers: bool) -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
         if pressed:
             signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
+def quiet_abort() -> Iterator[None]:
+    """Stopped just as tasks are queued, joblib's thread kills its workers and then trips over those tasks."""
+    hook = threading.excepthook
+
+    def unless_that(raised: threading.ExceptHookArgs) -> None:
+        if not (
+            raised.exc_type is KeyError and getattr(raised.thread, "name", "") == "ExecutorManagerThread"
+        ):
+            hook(raised)
+
+    threading.excepthook = unless_that
+    try:
+        yield
+    finally:
+        threading.excepthook = hook

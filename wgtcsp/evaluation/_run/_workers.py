@@ -15,7 +15,7 @@ import mne
 from threadpoolctl import threadpool_limits
 
 from wgtcsp._validation import is_count
-from wgtcsp.evaluation._run._signals import end_with, without_ctrl_c
+from wgtcsp.evaluation._run._signals import end_with, quiet_abort, without_ctrl_c
 
 T = TypeVar("T")
 
@@ -80,7 +80,7 @@ def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> I
     parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, pre_dispatch="all")
     calls = (joblib.delayed(_run_alone)(function, *task) for task in tasks)
     try:
-        with ExitStack() as stack:
+        with quiet_abort(), ExitStack() as stack:
             with without_ctrl_c(joblib.effective_n_jobs(None) > 1):
                 outputs = stack.enter_context(_closing_quietly(parallel(calls)))
             for result, cautions in outputs:
