@@ -81,22 +81,6 @@ def test_a_flat_channel_leaves_the_others_distances_alone():
     assert_allclose(channel_distances(np.pad(covariance, (1, 0)))[1:, 1:], channel_distances(covariance))
 
 
-@pytest.mark.parametrize("n_features", [5, 50])
-def test_ridge_and_its_penalty_are_sklearns(n_features):
-    rng = np.random.default_rng(0)
-    features, weights = rng.normal(size=(20, n_features)) * np.geomspace(1, 9, n_features), rng.random(20)
-    labels = np.arange(20) % 3
-    wanted = _linear.targets(labels, 3)
-    expected = Ridge(2, fit_intercept=False).fit(features, wanted, weights).coef_
-    assert_allclose(_linear.ridge(features, wanted, weights, 2), expected)
-
-    residuals = features - np.array([features[labels == label].mean(axis=0) for label in labels])
-    shrinkage = ledoit_wolf_shrinkage(residuals, assume_centered=True)
-    penalty = 20 * np.mean(residuals**2) * shrinkage / (1 - shrinkage)
-    expected = Ridge(_linear._CAUTION * penalty, fit_intercept=False).fit(features, wanted).coef_
-    assert_allclose(_linear.ridge(features, wanted, np.ones(20)), expected)
-
-
 @pytest.mark.parametrize("classifier", ["lda", "svm"])
 @pytest.mark.parametrize("n_classes", [2, 5])
 def test_predictions_probabilities_and_scores_agree(classifier, n_classes):

@@ -64,7 +64,9 @@ def test_the_weights_reach_the_classifier(classifier, spatial_prior):
     test = trials(1)[0]
     scores = model.decision_function(test)
     spoilt[hit] *= 100
-    assert_allclose(model.fit(spoilt, y).decision_function(test), scores, atol=0.1 * scores.std())
+    # The channels that the bursts spared no longer teach, but nothing else has changed.
+    assert np.corrcoef(model.fit(spoilt, y).decision_function(test), scores)[0, 1] > 0.98
+    assert model.trial_weights_[hit].max() < 0.01
 
 
 def test_a_trial_of_weight_zero_is_absent():

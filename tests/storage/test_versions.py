@@ -34,7 +34,11 @@ def test_kept_donors_still_teach_a_new_subject(version):
     X, y = trials(4, n_trials=20)
     assert list(donors.names) == ["a", "b"]
     kept, fresh = (WeightedCSPClassifier(2, donors=each).fit(X) for each in (donors, examples()["donors"]))
-    np.testing.assert_allclose(kept.decision_function(X), fresh.decision_function(X), atol=1e-3)
+    scores = kept.decision_function(X), fresh.decision_function(X)
+    if version == 1:  # it kept two bands' covariances, and so has no narrow bands or stretches to teach
+        assert np.corrcoef(*scores)[0, 1] > 0.99
+    else:
+        np.testing.assert_allclose(*scores, atol=1e-3)
     assert kept.score(X, y) >= 0.9
 
 

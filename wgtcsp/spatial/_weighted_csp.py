@@ -4,20 +4,27 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
 
 from wgtcsp._state import Floats, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
-from wgtcsp.spatial._base import WeightedEstimator
+from wgtcsp.spatial._base import WeightedEstimator, donor_attributes, find_donors, shared_attributes
 from wgtcsp.spatial._donors._collection import Donors
-from wgtcsp.spatial._input._trials import check_result
-from wgtcsp.spatial._learn._plain import PlainOptions
-from wgtcsp.spatial._matrices._filters import log_power, sources
+from wgtcsp.spatial._donors._matching import Match
+from wgtcsp.spatial._input._frame import choose_frame
+from wgtcsp.spatial._input._training import TrainingSet
+from wgtcsp.spatial._input._trials import check_result, read_trials
+from wgtcsp.spatial._learn._bank import Bank
+from wgtcsp.spatial._learn._patterns import discriminant_filters
+from wgtcsp.spatial._learn._plain import PlainOptions, fit_plain
+from wgtcsp.spatial._learn._views_fit import Borrowed, fit_views
+from wgtcsp.spatial._matrices._bands import WHOLE_SPECTRUM, parse_bands
+from wgtcsp.spatial._matrices._filters import Filters, log_power, sources
 from wgtcsp.spatial._matrices._solve import filtered_power
+from wgtcsp.spatial._weights._named import TrialWeights
 
 
-class WeightedCSP(TransformerMixin, WeightedEstimator):
+class WeightedCSP(WeightedEstimator):
     """Common spatial patterns with a learned weight for each training trial.
 
     A ``Pipeline`` cannot pass the weights on to the classifier, which bad trials harm as much as they harm
@@ -74,6 +81,10 @@ class WeightedCSP(TransformerMixin, WeightedEstimator):
         ``transform`` uses the first ``n_components_``. Without ``bands``, the data's rank in all.
     filter_bands_ : array of shape (n_filters, 2)
         Each filter's band, as fractions of the sampling rate.
+    evals_ : array of shape (n_filters,)
+        As in MNE, the first class's share of each filter's power; with more classes, the strongest's.
+    pattern_classes_ : array of shape (n_filters,)
+        The index in ``classes_`` of the class in which each component is strongest.
     loss_curve_, loss_ : array, float
         The best loss so far at each of Adam's steps, and the last of them.
     donor_weights_ : array of shape (n_donors,)
@@ -82,7 +93,7 @@ class WeightedCSP(TransformerMixin, WeightedEstimator):
         How much the donors count as a whole; 0 if the subject's labels contradict them.
     mean_, std_ : arrays of shape (n_components_,)
         The weighted mean and deviation of each component's power.
-    classes_, ch_names_, sfreq_, n_features_in_
+    classes_, ch_names_, ch_positions_, sfreq_, n_features_in_
         What ``fit`` saw.
 
     References
@@ -99,6 +110,9 @@ class WeightedCSP(TransformerMixin, WeightedEstimator):
     >>> int(csp.trial_weights_.argmin()), csp.transform(X).shape
     (3, (20, 4))
     """
+
+    mean_: Array
+    std_: Array
 
     _stored: ClassVar[State] = {"mean_": Floats("components"), "std_": Floats("components")}
 
@@ -150,47 +164,67 @@ class WeightedCSP(TransformerMixin, WeightedEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the weights and the filters.
 
-        ``X`` is ``mne.Epochs`` or an array ``(n_trials, n_channels, n_times)``, already band-passed.
-        ``sample_weight`` is the prior that the learned weights start from; a trial at 0 is left out.
-        """
-        fit = self._fit_weights(X, y, sample_weight, prior_by_default=False)
-        if self.component_order == "alternate" and len(self.classes_) > 2:
-            raise ValueError(f'component_order="alternate" needs two classes, not {len(self.classes_)}.')
-        count = fit.rank if len(fit.edges) == 1 else self.n_components
-        if fit.discriminant is None:
-            options = PlainOptions(*(getattr(self, name) for name in PlainOptions._fields))
-            bank = fit.plain_filters(count, options)
-        elif self.norm_trace or self.component_order == "alternate":
-            raise ValueError("norm_trace and component_order do not apply with a spatial prior or donors.")
-        else:
-            bank = fit.discriminant.filters(fit.discriminant.total(), count, fit.rank)
-        tangent = self.transform_into == "tangent_space"
-        self._set_filters(bank, self.n_components * len(fit.edges), fit, tangent=tangent)
+        Parameters
+        ----------
+        X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Already band-passed.
+        y : array of shape (n_trials,) or None
+            A label per trial; ``None`` only with donors.
+        sample_weight : array of shape (n_trials,), optional
+            The prior that the learned weights start from; a trial at 0 is left out.
 
-        used, weights = slice(self.n_components_), fit.weights.weights
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        training = self._read(read_trials(X, self.ch_names, self.sfreq), y, sample_weight, self._members())
+        classes, matches = find_donors(self._members(), training)
+        if self.component_order == "alternate" and len(classes) > 2:
+            raise ValueError(f'component_order="alternate" needs two classes, not {len(classes)}.')
+        found, filters, borrowed = self._learn(training, matches)
+        n_used = self.n_components * len(np.unique(filters.edges[:, 0] + 1j * filters.edges[:, 1]))
+        bank = Bank.of(filters, n_used, training, found.weights, self.transform_into == "tangent_space")
         if self.bands is None:  # the covariances are at hand, which saves a pass over the samples
-            power = filtered_power(self.filters_[used], fit.training.covariances)
+            power = filtered_power(bank.filters[:n_used], training.covariances)
         else:
-            power = self._power(fit.training.trials, used)
-        self.mean_ = weights @ power
-        self.std_ = np.sqrt(weights @ (power - self.mean_) ** 2)
+            power = bank.power(training.trials, slice(n_used))
+        mean = found.weights @ power
+        self.__dict__.update(
+            shared_attributes(training, classes, found, filters, bank),
+            **donor_attributes(len(self._members()), matches, borrowed),
+            mean_=mean,
+            std_=np.sqrt(found.weights @ (power - mean) ** 2),
+        )
         return self
 
     def transform(self, X: Any) -> Array:
-        """``(n_trials, n_features)``, or for "csp_space" ``(n_trials, n_components, n_times)``."""
+        """The components' features.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Filtered like the training trials.
+
+        Returns
+        -------
+        features : array of shape (n_trials, n_features)
+            For "csp_space", signals of shape (n_trials, n_components, n_times).
+        """
         trials = self._new_trials(X)
         used = slice(self.n_components_)
         if self.transform_into == "tangent_space":
-            return self._tangent(trials)
+            return self._bank().tangent(trials)
         if self.transform_into == "csp_space":
             if self._precomputed:
                 return self.filters_[used] @ trials.data @ self.filters_[used].T
             signals = sources(self.filters_[used], self.filter_bands_[used], trials.data)
             check_result(signals, trials)
             return signals
-        power = self._power(trials, used)
+        power = self._bank().power(trials, used)
         if self.log is None or self.log:
-            return log_power(power)
+            unit = self.mean_.mean() if self.norm_trace else 1.0  # norm_trace leaves the power in X's unit
+            return log_power(power / unit) + np.log(unit)
         return (power - self.mean_) / np.where(self.std_ > 0, self.std_, 1)
 
     def inverse_transform(self, X: Any) -> Array:
@@ -198,6 +232,11 @@ class WeightedCSP(TransformerMixin, WeightedEstimator):
 
         As in MNE, power features give ``(n_trials, n_channels, n_components)``: each pattern times its
         feature. Signals in CSP space give ``(n_trials, n_channels, n_times)``.
+
+        Parameters
+        ----------
+        X : array
+            What ``transform`` gave.
         """
         self._check_fitted()
         if self.transform_into == "tangent_space" or (
@@ -212,6 +251,33 @@ class WeightedCSP(TransformerMixin, WeightedEstimator):
                 f"its shape is {X.shape}."
             )
         return patterns @ X if ndim == 3 else X[:, None, :] * patterns
+
+    def _learn(
+        self, training: TrainingSet, matches: list[Match]
+    ) -> tuple[TrialWeights, Filters, Borrowed | None]:
+        """With one band, the data's rank in filters; with more, ``n_components`` in each."""
+        bands = parse_bands(self.bands)
+        has_prior = bool(self.donors) if self.spatial_prior == "auto" else self.spatial_prior
+        by_views = has_prior or matches
+        frame = (
+            choose_frame(bands, training.trials, training.covariances, training.precomputed)
+            if by_views or bands
+            else None
+        )
+        edges = frame.layout.bands if frame else WHOLE_SPECTRUM
+        count = self.n_components if len(edges) > 1 else None
+        if not (frame and by_views):
+            options = PlainOptions(*(getattr(self, name) for name in PlainOptions._fields))
+            return *fit_plain(training, edges, self.objective, self._search(), count, options), None
+        if self.norm_trace or self.component_order == "alternate":
+            raise ValueError("norm_trace and component_order do not apply with a spatial prior or donors.")
+        fit = fit_views(training, frame, matches, self._choices())
+        rank = training.rank(fit.found.weights, self.rank)
+        return (
+            fit.found,
+            discriminant_filters(fit, fit.discriminant.regression, count or rank, rank),
+            fit.borrowed,
+        )
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

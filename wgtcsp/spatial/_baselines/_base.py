@@ -1,11 +1,11 @@
 """What the paper's two multisubject baselines share: input, the inner cross-validation and the features."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import StratifiedKFold
 from sklearn.utils import Tags
@@ -26,16 +26,17 @@ from wgtcsp.spatial._input._trials import (
 )
 from wgtcsp.spatial._matrices._bands import WHOLE_SPECTRUM
 from wgtcsp.spatial._matrices._covariance import channel_power, class_shares, weighted_sum
-from wgtcsp.spatial._matrices._filters import log_power, source_power
+from wgtcsp.spatial._matrices._filters import filter_attributes, log_power, power_shares, source_power
 from wgtcsp.spatial._matrices._solve import filtered_power, principal_subspace
 from wgtcsp.spatial._plots import SpatialPlots
+from wgtcsp.spatial._plots._mne import KnownToMNE
 from wgtcsp.spatial._stored import FILTER_STATE
 
 _INNER_FOLDS = 5
 _FEWEST_TO_TUNE = 3  # trials of the rarest class: one to hold out, and two for a spread
 
 
-class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
+class MultisubjectCSP(SpatialPlots, KnownToMNE, ABC):
     """Filters from the class covariances of the subject and the donors, and their log-power."""
 
     n_components: int
@@ -61,7 +62,21 @@ class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
         """Filters ``(n_components_, rank)`` for the chosen penalties, which this also records."""
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn the filters from ``X``, ``(n_trials, n_channels, n_times)`` or Epochs, and its labels."""
+        """Learn the filters.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Already band-passed.
+        y : array of shape (n_trials,)
+            A label per trial.
+        """
+        draft = copy.copy(self)  # so that a refused fit leaves the earlier one whole
+        draft._learn(X, y)
+        self.__dict__.update(vars(draft))
+        return self
+
+    def _learn(self, X: Any, y: Any) -> None:
         check_count("n_components", self.n_components)
         candidates = self._candidates()
         trials = read_trials(X, self.ch_names)
@@ -69,6 +84,7 @@ class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
         covariances = covariances_of(trials, self._precomputed)
         self.classes_, labels = read_labels(y, len(covariances))
         self.ch_names_, self.n_features_in_ = trials.ch_names, covariances.shape[1]
+        self.ch_positions_ = trials.positions
 
         own = _class_means(covariances, labels)
         basis = principal_subspace(own.mean(axis=0))
@@ -78,10 +94,15 @@ class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
             reduced = basis.T @ covariances @ basis / channel_power(own).mean()
             candidates = candidates[[self._held_out_scores(reduced, labels, means[1:], candidates).argmax()]]
         self._set_filters(self._final_filters(means, candidates[0]) @ basis.T, own)
-        return self
 
     def transform(self, X: Any) -> Array:
-        """The log-power of each component, of shape ``(n_trials, n_components_)``."""
+        """The log-power of each component, of shape ``(n_trials, n_components_)``.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Filtered like the training trials.
+        """
         check_is_fitted(self, "filters_")
         trials = fitted_channels(X, self.ch_names_, self.n_features_in_)
         if self._precomputed:
@@ -97,7 +118,7 @@ class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
         matches = match_donors(
             self.donors._members, covariances, self.classes_, self.ch_names_, complete=True
         )
-        return [_class_means(m.donor.select(m.trials, m.channels)[0], m.labels) for m in matches]
+        return [_class_means(m.donor.select(m.trials, m.channels), m.labels) for m in matches]
 
     def _held_out_scores(self, covariances: Array, labels: Array, donors: Array, candidates: Array) -> Array:
         """For each candidate, the probability that LDA gives to the true class of held-out trials, summed.
@@ -117,9 +138,9 @@ class MultisubjectCSP(SpatialPlots, TransformerMixin, BaseEstimator, ABC):
     def _set_filters(self, filters: Array, class_means: Array) -> None:
         pooled = class_means.sum(axis=0) if len(class_means) == 2 else class_means.mean(axis=0)  # as in MNE
         power = filtered_power(filters, pooled)
-        self.filters_ = filters / np.sqrt(np.where(power > 0, power, 1))[:, None]
-        mixed = self.filters_ @ pooled
-        self.patterns_ = np.linalg.pinv(mixed @ self.filters_.T, hermitian=True) @ mixed
+        filters = filters / np.sqrt(np.where(power > 0, power, 1))[:, None]
+        patterns = np.linalg.pinv(filters @ pooled @ filters.T, hermitian=True) @ filters @ pooled
+        self.__dict__.update(filter_attributes(filters, patterns, power_shares(filters, class_means)))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -42,7 +42,7 @@ def _dot(left: Array, right: Array) -> Array:
     return np.einsum("...c,...c->...", left, right)
 
 
-class _Problem:
+class _RatioSum:
     """Eq. 9 with each subject's vectors held in the eigenbasis of its B, where the penalties are diagonal."""
 
     def __init__(self, A: Array, B: Array, penalties: Array) -> None:
@@ -124,7 +124,7 @@ def multisubject_filters(
     and of the rest, scaled so that a channel's variance is about 1. The search stops when no
     objective gains the fraction ``tol`` in a step.
     """
-    problem = _Problem(A, B, penalties)
+    problem = _RatioSum(A, B, penalties)
     found = []
     for start in _starts(A, B, n_filters, min(n_clusters, len(A))):
         shared, candidates, clusters = problem.ascend(start, max_iter, tol)

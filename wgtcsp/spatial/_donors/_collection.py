@@ -12,7 +12,7 @@ from wgtcsp.spatial._matrices._bands import parse_bands
 
 
 class Donors:
-    """Labelled trials of other subjects or earlier days, kept as covariances.
+    """Labelled trials of other subjects or earlier days, kept at no higher a rate than they need.
 
     Make one with :meth:`from_subjects`. It is immutable, so cloning an estimator shares it. At ``fit``, each
     donor is matched to the subject by class label and, where both have names, by channel name. A donor that
@@ -55,7 +55,8 @@ class Donors:
         names : sequence of str, optional
             One per donor; by default "0", "1" and so on.
         ch_names, sfreq, input_type, bands
-            As for :class:`WeightedCSP`. For an estimator with ``bands`` in Hz, give the same ones here.
+            As for :class:`WeightedCSP`. For an estimator with ``bands`` in Hz, the donors need their rate.
+            ``bands=None`` keeps only covariances, which teach less: they have no bands or stretches.
         """
         bands = parse_bands(bands)
         members = []
@@ -76,11 +77,23 @@ class Donors:
 
     @classmethod
     def concatenate(cls, collections: Iterable["Donors"]) -> Self:
-        """All the donors of several collections, in order. Nothing is copied."""
+        """All the donors of several collections, in order. Nothing is copied.
+
+        Parameters
+        ----------
+        collections : iterable of Donors
+            What to join.
+        """
         return cls._of(member for donors in collections for member in donors._members)
 
     def without(self, *names: str) -> Self:
-        """The same donors less the named ones."""
+        """The same donors less the named ones.
+
+        Parameters
+        ----------
+        *names : str
+            From ``names``.
+        """
         if unknown := set(names) - set(self.names):
             raise ValueError(f"No donor is named {unknown.pop()!r}; the names are {', '.join(self.names)}.")
         return self._of(member for member in self._members if member.name not in names)

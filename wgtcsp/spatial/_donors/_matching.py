@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from wgtcsp._types import Array
 from wgtcsp.preprocessing._trials import channel_key
 from wgtcsp.spatial._donors._donor import Donor
+from wgtcsp.spatial._donors._electrodes import are_standard, nearest_pairs
 from wgtcsp.spatial._matrices._covariance import channel_power, correlation, unit_trace
 
 _PRINT_CHANNELS = 16
@@ -35,6 +36,7 @@ def match_donors(
     ch_names: Sequence[str] | None,
     *,
     complete: bool = False,
+    may_hold_subject: bool = False,
 ) -> list[Match]:
     """Match every donor that does not hold the subject's trials; ``complete`` demands all the channels."""
     known = {channel_key(name) for donor in donors for name in donor.ch_names or ()}
@@ -42,7 +44,7 @@ def match_donors(
     for position, donor in enumerate(donors):
         channels, own_channels = _shared_channels(donor, ch_names, covariances.shape[1], known, complete)
         labels = _class_indices(donor, classes)[donor.labels]
-        if not _holds_trials(donor.covariances, channels, covariances, own_channels):
+        if may_hold_subject or not _holds_trials(donor.covariances, channels, covariances, own_channels):
             trials = np.flatnonzero(labels >= 0)
             matches.append(Match(position, donor, trials, labels[trials], channels, own_channels))
     return matches
@@ -74,9 +76,16 @@ def _shared_channels(
             )
         return np.arange(n_channels), np.arange(n_channels)
     theirs = {channel_key(name): index for index, name in enumerate(donor.ch_names)}
-    channels = np.array([theirs.get(channel_key(name), -1) for name in ch_names])
+    keys = [channel_key(name) for name in ch_names]
+    lacking = [key for key in keys if key not in theirs]
+    near = (
+        {} if complete or not lacking else nearest_pairs(lacking, [key for key in theirs if key not in keys])
+    )
+    channels = np.array([theirs.get(near.get(key, key), -1) for key in keys])
     shared = np.flatnonzero(channels >= 0)
-    missing = [name for name in ch_names if channel_key(name) not in theirs]
+    missing = [name for name, channel in zip(ch_names, channels, strict=True) if channel < 0]
+    if missing and len(shared) and not complete and are_standard(missing):  # another cap, named as ours is
+        return channels[shared], shared
     # Dropped bad channels and a smaller cap are fine. Names that no donor knows, beside donor channels that
     # went unmatched, point to another naming scheme.
     renamed = len(shared) < len(theirs) and any(channel_key(name) not in known for name in missing)

@@ -7,9 +7,10 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.preprocessing._trials import Trials
 from wgtcsp.spatial._input._trials import covariances_of, holds_covariances, read_labels, read_sample_weight
+from wgtcsp.spatial._input._units import check_one_unit
 from wgtcsp.spatial._matrices._bands import band_covariances, is_whole
 from wgtcsp.spatial._matrices._covariance import channel_power, class_shares, weighted_sum
-from wgtcsp.spatial._weights._rayleigh import erp_averaging
+from wgtcsp.spatial._matrices._solve import principal_subspace
 
 
 class TrainingSet(NamedTuple):
@@ -31,6 +32,10 @@ class TrainingSet(NamedTuple):
     def class_means(self, stack: Array, weights: Array) -> Array:
         """Each class's weighted mean of ``stack``."""
         return weighted_sum(class_shares(self.labels, weights), stack)
+
+    def rank(self, weights: Array, given: Any) -> int:
+        """The dimension of the data: as ``given``, or estimated."""
+        return principal_subspace(weighted_sum(weights, self.covariances), given).shape[1]
 
     def as_given(self, weights: Array) -> Array:
         """Weights that sum to 1 over these trials, as weights with a mean of 1 over the trials given."""
@@ -60,11 +65,23 @@ def read_training_set(
             raise ValueError(
                 "erp_size averages signals, not covariances; pass the signals or use erp_size=1."
             )
-        groups, averaging = erp_averaging(labels, prior, erp_size)
+        groups, averaging = _erp_averaging(labels, prior, erp_size)
         trials = trials._replace(data=weighted_sum(averaging, trials.data))
         covariances = covariances_of(trials, precomputed)
         labels, prior = labels[averaging.argmax(axis=1)], np.bincount(groups, prior)
         source, share = groups[source], share * averaging.sum(axis=0)[source]
     if not channel_power(covariances).any():
         raise ValueError("X is zero on every channel of every trial; check its unit and how it was filtered.")
+    check_one_unit(channel_power(covariances))
     return TrainingSet(trials, precomputed, covariances, classes, labels, prior, source, share)
+
+
+def _erp_averaging(labels: Array, prior: Array, size: int) -> tuple[Array, Array]:
+    """Group each class's trials, ``size`` at a time in the order given.
+
+    Returns each trial's group, and the matrix that averages trials into their groups.
+    """
+    position = (labels[:, None] == np.arange(labels.max() + 1)).cumsum(axis=0)[np.arange(len(labels)), labels]
+    n_groups = np.maximum(np.bincount(labels) // size, 1)  # a remainder joins the last group of its class
+    groups = np.minimum((position - 1) // size, n_groups[labels] - 1) + (n_groups.cumsum() - n_groups)[labels]
+    return groups, class_shares(groups, prior)

@@ -10,7 +10,7 @@ from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
 from wgtcsp.preprocessing._base import resolve_sfreq
-from wgtcsp.preprocessing._trials import Trials, as_trials, channel_key, check_finite, match_channels
+from wgtcsp.preprocessing._trials import Trials, as_trials, channel_key, check_finite, in_fitted_order
 from wgtcsp.spatial._matrices._covariance import channel_power, chunks, trial_covariances
 
 INPUT_TYPES = ("auto", "epochs", "covariances")
@@ -58,10 +58,7 @@ def check_result(values: Array, trials: Trials) -> None:
 
 def fitted_channels(X: Any, ch_names: Sequence[str] | None, n_channels: int) -> Trials:
     """New trials with the channels of the fit, matched by name where both have names."""
-    trials = as_trials(X)
-    if ch_names is not None and trials.ch_names is not None and trials.ch_names != list(ch_names):
-        picks = match_channels(trials.ch_names, ch_names)
-        return Trials(trials.data[:, picks], list(ch_names), trials.sfreq)
+    trials = in_fitted_order(as_trials(X), ch_names)
     if trials.data.shape[1] != n_channels:
         raise ValueError(
             f"X has {trials.data.shape[1]} channels but the estimator was fitted on {n_channels}; "
@@ -92,6 +89,17 @@ def read_labels(y: Any, n_trials: int) -> tuple[Array, Array]:
     if y.dtype.kind == "f" and len(classes) > n_trials / 2 and (classes % 1).any():
         raise ValueError("Unknown label type: y looks continuous; give a class label per trial.")
     return classes, labels
+
+
+def known_labels(y: Any, n_trials: int, classes: Array) -> Array:
+    """Each trial's index among the classes of an earlier fit."""
+    y = np.asarray(y)
+    if y.shape != (n_trials,):
+        raise ValueError(f"y must hold one label for each of the {n_trials} trials; its shape is {y.shape}.")
+    indices = {label: index for index, label in enumerate(classes.tolist())}
+    if unknown := [label for label in y.tolist() if label not in indices]:
+        raise ValueError(f"y holds {unknown[0]!r}, but the model's classes are {list(indices)}; fit it anew.")
+    return np.array([indices[label] for label in y.tolist()])
 
 
 def read_sample_weight(sample_weight: Any, n_trials: int) -> Array:

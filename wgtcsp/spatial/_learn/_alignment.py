@@ -1,141 +1,144 @@
-"""One subject's trials as vectors that can be compared with another subject's.
+"""Trials as vectors that can be compared across days and people.
 
-In each band the trials are whitened by their weighted mean and mapped to the tangent space there. The spatial
-prior then rescales that space, so that a ridge penalty prefers sources that are smooth, focal and rhythmic.
+In each view a trial is whitened by the weighted mean of its recording, and mapped to the tangent space there.
+Its faulty directions are then set to what is usual.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp.spatial import _tuning as tuning
+from wgtcsp.spatial._learn._faults import Faults, Limits, find_faults, learn_limits
 from wgtcsp.spatial._matrices._covariance import (
     channel_power,
-    channel_scales,
     chunks,
     class_shares,
-    correlation,
-    inverse_root,
-    matrix_function,
     pack,
-    shrink,
+    packed_inverse,
     unpack,
-    weighted_sum,
+    weighted_quantiles,
+    whitener_of,
 )
-from wgtcsp.spatial._matrices._neighbours import channel_distances
-from wgtcsp.spatial._matrices._solve import filtered_power
-
-_WHITENING_SHRINKAGE = 0.01  # the weakest directions hold only sensor noise
-_TRIAL_SHRINKAGE = 0.15  # keeps a short trial's smallest eigenvalues from dominating its logarithm
-_SMOOTHING = 0.7  # in steps between neighbours on a 64-channel cap, about 2 cm
-_FOCUS = 2.8  # in steps between neighbours: how far apart two channels may be and still see one source
-_RHYTHM = 0.35  # the exponent of a direction's share of power in the lower band
 
 
-class Geometry(NamedTuple):
-    """The choices that a subject and their donors must share."""
+class Reference(NamedTuple):
+    """What is usual in one recording; the arrays have a row per view."""
 
-    bands: Any  # None, "auto", or a tuple of (low, high) in Hz
-    spatial_prior: bool
-    reg: float | None
-
-
-class Alignment:
-    """The map to aligned space, and the training trials in it.
-
-    Attributes
-    ----------
-    features : array of shape (n_trials, n_bands, n_channels * (n_channels + 1) / 2)
-        Centred, and scaled to a mean squared length of 1.
-    weights : array of shape (n_trials,)
-        The trial weights with the classes balanced; their mean is 1.
-    means : array of shape (n_bands, n_channels, n_channels)
-    """
-
-    def __init__(self, bands: list[Array], labels: Array, weights: Array, geometry: Geometry) -> None:
-        """``bands`` is emptied, so that each stack of covariances is freed as soon as it is mapped."""
-        shares = class_shares(labels, weights).mean(axis=0)
-        self.weights = shares * len(shares)
-        self.means = np.array([weighted_sum(shares, band) for band in bands])
-        self._whiteners = np.array(
-            [_whitener(mean, geometry.reg or _WHITENING_SHRINKAGE) for mean in self.means]
-        )
-        self._smoother, self._focus = _spatial_prior(self.means, geometry)
-
-        features = np.stack([self._tangent(bands.pop(0), whitener) for whitener in self._whiteners], axis=1)
-        features -= weighted_sum(shares, features)
-        self._scales = np.sqrt(len(self.means) * shares @ np.vecdot(features, features)).clip(1e-9)
-        features /= self._scales[:, None]
-        self.features = features
-
-    def filters(self, coefficients: Array, count: int, rank: int) -> tuple[Array, Array]:
-        """Approximate linear scores of the features by the log power of ``count`` filters per band.
-
-        ``coefficients`` has shape ``(n_classes, n_bands, n_features)``. Returns filters of shape
-        ``(n_bands, count, n_channels)``, and their log power's coefficients, ``(n_classes, n_bands, count)``.
-        """
-        forms = unpack(coefficients / self._scales[:, None]) * self._focus
-        forms = self._smoother.T @ forms @ self._smoother
-        filters, slopes = [], []
-        for band, (whitener, mean) in enumerate(zip(self._whiteners, self.means, strict=True)):
-            whitened_mean = whitener @ mean @ whitener.T
-            live = np.linalg.eigh(whitened_mean)[1][:, -rank:]
-            directions = _leading_directions(live.T @ forms[:, band] @ live, min(count, rank)) @ live.T
-            power = filtered_power(directions, whitened_mean).clip(1e-12)
-            floor = _TRIAL_SHRINKAGE / (1 - _TRIAL_SHRINKAGE) * channel_power(whitened_mean).mean()
-            filters.append(directions @ whitener / np.sqrt(power)[:, None])
-            slopes.append(filtered_power(directions, forms[:, band]) * power / (power + floor))
-        return np.array(filters), np.stack(slopes, axis=1)
-
-    def _tangent(self, covariances: Array, whitener: Array) -> Array:
-        vectors = np.empty((len(covariances), len(whitener) * (len(whitener) + 1) // 2))
-        for part in chunks(covariances):
-            whitened = shrink(whitener @ covariances[part] @ whitener.T, _TRIAL_SHRINKAGE)
-            vectors[part] = pack(
-                self._smoother @ _bounded_logarithm(whitened) @ self._smoother.T * self._focus
-            )
-        return vectors
+    means: Array
+    whiteners: Array
+    centres: Array  # packed, in the tangent space
+    limits: Limits
+    distance: float  # a usual trial's squared distance from the centres
 
 
-def _bounded_logarithm(matrices: Array) -> Array:
+class Aligned(NamedTuple):
+    """Trials in a reference's space."""
+
+    features: Array  # (n_trials, n_views, n_pairs)
+    faults: Faults
+    familiarity: Array  # 1, falling to 0 for a trial that is unlike any other even after its repair
+
+    def usable(self) -> Array:
+        """How much of each trial is left to decode."""
+        return self.faults.kept * self.familiarity
+
+
+def learn_reference(
+    stacks: Array, labels: Array, weights: Array, shrinkage: float
+) -> tuple[Reference, Aligned]:
+    """Align a recording on itself, with its classes balanced. ``stacks`` become the features, in place."""
+    labels = np.unique(labels, return_inverse=True)[1]
+    shares = class_shares(labels, weights).mean(axis=0)
+    means = mean_views(stacks, shares)
+    whiteners = whitener_of(means, shrinkage)
+    limits = learn_limits(stacks[:, 0], whiteners[0], labels, shares)
+    faults = find_faults(stacks, whiteners, limits)
+    to_tangent_space(stacks, whiteners, faults)
+    centres = trial_mean(stacks, shares * faults.kept + 1e-12)
+    distances = _centre(stacks, centres, faults)
+    usual = max(
+        weighted_quantiles(distances[at], shares[at], [0.5])[0] for at in class_shares(labels, shares) > 0
+    )
+    # New trials lie further out than those that the centres were taken from.
+    distance = float(max(usual, 1e-3) / max(1 - shares @ shares, 0.1) ** 2)
+    reference = Reference(means, whiteners, centres, limits, distance)
+    return reference, Aligned(stacks, faults, _familiarity(distances, distance))
+
+
+def align(stacks: Array, reference: Reference) -> Aligned:
+    """Map new trials, each by itself. ``stacks`` become the features, in place."""
+    faults = find_faults(stacks, reference.whiteners, reference.limits)
+    to_tangent_space(stacks, reference.whiteners, faults)
+    distances = _centre(stacks, reference.centres, faults)
+    return Aligned(stacks, faults, _familiarity(distances, reference.distance))
+
+
+def trial_mean(stacks: Array, weights: Array) -> Array:
+    """The weighted mean over the first axis in double precision, without a copy of ``stacks`` in it."""
+    total = sum(np.tensordot(weights[part], stacks[part], axes=1) for part in chunks(stacks))
+    return np.asarray(total / weights.sum())
+
+
+def mean_views(stacks: Array, weights: Array) -> Array:
+    """Each view's mean covariance."""
+    return unpack(trial_mean(stacks, weights))
+
+
+def to_tangent_space(stacks: Array, whiteners: Array, faults: Faults) -> None:
+    """Overwrite packed covariances with their whitened logarithms; faulty directions get average power."""
+    size, working = whiteners.shape[1], whiteners.astype(stacks.dtype)
+    transposed = np.ascontiguousarray(working.mT)
+    for part in chunks(stacks):
+        block = unpack(stacks[part])
+        faulty = [trial for trial in range(len(stacks))[part] if trial in faults.directions]
+        repaired = [
+            _repaired(block[trial - part.start], whiteners, faults.directions[trial]) for trial in faulty
+        ]
+        block[[trial - part.start for trial in faulty]] = 0  # they might overflow
+        block = working @ block @ transposed
+        for trial, matrices in zip(faulty, repaired, strict=True):
+            block[trial - part.start] = matrices
+        stacks[part] = _bounded_logarithm(block, size)
+
+
+def _repaired(covariances: Array, whiteners: Array, faulty: Array) -> Array:
+    rest = whiteners - faulty @ (faulty.mT @ whiteners)
+    whitened = rest @ covariances @ rest.mT
+    n_rest = whiteners.any(axis=1).sum(axis=1) - faulty.any(axis=1).sum(axis=1)
+    whitened[n_rest == 0] = 0  # rounding
+    power = np.where(n_rest > 0, channel_power(whitened).sum(axis=1) / n_rest.clip(1), 1)
+    # Rounding leaves a little of a huge artefact, of either sign, which must not make the matrix indefinite.
+    loudness = np.vecdot(whiteners**2, channel_power(covariances)[:, None]).sum(axis=1) * (n_rest > 0)
+    channel_power(whitened)[...] += np.finfo(covariances.dtype).eps * loudness[:, None]
+    return whitened + (faulty * power[:, None, None]) @ faulty.mT
+
+
+def _bounded_logarithm(matrices: Array, size: int) -> Array:
     """The logarithm of the mean eigenvalue, plus ``2 (x - 1) / (x + 1)`` of each eigenvalue over that mean.
 
     That is the logarithm's first Padé approximant. It decodes as well, for an inverse instead of an
-    eigendecomposition.
+    eigendecomposition. The result is packed, and ``matrices`` are overwritten.
     """
-    identity = np.eye(matrices.shape[-1])
-    scales = channel_power(matrices).mean(axis=-1).clip(1e-6)[:, None, None]
-    return (np.log(scales) + 2) * identity - 4 * np.linalg.inv(matrices / scales + identity)
+    scales = channel_power(matrices).mean(axis=-1).clip(1e-6)
+    matrices /= scales[..., None, None]
+    channel_power(matrices)[...] += 1
+    vectors = packed_inverse(matrices)
+    vectors *= -4
+    vectors[..., pack(np.eye(size)) > 0] += np.log(scales)[..., None] + 2
+    return vectors
 
 
-def _whitener(covariance: Array, shrinkage: float) -> Array:
-    """Rows stay tied to their channels, and a channel's gain, or one very loud channel, changes nothing."""
-    return inverse_root(shrink(correlation(covariance), shrinkage)) * channel_scales(covariance)
+def _centre(features: Array, centres: Array, faults: Faults) -> Array:
+    """Centre in place, zero the faulty directions, and return the squared distances, as of whole trials."""
+    features -= centres.astype(features.dtype)
+    for trial, faulty in faults.directions.items():
+        matrices = unpack(features[trial])
+        matrices -= faulty @ (faulty.mT @ matrices)
+        features[trial] = pack(matrices - (matrices @ faulty) @ faulty.mT) * (faults.kept[trial] > 0)
+    return np.vecdot(features, features).mean(axis=1, dtype=float) / faults.kept.clip(1e-3)
 
 
-def _spatial_prior(means: Array, geometry: Geometry) -> tuple[Array, Array]:
-    """The matrix that smooths a whitened pattern, and the mask that keeps products of nearby channels."""
-    total = means.sum(axis=0)
-    if not geometry.spatial_prior:
-        return np.eye(len(total)), np.ones_like(total)
-    squared = channel_distances(total) ** 2
-    width = _SMOOTHING * np.sqrt(len(total) / 64)  # the same width on the head, whatever the cap
-    smoother = np.exp(-squared / (2 * width**2))
-    if geometry.bands == "auto":  # rhythms are strongest low in the band; muscle and sensor noise are not
-        whitener = _whitener(total, _WHITENING_SHRINKAGE / 10)
-        smoother = smoother @ matrix_function(whitener @ means[0] @ whitener.T, lambda share: share**_RHYTHM)
-    return smoother, np.exp(-squared / (2 * _FOCUS**2))
-
-
-def _leading_directions(forms: Array, count: int) -> Array:
-    """Orthonormal rows, each the strongest eigenvector of any class's form, less the earlier rows."""
-    if len(forms) == 2:  # the forms are each other's negative, so one decomposition gives every row
-        values, vectors = np.linalg.eigh(forms[1])
-        return vectors.T[np.argsort(-np.abs(values))[:count]]
-    remaining, directions = np.eye(forms.shape[1]), []
-    for _ in range(count):
-        values, vectors = np.linalg.eigh(remaining.T @ forms @ remaining)
-        form, column = np.unravel_index(np.abs(values).argmax(), values.shape)
-        directions.append(remaining @ vectors[form, :, column])
-        remaining = remaining @ np.delete(vectors[form], column, axis=1)
-    return np.array(directions)
+def _familiarity(distances: Array, usual: float) -> Array:
+    return np.maximum(distances / (tuning.FAR_DISTANCE * usual), 1) ** -2.0

@@ -1,68 +1,108 @@
-"""Filters from a ridge discriminant in aligned space, which can draw on a spatial prior and on donors."""
+"""From aligned trials and their labels to a linear discriminant over all views."""
 
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.svm import SVC
 
 from wgtcsp._types import Array
-from wgtcsp.spatial._donors._matching import Match
-from wgtcsp.spatial._input._training import TrainingSet
-from wgtcsp.spatial._learn._alignment import Alignment, Geometry
-from wgtcsp.spatial._learn._transfer import Transfer, align_donors, learn_transfer
-from wgtcsp.spatial._matrices._filters import Filters
-from wgtcsp.spatial._matrices._linear import linear_scores, ridge, targets
+from wgtcsp.spatial._learn._kernel import Kernel, Terms, learn_kernel
+from wgtcsp.spatial._learn._logits import class_codes, to_logits
+from wgtcsp.spatial._learn._prior import SpatialPrior
+from wgtcsp.spatial._matrices._covariance import class_shares, keep_class_totals
+from wgtcsp.spatial._matrices._ridge import centred_gram
+from wgtcsp.spatial._weights._labels import LabelObjective
 from wgtcsp.spatial._weights._search import Search
 
 
+class Evidence(NamedTuple):
+    """Labelled trials in aligned space."""
+
+    features: Array  # (n_trials, n_views, n_pairs)
+    prior: SpatialPrior
+    labels: Array
+    weights: Array  # how much of each is left to decode, at most about 1
+    typical: Array  # how far each shows what is usual
+
+    def term_features(self, trials: Array | slice, view: int, smooth: bool) -> Array:
+        """Some trials' features in one view, with the spatial prior or without."""
+        features = self.features[trials, view]
+        return self.prior.apply(features) if smooth else features
+
+
 class Discriminant(NamedTuple):
-    """Coefficients in a subject's aligned space, from their own labels and from their donors."""
+    """``logits = features @ coefficients.T + intercepts``."""
 
-    alignment: Alignment
-    edges: Array
-    own: Array | None
-    transfer: Transfer | None
-
-    def total(self) -> Array:
-        """Both parts as one."""
-        parts = [self.own, self.transfer and self.transfer.coefficients]
-        return np.sum([part for part in parts if part is not None], axis=0)
-
-    def guessed_labels(self) -> Array:
-        """A group for each training trial, by the scores less their medians: the centre may still be off."""
-        scores = linear_scores(self.alignment.features, self.total())
-        return np.unique((scores - np.median(scores, axis=0)).argmax(axis=1), return_inverse=True)[1]
-
-    def filters(self, coefficients: Array, count: int, rank: int) -> Filters:
-        """``count`` filters in each band, those that matter most to ``coefficients`` first."""
-        filters, slopes = self.alignment.filters(coefficients, count, rank)
-        n_channels = filters.shape[2]
-        bank = Filters(
-            filters.reshape(-1, n_channels),
-            (filters @ self.alignment.means).reshape(-1, n_channels),
-            self.edges.repeat(filters.shape[1], axis=0),
-            slopes.reshape(len(slopes), -1).T,
-        )
-        return bank.take(np.argsort(-np.vecdot(bank.slopes, bank.slopes), kind="stable"))
+    coefficients: Array  # (n_classes, n_views, n_pairs)
+    intercepts: Array
+    regression: Array  # like the coefficients, but estimating the targets
+    votes: Array  # the probability that each trial shows its label
+    term_weights: Array | None
 
 
 def learn_discriminant(
-    training: TrainingSet,
-    weights: Array,
-    edges: Array,
-    matches: list[Match],
-    objective: str,
-    geometry: Geometry,
-    search: Search,
+    evidence: Evidence, terms: Terms, start: Array, classifier: str, label_search: Search | None
 ) -> Discriminant:
-    """Align the subject and the donors, and fit a discriminant to each."""
-    alignment = Alignment(training.band_stacks(edges), training.labels, weights, geometry)
-    wanted = None if training.classes is None else targets(training.labels, len(training.classes))
-    own = transfer = None
-    if matches:
-        donors = align_donors(matches, training.covariances.shape[1], objective, geometry, search)
-        transfer = learn_transfer(donors, alignment, wanted, search)
-    if wanted is not None:
-        relevance = 1.0 if transfer is None else transfer.relevance
-        features = alignment.features if transfer is None else alignment.features * relevance
-        own = ridge(features, wanted, alignment.weights) * relevance
-    return Discriminant(alignment, edges, own, transfer)
+    """Fit what ``start``, a regression of the targets from elsewhere, leaves unexplained.
+
+    Without a ``label_search`` every label is believed.
+    """
+    features, labels, weights = evidence.features, evidence.labels, evidence.weights
+    codes = class_codes(labels, weights, len(start))
+    to_codes = np.sqrt(1 - 1 / len(codes)) * codes  # from the targets' scale, but for a constant
+    wanted, known = codes[labels], linear_scores(features, start) @ to_codes
+    kernel = learn_kernel(evidence.term_features, terms, wanted - known, weights, evidence.typical)
+    ridge = kernel.ridge(weights)
+    held_out = ridge.held_out(wanted - known) + known - weights @ known / weights.sum()
+
+    votes = np.ones(len(labels))
+    if label_search is not None:
+        votes = label_search.run(LabelObjective(ridge, wanted, held_out, labels)).weights
+    # A dismissed label is a target of 0, not a missing trial, which would no longer show what to ignore.
+    voted = wanted * (keep_class_totals(votes * weights, labels, weights) / weights)[:, None]
+    duals = ridge.duals(voted - known)
+    if classifier == "svm":
+        duals = _svm_duals(kernel, evidence, votes, codes, duals)
+
+    own = _coefficients(evidence, kernel, duals)
+    scoring = own + np.tensordot(to_codes.T, start, axes=1)
+    matrix, offsets = to_logits(held_out, codes, labels, weights)
+    coefficients = np.tensordot(matrix.T, scoring, axes=1)
+    intercepts = offsets - weights @ linear_scores(features, coefficients) / weights.sum()
+    regression = start + np.tensordot(np.linalg.pinv(to_codes - to_codes.mean(axis=0)).T, own, axes=1)
+    return Discriminant(coefficients, intercepts, regression, votes, kernel.terms.weight)
+
+
+def linear_scores(features: Array, coefficients: Array) -> Array:
+    """Scores ``(n_trials, n_rows)``, in double precision without a copy of the features in it."""
+    flat = coefficients.reshape(len(coefficients), -1).astype(features.dtype)
+    return (features.reshape(len(features), -1) @ flat.T).astype(float)
+
+
+def summed_terms(kernel: Kernel, sums: Array) -> Array:
+    """The features' ``sums``, each view times its factor without the spatial prior, and with it."""
+    factors = np.zeros((2, sums.shape[1]))
+    factors[kernel.terms.smooth.astype(int), kernel.terms.view] = kernel.factors
+    return factors[:, None, :, None] * sums
+
+
+def _coefficients(evidence: Evidence, kernel: Kernel, duals: Array) -> Array:
+    features, prior = evidence.features, evidence.prior
+    plain, smooth = summed_terms(kernel, np.tensordot(duals.T.astype(features.dtype), features, axes=1))
+    return plain + prior.pull_back(prior.apply(smooth))  # it is linear, so the trials can be summed first
+
+
+def _svm_duals(kernel: Kernel, evidence: Evidence, votes: Array, codes: Array, ridge_duals: Array) -> Array:
+    """An SVM of each class against the rest, scaled like the regression, whose calibration it shares."""
+    labels, weights = evidence.labels, evidence.weights
+    gram = np.array(kernel.gram) if kernel.features is None else kernel.features @ kernel.features.T
+    duals = np.zeros((len(labels), len(codes)))
+    for label in np.unique(labels):
+        sides = (labels == label).astype(int)
+        if not sides.all():
+            balanced = class_shares(sides, weights * votes + 1e-9).mean(axis=0) * weights.sum()
+            svm = SVC(kernel="precomputed", tol=1e-6).fit(gram, sides, balanced)
+            duals[svm.support_, label] = svm.dual_coef_[0]
+    duals = duals @ codes
+    centred = centred_gram(gram, np.ones(len(gram)))
+    return duals * np.linalg.norm(centred @ ridge_duals) / max(np.linalg.norm(centred @ duals), 1e-30)

@@ -1,114 +1,183 @@
-"""What donors teach: which channels matter, and a discriminant in aligned space."""
+"""What donors teach: a discriminant in aligned space, and which views and channels matter."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import hash as content_hash
+from scipy.special import expit
 
 from wgtcsp._types import Array
+from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._donors._matching import Match
-from wgtcsp.spatial._learn._alignment import Alignment, Geometry
-from wgtcsp.spatial._learn._donor_weights import (
-    DonorObjective,
-    agreement,
-    donor_gain,
-    prior_gain,
-    prior_shares,
+from wgtcsp.spatial._learn._discriminant import linear_scores, summed_terms
+from wgtcsp.spatial._learn._kernel import Kernel, learn_kernel, prior_terms
+from wgtcsp.spatial._learn._logits import score_gain
+from wgtcsp.spatial._learn._recording import (
+    Choices,
+    align_recording,
+    evidence_weights,
+    summary_weights,
+    weigh,
 )
-from wgtcsp.spatial._matrices._covariance import pack, unpack
-from wgtcsp.spatial._matrices._linear import linear_scores, ridge, targets
-from wgtcsp.spatial._weights._named import learn_weights
+from wgtcsp.spatial._matrices._covariance import class_shares, pack, unpack
+from wgtcsp.spatial._matrices._linear import targets
+from wgtcsp.spatial._matrices._views import Layout
+from wgtcsp.spatial._weights._donors import DonorObjective
 from wgtcsp.spatial._weights._search import Search
-
-_PENALTY = 2.0
-_RELEVANCE_EXPONENT = 0.35
-_MAX_RELEVANCE = 8.0  # the subject's sources may lie elsewhere, so no channel is ever ruled out
-_DOUBT = 2  # donors' worth of evidence that all channels are alike
 
 
 class AlignedDonor(NamedTuple):
-    """A donor in the subject's aligned space."""
+    """A donor in the subject's views and channels."""
 
-    features: Array
+    features: Array  # as its own spatial prior sees them; each view has a mean squared length of 1
     wanted: Array
     weights: Array
-    contrasts: Array  # (n_classes, n_bands, n_features): the features' covariance with the targets
+    trial_weights: Array  # to show; they sum to 1
+    contrasts: Array  # (n_classes, n_views, n_pairs): the features' covariance with the targets
     signal: Array  # per channel, the squared contrasts that involve it ...
     noise: Array  # ... and what chance alone would make of them
+
+
+class Pool(NamedTuple):
+    """What the donors say before the subject's labels are seen."""
+
+    donors: Sequence[AlignedDonor]
+    relevance: Array  # (n_pairs,): the scale at which to see each feature
+    agreements: Array  # of each donor's labels with the other donors' scores, in standard errors
+    kernel: Kernel
 
 
 class Transfer(NamedTuple):
     """The donors' part of a fit."""
 
-    coefficients: Array  # (n_classes, n_bands, n_features)
-    relevance: Array  # (n_features,): the scale at which the subject's own ridge should see each feature
+    coefficients: Array  # (n_classes, n_views, n_pairs): estimate the targets from features like the donors'
     shares: Array  # one per donor, summing to 1
-    gain: float  # already applied to the coefficients
+    gain: float  # not yet applied to the coefficients
+    explained: float  # the share of the targets' variance that they explain in held-out donors' trials
 
 
-def align_donors(
-    matches: Sequence[Match], n_channels: int, objective: str, geometry: Geometry, search: Search
-) -> list[AlignedDonor]:
-    """Weight and align each donor's trials. Nothing here depends on the subject's trials, so it is cached."""
-    choices = (n_channels, objective, geometry, search._replace(seed=0))
-    digest, aligned = content_hash(choices), []
-    for match in matches:
-        key = (digest, *(indices.tobytes() for indices in match[2:]))
-        cached = match.donor.cache.get("aligned")
-        if cached is None or cached[0] != key:
-            cached = match.donor.cache["aligned"] = key, _align(match, *choices)
-        aligned.append(cached[1])
-    return aligned
+def pool_donors(matches: Sequence[Match], n_channels: int, layout: Layout, choices: Choices) -> Pool:
+    """Weight, align and pool the donors. Nothing here depends on the subject's trials, so it is cached."""
+    choices = choices._replace(search=choices.search._replace(seed=0))
+    digest = content_hash((n_channels, choices, layout.counts, layout.weights))
+    donors = [
+        _cached(
+            match,
+            "aligned",
+            (digest, *(each.tobytes() for each in match[2:])),
+            _align,
+            match,
+            n_channels,
+            layout,
+            choices,
+        )
+        for match in matches
+    ]
+    # The pool holds its donors, so their ids stay theirs.
+    return _cached(matches[0], "pool", tuple(map(id, donors)), _pool, donors, layout)
 
 
-def learn_transfer(
-    donors: Sequence[AlignedDonor], own: Alignment, wanted: Array | None, search: Search
-) -> Transfer:
-    """Weight the donors and pool their trials. ``wanted`` is ``None`` for a subject without labels."""
-    contrasts = np.array([donor.contrasts for donor in donors])
-    total = contrasts.sum(axis=0)
-    agreements = np.array(
-        [agreement(linear_scores(d.features, total - d.contrasts), d.wanted, d.weights) for d in donors]
-    )
-    shares = prior_shares(agreements)
-    if wanted is not None and len(donors) > 1:
-        votes = np.array([linear_scores(own.features, contrast) for contrast in contrasts])
-        shares = search.run(DonorObjective(votes, wanted, own.weights, shares)).weights
+def learn_transfer(pool: Pool, own: tuple[Array, Array, Array] | None, search: Search) -> Transfer:
+    """``own`` holds the subject's features, targets and weights, if there are labels."""
+    donors, shares = pool.donors, expit(2 * (pool.agreements + 1)).clip(1e-3)  # low only if it contradicts
+    shares /= shares.sum()
+    if own is not None and len(donors) > 1:
+        features, wanted, weights = own
+        votes = linear_scores(features, np.concatenate([donor.contrasts for donor in donors]))
+        votes = votes.reshape(len(features), len(donors), -1).swapaxes(0, 1)
+        shares = search.run(DonorObjective(votes, wanted, weights, shares)).weights
 
-    relevance = _relevance(donors)
-    features = np.concatenate([donor.features for donor in donors])
-    features *= relevance
+    wanted = np.concatenate([donor.wanted for donor in donors])
     weights = np.concatenate(
         [d.weights * share * len(donors) for d, share in zip(donors, shares, strict=True)]
     )
-    length = np.sqrt(weights @ np.vecdot(features, features).sum(axis=1) / weights.sum()).clip(1e-9)
-    pooled = ridge(
-        features, np.concatenate([donor.wanted for donor in donors]), weights, _PENALTY * length**2
+    ridge = pool.kernel.ridge(weights.clip(1e-9))
+    duals = np.split(ridge.duals(wanted), np.cumsum([len(donor.wanted) for donor in donors])[:-1])
+    sums = sum(
+        np.tensordot(part.T.astype(d.features.dtype), d.features, axes=1)
+        for d, part in zip(donors, duals, strict=True)
     )
-    pooled *= relevance
+    held_out = ridge.held_out(wanted)
+    fitting = score_gain(held_out, wanted, weights, 1.0)
+    coefficients = (
+        fitting * summed_terms(pool.kernel, np.asarray(sums, float)).sum(axis=0) * pool.relevance**2
+    )
+    explained = fitting**2 * weights @ np.vecdot(held_out, held_out) / weights.sum()
     gain = 1.0
-    if wanted is not None:
-        gain = donor_gain(linear_scores(own.features, pooled), wanted, own.weights, prior_gain(agreements))
-    return Transfer(gain * pooled, relevance / length, shares, gain)
+    if own is not None:
+        gain = score_gain(linear_scores(own[0], coefficients), own[1], own[2], _prior_gain(pool.agreements))
+    return Transfer(coefficients, shares, gain, float(min(explained, 0.9)))
 
 
-def _align(match: Match, n_channels: int, objective: str, geometry: Geometry, search: Search) -> AlignedDonor:
-    donor, labels = match.donor, match.labels
-    [covariances] = donor.select(match.trials, match.channels)
-    weights = learn_weights(objective, covariances, labels, np.ones(len(labels)), search).weights
-    aligned = Alignment(donor.select(match.trials, match.channels, geometry.bands), labels, weights, geometry)
+def as_donors_see(features: Array, weights: Array, view_weights: Array) -> tuple[Array, Array]:
+    """Centre and scale each view in place, and return the features and the factors."""
+    shares = (weights / weights.sum()).astype(features.dtype)
+    features -= np.tensordot(shares, features, axes=1)
+    factors = np.sqrt(view_weights / (shares @ np.vecdot(features, features)).clip(1e-12))[:, None]
+    features *= factors.astype(features.dtype)
+    return features, factors
+
+
+def _cached(match: Match, name: str, key: Any, make: Any, *arguments: Any) -> Any:
+    cached = match.donor.cache.get(name)
+    if cached is None or cached[0] != key:
+        cached = match.donor.cache[name] = key, make(*arguments)
+    return cached[1]
+
+
+def _align(match: Match, n_channels: int, layout: Layout, choices: Choices) -> AlignedDonor:
+    labels, ones = match.labels, np.ones(len(match.labels))
+    stacks = match.donor.stacks(match.trials, match.channels, layout, choices.bands)
+    n_views = stacks.shape[1]
+    typical = weigh(stacks, labels, ones, choices.objective, choices.search).weights
+    _, trials, prior = align_recording(
+        stacks, labels, typical, bool(layout.counts) and n_views > 1, choices.shrinkage
+    )
+    weights = evidence_weights(trials, typical, ones, choices.objective)
+    weights = class_shares(labels, weights).mean(axis=0) * weights.sum()
+    seen = prior.apply(trials.features) if choices.spatial_prior else trials.features
 
     shared = np.isin(np.arange(n_channels), match.own_channels)
-    present = pack(np.outer(shared, shared)) > 0
-    features = np.zeros((*aligned.features.shape[:2], len(present)))  # a missing channel has no say
-    features[..., present] = aligned.features
+    present = np.flatnonzero(pack(np.outer(shared, shared)))
+    features = np.zeros((len(labels), len(layout.views), n_channels * (n_channels + 1) // 2), seen.dtype)
+    features[:, :n_views, present] = as_donors_see(seen, weights, layout.weights[:n_views])[
+        0
+    ]  # the rest has no say
 
-    wanted = targets(labels, labels.max() + 1)
-    shares = aligned.weights / len(labels)
+    wanted, shares = targets(labels, labels.max() + 1), weights / weights.sum()
     contrasts = np.tensordot(wanted.T * shares, features, axes=1)
     signal, noise = (contrasts**2).sum(axis=(0, 1)), shares**2 @ (features**2).sum(axis=1)
-    return AlignedDonor(features, wanted, aligned.weights, contrasts, _by_channel(signal), _by_channel(noise))
+    shown = summary_weights(trials, typical, ones, labels, ones)
+    return AlignedDonor(features, wanted, weights, shown, contrasts, _by_channel(signal), _by_channel(noise))
+
+
+def _pool(donors: Sequence[AlignedDonor], layout: Layout) -> Pool:
+    total = np.sum([donor.contrasts for donor in donors], axis=0)
+    agreements = np.array([_agreement(donor, total - donor.contrasts) for donor in donors])
+    relevance = _relevance(donors)
+
+    def features(trials: Array | slice, view: int, smooth: bool) -> Array:
+        rows = np.concatenate([donor.features[:, view] for donor in donors])[trials]
+        return rows * relevance.astype(rows.dtype)
+
+    wanted, weights = (
+        np.concatenate(parts) for parts in zip(*((d.wanted, d.weights) for d in donors), strict=True)
+    )
+    terms = prior_terms(layout, False)
+    terms = terms._replace(weight=terms.weight * tuning.DONOR_SIGNAL_SHARE)
+    return Pool(donors, relevance, agreements, learn_kernel(features, terms, wanted, weights, weights))
+
+
+def _agreement(donor: AlignedDonor, coefficients: Array) -> float:
+    products = donor.weights * np.vecdot(linear_scores(donor.features, coefficients), donor.wanted)
+    return float(products.sum() / np.sqrt(products @ products + 1e-30))
+
+
+def _prior_gain(agreements: Array) -> float:
+    """Near 0 if many donors cannot decode each other, for then they will not decode the subject either."""
+    expected, credit = min(np.sqrt(len(agreements) - 1) / 2, 1), tuning.PRIOR_DONORS
+    return float(np.clip((credit + agreements.sum()) / (credit + expected * len(agreements)), 0, 1))
 
 
 def _by_channel(squares: Array) -> Array:
@@ -118,7 +187,7 @@ def _by_channel(squares: Array) -> Array:
 def _relevance(donors: Sequence[AlignedDonor]) -> Array:
     """Favour the channels on which donors' classes differ, in whichever direction."""
     signal, noise = np.sum([(donor.signal, donor.noise) for donor in donors], axis=0)
-    doubt = noise * _DOUBT / len(donors) + 1e-30
-    ratio = np.clip((signal + doubt) / (noise + doubt), 1, None)
-    ratio = np.minimum(ratio, _MAX_RELEVANCE * ratio.min())
-    return (np.outer(ratio, ratio) ** _RELEVANCE_EXPONENT)[np.triu_indices(len(ratio))]
+    credit = noise * tuning.PRIOR_DONORS / len(donors) + 1e-30
+    ratio = np.clip((signal + credit) / (noise + credit), 1, None)
+    ratio = np.minimum(ratio, tuning.MAX_RELEVANCE * ratio.min())
+    return (np.outer(ratio, ratio) ** tuning.RELEVANCE_EXPONENT)[np.triu_indices(len(ratio))]

@@ -1,12 +1,15 @@
 """Covariances of trials, and functions of stacks of symmetric matrices."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
 from wgtcsp._types import Array
 
 _CHUNK_VALUES = 2**18  # 2 MB of float64: stays in cache, and a memory map is never loaded whole
+_LOOP_SIZE = 12  # channels from which a call to LAPACK for each matrix beats one to numpy for all
 
 
 def chunks(stack: Array) -> Iterator[slice]:
@@ -27,6 +30,13 @@ def trial_covariances(data: Array) -> Array:
     return covariances
 
 
+def weighted_quantiles(values: Array, weights: Array, levels: list[float]) -> Array:
+    """Weighted quantiles; numpy's take longer than a step of the search."""
+    order = np.argsort(values)
+    reached = weights[order].cumsum()
+    return values[order[np.searchsorted(reached, np.multiply(levels, reached[-1] * (1 - 1e-9)))]]
+
+
 def channel_power(covariances: Array) -> Array:
     """The diagonals, as a view."""
     return np.einsum("...ii->...i", covariances)
@@ -41,6 +51,11 @@ def class_shares(labels: Array, weights: Array) -> Array:
     """Each trial's share of each class, of shape ``(n_classes, n_trials)``; rows sum to 1."""
     shares = (labels == np.arange(labels.max() + 1)[:, None]) * weights
     return shares / shares.sum(axis=1, keepdims=True)
+
+
+def keep_class_totals(weights: Array, labels: Array, prior: Array) -> Array:
+    """``weights`` rescaled so that each class has the total that it has under ``prior``."""
+    return weights * (np.bincount(labels, prior) / np.bincount(labels, weights).clip(1e-300))[labels]
 
 
 def unit_trace(covariances: Array) -> Array:
@@ -86,17 +101,48 @@ def inverse_root(matrices: Array) -> Array:
     return matrix_function(matrices, lambda values: values**-0.5)
 
 
+def whitener_of(covariances: Array, shrinkage: float) -> Array:
+    """Rows stay tied to their channels, and a channel's gain, or one very loud channel, changes nothing."""
+    return (
+        inverse_root(shrink(correlation(covariances), shrinkage)) * channel_scales(covariances)[..., None, :]
+    )
+
+
+def packed_inverse(matrices: Array) -> Array:
+    """:func:`pack` of the inverses of positive definite matrices, which may be overwritten."""
+    size = matrices.shape[-1]
+    if size < _LOOP_SIZE:
+        return pack(np.linalg.inv(matrices))
+    # numpy ignores the symmetry, and turns single precision into double: five times the work.
+    factorize, invert = get_lapack_funcs(("potrf", "potri"), (matrices,))
+    matrices = np.ascontiguousarray(matrices)
+    for matrix in matrices.reshape(-1, size, size):
+        invert(factorize(matrix.T, 1, 0, 1)[0], 1, 1)
+    return pack(matrices)
+
+
 def pack(matrices: Array) -> Array:
     """Upper triangles as vectors whose dot products are those of the full matrices."""
-    rows, columns = np.triu_indices(matrices.shape[-1])
-    return matrices[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+    upper, factors, _ = _triangle(matrices.shape[-1])
+    vectors = matrices.reshape(*matrices.shape[:-2], -1).take(upper, axis=-1)
+    return vectors * factors.astype(np.result_type(vectors, np.float32))
 
 
 def unpack(vectors: Array) -> Array:
     """The inverse of :func:`pack`."""
-    size = int(np.sqrt(2 * vectors.shape[-1]))
+    _, factors, places = _triangle(int(np.sqrt(2 * vectors.shape[-1])))
+    return (vectors / factors.astype(vectors.dtype)).take(places, axis=-1)
+
+
+def packed_diagonal(vectors: Array) -> Array:
+    """The diagonals of packed matrices."""
+    return vectors[..., np.diagonal(_triangle(int(np.sqrt(2 * vectors.shape[-1])))[2])]
+
+
+@lru_cache(maxsize=8)
+def _triangle(size: int) -> tuple[Array, Array, Array]:
+    """The upper triangle's flat positions and factors, and each entry's place among them."""
     rows, columns = np.triu_indices(size)
-    matrices = np.empty((*vectors.shape[:-1], size, size))
-    values = vectors / np.where(rows == columns, 1, np.sqrt(2))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = values
-    return matrices
+    places = np.empty((size, size), dtype=np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, np.where(rows == columns, 1, np.sqrt(2)), places

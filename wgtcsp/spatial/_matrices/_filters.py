@@ -19,6 +19,7 @@ class Filters(NamedTuple):
     patterns: Array
     edges: Array
     slopes: Array  # (n_filters, n_classes): what a linear discriminant makes of each log power, if known
+    shares: Array  # (n_filters, n_classes): each class's share of the power that the filter passes
 
     def take(self, rows: Array | slice) -> "Filters":
         """Some of the filters."""
@@ -28,6 +29,23 @@ class Filters(NamedTuple):
 def join(*banks: Filters) -> Filters:
     """Several banks as one."""
     return Filters(*map(np.concatenate, zip(*banks, strict=True)))
+
+
+def power_shares(filters: Array, class_means: Array) -> Array:
+    """See :class:`Filters`."""
+    power = filtered_power(filters, class_means).T.clip(1e-300)
+    return power / power.sum(axis=1, keepdims=True)
+
+
+def filter_attributes(filters: Array, patterns: Array, shares: Array) -> dict[str, Array]:
+    """As the estimators show them. For two classes, ``evals_`` is MNE's: the first class's share."""
+    evals = shares[:, 0] if shares.shape[1] == 2 else shares.max(axis=1)
+    return {
+        "filters_": filters,
+        "patterns_": patterns,
+        "evals_": evals,
+        "pattern_classes_": shares.argmax(axis=1),
+    }
 
 
 def sources(filters: Array, edges: Array, data: Array) -> Array:

@@ -34,12 +34,12 @@ def principal_subspace(covariance: Array, rank: Any = None) -> Array:
     return vectors[:, -size:]
 
 
-def solve_csp(class_covariances: Array, order: str = "mutual_info") -> Array:
+def solve_csp(class_covariances: Array, order: str = "mutual_info", priors: Array | None = None) -> Array:
     """All filters, as rows, most useful first. The covariances must have no null space in common."""
     floor = _FLOOR * channel_power(class_covariances).mean()
     covariances = class_covariances + floor * np.eye(class_covariances.shape[1])
     if len(covariances) > 2:
-        return _multiclass_filters(covariances)
+        return _multiclass_filters(covariances, priors)
     shares, filters = generalized_eigenvectors(covariances[0], covariances.sum(axis=0))
     if order == "alternate":
         ascending = np.arange(len(shares))
@@ -59,11 +59,12 @@ def filtered_power(filters: Array, covariances: Array) -> Array:
     return np.vecdot(filters @ covariances, filters)
 
 
-def _multiclass_filters(covariances: Array) -> Array:
+def _multiclass_filters(covariances: Array, priors: Array | None) -> Array:
     """Joint diagonalization, ordered by Grosse-Wentrup and Buss's approximation of mutual information."""
     filters = joint_diagonalizer(covariances)
     power = filtered_power(filters, covariances)
-    filters /= np.sqrt(power.mean(axis=0))[:, None]
-    power /= power.mean(axis=0)
-    information = -np.log(power).mean(axis=0) / 2 - 3 / 16 * ((power**2).mean(axis=0) - 1) ** 2
+    priors = np.full(len(power), 1 / len(power)) if priors is None else priors / priors.sum()
+    filters /= np.sqrt(priors @ power)[:, None]
+    power /= priors @ power
+    information = -priors @ np.log(power) / 2 - 3 / 16 * (priors @ power**2 - 1) ** 2
     return filters[np.argsort(-information, kind="stable")]

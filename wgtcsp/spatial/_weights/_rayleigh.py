@@ -65,14 +65,3 @@ def rayleigh_filters(numerators: Array, denominator: Array, order: str) -> Array
     if order == "alternate":
         return in_turn[:size]
     return in_turn[np.argsort(-quotients[:, ::-1].T.ravel(), kind="stable")[:size]]
-
-
-def erp_averaging(labels: Array, prior: Array, size: int) -> tuple[Array, Array]:
-    """Group each class's trials, ``size`` at a time in the order given.
-
-    Returns each trial's group, and the matrix that averages trials into their groups.
-    """
-    position = (labels[:, None] == np.arange(labels.max() + 1)).cumsum(axis=0)[np.arange(len(labels)), labels]
-    n_groups = np.maximum(np.bincount(labels) // size, 1)  # a remainder joins the last group of its class
-    groups = np.minimum((position - 1) // size, n_groups[labels] - 1) + (n_groups.cumsum() - n_groups)[labels]
-    return groups, class_shares(groups, prior)

@@ -12,13 +12,16 @@ from collections.abc import Callable
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.spatial._matrices._covariance import channel_power, chunks, log_determinant, weighted_sum
+from wgtcsp.spatial import _tuning as tuning
+from wgtcsp.spatial._matrices._covariance import (
+    channel_power,
+    chunks,
+    log_determinant,
+    weighted_quantiles,
+    weighted_sum,
+)
 from wgtcsp.spatial._weights._objective import Objective, Schedule, Simplex
 
-_DEVIATIONS = 4.0  # tau, at least, over the deviation of clean trials' divergences
-_COHESION = 0.8  # tau, at least, over a clean trial's divergence
-_MIN_TAU = 0.25  # twice the power in one direction is a divergence of 0.3, and no cause for distrust
-_FAR = 3.0  # times a clean trial's divergence
 _CONCENTRATION_STEPS = 2
 _SHRINKAGE = 0.01  # towards the quiet trials' mean: a trial may have fewer samples than channels
 _JITTER = 1e-6  # towards the identity: all trials may share a null space, blurred by float32 rounding
@@ -47,7 +50,7 @@ class RobustObjective(Objective):
             divergences = self._divergences(core)
         divergences /= np.maximum(1 - core, 0.1) ** 2  # a trial is nearer a mean that it is part of
         self._tau, usual = _temperatures(divergences, labels, prior)
-        self._log_discounts = -2 * np.log(np.maximum(divergences / (_FAR * usual), 1))
+        self._log_discounts = -2 * np.log(np.maximum(divergences / (tuning.FAR_DIVERGENCE * usual), 1))
         self.curvature = self._tau
         self.basis = _signatures(channel_power(covariances) + self._jitter[:, None], divergences / self._tau)
 
@@ -92,16 +95,9 @@ class RobustObjective(Objective):
         return traces - len(mean) + log_determinant(mean) - self._log_determinants
 
 
-def _quantiles(values: Array, weights: Array, levels: list[float]) -> Array:
-    """Weighted quantiles; numpy's take longer than a step of the search."""
-    order = np.argsort(values)
-    reached = weights[order].cumsum()
-    return values[order[np.searchsorted(reached, np.multiply(levels, reached[-1] * (1 - 1e-9)))]]
-
-
 def _lower_half(values: Array, prior: Array) -> Array:
     """The prior over the trials with the lower ``values``, summing to 1."""
-    [median] = _quantiles(values, prior, [0.5])
+    [median] = weighted_quantiles(values, prior, [0.5])
     weights = prior * (values <= median + 1e-6 * abs(median))  # values may differ only by rounding
     return weights / weights.sum()
 
@@ -114,10 +110,21 @@ def _temperatures(divergences: Array, labels: Array, prior: Array) -> tuple[Arra
     """
     rows = []
     for members in labels == np.arange(labels.max() + 1)[:, None]:
-        low, usual = _quantiles(divergences[members], prior[members], [0.1, 0.4])
-        usual = max(min(usual, _FAR * low), _MIN_TAU)  # most of a class may be spoilt
+        low, usual = weighted_quantiles(divergences[members], prior[members], [0.1, 0.4])
+        usual = max(
+            min(usual, tuning.FAR_DIVERGENCE * low), tuning.LEAST_TEMPERATURE
+        )  # most of a class may be spoilt
         deviation = usual - low  # these quantiles of a normal distribution lie one deviation apart
-        rows.append((max(_DEVIATIONS * deviation, _COHESION * usual, _MIN_TAU), usual))
+        rows.append(
+            (
+                max(
+                    tuning.TEMPERATURE_DEVIATIONS * deviation,
+                    tuning.TEMPERATURE_SHARE * usual,
+                    tuning.LEAST_TEMPERATURE,
+                ),
+                usual,
+            )
+        )
     temperatures, usuals = np.array(rows)[labels].T
     return temperatures, usuals
 

@@ -10,7 +10,7 @@ from wgtcsp.optimize._adam import Adam
 from wgtcsp.spatial._weights._objective import Objective
 
 
-class Solution(NamedTuple):
+class BestWeights(NamedTuple):
     """The best weights met, and the best loss so far at the start and at each point of each descent."""
 
     weights: Array
@@ -24,7 +24,7 @@ class Search(NamedTuple):
     max_evals: int | None
     seed: int
 
-    def run(self, objective: Objective) -> Solution:
+    def run(self, objective: Objective) -> BestWeights:
         """Minimize ``objective``. With no initializer, Adam restarts from its own best point."""
         rng = np.random.default_rng(self.seed)
         best = _Best(objective)
@@ -32,7 +32,7 @@ class Search(NamedTuple):
             start = best.logits if self.initializer is None else self._explore(objective, best.logits, rng)
             if start is not best.logits or not best.converged:
                 _descend(objective, start, best)
-        return Solution(objective.simplex.weights(best.logits), np.array(best.curve))
+        return BestWeights(objective.simplex.weights(best.logits), np.array(best.curve))
 
     def _explore(self, objective: Objective, best: Array, rng: np.random.Generator) -> Array:
         """A new start for Adam, or ``best`` itself if the optimizer finds nothing better in its place."""
