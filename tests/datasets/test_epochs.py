@@ -105,6 +105,11 @@ def test_bad_is_a_class_if_it_is_asked_for(load):
     assert labels_of(load(with_labels("good bad"), events="good,bad", window=(0, 1))) == ["good", "bad"]
 
 
+def test_a_rare_event_that_resembles_a_class_is_pointed_out(load):
+    with pytest.warns(UserWarning, match=r"left out the events \*\*left\*\*, rigt, which resemble"):
+        load(with_labels("left right **left** rigt rest"), events="left,right", window=(0, 1))
+
+
 def test_letters_keep_their_case(load):
     assert labels_of(load(with_labels("s S s S"), window=(0, 1))) == ["s", "S", "s", "S"]
 

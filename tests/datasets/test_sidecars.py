@@ -96,6 +96,13 @@ def test_further_arrays_give_the_subjects_and_the_rate(tmp_path):
     assert {name: labels_of(epochs) for name, epochs in found.items()} == {"7": LABELS[:2], "8": LABELS[2:]}
 
 
+def test_labels_must_be_as_many_as_the_trials(tmp_path):
+    np.save(tmp_path / "X.npy", expected_trials())
+    (tmp_path / "y.txt").write_text("a\nb\n")
+    with pytest.raises(ValueError, match=r"X.npy has shape \(4, 3, 301\), but .*y.txt has 2 labels"):
+        load_one(tmp_path, sfreq=100)
+
+
 def test_pickled_labels_are_refused(tmp_path):
     np.save(tmp_path / "X.npy", expected_trials())
     np.save(tmp_path / "y.npy", np.array(LABELS, object))

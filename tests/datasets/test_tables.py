@@ -16,6 +16,7 @@ from tests.datasets.helpers import (
     headset_table,
     labels_of,
     load_one,
+    pulses,
     stream_table,
 )
 from wgtcsp import ChebyshevBandpass, _limits
@@ -158,10 +159,16 @@ def test_markers_and_other_sensors_are_no_features(load, name):
     assert (epochs.ch_names, labels_of(epochs)) == (NAMES, CODES)
 
 
-def test_a_row_of_totals_is_not_a_sample(load):
+def test_a_marker_that_is_sampled_slowly_holds_between_its_cells(load):
+    markers = pd.Series(pulses(width=30))[::10]
+    assert labels_of(load(stream_table().assign(Marker=markers))) == CODES
+
+
+@pytest.mark.parametrize("word", ["", "Total"])
+def test_a_row_of_totals_is_not_a_sample(load, word):
     table = stream_table()
     table.loc[len(table)] = table.drop(columns="Timestamp").sum()
-    assert labels_of(load(table)) == CODES
+    assert labels_of(load(with_cell(table, 2100, "Timestamp", word))) == CODES
 
 
 def test_a_trial_across_a_gap_in_time_is_left_out(load):

@@ -75,6 +75,8 @@ def test_trials_that_are_numbered_within_their_class_have_no_known_order(tmp_pat
 def test_a_pattern_says_which_part_is_the_label(tmp_path):
     write_trials(tmp_path, "ann_{label}_{n}.csv")
     write_trials(tmp_path, "bob_{label}_{n}.csv")
+    with pytest.warns(UserWarning, match="Took ann_left, .* for classes"):
+        find_subjects(tmp_path)
     found = dict(load_subjects(tmp_path, pattern="{subject}_{label}_{trial}.csv"))
     assert {name: labels_of(epochs) for name, epochs in found.items()} == {"ann": LABELS, "bob": LABELS}
 

@@ -1,10 +1,15 @@
 """Which spellings are one label, and which labels a name in ``events`` stands for."""
 
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from difflib import SequenceMatcher
 
-from wgtcsp.datasets._recording import Recording
+from wgtcsp.datasets._recording import Recording, printable
+
+_ALIKE = 0.8  # difflib's ratio; one wrong letter in five
+_RARE = 0.25  # a misspelling is at most this frequent beside the right spelling
 
 
 class EventError(ValueError):
@@ -23,7 +28,10 @@ def count_events(recordings: Sequence[Recording]) -> dict[str, int]:
 
 def spelling_key(label: str) -> str:
     """What ``Left hand``, ``left_hand`` and ``left hand.`` share. A lone letter keeps its case."""
-    key = " ".join(label.replace("_", " ").split()).rstrip(".,;! ") or label
+    key = (
+        " ".join(printable(unicodedata.normalize("NFKC", label)).replace("_", " ").split()).rstrip(".,;! ")
+        or label
+    )
     return key.casefold() if len(key) > 1 else key  # s and S are different phonemes
 
 
@@ -49,6 +57,24 @@ def match_events(wanted: Mapping[str, str], recordings: Sequence[Recording]) -> 
             if chosen.setdefault(label, name) != name:
                 raise EventError(f"The event {label} fits both {chosen[label]} and {name} in `events`.")
     return chosen
+
+
+def near_misses(counts: Mapping[str, int], chosen: Collection[str]) -> list[str]:
+    """The rare events that are not ``chosen``, but look like a mistyped word that is."""
+    words = {spelling_key(label): counts[label] for label in chosen if re.search(r"[^\W\d]{3}", label)}
+
+    def resembles(key: str, word: str) -> bool:
+        same_numbers = re.findall(r"\d+", key) == re.findall(r"\d+", word)
+        return same_numbers and (word in key or SequenceMatcher(None, key, word).ratio() >= _ALIKE)
+
+    return [
+        label
+        for label, count in counts.items()
+        if label not in chosen
+        and any(
+            count <= max(1, _RARE * n) and resembles(spelling_key(label), word) for word, n in words.items()
+        )
+    ]
 
 
 def _squeeze(text: str) -> str:

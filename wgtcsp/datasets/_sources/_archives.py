@@ -8,11 +8,13 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
 from wgtcsp._limits import check_limits
+from wgtcsp._types import Array
 from wgtcsp.datasets._formats._errors import reading
 from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._recording import Recording, listing
@@ -129,10 +131,11 @@ class Unpacker:
         if not self._folders:
             return recording
         return replace(
-            recording,
-            source=self._in_archives(recording.source),
-            read=lambda picks, _=self: recording.read(picks),
+            recording, source=self._in_archives(recording.source), read=partial(self._read, recording)
         )
+
+    def _read(self, recording: Recording, picks: list[int]) -> Array:
+        return recording.read(picks)
 
     def _in_archives(self, text: str) -> str:
         for archive, folder in self._folders.items():

@@ -2,9 +2,10 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,15 +88,15 @@ class FileSubject(Subject):
 
     def _content(self) -> object:
         content: list[object] = []
-        packed = defaultdict(list)
+        packed: dict[Path, list[Path]] = defaultdict(list)
         for file, session, run, _, label, person in self.files:
             digests = []
             if archive := archive_of(file.path):
                 packed[archive] += file.paths
             elif person is None:
-                digests = list(_digests(file))
+                digests = _digests(file)
             else:
-                digests = self.shared.once(file, lambda file=file: list(_digests(file)))  # type: ignore[misc]
+                digests = self.shared.once(file, partial(_digests, file))
             content.append(
                 (session, run, person, digests, *([label, file.path.name] if file.one_trial else ()))
             )
@@ -105,11 +106,12 @@ class FileSubject(Subject):
         return content
 
 
-def _digests(file: RecordingFile) -> Iterator[str]:
+def _digests(file: RecordingFile) -> list[str]:
+    digests = []
     try:
-        paths: list[Path] = [*companions(file.path), *file.paths]
-        for path in dict.fromkeys(paths):
+        for path in dict.fromkeys([*companions(file.path), *file.paths]):
             with path.open("rb") as opened:
-                yield hashlib.file_digest(opened, "sha256").hexdigest()
+                digests.append(hashlib.file_digest(opened, "sha256").hexdigest())
     except OSError as error:  # load() reports it
-        yield type(error).__name__
+        digests.append(type(error).__name__)
+    return digests

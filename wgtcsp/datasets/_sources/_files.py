@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from wgtcsp.datasets._formats import (
     NATIVE_SUFFIXES,
@@ -33,7 +34,7 @@ from wgtcsp.datasets._sources._layout import (
 )
 from wgtcsp.datasets._sources._pairing import pair_files
 from wgtcsp.datasets._sources._shared import SharedReads
-from wgtcsp.datasets._sources._trial_files import TrialName, are_trials, name_trials
+from wgtcsp.datasets._sources._trial_files import TrialName, are_trials, name_trials, warn_of_compound_labels
 from wgtcsp.datasets._trials._tasks import is_wanted_task, task_error
 
 
@@ -73,7 +74,7 @@ def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
             task_of(path.name),
             trials[path].label if path in trials else "",
         )
-        people = [] if path in trials or not may_hold_several(path) else unpacker.call(people_in, file)
+        people = _people(file, unpacker)
         if len(people) < 2:
             runs[place.subject].append(run)
         for person in people if people[1:] else ():
@@ -82,6 +83,13 @@ def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
     return [
         FileSubject(name, options, _as_runs(runs[name]), shared) for name in sorted(runs, key=natural_order)
     ]
+
+
+def _people(file: RecordingFile, unpacker: Unpacker) -> list[str]:
+    if not file.one_trial and may_hold_several(file.path):
+        with suppress(ValueError):  # loading will say why it cannot be unpacked
+            return unpacker.call(people_in, file)
+    return []
 
 
 def _find_files(data: Path, options: ReadOptions) -> tuple[Path, dict[Path, RecordingFile]]:
@@ -140,7 +148,7 @@ def _by_pattern(
             "".join(relative.partition(".zip")[:2]),
         )
         if match := next(filter(None, map(expression.fullmatch, spellings)), None):
-            fields = match.groupdict()
+            fields: dict[str, Any] = match.groupdict()
             is_trial = "label" in fields or "trial" in fields
             place = (
                 place_by_convention(root.name.removesuffix(".zip"), *_unmatched(match))
@@ -174,6 +182,8 @@ def _with_trials(
             "of the trials. To use them, give a `pattern` with {label}.",
             stacklevel=2,
         )
+    if not options.pattern:
+        warn_of_compound_labels({trial.label for trial in trials.values()})
     said = [name for name in Place._fields if f"{{{name}}}" in (options.pattern or "")]
     placed = {
         path: trial.place._replace(**{name: getattr(places[path], name) for name in said})
@@ -247,7 +257,7 @@ def _as_runs(files: Sequence[RunFile]) -> tuple[RunFile, ...]:
             for file in files
         ]
 
-    def order(file: RunFile) -> object:
+    def order(file: RunFile) -> Any:
         return SPLIT_ORDER.get(file.session, 0), natural_order(file.session), natural_order(file.run)
 
-    return tuple(sorted([*files, *trials], key=order))  # type: ignore[arg-type]
+    return tuple(sorted([*files, *trials], key=order))

@@ -74,7 +74,7 @@ def _as_trials(recording: Recording, dataset: Any) -> Recording:
         if dataset.code.startswith(code):
             events = events.assign(group=np.arange(len(events)) // n_windows)
     picks = [pick for pick, name in enumerate(recording.ch_names) if name not in recording.left_out][:4]
-    is_blank = ~recording.read(picks or [0]).any(axis=0)
+    is_blank = np.asarray(~recording.read(picks or [0]).any(axis=0))
     starts, lengths = stretches(is_blank)
     seams = (starts + lengths)[is_blank[starts] & (lengths >= _SHORTEST_PADDING)]
     order = "recorded"

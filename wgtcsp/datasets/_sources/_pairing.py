@@ -11,6 +11,7 @@ from wgtcsp.datasets._formats._reader import RecordingFile
 
 _TEXT = (".csv", ".tsv", ".txt")
 _SAMPLE_WORDS = {"x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "raw", "csv"}
+_SAMPLE_WORDS |= {"md"}  # Emotiv's, for motion data
 _LABEL_WORDS = {"y", "label", "labels", "target", "targets", "classlabel", "classlabels", "classes"}
 _EVENT_WORDS = {"events", "event", "markers", "marker", "triggers", "annotations", "stims", "cues"}
 _EVENT_WORDS |= {"intervalmarker"}  # Emotiv's

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -98,6 +98,19 @@ def are_trials(names: Mapping[Path, TrialName], read: Callable[[Path], list[Reco
         if recording.n_times > LONGEST_TRIAL * recording.sfreq:
             return False
     return bool(examples)
+
+
+def warn_of_compound_labels(labels: Collection[str]) -> None:
+    """ann_left, ann_right, bob_left and bob_right may be four classes, or two people."""
+    parts = [re.split(r"[-_ .]", label, maxsplit=1) for label in labels]
+    if len(labels) > 3 and all(len(pair) == 2 for pair in parts):
+        firsts, rests = map(set, zip(*parts, strict=True))
+        if len(firsts) > 1 and len(rests) > 1 and len(firsts) * len(rests) == len(labels):
+            warnings.warn(
+                f"Took {listing(sorted(labels))} for classes. If a part of these names is a person, "
+                "say so with a `pattern` such as '{subject}_{label}_*'.",
+                stacklevel=2,
+            )
 
 
 def trial_number(path: Path) -> list[int]:

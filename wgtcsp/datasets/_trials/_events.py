@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from wgtcsp.datasets import _graz
-from wgtcsp.datasets._labels import EventError, count_events, match_events, spelling_key
+from wgtcsp.datasets._labels import EventError, count_events, match_events, near_misses, spelling_key
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing, printable
 from wgtcsp.datasets._trials._tasks import check_one_task
@@ -85,6 +85,12 @@ def _asked_for(
     has_events = any(count_events(recordings))
     if unseen := [code for code in wanted if has_events and not match_events({code: code}, recordings)]:
         warnings.warn(f"{subject} has no event {listing(unseen)}; its events are {found}.", stacklevel=2)
+    if alike := near_misses(count_events(recordings), chosen):
+        warnings.warn(
+            f"{subject}: left out the events {listing(alike)}, which resemble those asked for. "
+            "If they are misspelt trials, add them to `events`.",
+            stacklevel=2,
+        )
     return chosen
 
 

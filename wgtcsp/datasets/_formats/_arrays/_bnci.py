@@ -23,7 +23,7 @@ def from_bnci(variables: Variables, file: RecordingFile, options: ReadOptions) -
     """A recording for each run that has trials, or none if the variables are laid out in another way."""
     if options.x_var or options.y_var:
         return []
-    recordings = []
+    recordings: list[Recording] = []
     letter = file.path.name[0] if re.fullmatch(r"[AB]\d\d[TE]", file.path.stem) else ""
     for number, run in enumerate(_runs(variables), 1):
         samples, starts, codes = (run.arrays.get(name, np.empty(0)) for name in ("X", "trial", "y"))

@@ -228,7 +228,12 @@ def _labels(variables: Variables, main: str, file: RecordingFile, options: ReadO
     own = options.y_var in variables.arrays or (options.y_var and not file.labels)
     labels = variables.get(options.y_var) if own and options.y_var else variables.find(LABELS, main)
     if labels is None or not labels.size:  # a test set's are withheld
-        return read_labels(file.labels, options) if file.labels else None
+        labels = read_labels(file.labels, options) if file.labels else None
+        if labels is not None and len(labels) not in (shape := variables.get(main).shape):
+            raise ValueError(
+                f"{variables.source} has shape {shape}, but {file.labels} has {len(labels)} labels."
+            )
+        return labels
     return as_labels(labels, variables.texts(CLASS_NAMES, main), variables.source)
 
 

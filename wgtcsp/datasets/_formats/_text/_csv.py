@@ -15,7 +15,7 @@ from wgtcsp.datasets._formats._text._columns import Roles, assign_roles, column_
 from wgtcsp.datasets._formats._text._dialect import sniff
 from wgtcsp.datasets._formats._text._lists import NO_LABEL
 from wgtcsp.datasets._formats._text._table import Table, read_table
-from wgtcsp.datasets._formats._text._times import stamps, table_time, trial_start
+from wgtcsp.datasets._formats._text._times import table_time, trial_start
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import (
     ACROSS_GAP,
@@ -120,9 +120,11 @@ def _rows_of_samples(table: Table, roles: Roles) -> tuple[Table, Array]:
     if is_blank.any() and not is_blank.all():
         missing = np.unique(np.cumsum(~is_blank)[is_blank])
         table = replace(table.rows(~is_blank), asides=pd.concat([table.asides, table.frame[is_blank]]))
-    if roles.time and len(table.frame) > 1 and table.is_numeric(roles.time):
-        unstamped = np.isnan(stamps(table, roles.time)[0])
-        table = table.rows(slice(-1)) if unstamped[-1] and not unstamped[:-1].any() else table
+    if roles.time and len(table.frame) > 2:
+        *before, last = (
+            bool(re.search(r"\d", time)) for time in table.rows(slice(-3, None)).text(roles.time)
+        )
+        table = table.rows(slice(-1)) if all(before) and not last else table
     return table, missing[missing < len(table.frame)]
 
 
@@ -167,6 +169,10 @@ def _labels(table: Table, roles: Roles) -> Array:
     labels[np.isin(labels, NO_LABEL)] = ""
     if roles.label_is_marker:  # Muse reports blinks and its connection among the user's markers
         labels[np.isin(labels, [label for label in pd.unique(labels) if label.startswith("/muse/")])] = ""
+        # A marker that is sampled more slowly than the EEG holds its value over the empty cells.
+        filled = np.flatnonzero(labels != "")
+        if "0" in labels[filled] and len(steps := np.unique(np.diff(filled))) == 1 and steps[0] > 1:
+            labels = pd.Series(labels).replace("", None).ffill().fillna("").to_numpy(object)
     return labels
 
 

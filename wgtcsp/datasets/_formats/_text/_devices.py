@@ -13,7 +13,7 @@ _BRAINFLOW_BOARDS = {
     32: (1, 16),  # Cyton with Daisy
     35: (1, 32),  # FreeEEG32
 }
-_UNIX_TIME = re.compile(r"[1-3]\d{9}([.,]\d*)?|[1-3][.,]\d+e\+?0?9", re.IGNORECASE)
+_UNIX_TIME = re.compile(r"[1-3]([.,\s]?\d{3}){3}([.,]\d*)?|[1-3][.,]\d+e\+?0?9", re.IGNORECASE)
 _OPENBCI_SIZES = (16, 8, 4)
 
 
@@ -22,8 +22,9 @@ def device_header(preamble: Sequence[str], row: Sequence[str], ch_names: Sequenc
     text, cells = "\n".join(preamble), [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
-    if emotiv := re.search(r"labels:\s*([^,;\t\n]+)", text):
-        return emotiv[1].split() if len(emotiv[1].split()) == len(cells) else None
+    if emotiv := re.search(r"labels:\s*([^,;\t\n]+)", text, re.IGNORECASE):
+        names = emotiv[1].split()
+        return names + [f"Other{index}" for index in range(len(names), len(cells))]
     if "%OpenBCI" in text:
         return _openbci(text, cells, ch_names)
     return _brainflow(cells, ch_names)

@@ -17,7 +17,9 @@ _RATE_IN_PREAMBLE = re.compile(
     re.IGNORECASE,
 )
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)
-_UNIT_IN_NAME = re.compile(r"(?:^|[\W_]|time)(s|secs?|seconds|(ms|msec|milliseconds)|(us)|(ns))\W*$", re.I)
+_UNIT_IN_NAME = re.compile(
+    r"(?:^|[\W_]|time|stamp(?!s$))(s|secs?|seconds|(ms|msec|milliseconds)|(us)|(ns))\W*$", re.I
+)
 _UNIX_TIMES = (1e9, 4e9)  # seconds; the years 2001 to 2096
 _EEG_RATES = (32.0, 31_000.0)  # less than a factor of 1,000 apart, so only one unit of time fits
 _LATEST = 1e30  # no clock counts this far, and sums of such times could overflow
