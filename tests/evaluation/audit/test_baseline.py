@@ -14,9 +14,12 @@ def test_a_baseline_that_decodes_fails(order):
     assert finding("baseline", subject(0, order, task=0.7, early=0.7))[0] == "fail"
 
 
-@pytest.mark.parametrize("order", ["alternating", "block-randomised"])
-def test_the_previous_trials_activity_is_no_fail(order):
-    verdict, detail = finding("baseline", subject(0, order, n_trials=160, task=0.8, lingering=0.8))
+@pytest.mark.parametrize(
+    ("order", "run"), [("alternating", 160), ("alternating", 1), ("block-randomised", 40)]
+)
+def test_the_previous_trials_activity_is_no_fail(order, run):
+    epochs = subject(0, order, n_trials=160, task=0.8, lingering=0.8, run=np.arange(160) // run)
+    verdict, detail = finding("baseline", epochs)
     assert verdict == "warn" and "previous trial" in detail
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase, Finding, guarded
-from wgtcsp.evaluation._audit._chance import Count, agreement
+from wgtcsp.evaluation._audit._chance import Count, agreement, repeats
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 
 _MARGIN = 0.1  # seconds left free before the cue, whose marker may come late
@@ -99,12 +99,11 @@ def _meaning(case: AuditCase, count: Count, task: Count) -> tuple[str, str]:
 
 def _lingering(case: AuditCase, rest: SubjectTrials, kept: Array) -> Array:
     """Each trial's previous class, from 1, if its lingering activity could give the label away; else 0."""
-    previous = np.where(np.diff(case.runs, prepend=-1) == 0, np.roll(case.codes, 1), -1)
-    follows = previous >= 0
+    previous = np.r_[-1, case.codes[:-1]]
     table = np.zeros((case.codes.max() + 1,) * 2)
-    np.add.at(table, (previous[follows], case.codes[follows]), 1)
+    np.add.at(table, (previous[1:], case.codes[1:]), 1)
     foreseen = Count(table.max(axis=1).sum(), table.sum(), table.sum(axis=0).max(), 0).kappa
-    if case.in_blocks or not case.in_order or foreseen < _HINTED:
+    if foreseen < _HINTED or repeats(case.codes[case.distinct]).is_clear:
         return 0 * previous
     if foreseen > _CYCLIC:  # only the look of the baseline can then tell whose activity it holds
         task = _class_contrasts(case.trials.signals[kept], case.codes[kept], len(table))

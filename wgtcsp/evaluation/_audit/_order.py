@@ -11,7 +11,7 @@ from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._audit._chance import repeats
 from wgtcsp.evaluation._protocol._subject import number
 
-_STREAKY = 0.25  # kappa of repeated labels from which they form blocks; shuffled pairs of trials reach 0.5
+_STREAKY = 0.25  # kappa of repeated labels from which they form blocks; blocks of two reach about 0.5
 _LOPSIDED = 0.1  # share of a class's variance that units explain; 66 against 34% of two runs' trials do
 _EXPOSED = 0.2  # share of test trials whose block is trained on, from which a split is misled
 _N_STRETCHES = 4  # parts of a run, and of the whole, among which a slow shift of the labels is sought
