@@ -1,4 +1,4 @@
-"""The manual's and the docstrings' examples run, and the manual's links lead somewhere."""
+"""The examples of the manual, the gallery and the docstrings run, and the manual's links lead somewhere."""
 
 import doctest
 import importlib
@@ -14,7 +14,19 @@ import pytest
 from tests.sealing import seal
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("data/README.md")]
+PAGES = [
+    *(ROOT / name for name in ("README.md", "CONTRIBUTING.md", "data/README.md", "examples/README.md")),
+    *sorted(ROOT.glob("docs/*.md")),
+]
+GALLERY = sorted(ROOT.glob("examples/*.py"))
+# What each example is there to show.
+SHOWN = {
+    "01_from_mne.py": r"spoilt\n(.* True\n){5}",
+    "02_your_own_pipeline.py": r"(?s)mine .*ours .*report\.html",
+    "03_donors.py": r"with donors: [6-9]\d%",
+    "04_block_design.py": r"(?s)interleaved: 0 .*in blocks: [1-9].*order +fail",
+    "05_a_new_day.py": r"(?s)blames C3.* s: (left|right), trust",
+}
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 WITH_EXAMPLES = sorted(path for path in ROOT.glob("wgtcsp/**/*.py") if ">>> " in path.read_text("utf-8"))
 
@@ -54,14 +66,27 @@ def _anchors_in(target):
     return anchors_of(target) if target.suffix == ".md" else ()
 
 
+def run_example(script):
+    with mne.use_log_level("warning"):  # also undoes an example's set_log_level
+        runpy.run_path(str(script), run_name="__main__")
+    plt.close("all")
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=name_of)
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     seal(tmp_path, monkeypatch)
     script = tmp_path / f"{page.stem}_md.py"
     script.write_text(python_of(page), "utf-8")
-    with mne.use_log_level("warning"):  # also undoes an example's set_log_level
-        runpy.run_path(str(script), run_name="__main__")
-    plt.close("all")
+    run_example(script)
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")  # plt.show()
+@pytest.mark.parametrize("script", GALLERY, ids=name_of)
+def test_an_example_of_the_gallery_is_listed_and_shows_its_point(script, tmp_path, monkeypatch, capsys):
+    seal(tmp_path, monkeypatch)
+    run_example(script)
+    assert re.search(SHOWN[script.name], capsys.readouterr().out)
+    assert f"]({script.name})" in (script.parent / "README.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=name_of)
@@ -78,6 +103,12 @@ def test_docstring_examples_print_what_they_show(path, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_relative_links_resolve(page):
     assert list(broken_links(page)) == []
+
+
+def test_the_paths_that_contributing_names_exist():
+    paths = re.findall(r"`((?:wgtcsp|tests|scripts|docs)/[^` ]*)`", prose_of(ROOT / "CONTRIBUTING.md"))
+    assert len(paths) > 10
+    assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
 def test_the_checks_see_code_and_broken_links(tmp_path):
