@@ -1,7 +1,7 @@
 """What one live decision costs, as a share of the 100 ms step, on synthetic signals of 64 channels.
 
 A step is one call of ``LiveDecoder.push``: the filters, the probabilities and the trust of a 3 s window. It
-is timed as this thread's CPU time, with one BLAS thread. Beside it stands the classifier's own part.
+is timed as this thread's CPU time, with one BLAS thread. Beside it stands ``predict_proba`` alone.
 """
 
 import argparse
@@ -52,7 +52,7 @@ def measure(sfreq: int, causal: bool, adapt: bool, n_steps: int) -> tuple[np.nda
     decoder.push(first)
     steps = milliseconds(decoder.push, np.split(np.hstack(rest)[:, : n_steps * size], n_steps, axis=1))
     classifier, windows = model[-1], model[0].transform(np.array(rest))[:, np.newaxis]
-    return steps, milliseconds(lambda X: (classifier.predict_proba(X), classifier.trust(X)), windows)
+    return steps, milliseconds(classifier.predict_proba, windows)
 
 
 def main() -> None:

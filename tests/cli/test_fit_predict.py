@@ -243,6 +243,7 @@ def test_a_marked_channel_is_named_and_not_used(wgtcsp, tmp_path, recwarn):
     assert (tables[0]["predicted"].tolist(), set(tables[0]["channel"])) == (TRUTH, {"Cz"})
 
 
+@pytest.mark.filterwarnings("always")
 def test_a_stored_model_learns_from_more_labelled_trials(wgtcsp, study, tmp_path):
     wgtcsp("fit", "later", "--update", "model", "--out", tmp_path / "updated")
     model, updated = load_model(study / "model"), load_model(tmp_path / "updated")
@@ -252,6 +253,8 @@ def test_a_stored_model_learns_from_more_labelled_trials(wgtcsp, study, tmp_path
     np.testing.assert_allclose(updated[-1].decision_function(X), expected, atol=1e-6)
     assert not np.allclose(expected, before)
     assert updated.calibration_ == model.calibration_
+    output = wgtcsp("fit", "later", "--update", "model", "--events", "T1=left", "--out", tmp_path / "half")
+    assert "once there are two of each class" in output.err
     mistakes = {
         "keeps the model's filters": ["--band", "9,20"],
         "none of the model's classes": ["--events", "T1"],

@@ -136,7 +136,12 @@ def update_model(model: Any, data: Any, **reading: Any) -> Any:
             raise ValueError(f"{problem}. Name them with `events`.")
         warnings.warn(f"{problem}, and are left out.", stacklevel=2)
     y = head.classes_[[classes.index(label) for label in labels[known]]]
+    before = copy.copy(getattr(head, "coef_", None))
     head.partial_fit(transformed(front, trials[known]), y)
+    if before is not None and np.array_equal(head.coef_, before):
+        warnings.warn(
+            "The new trials are kept, but take effect once there are two of each class.", stacklevel=2
+        )
     return model
 
 

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from wgtcsp._types import Array
+from wgtcsp.spatial import WeightedCSPClassifier
 from wgtcsp.storage._steps import transformed
 
 
@@ -15,8 +17,8 @@ class Rulings(NamedTuple):
 
     predicted: Array
     probabilities: Array | None
-    trust: Array | None
-    channels: Array | None  # the position of the channel to blame, or -1
+    trust: Array | None = None
+    channels: Array | None = None  # the position of the channel to blame, or -1
 
 
 class Judge:
@@ -24,7 +26,7 @@ class Judge:
 
     def __init__(self, steps: Sequence[Any], adapt: bool) -> None:
         *self._front, self._classifier = steps
-        self._warned = False
+        self._complaints: set[str] = set()
         if adapt and not hasattr(self._classifier, "adapt"):
             raise ValueError(
                 f"`adapt` needs a WeightedCSPClassifier, but the model ends in a {type(steps[-1]).__name__}."
@@ -34,32 +36,28 @@ class Judge:
         """What the classifier gets of ``trials``."""
         return transformed(self._front, trials)
 
-    def answer(self, prepared: Array) -> Rulings:
-        """Ask the classifier. Only its first warnings are passed on, as later trials may repeat them."""
-        classifier, probabilities, trust, channels = self._classifier, None, None, None
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            if hasattr(classifier, "predict_proba"):
-                probabilities = classifier.predict_proba(prepared)
-            if probabilities is not None and hasattr(classifier, "trust"):
-                predicted = classifier.classes_[probabilities.argmax(axis=1)]
-                trust, channels = classifier.trust(prepared, return_channel=True)
-            else:  # an SVC's probabilities can disagree with its predictions
-                predicted = classifier.predict(prepared)
-        if caught and not self._warned:
-            self._warned = True
-            for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
-                warnings.warn(message, category, stacklevel=2)
-        return Rulings(predicted, probabilities, trust, channels)
+    def rule(self, prepared: Array, ch_names: Sequence[str] | None) -> Rulings:
+        """Ask the classifier. Each of its warnings is given once, as every later trial may repeat it."""
+        classifier = self._classifier
+        if not isinstance(classifier, WeightedCSPClassifier):
+            has_probabilities = hasattr(classifier, "predict_proba")
+            probabilities = classifier.predict_proba(prepared) if has_probabilities else None
+            return Rulings(classifier.predict(prepared), probabilities)
+        decision = classifier._decide(prepared)  # one pass, where the public methods would take three
+        if (complaint := decision.complaint(ch_names)) and complaint not in self._complaints:
+            self._complaints.add(complaint)
+            warnings.warn(complaint, stacklevel=2)
+        predicted = classifier.classes_[decision.logits.argmax(axis=1)]
+        return Rulings(predicted, softmax(decision.logits, axis=1), decision.trust, decision.channel)
 
     def adapt(self, prepared: Array) -> None:
-        """Learn from trials that have been answered."""
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            self._classifier = self._classifier.adapt(prepared)
+        """Learn from trials that have been ruled on."""
+        self._classifier = self._classifier.adapt(prepared)
 
-    def answer_in_turn(self, prepared: Array) -> Rulings:
-        """Answer each trial with a classifier that has adapted to the earlier ones."""
+    def rule_in_turn(self, prepared: Array, ch_names: Sequence[str] | None) -> Rulings:
+        """Rule on each trial with a classifier that has adapted to the earlier ones."""
         rows = []
         for trial in prepared[:, np.newaxis]:
-            rows.append(self.answer(trial))
+            rows.append(self.rule(trial, ch_names))
             self.adapt(trial)
         return Rulings(*map(np.concatenate, zip(*rows, strict=True)))

@@ -48,7 +48,7 @@ def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any
 def _predict(model: Any, subject: Subject, adapt: bool) -> pd.DataFrame:
     epochs, trials, steps = load_trials(model, subject)
     judge = Judge(steps, adapt)
-    rulings = (judge.answer_in_turn if adapt else judge.answer)(judge.prepare(trials))
+    rulings = (judge.rule_in_turn if adapt else judge.rule)(judge.prepare(trials), epochs.ch_names)
     table = epochs.metadata[["session", "run", "onset", "label"]].assign(predicted=rulings.predicted)
     table.insert(0, "subject", subject.name)
     table.insert(1, "trial", range(len(table)))

@@ -91,7 +91,7 @@ def check_rate(source: str, sfreq: float, fitted: float | None) -> None:
     if fitted and not same_rate(sfreq, fitted):
         raise ValueError(
             f"{source} is sampled at {sfreq:g} Hz, but the model was fitted at {fitted:g} Hz. "
-            "Resample the signal, or fit at its rate."
+            f"Fit at its rate or, if it is a recording, read it with `resample={fitted:g}`."
         )
 
 

@@ -44,7 +44,9 @@ def upgrade_calibration(fields: dict[str, Any] | None) -> dict[str, Any] | None:
 def _complete(name: str, params: dict[str, Any], state: dict[str, Any]) -> None:
     """Give a fitted object the state that version 2 declares."""
     if name == "Donors":
-        state["_members"] = tuple(member | {"signals": None, "sfreq": None} for member in state.pop("members"))
+        state["_members"] = tuple(
+            member | {"signals": None, "sfreq": None} for member in state.pop("members")
+        )
     if "filters_" in state:
         unknown = np.full(len(state["filters_"]), np.nan)  # MNE's plots need an array
         state |= {"ch_positions_": None, "evals_": unknown, "pattern_classes_": None}

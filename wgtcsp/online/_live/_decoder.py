@@ -10,7 +10,7 @@ from wgtcsp._validation import check_positive
 from wgtcsp.online._live._lsl import decode_stream
 from wgtcsp.online._live._replay import Replay, replay_runs
 from wgtcsp.online._live._setup import plan_sliding
-from wgtcsp.online._live._slider import Decision, Slider
+from wgtcsp.online._live._slider import Slider, WindowDecision
 
 
 class LiveDecoder:
@@ -76,7 +76,7 @@ class LiveDecoder:
         if sfreq is not None:
             self._slider.connect("The input", check_positive("`sfreq`", sfreq), self.ch_names)
 
-    def push(self, chunk: Array, times: Array | None = None) -> list[Decision]:
+    def push(self, chunk: Array, times: Array | None = None) -> list[WindowDecision]:
         """Take the next samples, and decide on each window that they complete.
 
         Parameters
@@ -141,7 +141,7 @@ class LiveDecoder:
         timeout: float = 30.0,
         unit: str | None = None,
         ch_names: Sequence[str] | None = None,
-    ) -> Generator[Decision, None, None]:
+    ) -> Generator[WindowDecision, None, None]:
         """Decode a Lab Streaming Layer stream and publish the decisions, as ``wgtcsp stream`` does.
 
         It needs the ``live`` extra, and works while you iterate, starting from ``model``. A stream that

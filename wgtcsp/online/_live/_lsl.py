@@ -14,7 +14,7 @@ from wgtcsp.datasets._options import VOLTS_PER_UNIT
 from wgtcsp.online._live._lsl_inlet import Inlet
 from wgtcsp.online._live._lsl_layout import stream_layout
 from wgtcsp.online._live._setup import Sliding
-from wgtcsp.online._live._slider import Decision, Slider
+from wgtcsp.online._live._slider import Slider, WindowDecision
 
 _GAP = 0.5  # seconds between time stamps; those of wireless headsets jitter by a good part of it
 _OUTLET_TYPE = "Decisions"
@@ -28,7 +28,7 @@ def decode_stream(
     timeout: float,
     unit: str | None,
     ch_names: Sequence[str] | None,
-) -> Generator[Decision, None, None]:
+) -> Generator[WindowDecision, None, None]:
     """See :meth:`LiveDecoder.stream`. Mistakes are refused now, and not at the first decision."""
     seconds = math.inf if duration is None else check_positive("`duration`", duration)
     check_positive("`timeout`", timeout)
@@ -37,7 +37,7 @@ def decode_stream(
         raise ValueError("`outlet` needs a name of its own.")
     lsl = _import_lsl()
 
-    def decisions() -> Generator[Decision, None, None]:
+    def decisions() -> Generator[WindowDecision, None, None]:
         inlet, outlet = Inlet(lsl, name), _outlet(lsl, outlet_name, sliding.model.classes_)
         try:
             inlet.wait(timeout)
@@ -53,7 +53,7 @@ def decode_stream(
 
 def _decode(
     sliding: Sliding, inlet: Inlet, deadline: float, unit: str | None, ch_names: Sequence[str] | None
-) -> Iterator[Decision]:
+) -> Iterator[WindowDecision]:
     slider, info, previous = Slider(sliding), None, math.inf
     while time.monotonic() < deadline:
         if inlet.info is not info:
@@ -66,7 +66,7 @@ def _decode(
             previous = stamps[-1]
 
 
-def _push(slider: Slider, samples: Array, stamps: Array, previous: float) -> Iterator[Decision]:
+def _push(slider: Slider, samples: Array, stamps: Array, previous: float) -> Iterator[WindowDecision]:
     gaps = np.flatnonzero(np.diff(stamps, prepend=previous) > _GAP)
     for index, (start, stop) in enumerate(pairwise([0, *gaps, len(stamps)])):
         if index:

@@ -11,7 +11,7 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp.datasets._continuous import ContinuousRun
 from wgtcsp.online._live._setup import Sliding
-from wgtcsp.online._live._slider import Decision, Slider
+from wgtcsp.online._live._slider import Slider, WindowDecision
 from wgtcsp.online._reading import subjects_for
 
 _CUE_SECONDS = 4.0  # how long a cue without a duration holds, unless the next one comes sooner
@@ -52,7 +52,7 @@ def replay_runs(sliding: Sliding, data: Any, reading: dict[str, Any]) -> Iterato
         warnings.warn(problem, stacklevel=2)
 
 
-def _play(slider: Slider, run: ContinuousRun) -> Iterator[Decision]:
+def _play(slider: Slider, run: ContinuousRun) -> Iterator[WindowDecision]:
     samples = run.samples
     if run.bads:
         samples = np.where(np.isin(run.ch_names, run.bads)[:, np.newaxis], np.nan, samples)
@@ -61,7 +61,7 @@ def _play(slider: Slider, run: ContinuousRun) -> Iterator[Decision]:
         yield from slider.push(samples[:, start:stop], np.arange(start, stop) / run.sfreq)
 
 
-def _table(decisions: list[Decision], classes: Array, cues: pd.DataFrame) -> pd.DataFrame:
+def _table(decisions: list[WindowDecision], classes: Array, cues: pd.DataFrame) -> pd.DataFrame:
     times, predicted, probabilities, trust, channels = map(np.array, zip(*decisions, strict=True))
     columns = {"time": times, "cue": _cues_at(times, cues), "predicted": predicted}
     columns |= {f"p_{name}": column for name, column in zip(classes, probabilities.T, strict=True)}

@@ -16,7 +16,7 @@ from wgtcsp.online._reading import check_rate, check_unit
 _MOST_MISSING = 0.1  # of a window: bridging more would lower a channel's power by as much as imagery does
 
 
-class Decision(NamedTuple):
+class WindowDecision(NamedTuple):
     """The answer for one window."""
 
     time: float
@@ -49,7 +49,7 @@ class Slider:
         """Let no window span this moment."""
         self._windows = None
 
-    def push(self, chunk: Array, times: Array | None) -> list[Decision]:
+    def push(self, chunk: Array, times: Array | None) -> list[WindowDecision]:
         """Decide on each window that ``chunk`` completes."""
         if self._sfreq is None:
             raise ValueError("The model does not know its sampling rate; give `sfreq`.")
@@ -63,7 +63,7 @@ class Slider:
         self._count += chunk.shape[1]
         return decisions
 
-    def _decide(self, count: int, time: float, samples: Array, missing: Array) -> Decision:
+    def _decide(self, count: int, time: float, samples: Array, missing: Array) -> WindowDecision:
         lost = missing > _MOST_MISSING
         samples[lost] = 0
         self._report(lost)
@@ -71,14 +71,14 @@ class Slider:
         if self._sliding.amplitude and not self._unit_checked:
             self._unit_checked = True
             check_unit(self._source, prepared[:, ~lost], self._sliding.amplitude)
-        [predicted], probabilities, trust, channels = self._judge.answer(prepared)
+        [predicted], probabilities, trust, channels = self._judge.rule(prepared, self._names or None)
         if self._sliding.adapt and count - self._adapted_at >= samples.shape[1]:  # each sample counts once
             self._judge.adapt(prepared)
             self._adapted_at = count
         if probabilities is None:
             probabilities = np.array([self._sliding.model.classes_ == predicted], dtype=float)
         bridged = missing[~lost].mean() / _MOST_MISSING
-        return Decision(
+        return WindowDecision(
             time,
             predicted,
             probabilities[0],
