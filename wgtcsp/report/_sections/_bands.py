@@ -45,9 +45,9 @@ def _views(results: Results, gallery: Gallery) -> list[Html]:
             [*view, with_spread(*share)] for view, share in zip(ranked.index, ranked.to_numpy(), strict=True)
         ]
         caption = (
-            "The model looks at the trials through several bands and windows, and weighs these views within "
-            "its fit. Each view's weight is spread over its band and window; 1 is an even spread. With few "
-            "trials the weights stay near their defaults, so they describe the model and are no test."
+            "The model sees the trials through several bands and windows. Each view's share in the variance "
+            "of its scores is spread here over that band and window; 1 is an even spread. With few trials "
+            "the shares lean on the model's defaults, so they describe the model and are no test."
         )
         parts += [
             tag("h3", f"What {' and '.join(names)} relied on"),

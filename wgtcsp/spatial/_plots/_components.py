@@ -84,8 +84,8 @@ class SpatialPlots:
         if not len(chosen) or not np.isin(chosen, np.arange(len(rows))).all():
             raise ValueError(f"components must be integers from 0 to {len(rows) - 1}; got {components!r}.")
         chosen = chosen.astype(int)
-        titles = [name_format % index if "%" in name_format else name_format for index in chosen]
-        notes = [self._component_note(index) for index in chosen]
+        titles = [name_format % index if "%" in name_format else name_format for index in chosen.tolist()]
+        notes = [self._component_note(index) for index in chosen.tolist()]
         info = None if info is None else fitted_info(info, self.ch_names_, rows.shape[1])
         ch_names = self.ch_names_ if info is None else info.ch_names
         if montage := self._montage(info, ch_names):
