@@ -47,6 +47,14 @@ def test_decisions_are_the_offline_ones_whatever_the_chunks(causal_model, signal
     np.testing.assert_array_equal(column(decisions, "time"), np.arange(255, 1536, STEP) / SFREQ)
 
 
+def test_a_buffer_that_the_amplifier_reuses_does_no_harm(causal_model, signal):
+    decoder, buffer, decisions = LiveDecoder(causal_model, step=0.5), np.empty((len(CHANNELS), 16)), []
+    for buffer[:] in np.split(signal[:, :384], 24, axis=1):
+        decisions += decoder.push(buffer)
+    expected = decide(causal_model, signal[:, :384])
+    np.testing.assert_array_equal(column(decisions, "probabilities"), column(expected, "probabilities"))
+
+
 def test_a_zero_phase_model_gets_each_window_by_itself_and_says_so(first_day, signal):
     model = fit_model(first_day, WeightedCSPClassifier(2))
     with pytest.warns(UserWarning, match="ran backwards.*`causal=True`"):

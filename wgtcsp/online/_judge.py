@@ -36,7 +36,7 @@ class Judge:
         """What the classifier gets of ``trials``."""
         return transformed(self._front, trials)
 
-    def rule(self, prepared: Array, ch_names: Sequence[str] | None) -> Rulings:
+    def rule(self, prepared: Array, ch_names: list[str] | None) -> Rulings:
         """Ask the classifier. Each of its warnings is given once, as every later trial may repeat it."""
         classifier = self._classifier
         if not isinstance(classifier, WeightedCSPClassifier):
@@ -54,7 +54,7 @@ class Judge:
         """Learn from trials that have been ruled on."""
         self._classifier = self._classifier.adapt(prepared)
 
-    def rule_in_turn(self, prepared: Array, ch_names: Sequence[str] | None) -> Rulings:
+    def rule_in_turn(self, prepared: Array, ch_names: list[str] | None) -> Rulings:
         """Rule on each trial with a classifier that has adapted to the earlier ones."""
         rows = []
         for trial in prepared[:, np.newaxis]:

@@ -36,6 +36,7 @@ class Slider:
         self._reported: set[str] = set()
         self._source, self._sfreq, self._names = "The input", sliding.sfreq, sliding.ch_names
         self._unit_checked = False
+        self._unlearned: Array | None = None
         self._windows: Windows | None = None
 
     def connect(self, source: str, sfreq: float, ch_names: Sequence[str] | None) -> None:
@@ -54,8 +55,9 @@ class Slider:
         if self._sfreq is None:
             raise ValueError("The model does not know its sampling rate; give `sfreq`.")
         self._windows = self._windows or self._sliding.windows(len(chunk), self._sfreq)
+        self._catch_up()
         decisions = []
-        for end, samples, missing in self._windows.cut(chunk.astype(float, copy=False)):
+        for end, samples, missing in self._windows.cut(chunk):
             if (missing <= _MOST_MISSING).any():
                 count = self._count + end
                 time = count / self._sfreq if times is None else float(times[end])
@@ -64,6 +66,7 @@ class Slider:
         return decisions
 
     def _decide(self, count: int, time: float, samples: Array, missing: Array) -> WindowDecision:
+        self._catch_up()
         lost = missing > _MOST_MISSING
         samples[lost] = 0
         self._report(lost)
@@ -73,8 +76,7 @@ class Slider:
             check_unit(self._source, prepared[:, ~lost], self._sliding.amplitude)
         [predicted], probabilities, trust, channels = self._judge.rule(prepared, self._names or None)
         if self._sliding.adapt and count - self._adapted_at >= samples.shape[1]:  # each sample counts once
-            self._judge.adapt(prepared)
-            self._adapted_at = count
+            self._unlearned, self._adapted_at = prepared, count
         if probabilities is None:
             probabilities = np.array([self._sliding.model.classes_ == predicted], dtype=float)
         bridged = missing[~lost].mean() / _MOST_MISSING
@@ -85,6 +87,12 @@ class Slider:
             math.nan if trust is None else float(trust[0] * max(0.0, 1 - bridged)),
             "" if channels is None or channels[0] < 0 else self._name(channels[0]),
         )
+
+    def _catch_up(self) -> None:
+        """Adapting takes far longer than deciding, so it waits until the decision has gone out."""
+        if self._unlearned is not None:
+            self._judge.adapt(self._unlearned)
+            self._unlearned = None
 
     def _report(self, lost: Array) -> None:
         if names := [name for name in map(self._name, np.flatnonzero(lost)) if name not in self._reported]:

@@ -18,6 +18,7 @@ class Windows:
         self._streams = [each.stream() for each in filters]
         self._keeps_offset = all(each._passes_offset for each in filters)
         self._needed = length  # samples until the next window ends
+        self._waiting: list[Array] = []  # filtered together, since a call costs more than its samples
         # Samples count from each channel's first, so that one which starts late does not start with a jump.
         self._origin = np.full((n_channels, 1), np.nan)
         self._last = np.zeros((n_channels, 1))
@@ -29,10 +30,11 @@ class Windows:
         start = 0
         while start < chunk.shape[1]:
             part = chunk[:, start : start + self._needed]
-            self._append(part)
+            self._waiting.append(part.astype(float))  # a copy: amplifiers reuse their buffers
             start, self._needed = start + part.shape[1], self._needed - part.shape[1]
             if not self._needed:
-                self._needed = self._step
+                self._append(np.hstack(self._waiting))
+                self._needed, self._waiting = self._step, []
                 offset = np.nan_to_num(self._origin) if self._keeps_offset else 0.0
                 yield start - 1, self._samples + offset, self._missing.mean(axis=1)
 
