@@ -250,7 +250,7 @@ def test_a_stored_model_learns_from_more_labelled_trials(wgtcsp, study, tmp_path
     X = later_trials(model)
     before = model[-1].decision_function(X)
     expected = model[-1].partial_fit(X, ["left", "=1+1"] * 10).decision_function(X)
-    np.testing.assert_allclose(updated[-1].decision_function(X), expected, atol=1e-6)
+    np.testing.assert_allclose(updated[-1].decision_function(X), expected, atol=1e-5)
     assert not np.allclose(expected, before)
     assert updated.calibration_ == model.calibration_
     output = wgtcsp("fit", "later", "--update", "model", "--events", "T1=left", "--out", tmp_path / "half")

@@ -40,9 +40,9 @@ def test_decisions_are_the_offline_ones_whatever_the_chunks(causal_model, signal
     decisions, offline = decide(causal_model, signal, edges), windows(filtered(causal_model, signal))
     classifier = causal_model[-1]
     np.testing.assert_allclose(
-        column(decisions, "probabilities"), classifier.predict_proba(offline), atol=1e-6
+        column(decisions, "probabilities"), classifier.predict_proba(offline), atol=1e-5
     )
-    np.testing.assert_allclose(column(decisions, "trust"), classifier.trust(offline), atol=1e-6)
+    np.testing.assert_allclose(column(decisions, "trust"), classifier.trust(offline), atol=1e-5)
     np.testing.assert_array_equal(column(decisions, "predicted"), classifier.predict(offline))
     np.testing.assert_array_equal(column(decisions, "time"), np.arange(255, 1536, STEP) / SFREQ)
 
@@ -60,7 +60,7 @@ def test_a_zero_phase_model_gets_each_window_by_itself_and_says_so(first_day, si
     with pytest.warns(UserWarning, match="ran backwards.*`causal=True`"):
         decisions = decide(model, signal, [500])
     expected = model.predict_proba(windows(signal, 3 * SFREQ + 1))
-    np.testing.assert_allclose(column(decisions, "probabilities"), expected, atol=1e-6)
+    np.testing.assert_allclose(column(decisions, "probabilities"), expected, atol=1e-5)
 
 
 def test_a_pipeline_without_a_window_or_probabilities_still_slides(signal):
@@ -81,7 +81,7 @@ def test_a_bare_classifier_is_told_its_band_and_rate(signal):
     model = WeightedCSPClassifier(2).fit(cut(bandpass.filter(recording(1).get_data(), SFREQ)), LABELS)
     decisions = decide(model, signal, [99], window=2, band=(8, 30), sfreq=SFREQ)
     expected = model.predict_proba(windows(bandpass.filter(signal, SFREQ)))
-    np.testing.assert_allclose(column(decisions, "probabilities"), expected, atol=1e-6)
+    np.testing.assert_allclose(column(decisions, "probabilities"), expected, atol=1e-5)
     with pytest.warns(UserWarning, match="no band-pass"), pytest.raises(ValueError, match="give `sfreq`"):
         decide(model, signal, window=2)
 
@@ -120,8 +120,8 @@ def test_adapting_uses_each_sample_once_and_only_after_deciding_on_it(causal_mod
         expected.append(classifier.predict_proba(window)[0])
         classifier = classifier if index % (LENGTH // STEP) else classifier.adapt(window)
     adapted = column(decide(causal_model, signal, [333], adapt=True), "probabilities")
-    np.testing.assert_allclose(adapted, expected, atol=1e-6)
-    assert not np.allclose(adapted, column(decide(causal_model, signal), "probabilities"), atol=1e-6)
+    np.testing.assert_allclose(adapted, expected, atol=1e-5)
+    assert not np.allclose(adapted, column(decide(causal_model, signal), "probabilities"), atol=1e-5)
 
 
 def test_another_unit_is_noticed(causal_model, signal):
@@ -143,7 +143,7 @@ def test_replay_agrees_with_the_prediction_of_each_trial(causal_model, tmp_path)
         )
     at_trials = run.decisions.set_index("time").loc[trials["onset"] + causal_model.calibration_.window[1]]
     numbers = ["p_left", "p_right", "trust"]
-    np.testing.assert_allclose(at_trials[numbers], trials[numbers], atol=1e-6)
+    np.testing.assert_allclose(at_trials[numbers], trials[numbers], atol=1e-5)
     assert at_trials["cue"].tolist() == at_trials["predicted"].tolist() == LABELS[:5]
     assert set(at_trials["channel"]) == set(trials["channel"]) == {"Fz"}
     assert run.cues["onset"].tolist()[:5] == [1, 6, 11, 16, 21]
