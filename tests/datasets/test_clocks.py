@@ -66,6 +66,15 @@ def test_a_trial_with_lost_samples_is_dropped(path, stamps, first, n_lost):
     assert (epochs.info["sfreq"], cues_of(epochs), lost) == (256, [1, 11, 16], {"across a gap or break": 1})
 
 
+@pytest.mark.parametrize("missing", [range(900, 1100), range(760, 900)])
+def test_the_rest_of_a_held_label_after_a_gap_is_no_trial(path, missing):
+    table, time = stream()
+    table = table.drop(columns="Marker").assign(Time=time, Label=np.repeat(list("abababa"), 768))
+    table.drop(missing).to_csv(path, index=False)
+    epochs, lost = dropped(path, window=(0.5, 1))
+    assert (cues_of(epochs), lost) == ([0, 6, 9, 12, 15, 18], {"across a gap or break": 1})
+
+
 def test_a_counter_shows_a_loss_that_the_stamps_hide(path):
     table, time = stream()
     table.assign(Time=by_packet(time), Counter=table.index % 128).drop(2000).to_csv(path, index=False)
@@ -120,7 +129,8 @@ def test_brainflow_is_known_by_its_number_of_columns(path, n_eeg, n_others, sfre
     table, time = stream(sfreq, list(range(n_eeg + n_others)))
     table.insert(0, "count", table.index % 256)
     table.insert(len(table.columns) - 1, "time", by_packet(time))
-    table.to_csv(path, index=False, header=False, sep=mark)
+    table.columns = range(len(table.columns))  # which pandas writes as a header
+    table.to_csv(path, index=False, header=mark == ",", sep=mark)
     epochs = load_one(path)
     assert (len(epochs.ch_names), epochs.info["sfreq"], cues_of(epochs)) == (n_eeg, sfreq, [1, 6, 11, 16])
     assert load_one(path, ch_names="C3,C4").ch_names == ["C3", "C4"]

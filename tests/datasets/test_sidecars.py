@@ -64,6 +64,12 @@ def test_events_beside_an_edf_or_an_array_are_read_and_fingerprinted(tmp_path):
             subject.load()
 
 
+def test_events_as_mne_has_them(tmp_path):
+    np.save(tmp_path / "S01_eeg.npy", signal())
+    np.save(tmp_path / "S01_events.npy", np.c_[SECONDS * 100, [0] * 4, [1, 2, 2, 1]])
+    np.testing.assert_array_equal(load_one(tmp_path, sfreq=100).get_data(), expected_trials())
+
+
 def test_a_recordings_own_classes_come_first(tmp_path):
     save(make_raw(labels=list("abba")), tmp_path / "S01.edf")
     write_events(tmp_path / "S01_events.csv")

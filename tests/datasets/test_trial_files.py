@@ -99,6 +99,12 @@ def test_a_short_file_is_dropped_and_an_odd_one_named(tmp_path):
         find_subjects(tmp_path)
 
 
+def test_a_mark_at_the_start_of_every_file_is_no_label(tmp_path):
+    for number, label in enumerate(LABELS):
+        save(make_raw(number, labels=["start"], onsets=[0]), tmp_path / label / f"{number}.edf")
+    assert labels_of(load_one(tmp_path)) == LABELS
+
+
 def test_runs_with_events_of_their_own_are_no_trials(tmp_path):
     for seed, name in enumerate(["calm_1", "calm_2", "busy_1", "busy_2"]):
         save(make_raw(seed), tmp_path / "S01" / f"{name}.edf")

@@ -16,14 +16,15 @@ from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._formats._text._lists import read_events, read_label_list
 from wgtcsp.datasets._labels import match_events
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import Recording, as_text, listing, plain
+from wgtcsp.datasets._recording import Recording, as_text, event_table, listing, plain
 
 
 def with_sidecars(recording: Recording, file: RecordingFile, options: ReadOptions) -> Recording:
     """Use the files beside a recording, unless it has the classes itself."""
     if file.events and not (recording.is_epoched or is_bids(file.path) or _has_classes(recording, options)):
         with reading(file.events):
-            recording = with_notes(recording, read_events(file.events, recording, options), options)
+            read = _read_event_array if file.events.suffix.casefold() == ".npy" else read_events
+            recording = with_notes(recording, read(file.events, recording, options), options)
     has_unknown_cues = (recording.events["label"] == _graz.UNKNOWN_CUE).any()
     if file.labels and (has_unknown_cues or not _has_classes(recording, options)):
         labels = read_labels(file.labels, options)
@@ -44,6 +45,15 @@ def read_labels(path: Path, options: ReadOptions) -> Array | None:
             return None
         variables = Variables(str(path), arrays)
         return as_labels(variables.get(next(iter(arrays))), None, str(path))
+
+
+def _read_event_array(path: Path, recording: Recording, options: ReadOptions) -> pd.DataFrame:
+    (events,) = LOADERS[".npy"](path, lambda name: True).values()
+    if events.ndim != 2 or events.shape[1] not in (2, 3) or events.dtype.kind not in "iu":
+        raise ValueError(
+            f"{path} must hold integers as MNE's events do: the sample first, and the code last."
+        )
+    return event_table(events[:, -1], events[:, 0] / recording.sfreq)
 
 
 def _has_classes(recording: Recording, options: ReadOptions) -> bool:

@@ -49,7 +49,7 @@ def _role_and_key(path: Path) -> tuple[str, Key]:
     role, telling = "", _SAMPLE_WORDS
     if suffix == ".npy" and (name := variable_of(stem)):
         role, words = "variable", words[: -len(name.split("_"))]
-    elif suffix in _TEXT and _EVENT_WORDS.intersection(words):
+    elif suffix in (*_TEXT, ".npy") and _EVENT_WORDS.intersection(words):
         role, telling = "events", telling | _EVENT_WORDS
     elif suffix in (*_TEXT, ".npy", ".npz", ".mat") and _LABEL_WORDS.intersection(words):
         role, telling = "labels", telling | _LABEL_WORDS | {"true"}

@@ -11,13 +11,13 @@ import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
-from wgtcsp._version import __version__
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, check_size, event_table
 from wgtcsp.datasets._sources import _head
 from wgtcsp.datasets._subject import Subject
 
 VOWELS = ("a", "e", "i", "o", "u")
+_SIGNALS_VERSION = "0.1.0"  # in the fingerprint; raise it whenever the signals change
 _MAX_CHANNELS = 256
 _N_BACKGROUND = 60  # sources of 1/f noise
 _N_IDLE = 6  # rhythms that have nothing to do with the task
@@ -136,7 +136,7 @@ class SimulatedSubject(Subject):
 
     def _content(self) -> object:
         shape = asdict(self.simulation) | {"n_subjects": None, "classes": self.simulation.labels}
-        return [str(shape), self.number, __version__]
+        return [str(shape), self.number, _SIGNALS_VERSION]
 
     def _recordings(self) -> Iterator[Recording]:
         trials = self._schedule()

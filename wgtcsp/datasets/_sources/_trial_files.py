@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -42,6 +42,7 @@ _FILLER = re.compile(
     r"|(?<=\d)[tz](?![a-z])|\d+",
     re.I,
 )
+_CLASSES_CHECKED = 3
 _SAME_RATE = 0.03  # a few seconds of jittering stamps give the rate no better than this
 
 
@@ -78,26 +79,23 @@ def name_trials(root: Path, paths: Sequence[Path]) -> dict[Path, TrialName]:
 
 
 def are_trials(names: Mapping[Path, TrialName], read: Callable[[Path], list[Recording]]) -> bool:
-    """Whether a file of each class bears the names out, by being short and having no labels of its own."""
-    examples = {name.label: path for path, name in reversed(list(names.items()))}
-    for path in list(examples.values())[:5]:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                recording, *others = read(path)
-        except ValueError:
-            if path.suffix.casefold() != ".npy":
+    """Whether some files of each class bear the names out: they are short, and have no cues."""
+    of_class = defaultdict(list)
+    for path, name in names.items():
+        of_class[name.label].append(path)
+    own = set()
+    for label, paths in list(of_class.items())[:_CLASSES_CHECKED]:
+        for path in {paths[0], paths[-1]}:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    recording, *others = read(path)
+            except ValueError:
+                continue  # such as for want of a rate, which loading will say
+            events = recording.events[recording.events["label"] != ""]
+            if others or events["onset"].any() or recording.n_times > LONGEST_TRIAL * recording.sfreq:
                 return False
-            continue  # such as for want of a rate, which loading will say; nothing else labels a bare array
-        events = recording.events[recording.events["label"] != ""]
-        # A column that repeats the name on every row says nothing new.
-        repeats_name = len(events) == 1 and spelling_key(events["label"].iloc[0]) == spelling_key(
-            names[path].label
-        )
-        if others or (len(events) and not (repeats_name and events["onset"].iloc[0] == 0)):
-            return False
-        if recording.n_times > LONGEST_TRIAL * recording.sfreq:
-            return False
-    return bool(examples)
+            own |= {found for found in events["label"] if spelling_key(found) != spelling_key(label)}
+    return bool(names) and len(own) < 2  # one mark at the start of them all says nothing
 
 
 def warn_of_compound_labels(labels: Collection[str]) -> None:

@@ -75,6 +75,7 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
         rows, events, n_times, dropped = _trials(table, numbers, breaks, labels, sfreq)
     else:
         events = marker_events(labels, sfreq, zero_is_label=not roles.label_is_marker, pieces=pieces)
+        events = _without_remainders(events, np.union1d(jumps, losses) / sfreq)
         if roles.label_is_marker:
             events = pd.concat([events, _markers_between_rows(table, roles, sfreq)], ignore_index=True)
         rows, n_times, dropped = np.rint(events["onset"].to_numpy() * sfreq).astype(int), n_rows, {}
@@ -126,6 +127,18 @@ def _rows_of_samples(table: Table, roles: Roles) -> tuple[Table, Array]:
         )
         table = table.rows(slice(-1)) if all(before) and not last else table
     return table, missing[missing < len(table.frame)]
+
+
+def _without_remainders(events: pd.DataFrame, gaps: Array) -> pd.DataFrame:
+    """What is left of a held label after a gap does not begin at its cue, and is no trial."""
+    at_gap = events["onset"].isin(gaps)
+    if 2 * at_gap.sum() + 2 > len(events):  # the table leaves out the time between its trials
+        return events
+    usual = events.groupby("label")["duration"].transform("median")
+    is_remainder = at_gap & (events["duration"] < COMPLETE * usual)
+    before = events.shift()
+    continues = (before["label"] == events["label"]) & (before["duration"] < COMPLETE * usual)
+    return events.assign(lost=np.where(is_remainder, ACROSS_GAP, ""))[~(is_remainder & continues)]
 
 
 def _markers_between_rows(table: Table, roles: Roles, sfreq: float) -> pd.DataFrame:

@@ -24,7 +24,8 @@ def device_header(preamble: Sequence[str], row: Sequence[str], ch_names: Sequenc
         cells.pop()
     if emotiv := re.search(r"labels:\s*([^,;\t\n]+)", text, re.IGNORECASE):
         names = emotiv[1].split()
-        return names + [f"Other{index}" for index in range(len(names), len(cells))]
+        fits = len(names) <= len(cells) and not any(";" in cell for cell in cells)
+        return names + [f"Other{index}" for index in range(len(names), len(cells))] if fits else None
     if "%OpenBCI" in text:
         return _openbci(text, cells, ch_names)
     return _brainflow(cells, ch_names)

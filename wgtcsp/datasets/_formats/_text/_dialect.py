@@ -96,25 +96,18 @@ def _try_separator(
     data = [index for index, shape in enumerate(shapes) if 2 * shape[1] > n_numbers and 2 * shape[0] > width]
     if _is_numbered_header(rows[data[0]]) and not any(rows[: data[0]]):
         data = data[1:]
-    # Titles above the header and units below it have fewer cells filled, or come second.
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows[: data[0]]] if data else []
-    candidates = [index for index, count in enumerate(filled) if count >= max(2, n_numbers - 1)]
-    top = max(candidates, key=lambda index: (len(rows[index]) == width, filled[index], -index), default=None)
     if not data:
         return None
     body = [rows[index] for index in data]
-    row = next((row for row in body if len(row) == width), body[0])
-    is_header = (
-        top is not None
-        and ":" not in "".join(rows[top][:2]).partition("Time:")[0]
-        and len(rows[top]) >= width - 2
-    )
-    names = None if is_header else device_header(lines[: data[0]], row, ch_names)
-    if names is None and top is None and (may_lack_header or len(ch_names) == width) and n_numbers == width:
-        names = list(ch_names) if len(ch_names) == width else [f"column {n + 1}" for n in range(width)]
-    if names is None and top is None:
-        return None
-    top = data[0] if names or top is None else top
+    top = _header_line(rows[: data[0]], width, n_numbers)
+    names = None
+    if top is None:
+        names = device_header(lines[: data[0]], max(body, key=lambda row: len(row) == width), ch_names)
+        if names is None and n_numbers == width and (may_lack_header or len(ch_names) == width):
+            names = list(ch_names) if len(ch_names) == width else [f"column {n + 1}" for n in range(width)]
+        if names is None:
+            return None
+        top = data[0]
     header = unique_names(names or rows[top])
     columns = [[row[column] for row in body if row[column:] and row[column]] for column in range(len(header))]
     numeric = [column for column, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
@@ -122,11 +115,26 @@ def _try_separator(
     return Dialect(encoding, separator, decimal, lines[:top], header, numeric, has_header=not names)
 
 
+def _header_line(above: list[list[str]], width: int, n_numbers: int) -> int | None:
+    """Titles above the header and units below it have fewer cells filled, or come second."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in above]
+    candidates = [
+        index
+        for index, row in enumerate(above)
+        if filled[index] >= max(2, n_numbers - 1)
+        and not all(map(is_number, row))
+        and not any(cell.strip().casefold().startswith("labels:") for cell in row)  # Emotiv's title
+    ]
+    return max(
+        candidates, key=lambda index: (len(above[index]) == width, filled[index], -index), default=None
+    )
+
+
 def _is_numbered_header(row: list[str]) -> bool:
     """``0,1,2,label``, as a data frame without names is saved."""
     numbers = [cell for cell in row if is_number(cell)]
     counts = ([str(first + step) for step in range(len(numbers))] for first in (0, 1))
-    return 1 < len(numbers) < len(row) and numbers in counts
+    return len(numbers) > (1 if len(numbers) < len(row) else 2) and numbers in counts
 
 
 def unique_names(row: list[str]) -> list[str]:
