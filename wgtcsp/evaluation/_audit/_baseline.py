@@ -15,6 +15,7 @@ _RINGING = 0.25  # seconds by which a zero-phase band-pass spreads the task back
 _SHORTEST = 0.4  # seconds
 _SIZEABLE = 0.2  # kappa; less is a warning, unless it is half of the task's
 _BEYOND_PREPARATION = 0.7  # kappa; one who was cued early and prepares reached 0.5 in recordings we tried
+_CLOSE = 0.15  # kappa; so near to that limit, a few trials must not decide
 _HINTED, _CYCLIC = 0.2, 0.9  # kappa of guessing a label from the one before
 _FEWEST = 16  # trials scored before the folds may be cut short
 _HOPELESS, _SETTLED = 0.3, 1e-6  # p-values at which further folds would only cost time
@@ -64,7 +65,8 @@ def _decode(case: AuditCase, name: str, rest: SubjectTrials, kept: Array) -> Ite
         count = agreement(labels[scored], predicted)
         p = count.p(others)
         own = max(p, agreement(labels[scored], predicted, strata[scored]).p(others))
-        if done > 1 and len(scored) >= _FEWEST and (p > _HOPELESS or own < _SETTLED):
+        settled = own < _SETTLED and (case.in_blocks or abs(count.kappa - _BEYOND_PREPARATION) > _CLOSE)
+        if done > 1 and len(scored) >= _FEWEST and (p > _HOPELESS or settled):
             break
     task = agreement(labels[scored], on_task[scored])
     fact = (
