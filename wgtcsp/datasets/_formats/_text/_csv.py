@@ -1,7 +1,6 @@
 """From a table with a row per sample to a recording."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -16,11 +15,11 @@ from wgtcsp.datasets._formats._text._dialect import sniff
 from wgtcsp.datasets._formats._text._lists import NO_LABEL
 from wgtcsp.datasets._formats._text._table import Table, read_table
 from wgtcsp.datasets._formats._text._times import table_time, trial_start
+from wgtcsp.datasets._formats._text._trial_rows import pieces_are_trials, table_trials, trial_numbers
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import (
     ACROSS_GAP,
     COMPLETE,
-    TOO_SHORT,
     Recording,
     event_table,
     listing,
@@ -37,9 +36,8 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     if not dialect.has_header and len(table.frame) < len(dialect.header):
         raise ValueError(f"{file.path} has more columns than rows. It needs a row per sample; transpose it.")
     column = subject_column(dialect.header)
-    if column is None or plain(column) in map(
-        plain, filter(None, (options.label_column, options.epoch_column))
-    ):
+    other_uses = [plain(name) for name in (options.label_column, options.epoch_column) if name]
+    if column is None or plain(column) in other_uses:
         return [_from_table(table, file, options)]
     people = pd.Series(table.text(column)).replace("", None).ffill().bfill().fillna("")
     table = replace(table, frame=table.frame.assign(**{column: people.to_numpy(object)}))
@@ -62,17 +60,17 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
     n_rows = len(table.frame)
     labels = _labels(table, roles)
     groups = {group: table.text(column) for group, column in roles.groups.items()}
-    numbers = _trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
+    numbers = trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
     borders = _borders(table, groups, skipped_rows=bool(options.where) or "subject" in groups)
     starts = borders if numbers is None else np.union1d(borders, stretches(numbers)[0])
     sfreq, jumps, losses, clock = table_time(table, roles.time, options.sfreq, starts)
     pieces = np.searchsorted(np.union1d(borders, jumps), np.arange(n_rows), "right")
     breaks = np.unique(np.r_[borders, jumps, losses, missing if clock is None else []]).astype(int)
 
-    if numbers is None and not (file.events or file.one_trial) and _pieces_are_trials(pieces, labels):
+    if numbers is None and not (file.events or file.one_trial) and pieces_are_trials(pieces, labels):
         numbers = pieces
     if numbers is not None:
-        rows, events, n_times, dropped = _trials(table, numbers, breaks, labels, sfreq)
+        rows, events, n_times, dropped = table_trials(table, numbers, breaks, labels, sfreq)
     else:
         events = marker_events(labels, sfreq, zero_is_label=not roles.label_is_marker, pieces=pieces)
         events = _without_remainders(events, np.union1d(jumps, losses) / sfreq)
@@ -85,6 +83,7 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
             label=[re.split(r"(?<=\d):(?=\d)", label) for label in events["label"]]
         ).explode("label")
     columns = list(roles.channels.values())
+    in_order = numbers is None or (clock is not None and (np.diff(clock.seconds[rows]) > 0).all())
 
     def read(picks: list[int]) -> Array:
         signals = np.array([table.numbers(columns[pick]) for pick in picks])
@@ -106,9 +105,7 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
         breaks=breaks.tolist(),
         stages=_stages(table, roles),
         clock=clock if numbers is None else None,
-        order="recorded"
-        if numbers is None or (clock and (np.diff(clock.seconds[rows]) > 0).all())
-        else "stored",
+        order="recorded" if in_order else "stored",
         dropped=dropped,
     )
 
@@ -197,61 +194,6 @@ def _borders(table: Table, groups: dict[str, Array], *, skipped_rows: bool) -> A
         others = np.diff(lines) - np.diff(np.searchsorted(np.sort(table.asides.index), lines))
         found.append(np.flatnonzero(others > 2) + 1)
     return np.unique(np.concatenate(found))
-
-
-def _pieces_are_trials(pieces: Array, labels: Array) -> bool:
-    """Whether the table falls into pieces of about one length that have one label each."""
-    starts, lengths = stretches(pieces)
-    one_label_each = len(stretches(pieces, labels)[0]) == len(starts)
-    return len(starts) > 1 and one_label_each and np.median(lengths) >= COMPLETE * lengths.max()
-
-
-def _trial_numbers(table: Table, column: str) -> Array:
-    """A number for each row's trial, and -1 for rows of none."""
-    numbers = pd.Series(table.text(column)).replace("", None)
-    if numbers.count() == numbers.nunique():  # written on a trial's first row only, as merged cells are
-        numbers = numbers.ffill()
-    return pd.factorize(numbers)[0]
-
-
-def _trials(
-    table: Table, numbers: Array, breaks: Array, labels: Array, sfreq: float
-) -> tuple[Array, pd.DataFrame, int, dict[str, int]]:
-    """Each trial's first row and event, the length that they share, and how many were lost, by reason."""
-    starts, lengths = stretches(numbers)
-    starts, lengths = starts[numbers[starts] >= 0], lengths[numbers[starts] >= 0]
-    if not len(starts) or np.median(lengths) < 2:
-        raise ValueError(
-            f"{table.source} has one row per trial, or its rows are shuffled. It needs a row per sample, "
-            "with each trial's rows together; check `epoch_column`."
-        )
-    has_gap = np.searchsorted(breaks, starts, "right") != np.searchsorted(breaks, starts + lengths)
-    if has_gap.all():
-        raise ValueError(f"{table.source}: time jumps within every trial. Check `epoch_column` and `where`.")
-    is_short = lengths < COMPLETE * np.median(lengths[~has_gap])
-    n_times = int(lengths[~is_short & ~has_gap].min())
-    if n_times < COMPLETE * lengths[~has_gap].max():
-        message = (
-            f"{table.source}: trials have up to {lengths.max()} rows; using the first {n_times} of each."
-        )
-        warnings.warn(message, stacklevel=2)
-    kept = ~is_short & ~has_gap
-    names = [_trial_label(table, labels, *span) for span in zip(starts[kept], lengths[kept], strict=True)]
-    counts = {ACROSS_GAP: int(has_gap.sum()), TOO_SHORT: int((is_short & ~has_gap).sum())}
-    dropped = {reason: count for reason, count in counts.items() if count}
-    return starts[kept], event_table(names, starts[kept] / sfreq), n_times, dropped
-
-
-def _trial_label(table: Table, labels: Array, start: int, length: int) -> str:
-    found = [label for label in pd.unique(labels[start : start + length]) if label]
-    if len(found) == 2 and "0" in found:  # a marker among zeros
-        found.remove("0")
-    if len(found) > 1:
-        raise ValueError(
-            f"{table.source}: the trial that starts at line {table.frame.index[start]} has the labels "
-            f"{listing(found)}. Check `label_column` and `epoch_column`, or choose rows with `where`."
-        )
-    return found[0] if found else ""
 
 
 READER = Reader((".csv", ".tsv", ".txt"), read, is_native=False, people=_people)
