@@ -21,8 +21,7 @@ def test_each_prediction_has_seen_every_earlier_trial_and_no_other(split, first)
             return self
 
         def adapt(self, X):
-            later = Follower().fit([*self.seen_, *X], self.classes_)
-            return later
+            return Follower().fit([*self.seen_, *X], self.classes_)
 
         def predict(self, X):
             log.append((X.item(), self.seen_))
@@ -33,12 +32,12 @@ def test_each_prediction_has_seen_every_earlier_trial_and_no_other(split, first)
     assert log == [(trial, list(range(trial))) for trial in range(first, 24)]
 
 
-def test_recentring_follows_a_drift_and_the_others_say_that_they_cannot():
+def test_adapting_follows_a_drift_and_other_pipelines_say_that_they_cannot():
     (subject,) = fake_subjects(1, n_trials=80)
     subject.signals[40:, 0] *= 5
-    results = evaluate([subject], ["ts-lr-recentred", "ts-lr"], split="session", adapt=True)
-    recentred, unadapted = results.summary["accuracy"]
-    assert unadapted < 0.7 < 0.85 < recentred
+    results = evaluate([subject], ["wcsp-lda", "ts-lr-recentred", "ts-lr"], split="session", adapt=True)
+    ours, recentred, unadapted = results.summary["accuracy"]
+    assert unadapted < 0.7 < 0.85 < min(ours, recentred)
     assert "ran unadapted: ts-lr\n" in str(results)
     forward = evaluate([subject], ["ts-lr"], split="session", forward=True)
     assert forward.summary["accuracy"].item() == unadapted

@@ -6,6 +6,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, load_trials, log_power, spy
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._views import three_bands
@@ -49,6 +50,18 @@ def test_accuracy_over_time_and_frequency_peaks_where_the_rhythm_is():
     assert (list(grid.index), grid.shape[1]) == ([8, 13, 20, 30, 45], 5)
     assert grid.loc[30].iloc[-1] == 1
     assert max(grid.loc[8].max(), grid.loc[30].iloc[0]) < 0.8
+
+
+def test_the_views_that_mattered_are_given_in_hertz_and_seconds():
+    epochs = _planted(hertz=25)[0].epochs().shift_time(1)
+    fit = wgtcsp.evaluate(epochs, ["wcsp-lda"], folds=2, audit=False).diagnostics["subject", "wcsp-lda"]
+    assert (fit.views.min(axis=0)[[0, 2]].tolist(), fit.views.max(axis=0)[[1, 3]].tolist()) == (
+        [8, 1],
+        [30, 2],
+    )
+    low, high, _, stop = fit.views[fit.view_weights.argmax()]
+    assert low < 25 < high
+    assert stop > 1.6
 
 
 def test_every_kind_of_pipeline_takes_a_filter_bank():

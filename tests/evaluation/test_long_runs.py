@@ -173,11 +173,12 @@ def test_scores_do_not_depend_on_the_number_of_jobs(subjects, tmp_path):
 
 def test_a_workers_warning_and_its_death_reach_the_caller(subjects):
     def warn(context):
-        warnings.warn("3 trials were dropped", stacklevel=1)
+        warnings.warn(f"{context.settings.seed + 3} trials look odd.", stacklevel=1)
         return PIPELINES["raw-lda"].build(context)
 
-    with pytest.warns(UserWarning, match="3 trials were dropped"):
-        evaluate(subjects, {"loud": replace(PIPELINES["raw-lda"], build=warn)}, folds=2, jobs=2)
+    with pytest.warns(UserWarning, match="odd") as caught:
+        evaluate(subjects, {"loud": replace(PIPELINES["raw-lda"], build=warn)}, repeats=2, jobs=2)
+    assert [str(each.message) for each in caught] == ["S1 (loud): 3 trials look odd. Likewise S2, S3."]
     with pytest.raises(OSError, match="A worker died"):
         evaluate(subjects, {"fatal": Recipe(lambda context: os._exit(1))}, folds=2, jobs=2)
 

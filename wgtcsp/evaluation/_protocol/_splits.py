@@ -141,7 +141,7 @@ def remark_on_order(trials: SubjectTrials, folds: list[Fold], settings: Settings
     if trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(shares):
         asked = "`adapt=True`" if settings.adapt else '`split="chronological"`'
         warnings.warn(
-            f"{trials.name}: the trials look sorted by class, or recorded in blocks of one class, so "
+            "The trials look sorted by class, or recorded in blocks of one class, so "
             f"{asked} may not follow time, and meets the classes one after another.",
             stacklevel=2,
         )

@@ -90,5 +90,5 @@ def _diagnose(
         fit = trainer.fit(trials, Fold(0, 0, everything, everything[:1]))
         return diagnose(fit.model, trials.inputs(fit.crop, settings), settings)
     except Exception as error:  # the model may be anybody's, and its scores stand without the pictures
-        warnings.warn(f"No patterns to show for {Failure.of(error, trials.name)}", stacklevel=1)
+        warnings.warn(f"No patterns to show: {Failure.of(error, trials.name).message}", stacklevel=1)
         return None

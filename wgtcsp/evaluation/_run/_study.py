@@ -15,6 +15,7 @@ from wgtcsp.evaluation._protocol._settings import Settings, Span
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._folder import Folder
 from wgtcsp.evaluation._results._parts import AUDIT, Part, table_of
+from wgtcsp.evaluation._run._cautions import Caution, warn_once
 from wgtcsp.evaluation._run._resuming import as_json, differences, other_code
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._tasks import (
@@ -71,6 +72,7 @@ class Study:
         self._parts: dict[tuple[str, str], Part] = {}
         self._audits: list[Part] = []
         self._failures: list[Failure] = []
+        self._cautions: list[Caution] = []
         self._job = Assignment(
             analyses=analyses,
             settings=settings,
@@ -178,6 +180,8 @@ class Study:
             for outcome in outcomes:
                 if isinstance(outcome, Failure):
                     self._failures.append(outcome)
+                elif isinstance(outcome, Caution):
+                    self._cautions.append(outcome)
                 else:
                     self._keep(outcome)
             state = "failed" if any(isinstance(each, Failure) for each in outcomes) else "done"
@@ -192,6 +196,7 @@ class Study:
         parts = [self._parts[s, a] for s in subjects for a in analyses if (s, a) in self._parts]
         if not parts:
             raise ValueError(f"No subject could be evaluated. {failures[0]}")
+        warn_once(self._cautions)
         for failure in failures:
             warnings.warn(f"failed: {failure}", stacklevel=4)
         audit = self._audit(subjects, analyses)

@@ -15,6 +15,7 @@ from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import AUDIT, Part, Tables, save_part
 from wgtcsp.evaluation._run import _versions
 from wgtcsp.evaluation._run._auditing import Opened, Scored, audit_subject, open_subject
+from wgtcsp.evaluation._run._cautions import Caution, collecting
 from wgtcsp.evaluation._run._workers import Shared
 
 
@@ -68,7 +69,7 @@ def summarise_subject(job: Assignment, subject: Subject, names: Sequence[str]) -
 
 def analyse_subject(
     job: Assignment, subject: Subject, wanted: Mapping[str, Part | None], donors: Shared[list[DonorSummaries]]
-) -> list[Part | Failure]:
+) -> list[Part | Failure | Caution]:
     """Run the ``wanted`` analyses that have no part yet, and audit them all; each is kept as it ends."""
     if job.versions["code"] != _versions.CODE:
         raise ValueError("A worker runs other wgtcsp code than this process. Restart them on the same code.")
@@ -89,16 +90,18 @@ def _analyse(
     opened: Opened,
     wanted: Mapping[str, Part | None],
     donors: Sequence[DonorSummaries],
-) -> Iterator[Part | Failure]:
+) -> Iterator[Part | Failure | Caution]:
     trials, scored = opened.trials, {}
     for name, part in wanted.items():
         analysis = job.analyses[name]
         try:
             summaries = _summaries(trials, name, donors) if analysis.summarise else []
-            found = None if part else analysis.run(trials, job.settings, summaries)
+            with collecting(trials.name, name) as cautions:
+                found = None if part else analysis.run(trials, job.settings, summaries)
         except Exception as error:
             yield Failure.of(error, trials.name, name)
             continue
+        yield from cautions
         if found:
             used = [donor.name for donor in donors] if analysis.summarise else [trials.name]
             dropped = [{"reason": reason, "n_trials": count} for reason, count in trials.dropped.items()]
