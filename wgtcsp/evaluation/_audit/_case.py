@@ -39,7 +39,7 @@ def guarded(findings: Iterable[Finding]) -> Iterator[Finding]:
         )
 
 
-class Decoder(NamedTuple):
+class AuditedPipeline(NamedTuple):
     """A pipeline's out-of-fold labels ("" where unscored), and a way to run a fold of it on other trials."""
 
     predicted: Array
@@ -56,7 +56,7 @@ class AuditCase:
     folds: list[Fold]
     band: tuple[float, ...] | None
     prepare: Callable[[SubjectTrials], SubjectTrials]  # the run's filters, applied trial by trial
-    decoders: Mapping[str, Decoder] = field(default_factory=dict)
+    decoders: Mapping[str, AuditedPipeline] = field(default_factory=dict)
     baseline: tuple[float, float] | None = None
     _fits: Counter[str] = field(default_factory=Counter, init=False)
 

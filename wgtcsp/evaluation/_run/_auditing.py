@@ -10,7 +10,7 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject
 from wgtcsp.datasets._trials._plan import TrialPlan
-from wgtcsp.evaluation._audit import AuditCase, Decoder, examine, trial_groups
+from wgtcsp.evaluation._audit import AuditCase, AuditedPipeline, examine, trial_groups
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span
 from wgtcsp.evaluation._protocol._splits import Fold, make_folds
@@ -66,7 +66,7 @@ def audit_subject(
     return examine(case)
 
 
-def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings: Settings) -> Decoder:
+def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings: Settings) -> AuditedPipeline:
     refit = partial(_refit, Trainer(scored.recipe, replace(settings, adapt=False), scored.donors))
     predicted = np.full(len(trials.labels), "", object)
     if scored.predictions is None:
@@ -75,7 +75,7 @@ def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings:
     for row in scored.predictions or []:
         if row["repeat"] == 0:
             predicted[row["trial"]] = row["predicted"]
-    return Decoder(predicted.astype(str), None if settings.split == "subject" else refit)
+    return AuditedPipeline(predicted.astype(str), None if settings.split == "subject" else refit)
 
 
 def _refit(trainer: Trainer, trials: SubjectTrials, fold: Fold) -> Array:
