@@ -27,7 +27,7 @@ print(f"With a dead electrode, trust is {trust:.2f}, and it blames {epochs.ch_na
 
 # Live, the model brings its own causal filter, and takes the amplifier's chunks as they come.
 decoder = LiveDecoder(fit_model(epochs[:60], causal=True), step=1.0)
-print("Imagined, for two seconds each:", *y[60:66])
-for chunk in np.array_split(np.hstack(epochs.get_data()[60:66]), 20, axis=1):
+print("Imagined, for two seconds each:", *y[65:69])
+for chunk in np.array_split(np.hstack(epochs.get_data()[65:69]), 20, axis=1):
     for decision in decoder.push(chunk):
         print(f"{decision.time:.1f} s: {decision.predicted}, trust {decision.trust:.2f}")
