@@ -1,0 +1,51 @@
+"""The models that the benchmarks compare. Peers are at their libraries' usual settings."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mne.decoding import CSP
+from pyriemann import spatialfilters
+from pyriemann.classification import FgMDM
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from scipy.signal import butter, sosfiltfilt
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline, make_union
+from sklearn.preprocessing import FunctionTransformer
+
+from wgtcsp import WeightedCSP
+from wgtcsp._types import Array
+
+THREE_BANDS = ((8, 13), (13, 20), (20, 30))
+
+
+def mne_csp() -> Any:
+    return make_pipeline(CSP(6), LinearDiscriminantAnalysis())
+
+
+def weighted_csp(**options: Any) -> Any:
+    return make_pipeline(WeightedCSP(**options), LinearDiscriminantAnalysis())
+
+
+def riemann_csp() -> Any:
+    return make_pipeline(Covariances("oas"), spatialfilters.CSP(6), LinearDiscriminantAnalysis("lsqr", "auto"))
+
+
+def tangent_space() -> Any:
+    return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000))
+
+
+def fgmdm() -> Any:
+    return make_pipeline(Covariances("oas"), FgMDM())
+
+
+def three_band_tangent_space(sfreq: float) -> Any:
+    bands = [make_pipeline(FunctionTransformer(_band_pass(band, sfreq)), *tangent_space()[:2]) for band in THREE_BANDS]
+    return make_pipeline(make_union(*bands), LogisticRegression(max_iter=1000))
+
+
+def _band_pass(band: tuple[float, float], sfreq: float) -> Callable[[Array], Array]:
+    sos = butter(4, band, "bandpass", fs=sfreq, output="sos")
+    return lambda X: np.ascontiguousarray(sosfiltfilt(sos, X))

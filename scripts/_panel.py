@@ -1,0 +1,102 @@
+"""The real recordings that the benchmarks share, their folds, and their command line."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.signal import butter, sosfiltfilt
+from sklearn.metrics import recall_score
+from sklearn.model_selection import RepeatedStratifiedKFold
+from threadpoolctl import threadpool_limits
+
+from wgtcsp import ChebyshevBandpass
+from wgtcsp._types import Array
+from wgtcsp.datasets import load_subjects
+
+DATASETS: dict[str, tuple[str, dict[str, Any]]] = {
+    "PhysioNet": ("eegmmidb", {"events": "T1=left,T2=right", "window": (0.5, 3.5)}),
+    "graz-2b": ("panel/graz-2b", {"window": (0.5, 3.5)}),
+    "riken": ("panel/riken", {"window": (0.25, 2.99)}),
+    "austin": ("panel/austin", {"window": (0, 2.5)}),
+    "vowels": ("panel/vowels", {"window": (0.5, 3.5)}),
+}
+IMAGERY = tuple(DATASETS)[:-1]  # the vowels tell recording blocks apart, so nothing is chosen on them
+
+Fold = tuple[Array, Array]
+
+
+class Person(NamedTuple):
+    name: str
+    X: Array
+    y: Array
+    sfreq: float
+    ch_names: list[str]
+    sessions: Array
+
+    def take(self, trials: Any) -> "Person":
+        return self._replace(X=self.X[trials], y=self.y[trials], sessions=self.sessions[trials])
+
+    def channel(self, name: str) -> int:
+        return [each.rstrip(".").upper() for each in self.ch_names].index(name)
+
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...], band: tuple[float, float] = (8, 30)) -> Array:
+        """Synthetic noise of unit amplitude, as long as a trial."""
+        white = rng.normal(size=(*shape, self.X.shape[2]))
+        noise = sosfiltfilt(butter(4, band, "bandpass", fs=self.sfreq, output="sos"), white)
+        return noise / noise.std()
+
+
+@cache
+def load(root: Path, dataset: str, band: tuple[float, float] | None = (8, 30)) -> list[Person]:
+    folder, options = DATASETS[dataset]
+    prefilter = band and ChebyshevBandpass(*band).filter
+    people = []
+    for name, epochs in load_subjects(root / folder, prefilter=prefilter, **options):
+        labels, sessions = (epochs.metadata[column].to_numpy(str) for column in ("label", "session"))
+        people.append(Person(name, epochs.get_data(), labels, epochs.info["sfreq"], epochs.ch_names, sessions))
+    return people
+
+
+def folds(y: Array, repeats: int, per_class: int | None = None) -> list[Fold]:
+    """Shuffled 5-fold splits; ``per_class`` draws that many of each class from every training fold."""
+    rng, splits = np.random.default_rng(0), RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0)
+
+    def draw(train: Array) -> Array:
+        return np.sort(np.concatenate([rng.permutation(train[y[train] == c])[:per_class] for c in np.unique(y)]))
+
+    return [(draw(train), test) for train, test in splits.split(y, y)]
+
+
+def balanced(y: Array, predicted: Array) -> float:
+    return 100 * recall_score(y, predicted, average="macro", labels=np.unique(y))
+
+
+def each_person(function: Callable[..., Any], people: Iterable[Any], jobs: int, *arguments: Any) -> Array:
+    """``function(person, *arguments)`` for each, on one thread and without the libraries' chatter."""
+    return np.array(Parallel(jobs)(delayed(_quietly)(function, person, *arguments) for person in people))
+
+
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"), threadpool_limits(1):
+        return function(*arguments)
+
+
+def with_spread(values: Array) -> str:
+    return f"{np.mean(values):.1f} ± {np.std(values, ddof=1):.1f}"
+
+
+def run_tables(description: str | None, tables: Mapping[str, Callable[[argparse.Namespace], None]]) -> None:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="the folder that holds eegmmidb/ and panel/")
+    parser.add_argument("--only", action="append", choices=list(tables), help="may be repeated")
+    parser.add_argument("--repeats", type=int, default=2, help="of the 5-fold cross-validation")
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    for name in args.only or tables:
+        tables[name](args)
