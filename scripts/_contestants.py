@@ -30,7 +30,9 @@ def weighted_csp(**options: Any) -> Any:
 
 
 def riemann_csp() -> Any:
-    return make_pipeline(Covariances("oas"), spatialfilters.CSP(6), LinearDiscriminantAnalysis("lsqr", "auto"))
+    return make_pipeline(
+        Covariances("oas"), spatialfilters.CSP(6), LinearDiscriminantAnalysis("lsqr", "auto")
+    )
 
 
 def tangent_space() -> Any:
@@ -42,7 +44,10 @@ def fgmdm() -> Any:
 
 
 def three_band_tangent_space(sfreq: float) -> Any:
-    bands = [make_pipeline(FunctionTransformer(_band_pass(band, sfreq)), *tangent_space()[:2]) for band in THREE_BANDS]
+    bands = [
+        make_pipeline(FunctionTransformer(_band_pass(band, sfreq)), *tangent_space()[:2])
+        for band in THREE_BANDS
+    ]
     return make_pipeline(make_union(*bands), LogisticRegression(max_iter=1000))
 
 

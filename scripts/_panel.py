@@ -45,7 +45,9 @@ class Person(NamedTuple):
     def channel(self, name: str) -> int:
         return [each.rstrip(".").upper() for each in self.ch_names].index(name)
 
-    def noise(self, rng: np.random.Generator, shape: tuple[int, ...], band: tuple[float, float] = (8, 30)) -> Array:
+    def noise(
+        self, rng: np.random.Generator, shape: tuple[int, ...], band: tuple[float, float] = (8, 30)
+    ) -> Array:
         """Synthetic noise of unit amplitude, as long as a trial."""
         white = rng.normal(size=(*shape, self.X.shape[2]))
         noise = sosfiltfilt(butter(4, band, "bandpass", fs=self.sfreq, output="sos"), white)
@@ -59,16 +61,23 @@ def load(root: Path, dataset: str, band: tuple[float, float] | None = (8, 30)) -
     people = []
     for name, epochs in load_subjects(root / folder, prefilter=prefilter, **options):
         labels, sessions = (epochs.metadata[column].to_numpy(str) for column in ("label", "session"))
-        people.append(Person(name, epochs.get_data(), labels, epochs.info["sfreq"], epochs.ch_names, sessions))
+        people.append(
+            Person(name, epochs.get_data(), labels, epochs.info["sfreq"], epochs.ch_names, sessions)
+        )
     return people
 
 
 def folds(y: Array, repeats: int, per_class: int | None = None) -> list[Fold]:
     """Shuffled 5-fold splits; ``per_class`` draws that many of each class from every training fold."""
-    rng, splits = np.random.default_rng(0), RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0)
+    rng, splits = (
+        np.random.default_rng(0),
+        RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0),
+    )
 
     def draw(train: Array) -> Array:
-        return np.sort(np.concatenate([rng.permutation(train[y[train] == c])[:per_class] for c in np.unique(y)]))
+        return np.sort(
+            np.concatenate([rng.permutation(train[y[train] == c])[:per_class] for c in np.unique(y)])
+        )
 
     return [(draw(train), test) for train, test in splits.split(y, y)]
 

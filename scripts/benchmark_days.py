@@ -33,14 +33,19 @@ def recentred(earlier: Person, today: Person) -> tuple[Array, Array]:
         vectors[earlier.sessions == session] = TangentSpace().fit_transform(old[earlier.sessions == session])
     classifier = LogisticRegression(max_iter=1000).fit(vectors, earlier.y)
     once = TangentSpace().fit(new[:CALIBRATION]).transform(new[CALIBRATION:])
-    running = [TangentSpace().fit(new[:at]).transform(new[at : at + 1])[0] for at in range(CALIBRATION, len(new))]
+    running = [
+        TangentSpace().fit(new[:at]).transform(new[at : at + 1])[0] for at in range(CALIBRATION, len(new))
+    ]
     return classifier.predict(once), classifier.predict(running)
 
 
 def later_days(person: Person) -> Array:
     scores, days = [], list(dict.fromkeys(person.sessions))
     for index, day in enumerate(days[1:], 1):
-        earlier, today = person.take(np.isin(person.sessions, days[:index])), person.take(person.sessions == day)
+        earlier, today = (
+            person.take(np.isin(person.sessions, days[:index])),
+            person.take(person.sessions == day),
+        )
         first, rest = today.take(slice(CALIBRATION)), today.take(slice(CALIBRATION, None))
         model = WeightedCSPClassifier().fit(earlier.X, earlier.y)
         adapted = model.adapt(first.X)
@@ -57,7 +62,9 @@ def later_days(person: Person) -> Array:
 
 def days(args: argparse.Namespace) -> None:
     ours = ("Unadapted", "`adapt`, first 20", "`adapt`, every trial")
-    print_header("New day", *ours, "Recentred TS + LR, first 20", "The same, every trial", "`partial_fit`, first 20")
+    print_header(
+        "New day", *ours, "Recentred TS + LR, first 20", "The same, every trial", "`partial_fit`, first 20"
+    )
     for dataset in ("graz-2b", "austin"):
         print_row(dataset, *map(with_spread, each_person(later_days, load(args.data, dataset), args.jobs).T))
 
@@ -72,7 +79,9 @@ def spoilt_tests(person: Person, repeats: int) -> Array:
         dead, noisy = new.copy(), new.copy()
         dead[:, c4] = 0
         noisy[:, c3] += 5 * X[:, c3].std() * person.noise(rng, (len(new),))
-        without = [WeightedCSPClassifier().fit(np.delete(X, c, 1), y).predict(np.delete(new, c, 1)) for c in (c4, c3)]
+        without = [
+            WeightedCSPClassifier().fit(np.delete(X, c, 1), y).predict(np.delete(new, c, 1)) for c in (c4, c3)
+        ]
         predictions = [
             model.predict(new),
             model.predict(new * gains),

@@ -16,6 +16,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from _contestants import mne_csp, three_band_tangent_space
 from _markdown import print_header, print_row
 from pyriemann.estimation import Covariances
 from pyriemann.spatialfilters import CSP as RiemannCSP
@@ -30,6 +31,7 @@ from wgtcsp import Donors, WeightedCSP, WeightedCSPClassifier
 from wgtcsp._types import Array
 
 SHAPES = ((36, 64, 481), (144, 16, 256), (288, 22, 1000), (1000, 128, 1000))
+SFREQ = 250.0  # for the peer's three bands
 SECONDS = 4.0  # per table row, once each contestant has had its least number of turns
 
 
@@ -64,32 +66,29 @@ def label(shape: tuple[int, ...]) -> str:
     return " x ".join(f"{size:,}" for size in shape)
 
 
-def fit_times(X: Array, y: Array) -> dict[str, float]:
-    return race(
-        {
-            "ours": lambda: WeightedCSP().fit(X, y),
-            "mne": lambda: mne.decoding.CSP(6).fit(X, y),
-            "pyriemann": lambda: RiemannCSP(6).fit(Covariances().fit_transform(X), y),
-            "floor": lambda: X @ X.mT,
-            "classifier": lambda: WeightedCSPClassifier().fit(X, y),
-        }
-    )
-
-
 def fits() -> None:
     print_header(
         "Trials x channels x samples",
-        "`WeightedCSP`, ms",
-        *(f"Over {peer}" for peer in ("MNE", "pyRiemann", "the floor")),
-        "`WeightedCSPClassifier`, ms",
-        "Over MNE",
+        *("`WeightedCSP`, ms", "Over MNE's CSP", "Over pyRiemann's CSP"),
+        *("Classifier, ms", "Over MNE's CSP + LDA", "Over three-band TS + LR", "Over one covariance pass"),
     )
+    models = {
+        "transformer": WeightedCSP(),
+        "classifier": WeightedCSPClassifier(),
+        "mne": mne_csp(),
+        "pyriemann": make_pipeline(Covariances(), RiemannCSP(6)),
+        "tangent": three_band_tangent_space(SFREQ),
+    }
     for shape, n_classes in [*((shape, 2) for shape in SHAPES), (SHAPES[1], 5)]:
-        times = fit_times(*synthetic(shape, n_classes))
-        ratios = [times["ours"] / times[peer] for peer in ("mne", "pyriemann", "floor")]
-        name = label(shape) + (f", {n_classes} classes" if n_classes > 2 else "")
+        X, y = synthetic(shape, n_classes)
+        runs = {name: partial(model.fit, X, y) for name, model in models.items()}
+        times = race(runs | {"floor": partial(np.matmul, X, X.mT)}, least=1 if X.size > 1e8 else 5)
         print_row(
-            name, 1e3 * times["ours"], *ratios, 1e3 * times["classifier"], times["classifier"] / times["mne"]
+            label(shape) + (f", {n_classes} classes" if n_classes > 2 else ""),
+            1e3 * times["transformer"],
+            *(times["transformer"] / times[peer] for peer in ("mne", "pyriemann")),
+            1e3 * times["classifier"],
+            *(times["classifier"] / times[peer] for peer in ("mne", "tangent", "floor")),
         )
 
 
@@ -113,7 +112,8 @@ def donors() -> None:
             ),
             "again": again,
             "peer": recentred_tangent_space,
-        }
+        },
+        least=1,
     )
     print_header("100 donors of 45 x 64 x 481", "Seconds", "Over pyRiemann's recentred tangent space")
     print_row("From the signals", times["first"], times["first"] / times["peer"])
@@ -135,7 +135,7 @@ def predictions() -> None:
             "ours": WeightedCSPClassifier(),
             "donors": WeightedCSPClassifier(donors=others),
             "pipeline": make_pipeline(WeightedCSP(), LinearDiscriminantAnalysis()),
-            "mne": make_pipeline(mne.decoding.CSP(6), LinearDiscriminantAnalysis()),
+            "mne": mne_csp(),
         }
         times = race({name: partial(model.fit(X, y).predict, X[:1]) for name, model in models.items()})
         ratios = [times[name] / times["mne"] for name in ("ours", "donors", "pipeline")]
@@ -149,7 +149,7 @@ def scaling() -> None:
         ratios = []
         for model in (WeightedCSP(), WeightedCSPClassifier()):
             few = partial(model.fit, X[: shape[0]], y[: shape[0]])
-            times = race({"few": few, "many": partial(model.fit, X, y)})
+            times = race({"few": few, "many": partial(model.fit, X, y)}, least=1)
             ratios.append(times["many"] / times["few"])
         print_row(label(shape), *ratios)
 

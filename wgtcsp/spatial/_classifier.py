@@ -27,9 +27,9 @@ from wgtcsp.spatial._donors._sources import split_sources
 from wgtcsp.spatial._input._frame import choose_frame
 from wgtcsp.spatial._input._training import TrainingSet
 from wgtcsp.spatial._input._trials import known_labels, read_trials
-from wgtcsp.spatial._learn._decoder import Decision, Decoder
 from wgtcsp.spatial._learn._filter_classifier import decide_on_filters, logit_drift
 from wgtcsp.spatial._learn._plain import PlainOptions, fit_plain
+from wgtcsp.spatial._learn._view_model import Decision, ViewModel
 from wgtcsp.spatial._learn._views_fit import Borrowed, fit_views
 from wgtcsp.spatial._matrices._bands import parse_bands
 from wgtcsp.spatial._matrices._linear import CLASSIFIERS
@@ -96,7 +96,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
 
     coef_: Array
     intercept_: Array
-    _decoder: Decoder | None
+    _view_model: ViewModel | None
     _recent_logits: Array | None
 
     _stored: ClassVar[State] = CLASSIFIER_STATE
@@ -224,13 +224,13 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         if not is_fitted:
             return self.fit(X, y)
         trials = self._new_trials(X)
-        if self._decoder is None:
+        if self._view_model is None:
             raise ValueError('partial_fit needs a model that was fitted with features="auto"; fit one again.')
         labels, search = (
             known_labels(y, len(trials.data), known),
             self._search() if self.objective == "robust" else None,
         )
-        self._decoder, update = self._decoder.updated(trials, labels, self.classifier, search)
+        self._view_model, update = self._view_model.updated(trials, labels, self.classifier, search)
         if update is not None:
             self.coef_ = update.knowledge.coefficients.reshape(self.coef_.shape)
             self.intercept_ = update.knowledge.intercepts
@@ -254,8 +254,8 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         model : WeightedCSPClassifier
         """
         trials, adapted = self._new_trials(X), copy.copy(self)
-        if self._decoder is not None:
-            adapted._decoder = self._decoder.adapted(trials)
+        if self._view_model is not None:
+            adapted._view_model = self._view_model.adapted(trials)
             return adapted
         before = np.empty((0, len(self.classes_))) if self._recent_logits is None else self._recent_logits
         intercepts = self.intercept_ + logit_drift(before)
@@ -299,9 +299,11 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         features : array of shape (n_trials, n_features)
         """
         trials = self._new_trials(X)
-        if self._decoder is None:
+        if self._view_model is None:
             return self._bank().features(trials)
-        return self._decoder.aligned(trials).features.reshape(len(trials.data), -1).astype(float, copy=False)
+        return (
+            self._view_model.aligned(trials).features.reshape(len(trials.data), -1).astype(float, copy=False)
+        )
 
     def decision_function(self, X: Any) -> Array:
         """The log odds of ``classes_[1]``; with more than two classes, a logit for each.
@@ -381,9 +383,9 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
 
     def _decide(self, X: Any) -> Decision:
         trials = self._new_trials(X)
-        if self._decoder is None:
+        if self._view_model is None:
             return decide_on_filters(self._bank(), trials, self.coef_, self.intercept_)
-        return self._decoder.decide(trials, self.coef_, self.intercept_)
+        return self._view_model.decide(trials, self.coef_, self.intercept_)
 
     def _logits(self, X: Any) -> Array:
         decision = self._decide(X)
@@ -393,9 +395,9 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
 
     def _check_stored(self) -> None:
         n_features, n_channels = self._bank().n_features(), self.n_features_in_
-        if self._decoder is not None:
-            n_features = len(self._decoder.frame.layout.views) * n_channels * (n_channels + 1) // 2
+        if self._view_model is not None:
+            n_features = len(self._view_model.frame.layout.views) * n_channels * (n_channels + 1) // 2
         if self.coef_.shape[1] != n_features or (
-            self._decoder and self._decoder.earlier.reference.centres.size != n_features
+            self._view_model and self._view_model.earlier.reference.centres.size != n_features
         ):
             raise ValueError(f"coef_ has {self.coef_.shape[1]} features, but the model gives {n_features}")

@@ -10,9 +10,9 @@ from wgtcsp.spatial._base import shared_attributes
 from wgtcsp.spatial._donors._sources import Sources
 from wgtcsp.spatial._input._training import TrainingSet
 from wgtcsp.spatial._learn._bank import Bank
-from wgtcsp.spatial._learn._decoder import Decoder
 from wgtcsp.spatial._learn._filter_classifier import learn_on_filters
 from wgtcsp.spatial._learn._patterns import discriminant_filters
+from wgtcsp.spatial._learn._view_model import ViewModel
 from wgtcsp.spatial._learn._views_fit import Borrowed, ViewsFit, view_shares
 from wgtcsp.spatial._matrices._filters import Filters, join
 from wgtcsp.spatial._weights._named import TrialWeights
@@ -44,7 +44,7 @@ def on_views(
         "intercept_": found.intercepts,
         "views_": fit.frame.layout.views,
         "view_weights_": view_shares(fit.recording.trials.features, found.coefficients),
-        "_decoder": Decoder.of(fit, shrinkage, float(known)),
+        "_view_model": ViewModel.of(fit, shrinkage, float(known)),
         "_recent_logits": None,
     }
 
@@ -79,7 +79,7 @@ def on_filters(
     coefficients, intercepts = learn_on_filters(
         features, own, borrowed, labels, weights.weights, chosen.classifier
     )
-    absent = dict.fromkeys(("views_", "view_weights_", "_decoder", "_recent_logits"))
+    absent = dict.fromkeys(("views_", "view_weights_", "_view_model", "_recent_logits"))
     linear = {"coef_": coefficients, "intercept_": intercepts}
     return shared_attributes(training, classes, weights, filters, bank) | linear | absent
 

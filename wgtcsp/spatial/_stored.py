@@ -3,10 +3,10 @@
 from wgtcsp._state import Flag, Floats, Integers, Labels, ListOf, Maybe, Number, Record, Size, State, Text
 from wgtcsp.spatial._input._frame import Frame
 from wgtcsp.spatial._learn._alignment import Reference
-from wgtcsp.spatial._learn._decoder import Decoder, Knowledge
 from wgtcsp.spatial._learn._faults import Limits
 from wgtcsp.spatial._learn._kernel import Terms
 from wgtcsp.spatial._learn._prior import SpatialPrior
+from wgtcsp.spatial._learn._view_model import Knowledge, ViewModel
 from wgtcsp.spatial._matrices._views import Layout
 
 FILTER_STATE: State = {
@@ -51,8 +51,8 @@ _LAYOUT = Record(
     members=Integers("views"),
     counts=ListOf(Size()),
 )
-_DECODER = Record(
-    Decoder,
+_VIEW_MODEL = Record(
+    ViewModel,
     frame=Record(Frame, layout=_LAYOUT, unit=Number(positive=True), n_times=Size()),
     shrinkage=Number(),
     prior=Record(SpatialPrior, smoother=Floats("channels", "channels"), focus=Floats("pairs")),
@@ -82,6 +82,6 @@ CLASSIFIER_STATE: State = {
     "intercept_": Floats("classes"),
     "views_": Maybe(Floats("views", 4)),
     "view_weights_": Maybe(Floats("views")),
-    "_decoder": Maybe(_DECODER),
+    "_view_model": Maybe(_VIEW_MODEL),
     "_recent_logits": Maybe(Floats(None, "classes")),
 }

@@ -52,19 +52,28 @@ TEMPERATURE_SHARE = 0.8
 LEAST_TEMPERATURE = 0.25
 #: Times a clean trial's divergence, beyond which a trial is discounted even if many share its artefact.
 FAR_DIVERGENCE = 3.0
-#: The classifier counts a trial fully from this robust weight up: differences above it are ordinary.
+#: A trial is taken for sound from this robust weight up: differences above it are ordinary.
 ORDINARY_WEIGHT = 0.3
+#: CSP keeps a distrusted trial as noise for its filters to avoid, at up to this many times the usual whitened
+#: power: enough to cancel an artefact of a few directions, too little for broad noise to drown the rest.
+NOISE_POWER = 10.0
 
 # Labels, repair and trust.
 
 #: The share of trials expected to show their label; the rest are wrong, or the person did nothing.
 INFORMATIVE_SHARE = 0.9
+#: A label keeps its whole vote while it is at least this likely to be shown. Held-out margins are noisy, and
+#: discounting every doubtful label costs clean recordings more than it saves.
+FULL_VOTE = 0.5
 #: A direction is an artefact at this many times the power of a usual trial's strongest direction.
 ARTEFACT_POWER = 5.0
 #: A channel is dead below this share of its usual power in its quietest class; no rhythm fades so far.
 DEAD_POWER = 0.01
-#: Confidence falls once a trial's squared distance from the centre is this many times the usual.
-FAR_DISTANCE = 4.0
+#: Confidence falls beyond this many times the squared distance from the centre that nine trials in ten keep
+#: within: real trials seldom get there, and noise does.
+FAR_DISTANCE = 1.3
+#: A training trial counts less from this many times that limit. Nearer ones show what may come back.
+REMOTE_DISTANCE = 2.5
 #: The deviation of the prior belief about the factor that scores need: on held-out trials, and from donors.
 GAIN_SPREAD = 0.75
 
@@ -77,7 +86,7 @@ RECENT_TRIALS = 60
 #: Donors that fit the subject count as this many of the subject's own trials: people differ.
 DONOR_TRIALS = 40
 #: The share of a person's class difference that other people have too.
-DONOR_SIGNAL_SHARE = 0.2
+DONOR_SIGNAL_SHARE = 0.1
 #: The correlation with the labels that each donor's scores are scaled to have: that of a fair decoder.
 DONOR_CORRELATION = 0.5
 #: How strongly the channels on which donors' classes differ are favoured, and the limit of that favour: the

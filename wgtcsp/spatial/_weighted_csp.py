@@ -41,7 +41,7 @@ class WeightedCSP(WeightedEstimator):
         The global optimizer that starts and restarts Adam: a name in ``wgtcsp.optimize.METHODS``, a
         configured optimizer, or ``None`` for Adam alone.
     max_evals : int, optional
-        The initializer's budget for each start: by default 60, or 180 for "rayleigh".
+        The initializer's budget for each start: by default 40, or 180 for "rayleigh".
     donors : Donors, optional
         Other subjects' or earlier days' trials. With them, ``fit`` also works without ``y``.
     spatial_prior : bool or "auto"
@@ -183,7 +183,7 @@ class WeightedCSP(WeightedEstimator):
         if self.component_order == "alternate" and len(classes) > 2:
             raise ValueError(f'component_order="alternate" needs two classes, not {len(classes)}.')
         found, filters, borrowed = self._learn(training, matches)
-        n_used = self.n_components * len(np.unique(filters.edges[:, 0] + 1j * filters.edges[:, 1]))
+        n_used = self.n_components * len(set(map(tuple, filters.edges.tolist())))
         bank = Bank.of(filters, n_used, training, found.weights, self.transform_into == "tangent_space")
         if self.bands is None:  # the covariances are at hand, which saves a pass over the samples
             power = filtered_power(bank.filters[:n_used], training.covariances)

@@ -51,4 +51,4 @@ def _complete(name: str, params: dict[str, Any], state: dict[str, Any]) -> None:
         unknown = np.full(len(state["filters_"]), np.nan)  # MNE's plots need an array
         state |= {"ch_positions_": None, "evals_": unknown, "pattern_classes_": None}
     if name == "WeightedCSPClassifier":
-        state |= dict.fromkeys(("views_", "view_weights_", "_decoder", "_recent_logits"))
+        state |= dict.fromkeys(("views_", "view_weights_", "_view_model", "_recent_logits"))

@@ -7,7 +7,8 @@ import numpy as np
 
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._trials import Trials, check_finite
+from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.spatial._input._trials import check_result
 from wgtcsp.spatial._matrices._bands import WHOLE_SPECTRUM, from_hertz
 from wgtcsp.spatial._matrices._covariance import channel_power, trial_covariances
 from wgtcsp.spatial._matrices._views import (
@@ -33,10 +34,11 @@ class Frame(NamedTuple):
         data, views = trials.data, self.layout.views
         if not self.n_times:
             return single_view(data, self.unit)
-        check_finite(data, trials.ch_names)
+        check_limits("X, as views,", n_bytes=2 * len(data) * len(views) * data.shape[1] ** 2)
+        with np.errstate(invalid="ignore"):
+            check_result(data.sum(axis=2, dtype=float), trials)
         if self.n_times < MIN_TIMES and len(views) == 1:  # too short to tell an offset from the signal
             return single_view(trial_covariances(data), self.unit)
-        check_limits("X, as views,", n_bytes=2 * len(data) * len(views) * data.shape[1] ** 2)
         return view_covariances(data, views, self.unit, self.n_times)
 
 

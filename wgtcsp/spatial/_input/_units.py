@@ -12,7 +12,7 @@ _REFUSED_SHARE = 0.25  # more than the weights should be asked to dismiss
 
 def check_one_unit(power: Array) -> None:
     """Refuse, or warn of, trials whose amplitude is a power of 1000 off. ``power`` is the channels'."""
-    typical = np.median(power, axis=1)
+    typical = np.sort(power, axis=1)[:, power.shape[1] // 2]
     thousands = np.log10(typical[typical > 0]) / 6
     if len(thousands) < 2 * _FEWEST or np.ptp(thousands) < 0.75:
         return

@@ -1,6 +1,7 @@
 """Moving a reference to a new day."""
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
@@ -16,6 +17,7 @@ from wgtcsp.spatial._matrices._covariance import (
 from wgtcsp.spatial._weights._search import Search
 
 _OTHER_UNIT = 100.0  # a ratio of power that no change of day brings about
+_FLOOR = 1e-3  # of whitened power: both days may lack the same directions
 _FEWEST_TO_WEIGH = 4  # trials: fewer have no majority to be judged by
 
 
@@ -36,7 +38,10 @@ def adapted_reference(base: Reference, stacks: Array, labels: Array | None, shri
     share = weights.sum() / (weights.sum() + tuning.REFERENCE_TRIALS)
     weights = class_shares(groups, weights).mean(axis=0)
 
-    means = _towards(base, _with_dead_channels_filled(mean_views(stacks, weights), base), share)
+    means = _with_dead_channels_filled(mean_views(stacks, weights), base)
+    if len(stacks) >= _FEWEST_TO_WEIGH:  # a shift larger than a trial's own is no accident of few trials
+        share = 1 - (1 - share) * min(base.distance / _squared_shift(base, means), 1)
+    means = _towards(base, means, share)
     gains = channel_power(means[0]) / channel_power(base.means[0]).clip(1e-300)
     limits = base.limits._replace(quietest=base.limits.quietest * gains)
     whiteners = whitener_of(means * np.outer(live, live), shrinkage)
@@ -66,11 +71,17 @@ def _with_dead_channels_filled(means: Array, base: Reference) -> Array:
     return base.means + completion @ (means - base.means) @ completion.mT
 
 
+def _squared_shift(base: Reference, means: Array) -> float:
+    old, new = (base.whiteners[0] @ each[0] @ base.whiteners[0].T for each in (base.means, means))
+    floor = _FLOOR * np.eye(len(old))
+    return float(np.sum(np.log(eigvalsh(new + floor, old + floor).clip(_FLOOR)) ** 2) + 1e-12)
+
+
 def _towards(base: Reference, means: Array, share: float) -> Array:
     """The point on the geodesic from the base's means, where a loud direction counts by its logarithm."""
     old, new = (base.whiteners @ each @ base.whiteners.mT for each in (base.means, means))
-    # A few trials have too few samples for a narrow band, and both may lack the same directions.
-    floor = 1e-4 * np.eye(old.shape[1])
+    # A few trials have too few samples for a narrow band.
+    floor = _FLOOR * np.eye(old.shape[1])
     old, new = old + floor, new + floor + (1 - share) / tuning.REFERENCE_TRIALS * old
     root = matrix_function(old, np.sqrt)
     inverse_root = np.linalg.inv(root)

@@ -15,10 +15,12 @@ from wgtcsp.spatial._matrices._covariance import (
     channel_power,
     chunks,
     class_shares,
+    diagonal_places,
     pack,
     packed_inverse,
     unpack,
     weighted_quantiles,
+    weighted_sum,
     whitener_of,
 )
 
@@ -30,7 +32,7 @@ class Reference(NamedTuple):
     whiteners: Array
     centres: Array  # packed, in the tangent space
     limits: Limits
-    distance: float  # a usual trial's squared distance from the centres
+    distance: float  # the squared distance from the centres that usual trials keep within
 
 
 class Aligned(NamedTuple):
@@ -38,11 +40,17 @@ class Aligned(NamedTuple):
 
     features: Array  # (n_trials, n_views, n_pairs)
     faults: Faults
-    familiarity: Array  # 1, falling to 0 for a trial that is unlike any other even after its repair
+    remoteness: Array  # the squared distance from the centres, even after repair, over the reference's
 
     def usable(self) -> Array:
-        """How much of each trial is left to decode."""
-        return self.faults.kept * self.familiarity
+        """How much of each trial there is to learn from."""
+        return self.faults.kept / np.maximum(self.remoteness / tuning.REMOTE_DISTANCE, 1) ** 2
+
+    def credibility(self) -> Array:
+        """How far to believe each trial's scores. One faulty direction leaves the rest sound; many do not."""
+        n_channels = np.sqrt(2 * self.features.shape[2]) // 1
+        sound = np.minimum(self.faults.kept + 1 / n_channels, 1) * (self.faults.kept > 0)
+        return (sound / np.maximum(self.remoteness, 1)) ** 3
 
 
 def learn_reference(
@@ -59,12 +67,12 @@ def learn_reference(
     centres = trial_mean(stacks, shares * faults.kept + 1e-12)
     distances = _centre(stacks, centres, faults)
     usual = max(
-        weighted_quantiles(distances[at], shares[at], [0.5])[0] for at in class_shares(labels, shares) > 0
+        weighted_quantiles(distances[at], shares[at], [0.9])[0] for at in class_shares(labels, shares) > 0
     )
     # New trials lie further out than those that the centres were taken from.
-    distance = float(max(usual, 1e-3) / max(1 - shares @ shares, 0.1) ** 2)
+    distance = float(tuning.FAR_DISTANCE * max(usual, 1e-3) / max(1 - shares @ shares, 0.1) ** 2)
     reference = Reference(means, whiteners, centres, limits, distance)
-    return reference, Aligned(stacks, faults, _familiarity(distances, distance))
+    return reference, Aligned(stacks, faults, distances / distance)
 
 
 def align(stacks: Array, reference: Reference) -> Aligned:
@@ -72,13 +80,12 @@ def align(stacks: Array, reference: Reference) -> Aligned:
     faults = find_faults(stacks, reference.whiteners, reference.limits)
     to_tangent_space(stacks, reference.whiteners, faults)
     distances = _centre(stacks, reference.centres, faults)
-    return Aligned(stacks, faults, _familiarity(distances, reference.distance))
+    return Aligned(stacks, faults, distances / reference.distance)
 
 
 def trial_mean(stacks: Array, weights: Array) -> Array:
-    """The weighted mean over the first axis in double precision, without a copy of ``stacks`` in it."""
-    total = sum(np.tensordot(weights[part], stacks[part], axes=1) for part in chunks(stacks))
-    return np.asarray(total / weights.sum())
+    """The weighted mean over the first axis. The sum is in the stacks' precision, so they are not copied."""
+    return weighted_sum((weights / weights.sum()).astype(stacks.dtype), stacks).astype(float)
 
 
 def mean_views(stacks: Array, weights: Array) -> Array:
@@ -126,7 +133,7 @@ def _bounded_logarithm(matrices: Array, size: int) -> Array:
     channel_power(matrices)[...] += 1
     vectors = packed_inverse(matrices)
     vectors *= -4
-    vectors[..., pack(np.eye(size)) > 0] += np.log(scales)[..., None] + 2
+    vectors[..., diagonal_places(size)] += np.log(scales)[..., None] + 2
     return vectors
 
 
@@ -138,7 +145,3 @@ def _centre(features: Array, centres: Array, faults: Faults) -> Array:
         matrices -= faulty @ (faulty.mT @ matrices)
         features[trial] = pack(matrices - (matrices @ faulty) @ faulty.mT) * (faults.kept[trial] > 0)
     return np.vecdot(features, features).mean(axis=1, dtype=float) / faults.kept.clip(1e-3)
-
-
-def _familiarity(distances: Array, usual: float) -> Array:
-    return np.maximum(distances / (tuning.FAR_DISTANCE * usual), 1) ** -2.0

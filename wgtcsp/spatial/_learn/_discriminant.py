@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.svm import SVC
 
 from wgtcsp._types import Array
+from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._learn._kernel import Kernel, Terms, learn_kernel
 from wgtcsp.spatial._learn._logits import class_codes, to_logits
 from wgtcsp.spatial._learn._prior import SpatialPrior
@@ -58,11 +59,12 @@ def learn_discriminant(
     votes = np.ones(len(labels))
     if label_search is not None:
         votes = label_search.run(LabelObjective(ridge, wanted, held_out, labels)).weights
+    said = np.minimum(votes / tuning.FULL_VOTE, 1)
     # A dismissed label is a target of 0, not a missing trial, which would no longer show what to ignore.
-    voted = wanted * (keep_class_totals(votes * weights, labels, weights) / weights)[:, None]
+    voted = wanted * (keep_class_totals(said * weights, labels, weights) / weights)[:, None]
     duals = ridge.duals(voted - known)
     if classifier == "svm":
-        duals = _svm_duals(kernel, evidence, votes, codes, duals)
+        duals = _svm_duals(kernel, evidence, said, codes, duals)
 
     own = _coefficients(evidence, kernel, duals)
     scoring = own + np.tensordot(to_codes.T, start, axes=1)

@@ -6,7 +6,7 @@ from wgtcsp._types import Array
 from wgtcsp.preprocessing._trials import Trials
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._learn._bank import Bank
-from wgtcsp.spatial._learn._decoder import Decision
+from wgtcsp.spatial._learn._view_model import Decision
 from wgtcsp.spatial._matrices._covariance import class_shares
 from wgtcsp.spatial._matrices._filters import Filters, band_rows, log_power
 from wgtcsp.spatial._matrices._linear import CLASSIFIERS, targets

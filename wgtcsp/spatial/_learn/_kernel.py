@@ -13,8 +13,8 @@ from scipy.optimize import minimize
 
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._matrices._covariance import pack, unpack
-from wgtcsp.spatial._matrices._ridge import Ridge, centred_gram, inverse_and_log_determinant
+from wgtcsp.spatial._matrices._covariance import inverse_and_log_determinant, pack, unpack
+from wgtcsp.spatial._matrices._ridge import Ridge, centred_gram
 from wgtcsp.spatial._matrices._views import Layout
 
 _MAX_TRIALS = 500  # on which the weights are learned: each step is cubic in them, and more change little
@@ -109,7 +109,7 @@ def _likeliest_weights(grams: Array, terms: Terms, wanted: Array, weights: Array
     def loss_and_gradient(point: Array) -> tuple[float, Array]:
         term_weights = weights_at(point)
         kernel = unpack(term_weights @ grams) + np.eye(n_trials)
-        inverse, log_determinant = inverse_and_log_determinant(kernel)
+        inverse, log_determinant = inverse_and_log_determinant(kernel, floor=1)
         duals = inverse @ wanted
         misfit = np.vdot(duals, wanted) + 1e-30
         slopes = grams @ pack(inverse - (n_trials - 1) / misfit * duals @ duals.T)

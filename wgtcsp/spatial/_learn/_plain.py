@@ -5,13 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._input._training import TrainingSet
 from wgtcsp.spatial._matrices._bands import band_pass
-from wgtcsp.spatial._matrices._covariance import class_shares, shrink, unit_trace
+from wgtcsp.spatial._matrices._covariance import (
+    class_shares,
+    inverse_and_log_determinant,
+    shrink,
+    unit_trace,
+    weighted_sum,
+)
 from wgtcsp.spatial._matrices._filters import Filters, join, power_shares
 from wgtcsp.spatial._matrices._solve import filtered_power, principal_subspace, solve_csp
 from wgtcsp.spatial._weights._named import TrialWeights, learn_weights
 from wgtcsp.spatial._weights._rayleigh import rayleigh_filters
+from wgtcsp.spatial._weights._robust import soundness
 from wgtcsp.spatial._weights._search import Search
 
 
@@ -37,7 +45,7 @@ def fit_plain(
     """The trial weights, and ``count`` filters in each band, with the bands taking turns."""
     weights = learn_weights(objective, training.covariances, training.labels, training.prior, search)
     banks = [
-        _band_filters(training, stack, band, weights, options).take(slice(count))
+        _band_filters(training, stack, band, weights, options, noise=objective == "robust").take(slice(count))
         for stack, band in zip(training.band_stacks(bands), bands, strict=True)
     ]
     places = np.concatenate([np.arange(len(bank.filters)) for bank in banks])
@@ -45,13 +53,21 @@ def fit_plain(
 
 
 def _band_filters(
-    training: TrainingSet, stack: Array, band: Array, weights: TrialWeights, options: PlainOptions
+    training: TrainingSet,
+    stack: Array,
+    band: Array,
+    weights: TrialWeights,
+    options: PlainOptions,
+    noise: bool,
 ) -> Filters:
     """All the filters of one band, most useful first. ``stack`` holds the trials' covariances in it."""
     per_trial = stack if weights.denominator is None else unit_trace(stack)  # Eq. 6
     means = training.class_means(per_trial, weights.weights)
     subspace = principal_subspace(means.mean(axis=0), options.rank)
     rank = subspace.shape[1]
+    artefacts = (
+        _artefacts(stack, weights.weights, training.prior, means.mean(axis=0), subspace) if noise else 0
+    )
 
     def regularized(means: Array, trial_weights: Array) -> Array:
         if isinstance(options.reg, str) and options.reg != "empirical":
@@ -59,7 +75,7 @@ def _band_filters(
             means = _estimated_by_mne(training, band, trial_weights, options, rank)
             if weights.denominator is not None:  # Eq. 6's traces
                 means = unit_trace(means) * traces
-        means = subspace.T @ means @ subspace
+        means = subspace.T @ (means + artefacts) @ subspace
         if not isinstance(options.reg, str | None):
             means = shrink(means, options.reg)  # within the data's rank, as in MNE
         return unit_trace(means) if options.norm_trace else means
@@ -76,6 +92,21 @@ def _band_filters(
     shares = power_shares(filters @ subspace, numerators)
     slopes = np.zeros((len(filters), len(means)))
     return Filters(filters, np.linalg.pinv(filters.T), np.tile(band, (len(filters), 1)), slopes, shares)
+
+
+def _artefacts(stack: Array, weights: Array, prior: Array, mean: Array, subspace: Array) -> Array:
+    """The distrusted trials, as noise that all classes share.
+
+    Left out altogether, they would not show the filters what to avoid when the artefact comes back.
+    """
+    inverse = (
+        subspace
+        @ inverse_and_log_determinant(subspace.T @ mean @ subspace, 1e-10 * mean.trace())[0]
+        @ subspace.T
+    )
+    power = stack.reshape(len(stack), -1) @ inverse.ravel() / subspace.shape[1]
+    shares = (1 - soundness(weights, prior)) * prior / prior.sum()
+    return weighted_sum(shares / np.maximum(power / tuning.NOISE_POWER, 1), stack)
 
 
 def _unit_of_power(filters: Array, means: Array) -> float:

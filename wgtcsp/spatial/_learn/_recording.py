@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._learn._alignment import Aligned, Reference, learn_reference
 from wgtcsp.spatial._learn._prior import SpatialPrior, learn_prior
-from wgtcsp.spatial._matrices._covariance import keep_class_totals, unpack
+from wgtcsp.spatial._matrices._covariance import channel_power, keep_class_totals, unpack
 from wgtcsp.spatial._weights._named import TrialWeights, learn_weights
+from wgtcsp.spatial._weights._robust import soundness
 from wgtcsp.spatial._weights._search import Search
 
 
@@ -40,10 +40,13 @@ class AlignedRecording(NamedTuple):
 
 def weigh(stacks: Array, labels: Array, prior: Array, objective: str, search: Search) -> Typicality:
     """Weight the trials by their first view. ``prior`` has a mean of 1."""
-    found = learn_weights(objective, unpack(stacks[:, 0]).astype(float, copy=False), labels, prior, search)
+    covariances = unpack(stacks[:, 0]).astype(float, copy=False)
+    # Single precision leaves a trial of low rank a little short of definite.
+    channel_power(covariances)[...] *= 1 + 4 * covariances.shape[1] * float(np.finfo(stacks.dtype).eps)
+    found = learn_weights(objective, covariances, labels, prior, search)
     weights = found.weights * len(prior)
     if objective == "robust":
-        weights = prior * np.minimum(weights / prior / tuning.ORDINARY_WEIGHT, 1) ** 2
+        weights = prior * soundness(weights, prior)
     return Typicality(found, weights.clip(1e-12 * prior))
 
 
@@ -64,6 +67,6 @@ def evidence_weights(trials: Aligned, typical: Array, prior: Array, objective: s
 
 def summary_weights(trials: Aligned, typical: Array, votes: Array, labels: Array, prior: Array) -> Array:
     """One number a trial for its label and its signal: a faulty trial has its weight in the reference."""
-    faulty = (trials.faults.kept < 1) | (trials.familiarity < 1)
+    faulty = trials.usable() < 1
     weights = votes * trials.usable() * np.where(faulty, typical, prior)
     return keep_class_totals(weights.clip(1e-12 * prior), labels, prior / prior.sum())

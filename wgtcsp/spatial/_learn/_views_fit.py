@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._donors._matching import Match
 from wgtcsp.spatial._input._frame import Frame
 from wgtcsp.spatial._input._training import TrainingSet
@@ -73,7 +72,6 @@ def fit_views(
     if pool is not None:
         borrowed = _borrow(pool, recording, frame, choices, labels, weights)
         start = borrowed.regression
-        terms = terms.after(borrowed.transfer.gain**2 * tuning.DONOR_TRIALS, len(labels))
         if choices.spatial_prior:
             evidence = evidence._replace(
                 prior=evidence.prior._replace(focus=evidence.prior.focus * pool.relevance)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, lapack
 
 from wgtcsp._types import Array
 
@@ -89,6 +89,19 @@ def log_determinant(matrices: Array) -> Array:
     return 2 * np.log(channel_power(np.linalg.cholesky(matrices))).sum(axis=-1)
 
 
+def inverse_and_log_determinant(matrix: Array, floor: float) -> tuple[Array, float]:
+    """Of one matrix whose eigenvalues are at least ``floor``, but for rounding."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors / values.clip(floor)) @ vectors.T, float(np.log(values.clip(floor)).sum())
+    log_volume = 2 * np.log(factor.diagonal()).sum()
+    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    inverse = lower + lower.T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse, float(log_volume)
+
+
 def matrix_function(matrices: Array, function: Callable[[Array], Array]) -> Array:
     """Apply ``function`` to the eigenvalues, which are first raised clear of zero."""
     values, vectors = np.linalg.eigh(matrices)
@@ -124,19 +137,26 @@ def packed_inverse(matrices: Array) -> Array:
 def pack(matrices: Array) -> Array:
     """Upper triangles as vectors whose dot products are those of the full matrices."""
     upper, factors, _ = _triangle(matrices.shape[-1])
-    vectors = matrices.reshape(*matrices.shape[:-2], -1).take(upper, axis=-1)
-    return vectors * factors.astype(np.result_type(vectors, np.float32))
+    vectors = matrices.reshape(*matrices.shape[:-2], -1).take(upper, axis=-1, mode="wrap")
+    vectors = vectors.astype(np.result_type(vectors, np.float32), copy=False)
+    vectors *= factors.astype(vectors.dtype, copy=False)
+    return vectors
 
 
 def unpack(vectors: Array) -> Array:
     """The inverse of :func:`pack`."""
     _, factors, places = _triangle(int(np.sqrt(2 * vectors.shape[-1])))
-    return (vectors / factors.astype(vectors.dtype)).take(places, axis=-1)
+    return (vectors / factors.astype(vectors.dtype, copy=False)).take(places, axis=-1, mode="wrap")
 
 
 def packed_diagonal(vectors: Array) -> Array:
     """The diagonals of packed matrices."""
-    return vectors[..., np.diagonal(_triangle(int(np.sqrt(2 * vectors.shape[-1])))[2])]
+    return vectors[..., diagonal_places(int(np.sqrt(2 * vectors.shape[-1])))]
+
+
+def diagonal_places(size: int) -> Array:
+    """Where a packed matrix has its diagonal."""
+    return np.diagonal(_triangle(size)[2])
 
 
 @lru_cache(maxsize=8)

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from wgtcsp._types import Array
+from wgtcsp.spatial._matrices._covariance import inverse_and_log_determinant
 
 
 class Ridge:
@@ -26,7 +27,7 @@ class Ridge:
         gram = centred_gram(gram, weights)
         gram[np.diag_indices_from(gram)] += 1
         constant = np.sqrt(weights / weights.sum())
-        inverse = inverse_and_log_determinant(gram)[0]
+        inverse = inverse_and_log_determinant(gram, floor=1)[0]
         inverse -= np.outer(constant, constant)
         return cls(inverse.__matmul__, inverse.diagonal(), weights)
 
@@ -58,16 +59,3 @@ def centred_gram(grams: Array, weights: Array) -> Array:
     grams -= means[..., None, :]
     grams *= np.outer(roots, roots)
     return grams
-
-
-def inverse_and_log_determinant(matrix: Array) -> tuple[Array, float]:
-    """Of the identity plus a Gram matrix, whose rounding may have left it a little short of definite."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors / values.clip(1)) @ vectors.T, float(np.log(values.clip(1)).sum())
-    log_determinant = 2 * np.log(factor.diagonal()).sum()
-    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    inverse = lower + lower.T
-    inverse[np.diag_indices_from(inverse)] /= 2
-    return inverse, float(log_determinant)

@@ -4,6 +4,7 @@ A view is a row ``(low, high, start, stop)``, in cycles per sample and in fracti
 rate is needed. The first view spans all the others.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -97,7 +98,7 @@ def view_covariances(data: Array, views: Array, unit: float, n_fft: int) -> Arra
     n_trials, n_channels, n_times = data.shape
     kind = working_type(n_channels)
     stacks = np.empty((n_trials, len(views), n_channels * (n_channels + 1) // 2), kind)
-    plans = list(_stretch_plans(views, n_times, max(n_fft, n_times), kind))
+    plans = _stretch_plans(views.tobytes(), n_times, max(n_fft, n_times), kind)
     for part in chunks(data):
         block = data[part] - data[part].mean(axis=2, keepdims=True, dtype=float)
         block /= unit
@@ -120,8 +121,10 @@ def working_type(n_channels: int) -> type:
     return np.float32 if n_channels >= _SINGLE_PRECISION_CHANNELS else np.float64
 
 
-def _stretch_plans(views: Array, n_times: int, n_fft: int, kind: type) -> list[tuple]:
+@lru_cache(maxsize=4)  # planning would be a fifth of a prediction
+def _stretch_plans(view_bytes: bytes, n_times: int, n_fft: int, kind: type) -> list[tuple]:
     """For each stretch, the pieces of its spectrum between any two edges, and which each view sums."""
+    views = np.frombuffer(view_bytes).reshape(-1, 4)
     plans: list[tuple] = []
     for start, stop in dict.fromkeys(map(tuple, views[:, 2:].tolist())):
         rows = np.flatnonzero((views[:, 2] == start) & (views[:, 3] == stop))

@@ -43,7 +43,7 @@ class LabelObjective(Objective):
     """See the module. ``codes`` are the trials' targets, and ``scores`` their held-out scores."""
 
     # As in the robust objective, Adam's steps are those of the mean-field update, here damped by half.
-    schedule = Schedule(rounds=1, max_evals=60, reach=3.0, steps=30, adam=(8, 0.1, 0.5, 8), tolerance=1e-2)
+    schedule = Schedule(rounds=1, max_evals=40, reach=3.0, steps=30, adam=(8, 0.1, 0.5, 8), tolerance=1e-2)
     curvature = 2.0
 
     def __init__(self, ridge: Ridge, codes: Array, scores: Array, labels: Array) -> None:

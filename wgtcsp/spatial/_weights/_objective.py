@@ -24,7 +24,7 @@ class Simplex:
 
     def weights_and_log_ratios(self, logits: Array) -> tuple[Array, Array]:
         """The weights, and the logarithm of each over its prior."""
-        logits = np.clip(logits, -300, 300)
+        logits = np.minimum(np.maximum(logits, -300), 300)  # np.clip takes three times as long
         log_ratios = logits - np.log(self.group_mean(np.exp(logits), self.prior))
         return self.prior * np.exp(log_ratios), log_ratios
 

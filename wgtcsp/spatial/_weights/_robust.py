@@ -16,6 +16,7 @@ from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._matrices._covariance import (
     channel_power,
     chunks,
+    inverse_and_log_determinant,
     log_determinant,
     weighted_quantiles,
     weighted_sum,
@@ -33,7 +34,7 @@ class RobustObjective(Objective):
 
     # With the curvature below, a unit step is the exact minimizer of the loss's tangent upper bound. An
     # epsilon as large as the learning rate makes Adam take that step near the optimum, and caps it far away.
-    schedule = Schedule(rounds=2, max_evals=60, reach=3.0, steps=25, adam=(8, 0.1, 0.5, 8), tolerance=1e-4)
+    schedule = Schedule(rounds=1, max_evals=40, reach=3.0, steps=25, adam=(8, 0.1, 0.5, 8), tolerance=1e-3)
 
     def __init__(self, covariances: Array, labels: Array, prior: Array) -> None:
         self.simplex = Simplex(prior, labels)
@@ -88,11 +89,15 @@ class RobustObjective(Objective):
 
     def _divergences(self, weights: Array) -> Array:
         """The Stein divergence of each trial from the mean under ``weights``."""
-        mean = self._mean(weights)
-        inverse = np.linalg.inv(mean)
+        inverse, log_volume = inverse_and_log_determinant(self._mean(weights), floor=weights @ self._jitter)
         traces = self._covariances.reshape(len(weights), -1) @ inverse.ravel()
         traces += np.vdot(self._target, inverse) + self._jitter * inverse.trace()
-        return traces - len(mean) + log_determinant(mean) - self._log_determinants
+        return traces - len(inverse) + log_volume - self._log_determinants
+
+
+def soundness(weights: Array, prior: Array) -> Array:
+    """From robust weights to 1 for every ordinary trial, falling to 0 for a gross artefact."""
+    return np.minimum(weights / weights.sum() * prior.sum() / prior / tuning.ORDINARY_WEIGHT, 1) ** 2
 
 
 def _lower_half(values: Array, prior: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A fitted decoder over views: predicting, trusting, adapting and learning on."""
+"""A fitted model over views: predicting, trusting, adapting and learning on."""
 
 from typing import NamedTuple, Self
 
@@ -21,7 +21,7 @@ from wgtcsp.spatial._matrices._linear import targets
 from wgtcsp.spatial._weights._search import Search
 
 _MAX_LABELLED = 200  # trials that partial_fit keeps, before they join the earlier knowledge
-_LOST = 0.1  # the strength below which a prediction is little more than a guess
+_LOST = 0.15  # the credibility below which a prediction is little more than a guess
 _BLOCK_VALUES = 2**23  # of features held at once in a prediction
 
 
@@ -41,12 +41,12 @@ class Decision(NamedTuple):
     logits: Array
     trust: Array
     channel: Array  # to blame, or -1
-    strength: Array  # 1, falling to 0 as the logits are drawn to zero
+    credibility: Array  # 1, falling to 0 as the logits are drawn to zero
     dead: Array  # whether the channel to blame is dead
 
     def complaint(self, ch_names: list[str] | None) -> str:
         """What a user must hear of. Passing artefacts are repaired in silence."""
-        lost = self.strength < _LOST
+        lost = self.credibility < _LOST
         if lost.any():
             return (
                 "Some trials are unlike any in training, so their classes are guesses. Check the unit, the "
@@ -61,7 +61,7 @@ class Decision(NamedTuple):
         )
 
 
-class Decoder(NamedTuple):
+class ViewModel(NamedTuple):
     """Immutable, so that an adapted model can share it with its parent."""
 
     frame: Frame
@@ -154,11 +154,11 @@ class Update(NamedTuple):
 
 
 def _decide(trials: Aligned, coefficients: Array, intercepts: Array) -> Decision:
-    faults, familiarity = trials.faults, trials.familiarity
+    faults, credibility = trials.faults, trials.credibility()
     logits = linear_scores(trials.features, coefficients) + intercepts * faults.kept[:, None]
     # Whatever had to be repaired stays at or below one half.
     soundness = np.where(faults.kept < 1, 0.5, 1 - np.minimum(faults.excess, 1) ** 2 / 2)
-    strength = trials.usable()
+    trust = credibility * faults.kept * soundness
     return Decision(
-        logits * familiarity[:, None], strength * soundness, faults.channel, strength, np.isinf(faults.excess)
+        logits * credibility[:, None], trust, faults.channel, credibility, np.isinf(faults.excess)
     )

@@ -1,0 +1,174 @@
+"""Spoilt trials, wrong labels and awkward input, all synthetic changes to real recordings.
+
+Prints Markdown tables of balanced accuracy, as the mean and deviation over people.
+"""
+
+import argparse
+from collections.abc import Callable
+
+import numpy as np
+from _contestants import mne_csp, tangent_space, weighted_csp
+from _markdown import print_header, print_row
+from _panel import IMAGERY, Fold, Person, balanced, each_person, folds, load, run_tables, with_spread
+from sklearn.metrics import roc_auc_score
+
+from wgtcsp import ChebyshevBandpass, WeightedCSPClassifier
+from wgtcsp._types import Array
+
+TRIALS = 120  # of each person, the latest: a usual session
+Spoil = Callable[[Person, np.random.Generator], Array]
+
+
+def noisy_c3(person: Person, rng: np.random.Generator) -> Array:
+    X, c3, late = person.X.copy(), person.channel("C3"), len(person.y) // 3
+    X[-late:, c3] += 3 * X[:, c3].std() * person.noise(rng, (late,))
+    return X
+
+
+def muscle(person: Person, rng: np.random.Generator) -> Array:
+    X, (n_trials, n_channels, _) = person.X.copy(), person.X.shape
+    hit = np.ix_(rng.random(n_trials) < 0.3, rng.permutation(n_channels)[: -(-n_channels // 3)])
+    X[hit] += 3 * X.std() * person.noise(rng, X[hit].shape[:2], (18, 30))
+    return X
+
+
+def bursts(person: Person, rng: np.random.Generator) -> Array:
+    X, third = person.X.copy(), person.X.shape[2] // 3
+    for trial in np.flatnonzero(rng.random(len(X)) < 0.15):
+        X[trial, rng.permutation(X.shape[1])[:3], :third] += (
+            10 * person.X.std() * person.noise(rng, (3,))[:, :third]
+        )
+    return X
+
+
+def broad_noise(person: Person, rng: np.random.Generator) -> Array:
+    X, hit = person.X.copy(), rng.random(len(person.y)) < 0.2
+    X[hit] += 3 * X.std() * person.noise(rng, X[hit].shape[:2])
+    return X
+
+
+def in_time_order(y: Array, repeats: int) -> list[Fold]:
+    return [(np.arange(cut), np.arange(cut, len(y))) for cut in (len(y) * np.array([0.7, 0.8])).astype(int)]
+
+
+# Name: how trials are spoilt, whether test trials are too, and the folds.
+FAULTS: dict[str, tuple[Spoil, bool, Callable[[Array, int], list[Fold]]]] = {
+    "None": (lambda person, rng: person.X, True, folds),
+    "C3 noisy in the last third": (noisy_c3, True, folds),
+    "... split in time order": (noisy_c3, True, in_time_order),
+    "Muscle in 30% of all trials": (muscle, True, folds),
+    "Bursts in 15% of training trials": (bursts, False, folds),
+    "Broad noise in 20% of training trials": (broad_noise, False, folds),
+}
+
+
+def under_fault(person: Person, name: str, repeats: int) -> Array:
+    spoil, tests_too, split = FAULTS[name]
+    X, y = spoil(person, np.random.default_rng(0)), person.y
+    tests = X if tests_too else person.X
+    models = (
+        *(WeightedCSPClassifier(), WeightedCSPClassifier(objective="uniform")),
+        *(weighted_csp(), weighted_csp(objective="uniform")),
+    )
+    return np.mean(
+        [
+            [balanced(y[test], m.fit(X[train], y[train]).predict(tests[test])) for m in models]
+            for train, test in split(y, repeats)
+        ],
+        axis=0,
+    )
+
+
+def everyone(args: argparse.Namespace) -> list[Person]:
+    return [person.take(slice(-TRIALS, None)) for name in IMAGERY for person in load(args.data, name)]
+
+
+def faults(args: argparse.Namespace) -> None:
+    print_header(
+        "Fault", "Classifier", "... equal weights", "`WeightedCSP` + LDA", "... equal weights (MNE's CSP)"
+    )
+    for name in FAULTS:
+        print_row(
+            name, *map(with_spread, each_person(under_fault, everyone(args), args.jobs, name, args.repeats).T)
+        )
+
+
+def with_wrong_labels(person: Person, repeats: int) -> Array:
+    rng, rows, classes = np.random.default_rng(0), [], np.unique(person.y)
+    for train, test in folds(person.y, repeats):
+        X, y = person.X[train], person.y[train]
+        wrong = rng.permutation(len(y)) < 0.2 * len(y)
+        flipped = np.where(wrong, np.where(y == classes[0], classes[1], classes[0]), y)
+        clean, weighted = WeightedCSPClassifier().fit(X, y), WeightedCSPClassifier().fit(X, flipped)
+        equal = WeightedCSPClassifier(objective="uniform").fit(X, flipped)
+        scores = [
+            balanced(person.y[test], model.predict(person.X[test])) for model in (clean, weighted, equal)
+        ]
+        rows.append([*scores, 100 * roc_auc_score(~wrong, weighted.trial_weights_)])
+    return np.mean(rows, axis=0)
+
+
+def labels(args: argparse.Namespace) -> None:
+    rows = each_person(with_wrong_labels, everyone(args), args.jobs, args.repeats)
+    print_header(
+        "20% wrong labels",
+        "People",
+        "Right labels",
+        "Wrong labels",
+        "... equal weights",
+        "AUC of the weights, %",
+    )
+    for name, chosen in (("All", rows), ("Those at 80% or more", rows[rows[:, 0] >= 80])):
+        print_row(name, str(len(chosen)), *map(with_spread, chosen.T))
+
+
+def with_gamma_source(person: Person) -> Person:
+    rng, X = np.random.default_rng(0), person.X
+    amplitudes = 0.05 * X.std() * np.where(person.y == person.y[0], 1.5, 1)[:, None, None]
+    source = rng.normal(size=(X.shape[1], 1)) * person.noise(rng, (len(X), 1), (35, 45))
+    return person._replace(X=ChebyshevBandpass(8, 48).filter(X + amplitudes * source, person.sfreq))
+
+
+def with_loud_channel(person: Person) -> Person:
+    X = person.X.copy()
+    X[:, -1] += 30 * X.std() * np.random.default_rng(0).normal(size=X[:, -1].shape)
+    return person._replace(X=X)
+
+
+def scores_of(person: Person, repeats: int, lopsided: bool) -> Array:
+    rows, y = [], person.y
+    for train, test in folds(y, repeats):
+        if lopsided:
+            train = np.r_[train[y[train] == y[0]][:45], train[y[train] != y[0]][:5]]
+        models = (WeightedCSPClassifier(), tangent_space(), mne_csp())
+        rows.append(
+            [
+                balanced(y[test], model.fit(person.X[train], y[train]).predict(person.X[test]))
+                for model in models
+            ]
+        )
+    return np.mean(rows, axis=0)
+
+
+def inputs(args: argparse.Namespace) -> None:
+    def people(band: tuple[float, float] | None) -> list[Person]:
+        return [person for name in ("PhysioNet", "riken", "austin") for person in load(args.data, name, band)]
+
+    cases: dict[str, Callable[[], list[Person]]] = {
+        "10-12 Hz": lambda: people((10, 12)),
+        "4-60 Hz": lambda: people((4, 60)),
+        "Unfiltered": lambda: people(None),
+        "A planted 35-45 Hz source": lambda: list(map(with_gamma_source, people(None))),
+        "One loud channel": lambda: list(map(with_loud_channel, people((8, 30)))),
+        "At most 45 trials against 5": lambda: people((8, 30)),
+    }
+    print_header("Input", "Classifier", "Tangent space + LR", "MNE's CSP + LDA")
+    for name, case in cases.items():
+        print_row(
+            name,
+            *map(with_spread, each_person(scores_of, case(), args.jobs, args.repeats, "against" in name).T),
+        )
+
+
+if __name__ == "__main__":
+    run_tables(__doc__, {"faults": faults, "labels": labels, "inputs": inputs})
