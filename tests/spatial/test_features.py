@@ -6,12 +6,9 @@ from numpy.testing import assert_allclose
 from pyriemann.tangentspace import TangentSpace
 from scipy.spatial.distance import cdist
 from scipy.stats import spearmanr
-from sklearn.covariance import ledoit_wolf_shrinkage
-from sklearn.linear_model import Ridge
 
 from tests.spatial.helpers import covariances, trials
 from wgtcsp import ChebyshevBandpass, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.spatial._matrices import _linear
 from wgtcsp.spatial._matrices._bands import band_covariances
 from wgtcsp.spatial._matrices._neighbours import channel_distances
 

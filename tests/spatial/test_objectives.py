@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 from tests.spatial.helpers import covariances, trials, with_bursts
 from wgtcsp.optimize import Optimizer
-from wgtcsp.spatial._weights._donors import DonorObjective
 from wgtcsp.spatial._matrices._linear import targets
+from wgtcsp.spatial._weights._donors import DonorObjective
 from wgtcsp.spatial._weights._rayleigh import RayleighObjective
 from wgtcsp.spatial._weights._robust import RobustObjective
 from wgtcsp.spatial._weights._search import Search

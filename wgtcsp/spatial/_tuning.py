@@ -30,6 +30,8 @@ SIGNAL_TO_NOISE = 6.0
 VIEW_SPREAD = 1.0
 GROUP_SPREAD = 0.7
 COMMON_SPREAD = 0.5
+#: Standard errors by which one CSP filter must improve on the views: chance does that once in a thousand.
+SOURCE_EVIDENCE = 3.0
 
 # Alignment and the spatial prior.
 

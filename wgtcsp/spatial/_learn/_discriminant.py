@@ -10,6 +10,7 @@ from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._learn._kernel import Kernel, Terms, learn_kernel
 from wgtcsp.spatial._learn._logits import class_codes, to_logits
 from wgtcsp.spatial._learn._prior import SpatialPrior
+from wgtcsp.spatial._learn._single_source import find_single_source
 from wgtcsp.spatial._matrices._covariance import class_shares, keep_class_totals
 from wgtcsp.spatial._matrices._ridge import centred_gram
 from wgtcsp.spatial._weights._labels import LabelObjective
@@ -24,6 +25,7 @@ class Evidence(NamedTuple):
     labels: Array
     weights: Array  # how much of each is left to decode, at most about 1
     typical: Array  # how far each shows what is usual
+    wide_views: Array = np.empty(0, int)  # in which to look for a single source
 
     def term_features(self, trials: Array | slice, view: int, smooth: bool) -> Array:
         """Some trials' features in one view, with the spatial prior or without."""
@@ -56,6 +58,10 @@ def learn_discriminant(
     ridge = kernel.ridge(weights)
     held_out = ridge.held_out(wanted - known) + known - weights @ known / weights.sum()
 
+    source = find_single_source(features, evidence.wide_views, labels, codes, weights, held_out)
+    if source is not None:
+        held_out = source.keep * held_out + source.held_out
+
     votes = np.ones(len(labels))
     if label_search is not None:
         votes = label_search.run(LabelObjective(ridge, wanted, held_out, labels)).weights
@@ -66,12 +72,14 @@ def learn_discriminant(
     if classifier == "svm":
         duals = _svm_duals(kernel, evidence, said, codes, duals)
 
-    own = _coefficients(evidence, kernel, duals)
-    scoring = own + np.tensordot(to_codes.T, start, axes=1)
+    scoring = _coefficients(evidence, kernel, duals) + np.tensordot(to_codes.T, start, axes=1)
+    if source is not None:
+        scoring *= source.keep
+        scoring[:, source.view] += source.coefficients
     matrix, offsets = to_logits(held_out, codes, labels, weights)
     coefficients = np.tensordot(matrix.T, scoring, axes=1)
     intercepts = offsets - weights @ linear_scores(features, coefficients) / weights.sum()
-    regression = start + np.tensordot(np.linalg.pinv(to_codes - to_codes.mean(axis=0)).T, own, axes=1)
+    regression = np.tensordot(np.linalg.pinv(to_codes - to_codes.mean(axis=0)).T, scoring, axes=1)
     return Discriminant(coefficients, intercepts, regression, votes, kernel.terms.weight)
 
 

@@ -67,6 +67,8 @@ def fit_views(
     weights = evidence_weights(recording.trials, typicality.weights, prior, choices.objective)
     evidence = Evidence(recording.trials.features, recording.prior, labels, weights, typicality.weights)
 
+    if choices.spatial_prior is not True:
+        evidence = evidence._replace(wide_views=frame.layout.wide_views())
     terms, borrowed = prior_terms(frame.layout, choices.spatial_prior), None
     start = np.zeros((len(class_means), *stacks.shape[1:]))
     if pool is not None:

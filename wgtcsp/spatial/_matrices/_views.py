@@ -41,6 +41,10 @@ class Layout(NamedTuple):
     members: Array  # ... and the one that each view lies in, or -1
     counts: tuple[int, ...] = ()  # narrow bands in each half of a pass band that was split
 
+    def wide_views(self) -> Array:
+        """The main bands over the whole trial, and the first view if it counts."""
+        return np.flatnonzero(self.weights[: len(self.bands) + (len(self.bands) > 1)])
+
 
 def find_pass_band(data: Array, power: Array) -> PassBand:
     """From the median channel of the trials of middling ``power``, so that no loud channel moves it."""
