@@ -3,11 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh
 from scipy.optimize import minimize
+from scipy.special import logit
 
 from tests.spatial.helpers import covariances, trials, with_bursts
 from wgtcsp.optimize import Optimizer
 from wgtcsp.spatial._matrices._linear import targets
+from wgtcsp.spatial._matrices._ridge import Ridge
 from wgtcsp.spatial._weights._donors import DonorObjective
+from wgtcsp.spatial._weights._labels import LabelObjective
 from wgtcsp.spatial._weights._rayleigh import RayleighObjective
 from wgtcsp.spatial._weights._robust import RobustObjective
 from wgtcsp.spatial._weights._search import Search
@@ -24,7 +27,15 @@ def _of_donors():
     return DonorObjective(rng.normal(size=(6, 20, 2)), targets(np.arange(20) % 2, 2), np.ones(20), np.ones(6))
 
 
+def _of_labels():
+    rng, labels = np.random.default_rng(0), np.arange(20) % 2
+    codes = 2.0 * labels[:, None] - 1
+    ridge = Ridge.from_features(rng.normal(size=(20, 3)) + codes, rng.uniform(0.5, 1, 20))
+    return LabelObjective(ridge, codes, ridge.held_out(codes), labels)
+
+
 OBJECTIVES = {
+    "labels": _of_labels,
     "robust": lambda: _of_trials(RobustObjective, 2),
     "robust, 3 classes": lambda: _of_trials(RobustObjective, 3),
     "robust, few samples": lambda: _of_trials(RobustObjective, 2, n_times=4),
@@ -77,7 +88,7 @@ def test_the_rayleigh_loss_at_equal_weights_comes_from_csps_extreme_eigenvalues(
     assert loss == pytest.approx(-(values[-1] + 1 - values[0]) / 2)
 
 
-@pytest.mark.parametrize("name", ["robust", "robust, 3 classes", "donors"])
+@pytest.mark.parametrize("name", ["robust", "robust, 3 classes", "donors", "labels"])
 @pytest.mark.parametrize("initializer", [None, "ohm-pso"])
 def test_the_search_gets_as_low_as_scipy(name, initializer):
     objective = OBJECTIVES[name]()
@@ -96,5 +107,6 @@ def test_no_restart_loses_the_best_point(objective, initializer):
     weights, curve = Search(initializer, None, 0).run(objective)
     assert (np.diff(curve) <= 0).all()
     assert curve[-1] < curve[0]
-    logits = np.log(weights / objective.simplex.prior)
+    link = logit if isinstance(objective, LabelObjective) else np.log
+    logits = link(weights) - link(objective.simplex.prior)
     assert objective.loss_and_gradient(logits)[0] == pytest.approx(curve[-1])

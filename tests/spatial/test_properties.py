@@ -14,8 +14,8 @@ SEEDS = st.integers(0, 10_000)
 OPTIONS = st.fixed_dictionaries(
     {
         "classifier": st.sampled_from(["lda", "svm"]),
-        "features": st.sampled_from(["log_power", "tangent_space"]),
-        "spatial_prior": st.booleans(),
+        "features": st.sampled_from(["auto", "auto", "log_power", "tangent_space"]),
+        "spatial_prior": st.sampled_from(["auto", True, False]),
     }
 )
 

@@ -18,6 +18,7 @@ from wgtcsp.spatial._matrices._ridge import Ridge, centred_gram
 from wgtcsp.spatial._matrices._views import Layout
 
 _MAX_TRIALS = 500  # on which the weights are learned: each step is cubic in them, and more change little
+_NEGLIGIBLE = 0.01  # the share of the weight below which a term is not worth a pass over more trials
 _STEPS = 10  # of L-BFGS; a fixed number, so that the result is a smooth function of the trials
 
 #: The features of some trials in one view, with the spatial prior or without.
@@ -86,10 +87,10 @@ def learn_kernel(features: Features, terms: Terms, wanted: Array, weights: Array
             terms, factors, unpack(terms.weight @ grams) / np.sqrt(np.outer(weights, weights)), None
         )
     del grams
-    scaled = (
-        features(slice(None), *key) * float(factor**0.5) for key, factor in zip(keys, factors, strict=True)
-    )
-    if n_trials > len(keys) * rows.shape[1]:
+    factors[terms.weight < _NEGLIGIBLE * terms.weight.sum()] = 0
+    used = np.flatnonzero(factors) if factors.any() else [0]
+    scaled = (features(slice(None), *keys[term]) * float(factors[term] ** 0.5) for term in used)
+    if n_trials > len(used) * rows.shape[1]:
         return Kernel(terms, factors, None, np.hstack(list(scaled), dtype=float))
     total = np.zeros((n_trials, n_trials))
     for rows in scaled:
