@@ -26,7 +26,7 @@ RIVALS = {
     "NO_PRIOR_WEIGHT": (0.03, 0.3),
     "VIEW_SPREAD": (1.5,),
     "ARTEFACT_POWER": (10.0,),
-    "FULL_VOTE": (1.0,),
+    "FULL_VOTE": (0.6,),
 }
 MARGIN = 0.2
 PEERS: dict[str, Callable[[Person], Any]] = {
@@ -40,7 +40,7 @@ PEERS: dict[str, Callable[[Person], Any]] = {
 
 def cross_validate(
     person: Person, make: Callable[[Person], Any], repeats: int, constants: Mapping[str, float]
-) -> list[float]:
+) -> list[Any]:
     """The score at each training size."""
     X, y = person.X, person.y
     with patch.dict(vars(_tuning), constants):

@@ -26,7 +26,7 @@ def causal(model: WeightedCSPClassifier, X: Array) -> Array:
 
 
 def recentred(earlier: Person, today: Person) -> tuple[Array, Array]:
-    """Tangent space + LR with each day at its own mean: today's from its first trials, and from all so far."""
+    """Tangent space + LR with each day at its own mean: today's from its first trials, or all so far."""
     old, new = (Covariances("oas").transform(day.X) for day in (earlier, today))
     vectors = np.empty((len(old), old.shape[1] * (old.shape[1] + 1) // 2))
     for session in np.unique(earlier.sessions):

@@ -27,7 +27,9 @@ def noisy_c3(person: Person, rng: np.random.Generator) -> Array:
 
 def muscle(person: Person, rng: np.random.Generator) -> Array:
     X, (n_trials, n_channels, _) = person.X.copy(), person.X.shape
-    hit = np.ix_(rng.random(n_trials) < 0.3, rng.permutation(n_channels)[: -(-n_channels // 3)])
+    hit = np.ix_(
+        np.flatnonzero(rng.random(n_trials) < 0.3), rng.permutation(n_channels)[: -(-n_channels // 3)]
+    )
     X[hit] += 3 * X.std() * person.noise(rng, X[hit].shape[:2], (18, 30))
     return X
 

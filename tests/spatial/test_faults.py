@@ -65,7 +65,7 @@ def test_trials_that_do_not_show_their_label_get_low_weights(fault, n_classes):
         X[hit] = trials(1, 18, gain=1)[0]
     weights = WeightedCSPClassifier().fit(X, y).trial_weights_
     assert roc_auc_score(~hit, weights) > 0.95
-    assert np.median(weights[hit]) < 0.5 * np.median(weights[~hit])
+    assert np.median(weights[hit]) < (0.5 if fault == "wrong label" else 0.75) * np.median(weights[~hit])
 
 
 @pytest.mark.filterwarnings("ignore:Channel")

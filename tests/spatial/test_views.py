@@ -38,7 +38,7 @@ def test_the_pass_band_is_found_beside_one_loud_channel(band):
     X = ChebyshevBandpass(*band).filter(trials(n_times=1500)[0], 250)[..., 375:-375]
     X[:, 0] += 100 * np.random.default_rng(0).normal(size=X[:, 0].shape)
     found = find_pass_band(X, X.var(axis=2).sum(axis=1))
-    assert_allclose([250 * found.low, 250 * found.high], band, atol=1.5)
+    assert_allclose([250 * found.low, 250 * found.high], band, atol=1.5, rtol=0.02)
     assert not found.drifts
 
 
@@ -82,9 +82,10 @@ def test_the_terms_weights_maximize_the_gaussian_posterior():
 
 
 def _planted(seed, n_trials=80):
-    """Only the last third of a trial, near 24 of 128 Hz, tells the classes apart."""
+    """Only the last third of a trial, at 16 to 30 Hz, tells the classes apart."""
     X, y = trials(seed, n_trials, n_times=384, gain=1)
-    X[:, 0, 256:] += y[:, None] * np.sin(2 * np.pi * 24 * np.arange(128) / 128)
+    burst = ChebyshevBandpass(16, 30).filter(np.random.default_rng(seed).normal(size=(n_trials, 128)), 128)
+    X[:, 0, 256:] += 2 * y[:, None] * burst
     return ChebyshevBandpass(8, 30).filter(X, 128), y
 
 

@@ -55,8 +55,8 @@ def in_fitted_order(trials: Trials, ch_names: Sequence[str] | None) -> Trials:
     if marked.any():
         data[:, marked] = 0
         warnings.warn(
-            f"Marked bad, but used in the fit: {', '.join(np.array(ch_names)[marked])}. Such a channel is set "
-            "to zero, which WeightedCSPClassifier repairs; any other model must be fitted without it.",
+            f"Marked bad, but used in the fit: {', '.join(np.array(ch_names)[marked])}. Such a channel is "
+            "set to zero, which WeightedCSPClassifier repairs; any other model must be fitted without it.",
             stacklevel=2,
         )
     return Trials(data, list(ch_names), trials.sfreq)

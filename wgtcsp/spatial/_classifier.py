@@ -72,7 +72,8 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     views_ : array of shape (n_views, 4) or None
         Each view's band, as fractions of the sampling rate, and its stretch, as fractions of the trial.
     view_weights_ : array of shape (n_views,) or None
-        Each view's part in the variance of the training trials' scores; they sum to 1.
+        Each view's part in the variance of the training trials' scores; they sum to 1. That of a half of
+        the pass band is given to the stretches that carry it.
     filters_, patterns_ : arrays of shape (n_filters, n_channels)
         Strongest first. Where they give the features, the first ``n_components_`` come from the subject's
         labels and twice as many more from donors. ``adapt`` and ``partial_fit`` leave them as they are.

@@ -11,9 +11,9 @@ from wgtcsp.spatial._donors._sources import Sources
 from wgtcsp.spatial._input._training import TrainingSet
 from wgtcsp.spatial._learn._bank import Bank
 from wgtcsp.spatial._learn._filter_classifier import learn_on_filters
-from wgtcsp.spatial._learn._patterns import discriminant_filters
+from wgtcsp.spatial._learn._patterns import discriminant_filters, view_shares
 from wgtcsp.spatial._learn._view_model import ViewModel
-from wgtcsp.spatial._learn._views_fit import Borrowed, ViewsFit, view_shares
+from wgtcsp.spatial._learn._views_fit import Borrowed, ViewsFit
 from wgtcsp.spatial._matrices._filters import Filters, join
 from wgtcsp.spatial._weights._named import TrialWeights
 
@@ -43,7 +43,7 @@ def on_views(
         "coef_": found.coefficients.reshape(len(classes), -1),
         "intercept_": found.intercepts,
         "views_": fit.frame.layout.views,
-        "view_weights_": view_shares(fit.recording.trials.features, found.coefficients),
+        "view_weights_": view_shares(fit),
         "_view_model": ViewModel.of(fit, shrinkage, float(known)),
         "_recent_logits": None,
     }

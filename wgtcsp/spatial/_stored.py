@@ -41,7 +41,7 @@ _REFERENCE = Record(
     whiteners=Floats("views", "channels", "channels"),
     centres=Floats("views", "pairs"),
     limits=Record(Limits, loudest=Number(positive=True), quietest=Floats("channels")),
-    distance=Number(positive=True),
+    distances=Floats(2),
 )
 _LAYOUT = Record(
     Layout,

@@ -58,15 +58,16 @@ FAR_DIVERGENCE = 3.0
 ORDINARY_WEIGHT = 0.3
 #: CSP keeps a distrusted trial as noise for its filters to avoid, at up to this many times the usual whitened
 #: power: enough to cancel an artefact of a few directions, too little for broad noise to drown the rest.
-NOISE_POWER = 10.0
+NOISE_POWER = 20.0
 
 # Labels, repair and trust.
 
-#: The share of trials expected to show their label; the rest are wrong, or the person did nothing.
-INFORMATIVE_SHARE = 0.9
+#: The share of trials expected to show their label;
+#: in the rest it is wrong, or the person did nothing. Few people are decoded better than that implies.
+INFORMATIVE_SHARE = 0.7
 #: A label keeps its whole vote while it is at least this likely to be shown. Held-out margins are noisy, and
 #: discounting every doubtful label costs clean recordings more than it saves.
-FULL_VOTE = 0.5
+FULL_VOTE = 0.2
 #: A direction is an artefact at this many times the power of a usual trial's strongest direction.
 ARTEFACT_POWER = 5.0
 #: A channel is dead below this share of its usual power in its quietest class; no rhythm fades so far.
@@ -78,6 +79,8 @@ FAR_DISTANCE = 1.3
 REMOTE_DISTANCE = 2.5
 #: The deviation of the prior belief about the factor that scores need: on held-out trials, and from donors.
 GAIN_SPREAD = 0.75
+#: Standard errors by which held-out scores flatter the fit, as the views were weighted on the same labels.
+SELECTION_BIAS = 0.7
 
 # Other days and other people.
 

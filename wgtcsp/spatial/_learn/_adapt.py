@@ -40,7 +40,7 @@ def adapted_reference(base: Reference, stacks: Array, labels: Array | None, shri
 
     means = _with_dead_channels_filled(mean_views(stacks, weights), base)
     if len(stacks) >= _FEWEST_TO_WEIGH:  # a shift larger than a trial's own is no accident of few trials
-        share = 1 - (1 - share) * min(base.distance / _squared_shift(base, means), 1)
+        share = 1 - (1 - share) * min(base.distances[0] / _squared_shift(base, means), 1)
     means = _towards(base, means, share)
     gains = channel_power(means[0]) / channel_power(base.means[0]).clip(1e-300)
     limits = base.limits._replace(quietest=base.limits.quietest * gains)

@@ -32,7 +32,9 @@ class Reference(NamedTuple):
     whiteners: Array
     centres: Array  # packed, in the tangent space
     limits: Limits
-    distance: float  # the squared distance from the centres that usual trials keep within
+    #: The squared distances from the centres that usual trials keep within: in the first view, which has the
+    #: least noise, and in the average view, which also sees the spectrum.
+    distances: Array
 
 
 class Aligned(NamedTuple):
@@ -66,13 +68,15 @@ def learn_reference(
     to_tangent_space(stacks, whiteners, faults)
     centres = trial_mean(stacks, shares * faults.kept + 1e-12)
     distances = _centre(stacks, centres, faults)
-    usual = max(
-        weighted_quantiles(distances[at], shares[at], [0.9])[0] for at in class_shares(labels, shares) > 0
-    )
+    members = class_shares(labels, shares) > 0
+    usual = [
+        max(weighted_quantiles(each[at], shares[at], [0.9])[0] for at in members) for each in distances.T
+    ]
     # New trials lie further out than those that the centres were taken from.
-    distance = float(tuning.FAR_DISTANCE * max(usual, 1e-3) / max(1 - shares @ shares, 0.1) ** 2)
-    reference = Reference(means, whiteners, centres, limits, distance)
-    return reference, Aligned(stacks, faults, distances / distance)
+    bounds = tuning.FAR_DISTANCE * np.maximum(usual, 1e-3) / max(1 - shares @ shares, 0.1) ** 2
+    return Reference(means, whiteners, centres, limits, bounds), Aligned(
+        stacks, faults, (distances / bounds).max(axis=1)
+    )
 
 
 def align(stacks: Array, reference: Reference) -> Aligned:
@@ -80,7 +84,7 @@ def align(stacks: Array, reference: Reference) -> Aligned:
     faults = find_faults(stacks, reference.whiteners, reference.limits)
     to_tangent_space(stacks, reference.whiteners, faults)
     distances = _centre(stacks, reference.centres, faults)
-    return Aligned(stacks, faults, distances / reference.distance)
+    return Aligned(stacks, faults, (distances / reference.distances).max(axis=1))
 
 
 def trial_mean(stacks: Array, weights: Array) -> Array:
@@ -144,4 +148,5 @@ def _centre(features: Array, centres: Array, faults: Faults) -> Array:
         matrices = unpack(features[trial])
         matrices -= faulty @ (faulty.mT @ matrices)
         features[trial] = pack(matrices - (matrices @ faulty) @ faulty.mT) * (faults.kept[trial] > 0)
-    return np.vecdot(features, features).mean(axis=1, dtype=float) / faults.kept.clip(1e-3)
+    squares = np.vecdot(features, features).astype(float) / faults.kept.clip(1e-3)[:, None]
+    return np.column_stack([squares[:, 0], squares.mean(axis=1)])

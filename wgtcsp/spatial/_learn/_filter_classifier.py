@@ -51,7 +51,13 @@ def decide_on_filters(bank: Bank, trials: Trials, coefficients: Array, intercept
 
 def logit_drift(logits: Array) -> Array:
     """The part of new trials' mean logits that is put down to the day, the classes being equally common."""
-    return logits.sum(axis=0) / (len(logits) + tuning.REFERENCE_TRIALS)
+    if not len(logits):
+        return np.zeros(logits.shape[1])
+    logits = logits - logits.mean(axis=1, keepdims=True)
+    mean, caution = logits.mean(axis=0), tuning.REFERENCE_TRIALS / (len(logits) + tuning.REFERENCE_TRIALS)
+    if len(logits) >= tuning.REFERENCE_TRIALS:  # a shift larger than a trial's own is no accident
+        caution *= min(logits.var(axis=0).sum() / (mean @ mean + 1e-30), 1)
+    return (1 - caution) * mean
 
 
 def _feature_scales(bank: Filters, features: Array, shares: Array) -> Array:

@@ -32,7 +32,9 @@ def to_logits(scores: Array, codes: Array, labels: Array, weights: Array) -> tup
     directions = np.linalg.eigh((scores.T * weights) @ scores)[1]
     scores, codes = scores @ directions, codes @ directions
     size, fit = weights @ scores**2, weights @ (scores * codes[labels])
-    precision = tuning.GAIN_SPREAD**-2 * np.maximum(1 - fit**2 / (size * weights.sum() + 1e-30), 0)
+    unexplained = np.maximum(1 - fit**2 / (size * weights.sum() + 1e-30), 0)
+    fit -= tuning.SELECTION_BIAS * np.sqrt(size * unexplained)
+    precision = unexplained / tuning.GAIN_SPREAD**2
     gains = np.maximum((fit + precision) / (size + precision + 1e-30), _LEAST_GAIN)
     total = weights.sum()
     explained = np.minimum(gains**2 * size / total, total / (total + 2))  # few trials cannot prove perfection

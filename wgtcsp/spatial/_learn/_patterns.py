@@ -1,9 +1,10 @@
-"""Spatial filters and patterns, read from a discriminant over views."""
+"""Spatial filters, their patterns, and the views that mattered, read from a discriminant over views."""
 
 import numpy as np
 from scipy.special import softmax
 
 from wgtcsp._types import Array
+from wgtcsp.spatial._learn._discriminant import linear_scores
 from wgtcsp.spatial._learn._views_fit import ViewsFit
 from wgtcsp.spatial._matrices._covariance import unpack
 from wgtcsp.spatial._matrices._filters import Filters, join, power_shares
@@ -37,6 +38,32 @@ def discriminant_filters(fit: ViewsFit, regression: Array, count: int, rank: int
         )
     bank = join(*banks)
     return bank.take(np.argsort(-np.vecdot(bank.slopes, bank.slopes), kind="stable"))
+
+
+def view_shares(fit: ViewsFit) -> Array:
+    """Each view's part in the variance of the scores; the parts sum to 1.
+
+    A main band over the whole trial is the mean of its stretches, so its part goes to those that carry it.
+    """
+    features, coefficients = fit.recording.trials.features, fit.discriminant.coefficients
+    views, scores = fit.frame.layout.views, linear_scores(features, coefficients)
+    scores -= scores.mean(axis=0)
+
+    def part(view: int, scored_as: int) -> float:
+        return max(
+            float(np.vdot(linear_scores(features[:, view], coefficients[:, scored_as]), scores)), 1e-150
+        )
+
+    shares = np.array([part(view, view) for view in range(len(views))])
+    for wide in fit.frame.layout.wide_views():
+        stretches = np.flatnonzero(
+            (views[:, :2] == views[wide, :2]).all(axis=1) & (np.ptp(views[:, 2:], axis=1) < 1)
+        )
+        if len(stretches):
+            carried = np.array([part(stretch, wide) for stretch in stretches])
+            shares[stretches] += shares[wide] * carried / carried.sum()
+            shares[wide] = 0
+    return shares / shares.sum()
 
 
 def _leading_directions(forms: Array, count: int) -> Array:

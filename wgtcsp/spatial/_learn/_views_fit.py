@@ -86,16 +86,6 @@ def fit_views(
     return ViewsFit(frame, recording, typicality.found, shown, discriminant, terms, borrowed, class_means)
 
 
-def view_shares(features: Array, coefficients: Array) -> Array:
-    """Each view's part in the variance of the scores; the parts sum to 1."""
-    parts = np.array(
-        [linear_scores(features[:, view], coefficients[:, view]) for view in range(features.shape[1])]
-    )
-    parts -= parts.mean(axis=1, keepdims=True)
-    shares = (parts * parts.sum(axis=0)).sum(axis=(1, 2)).clip(1e-300)
-    return shares / shares.sum()
-
-
 def _fit_unlabelled(training: TrainingSet, frame: Frame, pool: Pool, choices: Choices) -> ViewsFit:
     prior = training.prior / training.prior.mean()
 
