@@ -178,23 +178,17 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         self
         """
         self._check_parameters()
-        trials, members = read_trials(X, self.ch_names, self.sfreq), self._members()
-        target, sources = (X_target_unlabeled, X_target_labeled, y_target_labeled), None
-        if any(part is not None for part in target) or (
-            subjects is not None and len(set(np.ravel(subjects))) > 1
-        ):
-            if sample_weight is not None:
-                raise ValueError("sample_weight cannot go with subjects or a target; leave out one of them.")
-            sources = split_sources(trials, y, subjects, target, self.input_type, parse_bands(self.bands))
-            members, y = (*sources.donors, *members), sources.target_labels
-        training = self._read(sources.target if sources else trials, y, sample_weight, members)
-        classes, matches = find_donors(
-            members, training, may_hold_subject=bool(sources and sources.stands_in)
-        )
+        trials = read_trials(X, self.ch_names, self.sfreq)
+        target = (X_target_unlabeled, X_target_labeled, y_target_labeled)
+        sources = split_sources(trials, y, subjects, target, self.input_type, parse_bands(self.bands))
+        if sources.donors and sample_weight is not None:
+            raise ValueError("sample_weight cannot go with subjects or a target; leave out one of them.")
+        donors = (*sources.donors, *self._members())
+        training = self._read(sources.target, sources.target_labels, sample_weight, donors)
+        classes, matches = find_donors(donors, training, may_hold_subject=sources.stands_in)
         fitted, borrowed = self._learn(training, classes, matches)
-        fitted |= donor_attributes(len(members), matches, borrowed)
-        if sources and borrowed:
-            fitted |= source_weights(sources, borrowed, [each.position for each in matches], len(trials.data))
+        fitted |= donor_attributes(len(donors), matches, borrowed)
+        fitted |= source_weights(sources, matches, borrowed, len(trials.data))
         self.__dict__.update(fitted)
         return self
 

@@ -7,6 +7,7 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._base import shared_attributes
+from wgtcsp.spatial._donors._matching import Match
 from wgtcsp.spatial._donors._sources import Sources
 from wgtcsp.spatial._input._training import TrainingSet
 from wgtcsp.spatial._learn._bank import Bank
@@ -85,11 +86,14 @@ def on_filters(
 
 
 def source_weights(
-    sources: Sources, borrowed: Borrowed, positions: list[int], n_trials: int
+    sources: Sources, matches: list[Match], borrowed: Borrowed | None, n_trials: int
 ) -> dict[str, Any]:
-    """The weights of the trials in ``X``, when they served as the first donors."""
+    """The weights of the trials in ``X``, if they served as the first donors."""
+    if not (sources.donors and borrowed):
+        return {}
+    positions = [match.position for match in matches]
     weights = np.zeros(n_trials)
     for position, donor, share in zip(positions, borrowed.pool.donors, borrowed.transfer.shares, strict=True):
         if position < len(sources.rows):
             weights[sources.rows[position]] = share * donor.trial_weights * len(donor.trial_weights)
-    return {"trial_weights_": weights / weights.mean(), "denominator_weights_": None}
+    return {"trial_weights_": weights / (weights.mean() or 1), "denominator_weights_": None}

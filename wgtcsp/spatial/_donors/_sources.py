@@ -15,12 +15,12 @@ _STAND_INS = 300  # source trials that stand in for a target, enough for their m
 
 
 class Sources(NamedTuple):
-    """The people in ``X``, and the trials to fit the model to."""
+    """The people in ``X``, and the trials to fit the model to: ``X`` itself, if it is one person's."""
 
     donors: list[Donor]
     rows: list[Array]  # of X, for each donor
     target: Trials
-    target_labels: Array | None
+    target_labels: Any
     stands_in: bool  # whether the target is a sample of the sources themselves
 
 
@@ -28,6 +28,8 @@ def split_sources(
     trials: Trials, y: Any, subjects: Any, target: tuple[Any, Any, Any], input_type: str, bands: Any
 ) -> Sources:
     """``target`` holds the unlabelled trials, the labelled ones and their labels; any may be None."""
+    if all(part is None for part in target) and (subjects is None or len(set(np.ravel(subjects))) == 1):
+        return Sources([], [], trials, y, stands_in=False)
     classes, labels = read_labels(y, len(trials.data))
     subjects = np.zeros(len(labels), int) if subjects is None else np.asarray(subjects)
     if subjects.shape != labels.shape:
