@@ -18,6 +18,7 @@ from wgtcsp.spatial._matrices._ridge import Ridge, centred_gram
 from wgtcsp.spatial._matrices._views import Layout
 
 _MAX_TRIALS = 500  # on which the weights are learned: each step is cubic in them, and more change little
+_MAX_VALUES = 2**21  # of one term's features among those trials: with 128 channels, half as many serve
 _NEGLIGIBLE = 0.01  # the share of the weight below which a term is not worth a pass over more trials
 _STEPS = 10  # of L-BFGS; a fixed number, so that the result is a smooth function of the trials
 
@@ -69,20 +70,21 @@ def prior_terms(layout: Layout, spatial_prior: bool | str) -> Terms:
 
 def learn_kernel(features: Features, terms: Terms, wanted: Array, weights: Array, scaling: Array) -> Kernel:
     """Learn the terms' weights. Each term is first scaled to a mean squared length of 1 under ``scaling``."""
-    n_trials = len(wanted)
+    n_trials, n_pairs = len(wanted), features(slice(1), 0, False).shape[1]
+    most = min(max(_MAX_VALUES // n_pairs, _MAX_TRIALS // 2), _MAX_TRIALS)
     # Not every k-th trial: the classes may take turns.
-    some = np.sort(np.random.default_rng(0).permutation(n_trials)[:_MAX_TRIALS])
+    some = np.sort(np.random.default_rng(0).permutation(n_trials)[:most])
     keys = list(zip(terms.view.tolist(), terms.smooth.tolist(), strict=True))
     grams, units = np.empty((len(keys), len(some) * (len(some) + 1) // 2)), np.zeros(len(keys))
     for term, key in enumerate(keys):
-        rows = features(some if n_trials > _MAX_TRIALS else slice(None), *key)
+        rows = features(some if n_trials > most else slice(None), *key)
         gram = (rows @ rows.T).astype(float, copy=False)
         length = gram.diagonal() @ scaling[some] / scaling[some].sum()
         units[term] = 1 / length if length > 1e-12 else 0
         np.multiply(pack(centred_gram(gram, weights[some])), units[term], out=grams[term])
     terms = terms._replace(weight=_likeliest_weights(grams, terms, wanted[some], weights[some]))
     factors = terms.weight * units
-    if n_trials <= _MAX_TRIALS:
+    if n_trials <= most:
         return Kernel(
             terms, factors, unpack(terms.weight @ grams) / np.sqrt(np.outer(weights, weights)), None
         )
@@ -90,7 +92,7 @@ def learn_kernel(features: Features, terms: Terms, wanted: Array, weights: Array
     factors[terms.weight < _NEGLIGIBLE * terms.weight.sum()] = 0
     used = np.flatnonzero(factors) if factors.any() else [0]
     scaled = (features(slice(None), *keys[term]) * float(factors[term] ** 0.5) for term in used)
-    if n_trials > len(used) * rows.shape[1]:
+    if n_trials > len(used) * n_pairs:
         return Kernel(terms, factors, None, np.hstack(list(scaled), dtype=float))
     total = np.zeros((n_trials, n_trials))
     for rows in scaled:

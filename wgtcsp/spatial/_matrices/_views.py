@@ -104,9 +104,10 @@ def view_covariances(data: Array, views: Array, unit: float, n_fft: int) -> Arra
     stacks = np.empty((n_trials, len(views), n_channels * (n_channels + 1) // 2), kind)
     plans = _stretch_plans(views.tobytes(), n_times, max(n_fft, n_times), kind)
     for part in chunks(data):
-        block = data[part] - data[part].mean(axis=2, keepdims=True, dtype=float)
-        block /= unit
-        block = block.clip(-1e15, 1e15, out=block).astype(kind, copy=False)  # whose squares fit a float32
+        centred = data[part] - data[part].mean(axis=2, keepdims=True, dtype=float)
+        with np.errstate(over="ignore"):
+            block = np.divide(centred, unit, out=np.empty(centred.shape, kind), casting="same_kind")
+        block.clip(-1e15, 1e15, out=block)  # whose squares fit a float32
         for times, size, gains, cuts, rows, sums in plans:
             spectra = fft.rfft(block[..., times], size)
             spectra *= gains
