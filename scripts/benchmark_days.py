@@ -85,7 +85,7 @@ def spoilt_tests(person: Person, repeats: int) -> Array:
         predictions = [
             model.predict(new),
             model.predict(new * gains),
-            model.adapt(X[-40:] * gains).predict(new * gains),
+            model.adapt(rng.permutation(X)[:40] * gains).predict(new * gains),
             *(model.predict(dead), without[0]),
             *(model.predict(noisy), without[1], peer.predict(noisy)),
         ]

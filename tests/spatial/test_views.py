@@ -11,6 +11,7 @@ from sklearn.metrics import balanced_accuracy_score
 from tests.spatial.helpers import covariances, trials
 from wgtcsp import ChebyshevBandpass, WeightedCSPClassifier
 from wgtcsp.spatial._learn import _kernel
+from wgtcsp.spatial._learn._logits import gain_beside
 from wgtcsp.spatial._matrices._covariance import pack, packed_inverse, unpack
 from wgtcsp.spatial._matrices._ridge import Ridge, centred_gram
 from wgtcsp.spatial._matrices._views import find_pass_band, view_covariances
@@ -60,6 +61,17 @@ def test_ridge_and_its_held_out_scores_are_sklearns(dual):
         for rest in ~np.eye(15, dtype=bool)
     ]
     assert_allclose(ridge.held_out(wanted), expected)
+
+
+def test_borrowed_scores_count_as_one_more_feature_of_the_ridge():
+    rng = np.random.default_rng(0)
+    features, own, weights = rng.normal(size=(2000, 4)), rng.normal(size=2000), rng.uniform(0.1, 2, 2000)
+    scores = features[:, 0] + own  # alone they would get a factor of 0.65
+    wanted = features[:, 0] + 0.3 * own + 0.5 * rng.normal(size=2000)
+    expected = SklearnRidge().fit(np.column_stack([features, scores]), wanted, weights).coef_[-1]
+    gain = gain_beside(Ridge.from_features(features, weights), scores[:, None], wanted[:, None])
+    assert gain == pytest.approx(expected, abs=2e-3)
+    assert gain == pytest.approx(0.3, abs=0.05)
 
 
 def test_the_terms_weights_maximize_the_gaussian_posterior():

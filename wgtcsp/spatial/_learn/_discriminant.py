@@ -8,7 +8,7 @@ from sklearn.svm import SVC
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._learn._kernel import Kernel, Terms, learn_kernel
-from wgtcsp.spatial._learn._logits import class_codes, to_logits
+from wgtcsp.spatial._learn._logits import class_codes, gain_beside, to_logits
 from wgtcsp.spatial._learn._prior import SpatialPrior
 from wgtcsp.spatial._learn._single_source import find_single_source
 from wgtcsp.spatial._matrices._covariance import class_shares, keep_class_totals
@@ -41,12 +41,13 @@ class Discriminant(NamedTuple):
     regression: Array  # like the coefficients, but estimating the targets
     votes: Array  # the probability that each trial shows its label
     term_weights: Array | None
+    start_gain: float = 1.0  # the factor at which the regression from elsewhere is part of this one
 
 
 def learn_discriminant(
     evidence: Evidence, terms: Terms, start: Array, classifier: str, label_search: Search | None
 ) -> Discriminant:
-    """Fit what ``start``, a regression of the targets from elsewhere, leaves unexplained.
+    """Regress the targets on the features and on ``start``, a regression from elsewhere.
 
     Without a ``label_search`` every label is believed.
     """
@@ -54,8 +55,10 @@ def learn_discriminant(
     codes = class_codes(labels, weights, len(start))
     to_codes = np.sqrt(1 - 1 / len(codes)) * codes  # from the targets' scale, but for a constant
     wanted, known = codes[labels], linear_scores(features, start) @ to_codes
-    kernel = learn_kernel(evidence.term_features, terms, wanted - known, weights, evidence.typical)
+    kernel = learn_kernel(evidence.term_features, terms, wanted, weights, evidence.typical)
     ridge = kernel.ridge(weights)
+    gain = gain_beside(ridge, known, wanted)
+    start, known = gain * start, gain * known
     held_out = ridge.held_out(wanted - known) + known - weights @ known / weights.sum()
 
     source = find_single_source(features, evidence.wide_views, labels, codes, weights, held_out)
@@ -80,7 +83,7 @@ def learn_discriminant(
     coefficients = np.tensordot(matrix.T, scoring, axes=1)
     intercepts = offsets - weights @ linear_scores(features, coefficients) / weights.sum()
     regression = np.tensordot(np.linalg.pinv(to_codes - to_codes.mean(axis=0)).T, scoring, axes=1)
-    return Discriminant(coefficients, intercepts, regression, votes, kernel.terms.weight)
+    return Discriminant(coefficients, intercepts, regression, votes, kernel.terms.weight, gain)
 
 
 def linear_scores(features: Array, coefficients: Array) -> Array:

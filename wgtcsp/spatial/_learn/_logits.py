@@ -4,6 +4,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
+from wgtcsp.spatial._matrices._ridge import Ridge
 
 _LEAST_GAIN = 0.05  # scores that fail on held-out trials say nearly nothing, but are never turned round
 _MOST_GAIN = 2.0  # beyond it, scores near zero would be blown up by chance
@@ -21,6 +22,21 @@ def score_gain(scores: Array, wanted: Array, weights: Array, expected: float) ->
     precision = tuning.GAIN_SPREAD**-2
     fit, size = (weights @ np.vecdot(scores, other) for other in (wanted, scores))
     return float(np.clip((precision * expected + fit) / (precision + size), 0, _MOST_GAIN))
+
+
+def gain_beside(ridge: Ridge, scores: Array, wanted: Array) -> float:
+    """The factor for scores that fit the targets alone, once ``ridge`` may explain those too.
+
+    This is generalized least squares. Without it, other people's noisier scores would dilute the fit of a
+    subject who is easily decoded.
+    """
+    if not scores.any():
+        return 1.0
+    duals, rest = ridge.duals(scores), wanted - scores
+    noise = np.vdot(ridge.duals(rest), rest) / (rest.size - rest.shape[1])
+    precision = noise / tuning.GAIN_SPREAD**2 + 1e-30
+    gain = (precision + np.vdot(duals, wanted)) / (precision + np.vdot(duals, scores))
+    return float(np.clip(gain, 0, _MOST_GAIN))
 
 
 def to_logits(scores: Array, codes: Array, labels: Array, weights: Array) -> tuple[Array, Array]:

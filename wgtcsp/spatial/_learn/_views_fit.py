@@ -34,6 +34,11 @@ class Borrowed(NamedTuple):
     transfer: Transfer
     regression: Array  # estimates the targets; the gain is applied
 
+    def scaled(self, factor: float) -> "Borrowed":
+        """With the donors counting ``factor`` times as much."""
+        transfer = self.transfer._replace(gain=factor * self.transfer.gain)
+        return Borrowed(self.pool, transfer, factor * self.regression)
+
 
 class ViewsFit(NamedTuple):
     """Everything that such a fit learns."""
@@ -80,6 +85,7 @@ def fit_views(
             )
     robust = choices.objective == "robust"
     discriminant = learn_discriminant(evidence, terms, start, classifier, choices.search if robust else None)
+    borrowed = borrowed and borrowed.scaled(discriminant.start_gain)
     shown = typicality.found.weights
     if robust:
         shown = summary_weights(recording.trials, typicality.weights, discriminant.votes, labels, prior)
