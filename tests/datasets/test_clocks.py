@@ -181,3 +181,57 @@ def test_a_table_of_many_people_is_parsed_once_for_them_all(path, monkeypatch):
         epochs = subject.load()
         assert (epochs.info["sfreq"], cues_of(epochs)) == (int(subject.name), [1, 6, 11, 16])
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("stamps", ["exact", "milliseconds"])
+def test_frequent_losses_are_not_taken_for_a_lower_rate(path, stamps):
+    table, time = stream()
+    missing = np.random.default_rng(2).choice(np.r_[1100:1500, 1600:4000, 5100:5300], 150, replace=False)
+    table.assign(Time=STAMPS[stamps](time)).drop(missing[missing != 11 * 256]).to_csv(path, index=False)
+    epochs, lost = dropped(path)
+    assert (epochs.info["sfreq"], cues_of(epochs), lost) == (256, [1, 16], {"across a gap or break": 2})
+
+
+def test_milliseconds_at_800_hz_are_not_1000_hz_with_losses(path):
+    table, time = stream(800)
+    table.assign(Time=time.round(3)).to_csv(path, index=False)
+    epochs = load_one(path)
+    assert (epochs.info["sfreq"], len(epochs)) == (800, 4)
+
+
+def test_a_trial_with_rows_that_were_written_twice_is_dropped(path):
+    table, time = stream()
+    table.assign(Time=time).iloc[np.r_[:2012, 2000 : len(table)]].to_csv(path, index=False)
+    assert cues_of(dropped(path)[0]) == [1, 11, 16]
+
+
+@pytest.mark.parametrize("name", ["lsl_timestamp", "unix_ts", "datetime"])
+def test_a_clock_is_known_by_advancing_whatever_else_its_name_says(path, name):
+    table, time = stream()
+    clock = pd.to_datetime(time, unit="s") if name == "datetime" else time
+    table = table.assign(reaction_time=table.index // 1280 / 10, **{name: clock})
+    table.drop(range(2000, 2040)).to_csv(path, index=False)
+    assert cues_of(dropped(path, sfreq=256, exclude="reaction_time")[0]) == [1, 11, 16]
+
+
+def test_a_spreadsheet_keeps_only_minutes_and_tenths_of_seconds(path):
+    table, time = stream()
+    clock = pd.to_datetime(time - 1.7e9 + 3592, unit="s").strftime("%M:%S.%f").str[:7]
+    table.assign(TimeStamp=clock).to_csv(path, index=False)
+    epochs = load_one(path)
+    assert (epochs.info["sfreq"], cues_of(epochs)) == (256, [1, 6, 11, 16])
+
+
+def test_a_counter_of_packets_shows_a_loss_but_not_its_own_jumps(path):
+    table, time = stream()
+    counts = np.resize(np.r_[0, np.arange(101, 201).repeat(2)], len(table))
+    table.assign(Time=by_packet(time), Counter=counts).drop([2002, 2003]).to_csv(path, index=False)
+    assert cues_of(dropped(path)[0]) == [1, 11, 16]
+
+
+def test_a_long_stretch_that_emotiv_filled_in_is_a_gap(path):
+    table, time = stream(128, ["EEG.AF3", "EEG.T7", "EEG.Pz"])
+    filled = np.isin(table.index, np.r_[300:302, 1000:1060]).astype(int)
+    table.assign(Timestamp=time, **{"EEG.Interpolated": filled}).to_csv(path, index=False)
+    epochs, lost = dropped(path)
+    assert (cues_of(epochs), lost) == ([1, 11, 16], {"across a gap or break": 1})

@@ -85,3 +85,8 @@ def test_of_two_amplifiers_one_must_be_named(write):
     with pytest.raises(ValueError, match=r"amp \(EEG\), other \(EEG\).*`x_var`"):
         load_one(path)
     np.testing.assert_allclose(load_one(path, x_var="other").get_data(), expected_trials(1))
+
+
+def test_every_cue_within_a_gap_is_counted(write):
+    epochs, lost = dropped(write(eeg(kept=np.r_[:500, 1500:2100]), MARKERS))
+    assert (len(epochs), lost) == (2, {"across a gap or break": 2})

@@ -10,6 +10,7 @@ import numpy as np
 from wgtcsp.datasets._formats import _edf, _gdf, _mne, _xdf
 from wgtcsp.datasets._formats._arrays import _layouts
 from wgtcsp.datasets._formats._errors import reading
+from wgtcsp.datasets._formats._marks import with_interpolated_gaps
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
 from wgtcsp.datasets._formats._sidecars import with_sidecars
 from wgtcsp.datasets._formats._text import _csv
@@ -39,6 +40,7 @@ def read_recordings(file: RecordingFile, options: ReadOptions) -> list[Recording
             raise ValueError(
                 f"{file.path} says that it is sampled at {recording.sfreq:g} Hz, not {options.sfreq:g} Hz."
             )
+    recordings = [with_interpolated_gaps(recording) for recording in recordings]
     if len(recordings) == 1:
         recordings = [with_sidecars(recordings[0], file, options)]
     if options.unit and not reader.is_native:

@@ -38,7 +38,7 @@ def read_clock(times: Array, rough_rate: float, source: str, starts: Array | tup
     # The steps of an even clock show its rate however many samples are lost.
     is_even = median > 0 and steps.min() >= 0.49 * median and abs(median / usual_step(times) - 1) < 0.3
     step = steps[steps < 1.51 * median].mean() if is_even else _fit(times, breaks)[1]
-    losses = np.empty(0, int)
+    losses = _skipped_ticks(times, breaks, step) if is_even else np.empty(0, int)
     for _ in range(2):  # large losses bias the first step, and so hide small ones
         losses = np.union1d(losses, _losses(times, np.union1d(breaks, losses), step, rough_rate))
         steady, step, uncertainty = _fit(times, np.union1d(breaks, losses))
@@ -73,6 +73,20 @@ def _jumps(times: Array, sfreq: float, source: str) -> Array:
     to_start = (times[1:] <= times.min() + step / 2) & (steps < -_SHORTEST_RESTART * second)
     restarts = to_start | (backwards & (times[1:] == times[0]))
     return np.flatnonzero(restarts | (np.abs(steps) > max(_LONGEST_STEP * second, 1.5 * _tick(steps)))) + 1
+
+
+def _skipped_ticks(times: Array, breaks: Array, step: float) -> Array:
+    """The losses of a clock without jitter. Where they are frequent, ``_losses`` takes them for jitter."""
+    steps = np.diff(times, prepend=times[0] - step) / step
+    steps[breaks] = 1
+    ticks = np.rint(steps)
+
+    def misfit(counted: Array) -> float:
+        return float(np.ptp(np.cumsum(steps - counted * steps.sum() / counted.sum())))
+
+    # Rounded stamps also skip ticks, but so evenly that they never stray from a steady clock.
+    is_exact = misfit(ticks) < 0.75 and misfit(np.ones(len(steps))) > 1.5
+    return np.flatnonzero((ticks > 1) & is_exact)
 
 
 def _losses(times: Array, breaks: Array, step: float, sfreq: float) -> Array:

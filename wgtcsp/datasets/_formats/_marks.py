@@ -8,13 +8,14 @@ import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import ACROSS_GAP, Recording
+from wgtcsp.datasets._recording import ACROSS_GAP, Recording, plain, stretches
 
 _COMMENT = "(comment/)?"  # what a mark becomes when MNE exports it to BrainVision
 BREAK = re.compile(_COMMENT + r"(edge|(bad[ _])?boundary|bad_acq_skip|new[ _]?segment|dc correction)", re.I)
 # Not the word "badge", which someone may imagine.
 _BAD = re.compile(_COMMENT + r"(bad([-/: _]|interval|$)|(?-i:BAD[a-z]))", re.I)
 _REMARK = re.compile(r"comment/(no usb|actiCAP|$)|syncstatus|recording (start|end)|impedance|time 0/", re.I)
+_LONGEST_FILLED = 0.1  # seconds; over the air, single samples are lost and filled in all the time
 
 
 def matching(notes: pd.DataFrame, pattern: re.Pattern[str]) -> Array:
@@ -38,6 +39,24 @@ def with_notes(recording: Recording, notes: pd.DataFrame, options: ReadOptions) 
         events=notes[~(is_break | is_bad | is_remark)].reset_index(drop=True),
         breaks=sorted({*recording.breaks, *breaks.tolist()}),
         bad_spans=[*recording.bad_spans, *zip(starts[spans].tolist(), ends[spans].tolist(), strict=True)],
+    )
+
+
+def with_interpolated_gaps(recording: Recording) -> Recording:
+    """Emotiv's programs fill in lost samples, and flag them in a channel. A long stretch of them is a gap."""
+    names = [plain(name).removeprefix("eeg") for name in recording.ch_names]
+    picks = [pick for pick, name in enumerate(names) if name in ("interpolated", "interpolate")]
+    if not picks or recording.is_epoched:
+        return recording
+    flags = np.nan_to_num(recording.read(picks[:1])[0])
+    filled = flags > (flags.min() + flags.max()) / 2
+    starts, lengths = stretches(filled)
+    long = filled[starts] & (lengths > _LONGEST_FILLED * recording.sfreq)
+    spans = np.c_[starts[long], (starts + lengths)[long]]
+    return replace(
+        recording,
+        breaks=sorted({*recording.breaks, *spans.ravel().tolist()}),
+        bad_spans=[*recording.bad_spans, *map(tuple, (spans / recording.sfreq).tolist())],
     )
 
 

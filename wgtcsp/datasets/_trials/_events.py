@@ -9,7 +9,7 @@ from dataclasses import replace
 from wgtcsp.datasets import _graz
 from wgtcsp.datasets._labels import EventError, count_events, match_events, near_misses, spelling_key
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import Recording, listing, printable
+from wgtcsp.datasets._recording import ACROSS_GAP, Recording, listing, printable
 from wgtcsp.datasets._trials._tasks import check_one_task
 
 _NOT_A_TASK = re.compile(
@@ -67,7 +67,9 @@ def as_classes(recording: Recording, classes: Mapping[str, str]) -> Recording:
     events = events.assign(label=events["label"].map(classes))
     if not recording.is_epoched:  # an annotation and a trigger often mark the same trial
         events = events.sort_values("onset", kind="stable").reset_index(drop=True)
-        events = events[~(events.groupby("label")["onset"].diff() < 1.5 / recording.sfreq)]
+        placed = events[events["lost"] != ACROSS_GAP] if "lost" in events else events
+        twice = placed.groupby("label")["onset"].diff() < 1.5 / recording.sfreq
+        events = events.drop(placed.index[twice])
     recording = replace(recording, events=events).without(events["onset"].isna().to_numpy(), "no onset")
     for reason in sorted(set(events["lost"].dropna()) - {""}) if "lost" in events else ():
         recording = recording.without((recording.events["lost"] == reason).to_numpy(), reason)

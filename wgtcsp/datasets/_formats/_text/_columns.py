@@ -8,12 +8,14 @@ import numpy as np
 
 from wgtcsp.datasets._channels import kind_by_name, mostly_electrodes, warn_of_strangers
 from wgtcsp.datasets._formats._text._table import Table
+from wgtcsp.datasets._formats._text._times import is_clock
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import GROUP_NAMES, listing, plain
 from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
 from wgtcsp.preprocessing._trials import channel_key
 
 _TIME = r"(time(stamps?)?|times|t|secs?|seconds)(s|sec|seconds|ms|msec|us|ns|\d+hz)?"
+_LIKE_TIME = r".*(time|stamp|unix|elapsed).*|ts|date|clock"
 _EPOCH = r"(epoch|trial)s?(id|no|nr|num|number|index)?"
 _LABEL = r"labels?|class(es|label|name)?|condition|target|y|trialtype|word|vowel|phoneme"
 _MARKER = (
@@ -48,11 +50,7 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
             "It needs a column per channel; pivot it to wide form."
         )
     ignores_time = options.time_column == "none" and "none" not in table.frame
-    time = (
-        None
-        if ignores_time
-        else _named(table, options.time_column) or next(iter(_matching(table, _TIME)), None)
-    )
+    time = None if ignores_time else _named(table, options.time_column) or _time_column(table)
     label = _named(table, options.label_column or options.stim_channel) or _label_column(table)
     is_marker = bool(label and re.fullmatch(_MARKER, plain(label)))
     epoch = _named(table, options.epoch_column) or _only(table, _matching(table, _EPOCH), "`epoch_column`")
@@ -98,6 +96,11 @@ def _only(table: Table, columns: Sequence[str], flag: str) -> str | None:
     if len(columns) > 1:
         raise ValueError(f"{table.source} has the columns {listing(columns)}. Choose one with {flag}.")
     return columns[0] if columns else None
+
+
+def _time_column(table: Table) -> str | None:
+    clocks = (column for column in _matching(table, _LIKE_TIME) if is_clock(table, column))
+    return next(iter(_matching(table, _TIME)), None) or next(clocks, None)
 
 
 def _label_column(table: Table) -> str | None:

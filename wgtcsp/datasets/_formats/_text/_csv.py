@@ -64,6 +64,7 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
     borders = _borders(table, groups, skipped_rows=bool(options.where) or "subject" in groups)
     starts = borders if numbers is None else np.union1d(borders, stretches(numbers)[0])
     sfreq, jumps, losses, clock = table_time(table, roles.time, options.sfreq, starts)
+    losses = np.union1d(losses, _repeats(table, roles))
     pieces = np.searchsorted(np.union1d(borders, jumps), np.arange(n_rows), "right")
     breaks = np.unique(np.r_[borders, jumps, losses, missing if clock is None else []]).astype(int)
 
@@ -124,6 +125,16 @@ def _rows_of_samples(table: Table, roles: Roles) -> tuple[Table, Array]:
         )
         table = table.rows(slice(-1)) if all(before) and not last else table
     return table, missing[missing < len(table.frame)]
+
+
+def _repeats(table: Table, roles: Roles) -> Array:
+    """The rows at which time steps back to samples that are there already, as when buffers overlap."""
+    if roles.time is None or table.frame[roles.time].dtype.kind not in "fiu":
+        return np.empty(0, int)
+    back = np.flatnonzero(np.diff(table.numbers(roles.time)) < 0) + 1
+    if not len(back):
+        return back
+    return back[table.frame[[roles.time, *roles.channels.values()]].duplicated().to_numpy()[back]]
 
 
 def _without_remainders(events: pd.DataFrame, gaps: Array) -> pd.DataFrame:

@@ -50,6 +50,17 @@ def stamps(table: Table, column: str) -> tuple[Array, float | None]:
     return values, unix[0] if unix and not ticks_finely else None
 
 
+def is_clock(table: Table, column: str) -> bool:
+    """Whether a column holds times that advance with the rows, as a trial's reaction time does not."""
+    head = table.rows(slice(5000))
+    try:
+        times = stamps(head, column)[0]
+    except ValueError:
+        return False
+    steps = np.diff(times[np.isfinite(times)])
+    return bool((steps > 0).sum() > max(0.05 * len(times), 2 * (steps < 0).sum()))
+
+
 def table_time(
     table: Table, column: str | None, given: float | None, starts: Array | tuple[()] = ()
 ) -> TableTime:
@@ -100,10 +111,12 @@ def trial_start(clock: Clock | None, first_rows: Array, sfreq: float) -> float:
 
 
 def _times_of_day(cells: Array) -> Array:
-    clock = pd.Series(cells).str.extract(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)", expand=True)
-    seconds = clock.replace(",", ".", regex=True).to_numpy(np.float64) @ [3600, 60, 1]
-    midnights = np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -23 * 3600)
-    return seconds + 86_400 * midnights
+    """In seconds. A spreadsheet saves only the minutes and seconds of a time that has a fraction."""
+    clock = pd.Series(cells).str.extract(r"(?:(\d+):|^(?=\d+:\d\d[.,]))(\d\d?):(\d\d(?:[.,]\d+)?)")
+    parts = clock.replace(",", ".", regex=True).to_numpy(np.float64)
+    period = 86_400 if np.isfinite(parts[:, 0]).any() else 3600
+    seconds = np.nan_to_num(parts[:, 0]) * 3600 + parts[:, 1:] @ [60, 1]
+    return seconds + period * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -0.95 * period)
 
 
 def _stated_rate(table: Table, column: str | None) -> float | None:
@@ -138,9 +151,13 @@ def _skipped_counts(table: Table) -> Array:
     counts = table.numbers(columns[0]) if columns else np.empty(0)
     if len(counts) < 3 or not (np.abs(counts) < _LATEST).all():
         return np.empty(0, int)
-    steps = np.diff(counts)
-    step = np.median(steps)
-    if step <= 0 or np.mean(steps == step) < 0.9:
+    rows = np.flatnonzero(np.diff(counts)) + 1  # a Ganglion counts packets, which hold two samples
+    before, after = counts[rows - 1], counts[rows]
+    step = np.median(after - before) if 3 * len(rows) > len(counts) else 0.0
+    if step <= 0 or np.mean(after - before == step) < 0.9:
         return np.empty(0, int)
-    wraps = (counts[:-1] > counts.max() - step) & (counts[1:] < counts.min() + step)
-    return np.flatnonzero((steps != step) & (steps != 0) & ~wraps) + 1
+    wraps = (before > counts.max() - step) & (after < counts.min() + step)
+    # A jump that a counter makes in nearly every cycle is how it counts.
+    repeats = pd.Series(rows).groupby([before, after]).transform("size").to_numpy()
+    is_habit = repeats > max(2, 0.8 * len(rows) / len(np.unique(counts)))
+    return rows[(after - before != step) & ~wraps & ~is_habit]
