@@ -90,3 +90,21 @@ def test_of_two_amplifiers_one_must_be_named(write):
 def test_every_cue_within_a_gap_is_counted(write):
     epochs, lost = dropped(write(eeg(kept=np.r_[:500, 1500:2100]), MARKERS))
     assert (len(epochs), lost) == (2, {"across a gap or break": 2})
+
+
+def test_a_marker_is_found_among_the_times_sent_with_it(write):
+    times = 500.0 + np.array(ONSETS)
+    epochs = load_one(write(eeg(), stream(9, "cues", "Markers", 0, times, np.c_[times, [1, 2, 2, 1], times])))
+    assert labels_of(epochs) == ["1", "2", "2", "1"]
+
+
+@pytest.mark.parametrize(("kind", "rate"), [("signal", 100), ("EEG", 0)])
+def test_a_stream_may_state_no_types_or_no_rate(write, kind, rate):
+    amp = stream(1, "amp", kind, rate, TIMES, signal().T * 1e6, [(name, kind) for name in NAMES])
+    np.testing.assert_allclose(load_one(write(amp, MARKERS)).get_data(), expected_trials())
+
+
+def test_the_stamps_overrule_a_rate_that_is_two_percent_off(write):
+    with pytest.warns(UserWarning, match="states 102.4 Hz; using the 100 Hz"):
+        epochs = load_one(write(stream(1, "amp", "EEG", 102.4, TIMES, signal().T), MARKERS))
+    np.testing.assert_allclose(epochs.get_data(), expected_trials())

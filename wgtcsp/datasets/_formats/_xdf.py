@@ -15,7 +15,7 @@ import pandas as pd
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import without_strangers
-from wgtcsp.datasets._formats._clock import nominal_rate, read_clock
+from wgtcsp.datasets._formats._clock import nominal_rate, read_clock, usual_step
 from wgtcsp.datasets._formats._marks import on_samples
 from wgtcsp.datasets._formats._mne import from_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
@@ -34,7 +34,7 @@ _VOLTS = {"microvolts": 1e-6, "microvolt": 1e-6, "uv": 1e-6, "\u03bcv": 1e-6, "m
 _VOLTS |= {"volts": 1.0, "v": 1.0, "0": 1.0, "-6": 1e-6}  # mne-lsl gives the power of ten
 _TYPES = {"": "eeg", "eeg": "eeg", "exg": "eeg", "eog": "eog", "emg": "emg", "ecg": "ecg"}
 _TYPES |= dict.fromkeys(("stim", "trg", "trigger", "marker", "markers"), "stim")
-_WRONG_RATE = 0.05  # a stream whose stamps are further than this from its stated rate misstates it
+_WRONG_RATE = 0.015  # stamps further than this from the stated rate overrule it; 250 Hz is 0.023 from 256
 
 
 def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
@@ -42,10 +42,12 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     streams = _load(file.path)
     eeg = _eeg_stream(streams, source, options.x_var)
     check_size(source, 1, *eeg["time_series"].shape[::-1])
-    sfreq = _rate(eeg)
+    sfreq = _rate(eeg) or 1 / usual_step(eeg["time_stamps"])
     check_rate(source, sfreq)
     timing = read_clock(eeg["time_stamps"], sfreq, source)
-    if abs(1 / (timing.step * sfreq) - 1) > max(_WRONG_RATE, 3 * timing.uncertainty):
+    if not _rate(eeg):
+        sfreq = nominal_rate(1 / timing.step, timing.uncertainty)
+    elif abs(1 / (timing.step * sfreq) - 1) > max(_WRONG_RATE, 3 * timing.uncertainty):
         stated, sfreq = sfreq, nominal_rate(1 / timing.step, timing.uncertainty)
         warnings.warn(
             f"{source} states {stated:g} Hz; using the {sfreq:g} Hz that its stamps show.", stacklevel=2
@@ -95,13 +97,13 @@ def _holds_markers(stream: Any) -> bool:
 
 
 def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
-    signals = [stream for stream in streams if _rate(stream) and not _holds_markers(stream)]
+    signals = [stream for stream in streams if not _holds_markers(stream)]
     if name:
         chosen = [stream for stream in signals if _text(stream["info"], "name") == name]
     else:
         chosen = [stream for stream in signals if _text(stream["info"], "type").casefold() == "eeg"]
         chosen = chosen or [
-            s for s in signals if _text(s["info"], "type").casefold() in ("", "exg", "signal")
+            s for s in signals if _rate(s) and _text(s["info"], "type").casefold() in ("", "exg", "signal")
         ]
     if len(chosen) != 1:
         found = listing(f"{_text(s['info'], 'name')} ({_text(s['info'], 'type')})" for s in signals)
@@ -110,7 +112,10 @@ def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
 
 
 def _marker_table(stream: Any) -> pd.DataFrame:
-    values, times = [row[0] for row in stream["time_series"]], stream["time_stamps"]
+    # Some programs send a time or a count with each marker. Only the marker's values recur.
+    columns = [list(column) for column in zip(*stream["time_series"], strict=True)]
+    values = next((column for column in columns if 1 < len(set(column)) < len(column)), columns[0])
+    times = stream["time_stamps"]
     if not _rate(stream) or isinstance(stream["time_series"], list):
         return event_table(values, times)
     changes = marker_events(np.array(values), 1.0)  # a sampled stream holds its value, and 0 for nothing
@@ -128,6 +133,8 @@ def _as_raw(stream: Any, sfreq: float, options: ReadOptions) -> Any:
     if len(options.ch_names) == len(names):
         names = list(options.ch_names)
     types = [_TYPES.get(_text(channel, "type").casefold(), "misc") for channel in channels]
+    if "eeg" not in types:  # OpenViBE calls them all "signal"
+        types = ["eeg" if kind == "misc" else kind for kind in types]
     for row, channel, kind in zip(samples, channels, types, strict=True):
         if kind != "stim":
             row *= _VOLTS.get(_text(channel, "unit").casefold(), VOLTS_PER_UNIT[options.unit or "V"])
