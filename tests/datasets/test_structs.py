@@ -117,3 +117,55 @@ def test_openvibes_stimulations_are_on_the_clock_of_its_samples(write):
     time = 50 + np.arange(2100) / 100
     path = write(samples=signal().T, sampleTime=time, stims=stims, samplingFreq=100, channelNames=NAMES)
     check(load_one(path, events="769=left,770=right"))
+
+
+def cnt(seed=0):
+    return {"x": signal(seed).T, "fs": 100, "clab": NAMES}
+
+
+MRK = {"time": POSITIONS * 10, "y": ONE_HOT, "className": CLASSES}
+MNT = {"x": np.zeros(3), "y": np.zeros(3), "clab": NAMES}
+
+
+def test_bbci_with_a_file_for_each_struct_and_a_cell_for_each_run(write):
+    write("S01/cnt.mat", cnt=[cnt(), cnt(1)])
+    write("S01/mnt.mat", mnt=MNT)
+    epochs = load_one(write("S01/mrk.mat", mrk=[MRK, {**MRK, "y": ONE_HOT[::-1]}]))
+    check(epochs[:4])
+    assert labels_of(epochs[4:]) == ["right", "left", "left", "right"]
+    assert epochs.metadata["run"].tolist() == ["1"] * 4 + ["2"] * 4
+
+
+def test_bbci_with_a_variable_for_each_channel(write):
+    steps = np.array([1.0, 0.5, 0.25])
+    channels = {f"ch{n + 1}": row for n, row in enumerate(signal() / steps[:, np.newaxis])}
+    check(load_one(write(**channels, dat={"fs": 100, "clab": NAMES, "resolution": steps}, mrk=MRK, mnt=MNT)))
+
+
+def test_of_two_conditions_signals_one_must_be_chosen(write):
+    codes = {"time": POSITIONS * 10, "event": {"desc": 16 * Y}}
+    path = write(cnt_a=cnt(1), mrk_a=MRK, cnt_b=cnt(), mrk_b=codes)
+    with pytest.raises(ValueError, match=r"cnt_a, cnt_b.*`x_var`"):
+        load_one(path)
+    check(load_one(path, x_var="cnt_b", events="16=left,32=right"))
+
+
+def test_the_montage_does_not_label_a_test_set(write):
+    write("Training set/S01.mat", epo_train=epo(), mnt=MNT)
+    unlabelled = {name: value for name, value in epo(1).items() if name != "y"}
+    epochs, lost = dropped(write("Test set/S01.mat", epo_test=unlabelled, mnt=MNT), window=(0.5, 3.5))
+    check(epochs)
+    assert lost == {"no label": 4}
+
+
+def test_an_epo_with_as_many_trials_as_channels(write):
+    square = epo() | {"x": epo()["x"][..., :3], "y": ONE_HOT[:, :3]}
+    np.testing.assert_array_equal(
+        load_one(write(epo=square), window=(0.5, 3.5)).get_data(), expected_trials()[:3]
+    )
+
+
+def test_the_graz_set_of_four_classes_is_known_under_any_name(write):
+    classes = ["left hand", "right hand", "feet", "tongue"]
+    run = {"X": signal(n_channels=25).T, "trial": POSITIONS, "y": Y, "fs": 100, "classes": classes}
+    assert len(load_one(write("subject1.mat", data=run), window=(0, 1)).ch_names) == 22

@@ -10,13 +10,14 @@ from wgtcsp.datasets._formats._arrays._variables import variable_of
 from wgtcsp.datasets._formats._reader import RecordingFile
 
 _TEXT = (".csv", ".tsv", ".txt")
-_SAMPLE_WORDS = {"x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "raw", "csv"}
-_SAMPLE_WORDS |= {"md"}  # Emotiv's, for motion data
+_SAMPLE_WORDS = {"x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "raw", "csv", "cnt"}
+_BBCI_WORDS = {"mrk", "mnt"}  # the markers and the montage of a cnt
+_EMOTIV_STREAMS = re.compile(r"(\.(md|mc|pm|fe|bp))+$")  # what an export holds beside the EEG
 _LABEL_WORDS = {"y", "label", "labels", "target", "targets", "classlabel", "classlabels", "classes"}
 _EVENT_WORDS = {"events", "event", "markers", "marker", "triggers", "annotations", "stims", "cues"}
 _EVENT_WORDS |= {"intervalmarker"}  # Emotiv's
 _LABEL_FOLDERS = ("true_labels", "labels")
-_GLUED = re.compile(r"^([xy])(train|test|val\w*)$|^(train|test|val)([xy])$")
+_GLUED = re.compile(r"^([xy])(train|test|val\w*)$|^(train|test|val)([xy])$|^([xy])(\d+)$")
 
 Key = tuple[Path, tuple[str, ...]]  # a folder, and the words of a name that say which recording it is about
 
@@ -45,10 +46,13 @@ def pair_files(recordings: Sequence[Path], others: Sequence[Path]) -> list[Recor
 
 def _role_and_key(path: Path) -> tuple[str, Key]:
     stem, suffix = split_suffix(path.name)
-    words = re.split(r"[-_ .]+", _GLUED.sub(lambda m: "_".join(filter(None, m.groups())), stem.casefold()))
+    stem = _EMOTIV_STREAMS.sub("", stem.casefold())
+    words = re.split(r"[-_ .]+", _GLUED.sub(lambda m: "_".join(filter(None, m.groups())), stem))
     role, telling = "", _SAMPLE_WORDS
     if suffix == ".npy" and (name := variable_of(stem)):
         role, words = "variable", words[: -len(name.split("_"))]
+    elif suffix == ".mat" and _BBCI_WORDS.intersection(words) and "cnt" not in words:
+        role, telling = "variable", telling | _BBCI_WORDS
     elif suffix in (*_TEXT, ".npy") and _EVENT_WORDS.intersection(words):
         role, telling = "events", telling | _EVENT_WORDS
     elif suffix in (*_TEXT, ".npy", ".npz", ".mat") and _LABEL_WORDS.intersection(words):
@@ -64,6 +68,9 @@ def _with_sidecars(path: Path, roles: dict[Path, str], everything: set[Path]) ->
     folders = [path.parent / name for name in _LABEL_FOLDERS] + [
         path.parent.parent / name for name in _LABEL_FOLDERS
     ]
+    # The competitions offer their recordings and their true labels as two archives.
+    beside = [up.parent for up in path.parents if up.suffix.casefold() == ".zip"] or list(path.parents[:2])
+    folders += [up / "true_labels.zip" / inner for up in beside for inner in ("", "true_labels")]
     namesakes = [folder / f"{stem}{ending}" for folder in folders for ending in (".mat", ".npy", *_TEXT)]
     if suffix in NATIVE_SUFFIXES:
         namesakes.append(path.with_name(f"{stem}.mat"))
@@ -73,6 +80,5 @@ def _with_sidecars(path: Path, roles: dict[Path, str], everything: set[Path]) ->
         for other in namesakes
         if other != path and (other in everything or (suffix == ".gdf" and other.is_file()))
     ]
-    return RecordingFile(
-        path, next(iter(labels), None), next(iter(events), None), tuple(variables) if suffix == ".npy" else ()
-    )
+    alike = tuple(other for other in variables if other.suffix.casefold() == suffix)
+    return RecordingFile(path, next(iter(labels), None), next(iter(events), None), alike)

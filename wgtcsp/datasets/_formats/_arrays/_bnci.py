@@ -39,7 +39,8 @@ def from_bnci(variables: Variables, file: RecordingFile, options: ReadOptions) -
         events = named_events(labels, (starts.ravel() - 1.0) / sfreq, run.texts(("classes",), ""), run.source)
         if (flags := run.arrays.get("artifacts", np.empty(0))).size == len(events):
             events = events.assign(lost=np.where(flags.ravel() > 0, "marked as artefacts", ""))
-        names, cue = _GRAZ_SETS.get((letter, samples.shape[1]), ("", 0))
+        has_tongue = "tongue" in (run.texts(("classes",), "") or ())  # set 2a, even if it was renamed
+        names, cue = _GRAZ_SETS.get(("A" if has_tongue else letter, samples.shape[1]), ("", 0))
         if names and not options.ch_names:
             run.arrays.setdefault("ch_names", np.array([*names.split(), "EOG1", "EOG2", "EOG3"]))
         if cue and not recordings and options.window is None:

@@ -27,7 +27,9 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
 def _load(file: RecordingFile, wanted: Callable[[str], bool]) -> dict[str, Array]:
     arrays = LOADERS[file.path.suffix.casefold()](file.path, wanted)
     for path in file.variables:
-        if wanted(name := variable_of(path.stem) or ""):
+        if path.suffix.casefold() == ".mat":
+            arrays = LOADERS[".mat"](path, wanted) | arrays
+        elif wanted(name := variable_of(path.stem) or ""):
             (arrays[name],) = LOADERS[".npy"](path, lambda name: True).values()
     return arrays
 
