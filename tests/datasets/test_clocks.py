@@ -235,3 +235,41 @@ def test_a_long_stretch_that_emotiv_filled_in_is_a_gap(path):
     table.assign(Timestamp=time, **{"EEG.Interpolated": filled}).to_csv(path, index=False)
     epochs, lost = dropped(path)
     assert (cues_of(epochs), lost) == ([1, 11, 16], {"across a gap or break": 1})
+
+
+@pytest.mark.parametrize(("width", "eeg", "counter"), [(7, (1, 5), 0), (19, (0, 8), 15), (29, (9, 25), 0)])
+def test_brainflows_boards_have_their_eeg_and_counter_in_different_columns(path, width, eeg, counter):
+    table, time = stream(250, list(range(width - 2)))
+    table[eeg[0]], table[counter] = table[0], table.index % 256
+    table.insert(width - 2, "time", by_packet(time))
+    table.drop(2000).to_csv(path, index=False, header=False, sep="\t")
+    epochs = dropped(path)[0]
+    assert (len(epochs.ch_names), cues_of(epochs)) == (eeg[1] - eeg[0], [1, 11, 16])
+
+
+def test_a_headerless_table_without_a_counter_is_not_brainflows(path):
+    table, time = stream(250, list(range(6)))
+    table.insert(6, "time", time)
+    table.to_csv(path, index=False, header=False)
+    with pytest.raises(ValueError, match="has no header line"):
+        load_one(path)
+
+
+def test_an_openbci_session_is_one_person_whose_inputs_can_be_named(tmp_path):
+    table, time = stream(250, [f"EXG Channel {number}" for number in range(4)])
+    (folder := tmp_path / "OpenBCISession_2024-03-01_10-00-00").mkdir()
+    for run in (1, 2):
+        rows = table.assign(Timestamp=time, **{"EXG Channel 1": table["EXG Channel 1"] * run})
+        text = "%OpenBCI Raw EXG Data\n" + rows.to_csv(index=False).replace(",", ", ")
+        (folder / f"OpenBCI-RAW-2024-03-01_10-0{run}-00.txt").write_text(text)
+    epochs = load_one(tmp_path, ch_names="C3,C4")
+    assert (epochs.ch_names, cues_of(epochs)) == (["C3", "C4"], [1, 6, 11, 16] * 2)
+
+
+def test_emotivs_file_of_markers_belongs_to_its_export(tmp_path):
+    table, time = stream(128)
+    table.assign(Timestamp=time).to_csv(tmp_path / "a_EPOCX.md.pm.bp.csv", index=False)
+    cues = pd.DataFrame({"latency": [1, 6, 11, 16], "type": list("abba"), "marker_value": CODES})
+    cues.to_csv(tmp_path / "a_EPOCX_intervalMarker.csv", index=False)
+    epochs = load_one(tmp_path, events="a,b")
+    assert (labels_of(epochs), cues_of(epochs)) == (list("abba"), [1, 6, 11, 16])

@@ -61,7 +61,11 @@ def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
         places = _without_stray_arrays(places, files, trials)
         _warn_of_guesses(places)
     if not places:
-        raise ValueError(f"Found no recordings in {data}. wgtcsp looks for {', '.join(SUFFIXES)} and .zip.")
+        endings = ", ".join(suffix for suffix in SUFFIXES if suffix != ".txt")
+        raise ValueError(
+            f"Found no recordings in {data}. wgtcsp looks for {endings} and .zip; "
+            "for .txt, add `pattern` '**/*.txt'."
+        )
 
     runs: dict[str, list[RunFile]] = defaultdict(list)
     has_several = len({place.subject for place in places.values()}) > 1

@@ -29,6 +29,7 @@ _GRAZ = re.compile(r"(?:.*[A-Z]\d\d|B\d\d(\d\d))([TE])")
 _ARRAY_WORD = re.compile(
     rf"{_START}(x|{_SPLIT}|trials|signals?|samples)(?![a-z0-9])|^x{_SPLIT}$|^{_SPLIT}x$", re.I
 )
+_OPENBCI_FILE = re.compile(r"OpenBCI-(RAW|BDF)-\d{4}-|BrainFlow-RAW_")
 _FIELDS = ("subject", "session", "run", "label", "trial")
 
 
@@ -45,6 +46,8 @@ def place_by_convention(root: str, folders: Sequence[str], stem: str, suffix: st
     """Place the file ``root/folders.../stem.suffix``."""
     if suffix == ".npy":  # X_train.npy is named for what it holds, not for whom
         stem = _ARRAY_WORD.sub("", stem)
+    if [root, *folders][-1].startswith("OpenBCISession_") and _OPENBCI_FILE.match(stem):
+        stem = ""  # its program begins a new file at each restart, in the folder of one sitting
     split = next((name for name in folders if _SPLIT_FOLDER.fullmatch(name)), None)
     if split is None or any(map(is_person, folders[: folders.index(split)])):
         return _place(root, folders, stem)

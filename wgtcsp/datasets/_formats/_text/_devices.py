@@ -5,14 +5,20 @@ from collections.abc import Sequence
 
 # BrainFlow's boards by their number of columns: the first EEG column, and how many there are.
 _BRAINFLOW_BOARDS = {
+    7: (1, 4),  # Muse of 2016, Enophone
     8: (1, 4),  # Muse
+    13: (1, 8),  # Knight, BioListener
     15: (1, 4),  # Ganglion
     19: (0, 8),  # Unicorn
     24: (1, 8),  # Cyton
     25: (1, 4),  # Ganglion over Wi-Fi
+    29: (9, 16),  # Galea
     32: (1, 16),  # Cyton with Daisy
     35: (1, 32),  # FreeEEG32
+    36: (1, 32),  # Explore+
+    131: (1, 128),  # FreeEEG128
 }
+_UNICORN_COUNTER = 15
 _UNIX_TIME = re.compile(r"[1-3]([.,\s]?\d{3}){3}([.,]\d*)?|[1-3][.,]\d+e\+?0?9", re.IGNORECASE)
 _OPENBCI_SIZES = (16, 8, 4)
 
@@ -26,9 +32,16 @@ def device_header(preamble: Sequence[str], row: Sequence[str], ch_names: Sequenc
         names = emotiv[1].split()
         fits = len(names) <= len(cells) and not any(";" in cell for cell in cells)
         return names + [f"Other{index}" for index in range(len(names), len(cells))] if fits else None
-    if "%OpenBCI" in text:
+    if "%OpenBCI" in text or "%OBCI" in text:
         return _openbci(text, cells, ch_names)
     return _brainflow(cells, ch_names)
+
+
+def with_electrodes(header: Sequence[str], ch_names: Sequence[str]) -> list[str]:
+    """From version 5 on, OpenBCI's program writes a header, but only numbers the inputs in it."""
+    inputs = [cell for cell in header if re.fullmatch(r"EXG Channel \d+", cell.strip())]
+    names = dict(zip(inputs, _channels(len(inputs), ch_names), strict=True)) if ch_names else {}
+    return [names.get(cell, cell) for cell in header]
 
 
 def _openbci(preamble: str, cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
@@ -50,11 +63,20 @@ def _brainflow(cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
         return None
     time = last[0]
     first, count = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
-    if not 0 < count <= time - first:
+    counter = 0 if first else _UNICORN_COUNTER
+    if not 0 < count <= time - first or not _is_whole(cells[counter]):
         return None
-    others = [f"Other{index}" for index in range(first + count, time)]
-    names = ["Sample Index"][:first] + _channels(count, ch_names) + others + ["Timestamp", "Marker"]
+    names = [*(f"Other{index}" for index in range(time)), "Timestamp", "Marker"]
+    names[counter] = "Sample Index"
+    names[first : first + count] = _channels(count, ch_names)
     return names[: len(cells)]
+
+
+def _is_whole(cell: str) -> bool:
+    try:
+        return float(cell.replace(",", ".")).is_integer()
+    except ValueError:
+        return False
 
 
 def _channels(count: int, ch_names: Sequence[str]) -> list[str]:

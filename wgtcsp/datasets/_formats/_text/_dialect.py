@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from wgtcsp.datasets._formats._text._devices import device_header
+from wgtcsp.datasets._formats._text._devices import device_header, with_electrodes
 
 DIGIT_GROUPING = r"(?<=\d)[\s'\u2019](?=\d{3})"
 _HEAD_BYTES = 2**19
@@ -37,7 +37,8 @@ def sniff(path: Path, ch_names: Sequence[str] = (), *, may_lack_header: bool = F
     if not (dialects := [dialect for dialect in tried if dialect]):
         raise ValueError(
             f"{path} has no header line with rows of numbers under it. It needs a line of column names, and "
-            "then a row per sample; if it has only channels, name them with `ch_names`."
+            "then a row per sample; if it has only channels, or is from BrainFlow, name the EEG channels "
+            "with `ch_names`."
         )
     return max(
         dialects, key=lambda dialect: (dialect.separator != " ", dialect.has_header, len(dialect.header))
@@ -108,7 +109,7 @@ def _try_separator(
         if names is None:
             return None
         top = data[0]
-    header = unique_names(names or rows[top])
+    header = unique_names(names or with_electrodes(rows[top], ch_names))
     columns = [[row[column] for row in body if row[column:] and row[column]] for column in range(len(header))]
     numeric = [column for column, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
     decimal = decimal_mark([cell for column in numeric for cell in columns[column]], separator)
