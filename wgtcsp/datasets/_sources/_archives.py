@@ -110,14 +110,16 @@ class Unpacker:
 
     def call(self, function: Callable[[RecordingFile], _Result], file: RecordingFile) -> _Result:
         """``function`` of the file, wherever it is. Errors name the file by its path in the archive."""
-        archive = archive_of(file.path)
-        if archive is None:
+        archives = {path: archive for path in file.paths if (archive := archive_of(path))}
+        if not archives:
             return function(file)
-        self._unpack(archive, file.paths)
-        folder = self._folders[archive]
+        for archive in set(archives.values()):
+            self._unpack(archive, file.paths)
 
         def moved(path: Path) -> Path:
-            return folder / path.relative_to(archive) if path.is_relative_to(archive) else path
+            return (
+                self._folders[archives[path]] / path.relative_to(archives[path]) if path in archives else path
+            )
 
         labels, events = (path and moved(path) for path in (file.labels, file.events))
         try:

@@ -90,13 +90,10 @@ class FileSubject(Subject):
         content: list[object] = []
         packed: dict[Path, list[Path]] = defaultdict(list)
         for file, session, run, _, label, person in self.files:
-            digests = []
-            if archive := archive_of(file.path):
-                packed[archive] += file.paths
-            elif person is None:
-                digests = _digests(file)
-            else:
-                digests = self.shared.once(file, partial(_digests, file))
+            for path in file.paths:
+                if archive := archive_of(path):
+                    packed[archive].append(path)
+            digests = _digests(file) if person is None else self.shared.once(file, partial(_digests, file))
             content.append(
                 (session, run, person, digests, *([label, file.path.name] if file.one_trial else ()))
             )
@@ -107,9 +104,11 @@ class FileSubject(Subject):
 
 
 def _digests(file: RecordingFile) -> list[str]:
+    """Of the file and those that are read with it, unless they are in an archive."""
     digests = []
     try:
-        for path in dict.fromkeys([*companions(file.path), *file.paths]):
+        around = [] if archive_of(file.path) else companions(file.path)
+        for path in dict.fromkeys([*around, *(path for path in file.paths if not archive_of(path))]):
             with path.open("rb") as opened:
                 digests.append(hashlib.file_digest(opened, "sha256").hexdigest())
     except OSError as error:  # load() reports it

@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from wgtcsp.datasets import _graz
 from wgtcsp.datasets._labels import EventError, count_events, match_events, near_misses, spelling_key
@@ -17,6 +18,7 @@ _NOT_A_TASK = re.compile(
     r"|ready|beep|feedback|response|trial|block|blank)",
     re.IGNORECASE,
 )
+_ANY_CUE = {_graz.UNKNOWN_CUE, *_graz.CUES}
 _BALANCED = 1.5  # the commonest class of a designed experiment over its rarest, at most
 
 
@@ -33,10 +35,16 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
     if not options.labelled and "" in counts:
         return {label: label for label in counts}
     if not named:
+        files = listing((Path(recording.source).name for recording in recordings), limit=3)
         raise EventError(
-            f"{subject} has no events or labels in {listing(r.source for r in recordings)}. "
-            "Say where they are with `stim_channel`, `label_column` or `y_var`; or, if each file is a trial, "
-            "with a `pattern` such as '{label}/*'."
+            f"{subject} has no events or labels in {files}. Say where they are with `stim_channel`, "
+            "`label_column` or `y_var`, or list them in NAME_events.csv beside the recording. "
+            "If each file is a trial, give a `pattern` such as '{label}/*' or '{subject}/{label}_*'."
+        )
+    if options.events is None and options.labelled and named.keys() & _ANY_CUE == {_graz.UNKNOWN_CUE}:
+        raise EventError(
+            f"The cues of {subject} have no class (event 783). Put the competition's folder true_labels "
+            "beside the recordings."
         )
     chosen = _one_spelling(named)
     totals = {
