@@ -1,5 +1,8 @@
 """Pauses, slow channels, other sensors and the competitions' codes."""
 
+import shutil
+import warnings
+
 import edfio
 import numpy as np
 import pytest
@@ -122,8 +125,37 @@ def test_unknown_cues_take_their_labels_from_the_file_of_true_labels(tmp_path, f
 
 def test_labels_that_do_not_match_the_cues_in_number_are_refused(tmp_path):
     save(graz([783] * 4), tmp_path / "A01E.gdf")
-    with pytest.raises(ValueError, match="not clear which events"):
+    with pytest.raises(ValueError, match=r"no class.*true_labels"):
         load_one(tmp_path)
     savemat(tmp_path / "A01E.mat", {"classlabel": [1, 2, 1]})
     with pytest.raises(ValueError, match=r"A01E.mat has 3 labels.*783 \(4\)"):
         load_one(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("kept", "others"),
+    [
+        (["EEG 001", "EEG 002"], ["MEG 0111", "MLC11"]),
+        (["MEG 0111", "MEG 0112"], ["EOG"]),
+        (["1-A1", "1-A2"], ["1-EXG1", "1-Erg1", "1-Plet"]),
+        (["EEG 1", "EEG 2", "EEG 3"], ["x_dir", "DC1"]),
+        (["Fp1-F7", "F7-T7", "T7-P7"], ["Chin"]),
+    ],
+)
+def test_other_channels_are_known_beside_electrodes_without_standard_names(tmp_path, kept, others):
+    with warnings.catch_warnings(action="ignore"):
+        assert load_one(save(make_raw(names=kept + others), tmp_path / "a.edf")).ch_names == kept
+
+
+def test_recordings_and_true_labels_may_each_stay_in_their_archive(tmp_path):
+    def pack(labels):
+        savemat(tmp_path / "labels" / "A01E.mat", {"classlabel": labels})
+        shutil.make_archive(tmp_path / "data" / "true_labels", "zip", tmp_path / "labels")
+        (subject,) = find_subjects(tmp_path / "data")
+        return labels_of(subject.load()), subject.fingerprint()
+
+    save(graz([783] * 4), tmp_path / "gdf" / "A01E.gdf")
+    shutil.make_archive(tmp_path / "data" / "BCICIV_2a_gdf", "zip", tmp_path / "gdf")
+    (tmp_path / "labels").mkdir()
+    first, second = pack([2, 2, 1, 1]), pack([1, 2, 1, 2])
+    assert first[0] == ["770", "770", "769", "769"] and first[1] != second[1]

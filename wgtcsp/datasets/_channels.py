@@ -14,12 +14,13 @@ from wgtcsp.preprocessing._trials import channel_key, match_channels
 
 # EDF, CSV and arrays have no channel types, so the name is all there is to go by.
 _STIMULUS = r"sti(m(ulus)?)?|status|trig(gers?)?|trg|marker(s|value|valueint|hardware)?|events?"
+_STIMULUS += r"|hardwaremarker"
 _SENSORS = (
     r"acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]|mot|resp\w*|gsr|eda|ppg|spo2|plet|pulse|temp|temperature|erg"
-    r"|photo\w*|audio|aux|misc|ana(log)?|digital"
+    r"|photo\w*|audio|aux|misc|ana(log)?|digital|dc(?= ?\d)"
 )
 _HOUSEKEEPING = (
-    r"battery\w*|counter|interpolated|time(stamps?)?|(or|original)[ _]?time\w*|cq|eq|raw_?cq|hsi"
+    r"battery\w*|counter|interpolated?|time(stamps?)?|(or|original)[ _]?time\w*|cq|eq|raw_?cq|hsi"
     r"|headbandon|fw\w+|sync|marker(index|type)|pack(et|age)\w*|sample[ _]?(index|count\w*)|validation"
 )
 _KINDS = {
@@ -31,8 +32,13 @@ _KINDS = {
     "computed by the headset": r"^(pow|pm|fe|mc|delta|theta|alpha|beta|gamma)[._]"
     r"|^(mellow|concentration|attention|meditation)$",
 }
-# BioSemi's loose electrodes, which go on the eyes, muscles and mastoids.
-_EXTERNAL = re.compile(r"exg? ?\d+(-\d+)?", re.IGNORECASE)
+# Features only where there is nothing else: some boards call all their inputs EXG.
+_SECOND_BEST = {
+    "external electrode": re.compile(r"(\d-)?exg? ?\d+(-\d+)?", re.IGNORECASE),  # BioSemi's, for the eyes
+    "MEG": re.compile(r"meg[ _-]?\d+|m[lrz][cfopt]\d\d(-\d+)?", re.IGNORECASE),
+}
+_AMPLIFIER = re.compile(r"^\d-")  # BioSemi's prefix, when several are chained
+_NUMBERED = re.compile(r"(eeg|ch|chan|channel)[ _-]?\d+", re.IGNORECASE)
 # Electrodes outside the 10-05 system, pairs of them, and channels that are only numbered.
 _LIKE_AN_ELECTRODE = re.compile(
     r"(eeg|exg|chan|electrode|[a-z]{0,4}[ _#]?\d|[a-z]{1,3}z(?![a-z]))", re.IGNORECASE
@@ -48,7 +54,7 @@ def standard_names(names: Sequence[str]) -> list[str]:
 
 def kind_by_name(name: str) -> str | None:
     """What a channel is, if its name says that it is not EEG."""
-    bare = DECORATION.sub("", name.strip()).casefold()
+    bare = DECORATION.sub("", _AMPLIFIER.sub("", name.strip())).casefold()
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, bare)), None)
 
 
@@ -72,7 +78,7 @@ def warn_of_strangers(source: str, names: Sequence[str], options: ReadOptions) -
 def without_strangers(recording: Recording, options: ReadOptions) -> Recording:
     """For formats without channel types: among electrodes, leave out what is named like none."""
     names = [name for name in recording.ch_names if name not in recording.left_out and not kind_by_name(name)]
-    if not mostly_electrodes(names, [name for name in names if name in standard_positions()]):
+    if not mostly_electrodes(names, list(filter(_is_electrode, names))):
         return recording
     strangers = [
         name for name in names if name not in standard_positions() and not _LIKE_AN_ELECTRODE.match(name)
@@ -91,9 +97,10 @@ def left_out_channels(recordings: Sequence[Recording], options: ReadOptions) -> 
         reasons = {name: kind for name in names if (kind := kind_by_name(name))}
         for recording in recordings:
             reasons.update(recording.left_out)
-        external = [name for name in names if name not in reasons and _EXTERNAL.fullmatch(name)]
-        if len(external) < len(names) - len(reasons):  # some boards call all their inputs so
-            reasons |= dict.fromkeys(external, "external electrode")
+        for kind, pattern in _SECOND_BEST.items():
+            found = [name for name in names if name not in reasons and pattern.fullmatch(name)]
+            if len(found) < len(names) - len(reasons):
+                reasons |= dict.fromkeys(found, kind)
     excluded = _keys(options.exclude)
     return reasons | {name: "`exclude`" for name in names if channel_key(name) in excluded}
 
@@ -128,6 +135,12 @@ def positions_of(recording: Recording, names: Sequence[str]) -> dict[str, Array]
     standard = {name: standard_positions()[name] for name in names if name in standard_positions()}
     # Caps that are numbered A1 to D32 have a "C3" too, somewhere else.
     return own or (standard if 2 * len(standard) > len(names) else {})
+
+
+def _is_electrode(name: str) -> bool:
+    """A standard one, a pair of them, or a numbered channel of EEG."""
+    ends = [standard_name(end) for end in name.split("-")]
+    return bool(_NUMBERED.fullmatch(name)) or all(end in standard_positions() for end in ends)
 
 
 def _keys(names: Sequence[str]) -> set[str]:
