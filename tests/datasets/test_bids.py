@@ -90,3 +90,24 @@ def test_inherited_events_are_read_and_fingerprinted(tmp_path):
     assert subject.fingerprint() == before
     write_events(tmp_path / "task-mi_events.tsv", ROWS[:3])
     assert subject.fingerprint() != before
+
+
+def test_a_subjects_folder_keeps_its_sidecars_outside_the_dataset(tmp_path):
+    write_run(tmp_path)
+    (tmp_path / "dataset_description.json").unlink()
+    channels = "name\ttype\tstatus\nC3\tEEG\tgood\nCz\tEEG\tbad\nC4\tEOG\tgood\n"
+    (tmp_path / "sub-01/eeg/sub-01_task-mi_channels.tsv").write_text(channels)
+    assert load_one(tmp_path).ch_names == ["C3"]
+
+
+def test_a_row_with_a_trials_value_but_no_type_is_counted(tmp_path):
+    write_run(tmp_path, rows=None)
+    rows = [
+        "onset\tduration\ttrial_type\tvalue",
+        "1\t4\tleft\t1",
+        "6\t4\tright\t2",
+        "11\t4\tn/a\t2",
+        "15\t0\tn/a\t9",
+    ]
+    (tmp_path / "task-mi_events.tsv").write_text("\n".join(rows))
+    assert dropped(tmp_path, events="left,right")[1] == {"no label": 1}

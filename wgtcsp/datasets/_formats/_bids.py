@@ -15,9 +15,14 @@ _SECONDS = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|n/a|nan|", re.IGN
 
 
 def is_bids(path: Path) -> bool:
-    """Whether the file is named as BIDS demands, and lies in a BIDS dataset."""
-    is_bids_name = re.fullmatch(r"sub-[a-zA-Z0-9]+_.*_(i?eeg|meg)\.\w+", path.name)
-    return bool(is_bids_name) and any((up / "dataset_description.json").is_file() for up in path.parents[:4])
+    """Whether the file is named as BIDS demands, and lies in a dataset or in a subject's folder from one."""
+    name = re.fullmatch(r"((sub-[a-zA-Z0-9]+)_.*)_(i?eeg|meg)\.\w+", path.name)
+    if name is None:
+        return False
+    is_in_place = path.parent.name == name[3] and name[2] in [up.name for up in path.parents[1:3]]
+    return (is_in_place and path.with_name(f"{name[1]}_channels.tsv").is_file()) or any(
+        (up / "dataset_description.json").is_file() for up in path.parents[:4]
+    )
 
 
 def open_bids(path: Path, settings: dict[str, Any]) -> tuple[Any, pd.DataFrame | None]:
@@ -78,7 +83,8 @@ def _events(text: str) -> pd.DataFrame:
         for name in ("onset", "duration")
     )
     events = event_table(labels, onsets, np.nan_to_num(durations))
-    return events[((types != "") | (values == "")).to_numpy(bool)]  # one with only a value is no trial
+    # One with only a value is no trial, unless trials have that value.
+    return events[((types != "") | (values == "") | values.isin(values[types != ""])).to_numpy(bool)]
 
 
 def _text(path: Path) -> str:
