@@ -152,3 +152,10 @@ def test_a_broken_member_is_named_by_its_path_in_the_archive(tmp_path):
         archive.writestr("a.edf", "broken")
     with pytest.raises(ValueError, match=f"^{tmp_path}/S01.zip/a.edf cannot be read"):
         load_one(tmp_path)
+
+
+def test_in_folders_of_classes_the_names_of_files_are_people(tmp_path):
+    for person in ("ann", "bob"):
+        write_trials(tmp_path, f"{{label}}/{person}_{{n}}.csv")
+    found = {name: labels_of(epochs) for name, epochs in load_subjects(tmp_path)}
+    assert found == {"ann": LABELS, "bob": LABELS}

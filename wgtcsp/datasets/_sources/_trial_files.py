@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -42,6 +42,7 @@ _FILLER = re.compile(
     r"|(?<=\d)[tz](?![a-z])|\d+",
     re.I,
 )
+_USUAL_CLASS = re.compile(r"(?<![a-z])(left|right|up|down|feet|foot|tongue|yes|no)(?![a-z])", re.I)
 _CLASSES_CHECKED = 3
 _SAME_RATE = 0.03  # a few seconds of jittering stamps give the rate no better than this
 
@@ -63,6 +64,10 @@ def name_trials(root: Path, paths: Sequence[Path]) -> dict[Path, TrialName]:
         placing[path], rest = split_placing(split_suffix(path.name)[0])
         words[path] = _label_in(rest)
     labels = _repeated_in_a_folder(words)
+    inner = {path: "".join(folders[path][-1:]) for path in labels}
+    if _are_usual_classes(inner.values()) and not _are_usual_classes(labels.values()):
+        labels = inner  # left/ann_1.csv
+        folders |= {path: [*folders[path][:-1], words[path]] for path in labels}
     if not labels and any(words[path] or trial_number(path) for path in paths):  # run1.edf is no trial
         labels = _repeated(_take_class_folders(folders))
     places = {
@@ -173,6 +178,13 @@ def _label_in(text: str) -> str:
     if numbered := _NUMBERED_CLASS.search(text):
         return numbered[1] or numbered[0]
     return re.sub(r"([-_ .])[-_ .()]+", r"\1", _FILLER.sub("", text)).strip("-_ .()")
+
+
+def _are_usual_classes(names: Iterable[str]) -> bool:
+    distinct = set(names)
+    return len(distinct) > 1 and 2 * sum(bool(_USUAL_CLASS.search(name)) for name in distinct) >= len(
+        distinct
+    )
 
 
 def _repeated(labels: Mapping[Path, str]) -> dict[Path, str]:
