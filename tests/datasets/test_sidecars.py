@@ -114,3 +114,25 @@ def test_pickled_labels_are_refused(tmp_path):
     np.save(tmp_path / "y.npy", np.array(LABELS, object))
     with pytest.raises(ValueError, match=r"y\.npy.*object array"):
         load_one(tmp_path, sfreq=100)
+
+
+def test_a_file_of_labels_with_starts_and_ends_lists_events(tmp_path):
+    save(make_raw().set_annotations(None), tmp_path / "S01.edf")
+    pd.DataFrame({"start": SECONDS, "end": SECONDS + 2, "label": LABELS}).to_csv(tmp_path / "S01_labels.csv")
+    with pytest.warns(UserWarning, match="trials last only 2 s"):
+        epochs = load_one(tmp_path)
+    assert labels_of(epochs) == LABELS
+    np.testing.assert_allclose(epochs.get_data(), expected_trials()[..., :150], atol=1e-8)
+
+
+def test_labels_as_pandas_saves_a_series(tmp_path):
+    np.save(tmp_path / "X1.npy", expected_trials())
+    pd.Series(LABELS).to_csv(tmp_path / "y1.csv")
+    assert labels_of(load_one(tmp_path, sfreq=100)) == LABELS
+
+
+def test_labels_whose_trial_numbers_are_out_of_order_are_pointed_out(tmp_path):
+    np.save(tmp_path / "X.npy", expected_trials())
+    pd.DataFrame({"trial": [0, 3, 1, 2], "label": LABELS}).to_csv(tmp_path / "labels.csv", index=False)
+    with pytest.warns(UserWarning, match="not that of the column trial"):
+        assert labels_of(load_one(tmp_path, sfreq=100)) == LABELS

@@ -13,7 +13,7 @@ from wgtcsp.datasets._formats._bids import is_bids
 from wgtcsp.datasets._formats._errors import reading
 from wgtcsp.datasets._formats._marks import with_notes
 from wgtcsp.datasets._formats._reader import RecordingFile
-from wgtcsp.datasets._formats._text._lists import read_events, read_label_list
+from wgtcsp.datasets._formats._text._lists import lists_events, read_events, read_label_list
 from wgtcsp.datasets._labels import match_events
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, as_text, event_table, listing, plain
@@ -21,6 +21,15 @@ from wgtcsp.datasets._recording import Recording, as_text, event_table, listing,
 
 def with_sidecars(recording: Recording, file: RecordingFile, options: ReadOptions) -> Recording:
     """Use the files beside a recording, unless it has the classes itself."""
+    if (
+        file.labels
+        and not file.events
+        and recording.events.empty
+        and file.labels.suffix.casefold() not in LOADERS
+    ):
+        with reading(file.labels):
+            if lists_events(file.labels, options):
+                file = file._replace(events=file.labels, labels=None)
     if file.events and not (recording.is_epoched or is_bids(file.path) or _has_classes(recording, options)):
         with reading(file.events):
             read = _read_event_array if file.events.suffix.casefold() == ".npy" else read_events

@@ -231,7 +231,8 @@ def _labels(variables: Variables, main: str, file: RecordingFile, options: ReadO
         labels = read_labels(file.labels, options) if file.labels else None
         if labels is not None and len(labels) not in (shape := variables.get(main).shape):
             raise ValueError(
-                f"{variables.source} has shape {shape}, but {file.labels} has {len(labels)} labels."
+                f"{variables.source} has shape {shape}, but {file.labels} has {len(labels)} labels. "
+                "There must be one for each trial; a header above them must be named label."
             )
         return labels
     return as_labels(labels, variables.texts(CLASS_NAMES, main), variables.source)

@@ -1,6 +1,7 @@
 """Small tables beside a recording: its events, or its trials' labels."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ _LABELS = (
     *("(event|marker)?(type|name)", "events?|markers?|triggers?|stim(ulus)?|annotations?|cue"),
     "(event|marker|trigger)?(value|code)|(event|marker)id|identifier",
 )
+_TRIAL_NUMBER = r"(trial|epoch)(id|no|nr|num|number|index)?"
 NO_LABEL = ("", "n/a", "N/A", "#N/A", "NaN")
 
 
@@ -48,6 +50,10 @@ def read_events(path: Path, recording: Recording, options: ReadOptions) -> pd.Da
     names = table.text(_column(header, labels) or "")
     duration = _column(header, (f"duration{_UNIT}",))
     lengths, unit = stamps(table, duration) if duration and table.is_numeric(duration) else (0.0, None)
+    onset, end = _column(header, _TIMES), _column(header, (f"(end|stop|offset)(time)?{_UNIT}",))
+    if onset and end and not duration:
+        (starts, unit), ends = stamps(table, onset), stamps(table, end)[0]
+        lengths = np.maximum(ends - starts, 0.0)
     notes = event_table(
         np.where(np.isin(names, NO_LABEL), "", names), np.zeros(len(names)), np.nan_to_num(lengths)
     )
@@ -63,11 +69,23 @@ def read_events(path: Path, recording: Recording, options: ReadOptions) -> pd.Da
     return best
 
 
+def lists_events(path: Path, options: ReadOptions) -> bool:
+    """Whether a table gives its labels times."""
+    return _read(path, [(*_TIMES, _SAMPLES), _label_names(options)]) is not None
+
+
 def read_label_list(path: Path, options: ReadOptions) -> Array:
     """A table's column of labels, or a label on each line."""
     names = _label_names(options)
     if table := _read(path, [names]):
         labels = table.text(_column(table.dialect.header, names) or "")
+        counter = _column(table.dialect.header, (_TRIAL_NUMBER,))
+        if counter and table.is_numeric(counter) and _is_shuffled(table.numbers(counter)):
+            warnings.warn(
+                f"{path}: the labels are taken in the order of the rows, which is not that of the column "
+                f"{counter}. If the trials are stored by that number, sort the rows.",
+                stacklevel=2,
+            )
     else:
         check_limits(str(path), n_bytes=path.stat().st_size)
         text = path.read_text(head_lines(path)[0], "replace").strip()
@@ -76,10 +94,16 @@ def read_label_list(path: Path, options: ReadOptions) -> Array:
             if "\n" in text
             else re.split(r"[,;\t]" if re.search("[,;\t]", text) else " ", text)
         )
+        if cells[0] == ",0":  # a pandas Series, with its index
+            cells = [cell.partition(",")[2] for cell in cells[1:]]
         if any(re.search(r"[,;\t].", cell) for cell in cells):
             raise ValueError(f"{path} has several columns, but none named label. Choose with `label_column`.")
         labels = np.array([_spelt(tidy(cell).strip('",;')) for cell in cells], object)
     return np.where(np.isin(labels, NO_LABEL), "", labels)
+
+
+def _is_shuffled(numbers: Array) -> bool:
+    return len(np.unique(numbers)) == len(numbers) and bool((np.diff(numbers) < 0).any())
 
 
 def _spelt(cell: str) -> str:
@@ -103,10 +127,8 @@ def _read(path: Path, needed: list[tuple[str, ...]]) -> Table | None:
         for mark, header in sorted(headers.items(), key=lambda item: (item[0] == " ", -len(item[1]))):
             if all(_column(header, names) for names in needed):
                 cells = [cell for row in lines[top + 1 :] for cell in cells_of(row, mark)]
-                table = read_table(
-                    path, Dialect(encoding, mark, decimal_mark(cells, mark), lines[:top], header, [])
-                )
-                return table
+                dialect = Dialect(encoding, mark, decimal_mark(cells, mark), lines[:top], header, [])
+                return read_table(path, dialect)
     return None
 
 
