@@ -1,4 +1,5 @@
 from tests.processes import run_python
+from wgtcsp.cli._main import _parse
 
 INTERRUPTED_WHILE_IMPORTING = """
 import runpy, sys
@@ -29,3 +30,8 @@ print(main(), gc.isenabled(), gc.get_freeze_count() > 0)
 def test_the_collector_skips_the_libraries_but_stays_on_for_the_work(tmp_path):
     done = run_python(COLLECTOR_AFTER_START, "inspect", "missing.edf", cwd=tmp_path)
     assert done.stdout == "2 True True\n"
+
+
+def test_a_span_may_start_below_zero_without_an_equals_sign():
+    args = _parse(["evaluate", "--baseline", "-2,-0.1", "--search-windows", "-.5:0,0:1"])
+    assert (args.baseline, args.search_windows) == ((-2, -0.1), ((-0.5, 0), (0, 1)))

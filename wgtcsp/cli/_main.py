@@ -4,10 +4,11 @@ import argparse
 import gc
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from wgtcsp import __version__
 from wgtcsp.cli._messages import say
@@ -26,6 +27,10 @@ COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # in `--window -1,2`, a value and no flag
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"wgtcsp: error: {message} (see '{self.prog} --help')\n")
 
