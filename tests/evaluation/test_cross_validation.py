@@ -51,7 +51,8 @@ def test_inputs_and_donor_summaries_are_computed_once_a_subject():
 def test_a_copy_of_the_subject_is_not_its_donor():
     one, two = fake_subjects(2)
     log, recipe = spy(summarise=lambda trials, settings: trials.name)
-    evaluate([one, one.but(name="copy"), two], {"spy": recipe})
+    part = one.but(name="part", signals=one.signals[:20, ::-1], labels=one.labels[:20])
+    evaluate([one, one.but(name="copy"), part, two], {"spy": recipe})
     assert log[0]["donors"] == ["S2"]
 
 

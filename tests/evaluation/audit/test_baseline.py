@@ -23,6 +23,16 @@ def test_the_previous_trials_activity_is_no_fail(order, run):
     assert verdict == "warn" and "previous trial" in detail
 
 
+@pytest.mark.parametrize(("n_classes", "due"), [(3, "warn"), (2, "fail")])
+def test_a_rebound_in_a_fixed_cycle_is_named(n_classes, due):
+    verdict, detail = finding("baseline", subject(0, "alternating", n_classes=n_classes, lingering=-1.5))
+    assert verdict == due and "previous trial" in detail
+
+
+def test_a_named_stretch_after_time_zero_is_doubted():
+    assert "holds the task" in finding("baseline", subject(0), baseline=(0, 1.5))[1]
+
+
 @pytest.mark.parametrize("came_filtered", [False, True])
 def test_a_strong_task_does_not_ring_back_into_the_baseline(came_filtered):
     codes = np.random.default_rng(0).permutation(60) % 2

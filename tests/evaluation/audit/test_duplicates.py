@@ -15,6 +15,13 @@ def test_a_doubled_file_is_reported_and_stays_in_one_fold():
     assert "30 independent trials" in results.audit["detail"][2]
 
 
+def test_subjects_that_share_trials_are_named():
+    data = {"a": subject(0), "b": subject(0)[:40], "c": subject(1)}
+    table = audit(data).loc["duplicates"]
+    assert table["verdict"].tolist() == ["warn", "warn", "pass"]
+    assert table["detail"].iloc[0].startswith("40 trials are also those of b.")
+
+
 def test_windows_of_one_trial_are_duplicates_and_not_blocks():
     table = audit(windowed_noise(0), window=None)
     assert table["verdict"].tolist() == ["pass", "untested", "warn", "pass"]

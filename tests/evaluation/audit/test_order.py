@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import wgtcsp
 from scripts._confounds import subject
 from tests.evaluation.audit.helpers import finding
 
@@ -32,6 +33,34 @@ def test_blocks_fail(order, metadata, words):
 def test_runs_are_seen_through_shuffled_trials():
     blocks = subject(0, "sorted", run=TRIALS // 30)
     assert finding("order", blocks[np.random.default_rng(0).permutation(60)])[0] == "fail"
+
+
+def reordered(order, by):
+    """Trials of one recording, whose onsets are known, indexed in another order."""
+    epochs = subject(0, order, onset=5.0 * TRIALS)
+    return epochs[by(epochs.events[:, 2])]
+
+
+def test_onsets_show_the_order_of_trials_that_were_sorted_or_shuffled():
+    assert finding("order", reordered("random", np.argsort))[0] == "pass"
+    blocks = reordered("sorted", lambda codes: np.random.default_rng(0).permutation(60))
+    verdict, detail = finding("order", blocks)
+    assert verdict == "fail" and "No split can undo" in detail
+    with pytest.warns(UserWarning, match="not in recorded order"):
+        wgtcsp.evaluate(blocks, ["raw-lda"], split="chronological", audit=False)
+    tests = wgtcsp.evaluate(blocks, ["raw-lda"], permutations=9, audit=False).permutations
+    assert "too few blocks" in tests["detail"][0]
+
+
+def test_the_clocks_of_unmarked_runs_are_not_merged():
+    assert finding("order", subject(0, "sorted", onset=5.0 * (TRIALS % 30) + TRIALS // 30))[0] == "fail"
+
+
+def test_a_shuffled_control_does_not_clear_a_study():
+    results = wgtcsp.evaluate(subject(0, "sorted"), ["raw-lda"], shuffle_labels=True)
+    assert results.audit["verdict"].tolist() == ["untested", "untested", "pass", "untested"]
+    assert results.findings[0] == "The audit found nothing wrong in what it could test."
+    assert results.findings[1].startswith("Not tested: order, baseline, artefact. Shuffled labels hide")
 
 
 def test_holding_whole_blocks_out_lifts_the_alarm():

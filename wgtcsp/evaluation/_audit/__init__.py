@@ -1,9 +1,20 @@
 """Whether a score is evidence of decoding, or could come from how the trials were recorded."""
 
 from wgtcsp.evaluation._audit._case import AuditCase, AuditedPipeline
+from wgtcsp.evaluation._audit._duplicates import shared_trials, trial_digests
 from wgtcsp.evaluation._audit._examine import CHECKS, examine
 from wgtcsp.evaluation._audit._groups import trial_groups
 from wgtcsp.evaluation._audit._headline import headline
 from wgtcsp.evaluation._audit._verdicts import conclude
 
-__all__ = ["CHECKS", "AuditCase", "AuditedPipeline", "conclude", "examine", "headline", "trial_groups"]
+__all__ = [
+    "CHECKS",
+    "AuditCase",
+    "AuditedPipeline",
+    "conclude",
+    "examine",
+    "headline",
+    "shared_trials",
+    "trial_digests",
+    "trial_groups",
+]

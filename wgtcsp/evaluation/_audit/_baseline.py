@@ -70,8 +70,9 @@ def _decode(case: AuditCase, name: str, rest: SubjectTrials, kept: Array) -> Ite
             break
     task = agreement(labels[scored], on_task[scored])
     fact = (
-        f"From {rest.window[0]:.1f} to {rest.window[1]:.1f} s, {name} scores {count.share:.0%} on {count.n} "
-        f"trials, against {count.chance:.0%} by chance and {task.share:.0%} in the scored window."
+        f"From {rest.window[0]:.1f} to {rest.window[1]:.1f} s, {name} scores {count.share:.0%}, against "
+        f"{count.chance:.0%} by chance and {task.share:.0%} in the scored window of the same "
+        f"{count.n} trials."
     )
     yield Finding("pass", f"{fact} That is no more than luck can give.")
     verdict, meaning = _meaning(case, count, task)
@@ -85,9 +86,12 @@ def _meaning(case: AuditCase, count: Count, task: Count) -> tuple[str, str]:
     """The verdict on a baseline that decodes, and what to make of it."""
     remedy = "Check that the markers are on time, and that nothing gives the class away before the cue."
     if case.in_blocks:
-        remedy = (
-            "It tells the blocks of the recording apart. Record the classes interleaved, in random order."
-        )
+        remedy = "The blocks of the recording differ. Record the classes interleaved, in random order."
+    elif case.baseline is not None and case.baseline[1] > 0:
+        remedy = f"But if the cue is at time 0, this stretch holds the task: end `baseline` before. {remedy}"
+    elif _previous_classes(case)[1] > _CYCLIC:
+        remedy += " The cues also come in a fixed order, so the rebound of the previous trial can name the "
+        remedy += "next. Draw each cue at random."
     if count.kappa < min(_SIZEABLE, task.kappa / 2):
         return "warn", f"So a small part of the score does not need the task. {remedy}"
     # Drift cannot foretell an interleaved cue, and time 0 often marks a go signal that follows the cue.
@@ -101,20 +105,30 @@ def _meaning(case: AuditCase, count: Count, task: Count) -> tuple[str, str]:
 
 def _lingering(case: AuditCase, rest: SubjectTrials, kept: Array) -> Array:
     """Each trial's previous class, from 1, if its lingering activity could give the label away; else 0."""
-    previous = np.r_[-1, case.codes[:-1]]
-    table = np.zeros((case.codes.max() + 1,) * 2)
-    np.add.at(table, (previous[1:], case.codes[1:]), 1)
-    foreseen = Count(table.max(axis=1).sum(), table.sum(), table.sum(axis=0).max(), 0).kappa
-    if foreseen < _HINTED or repeats(case.codes[case.distinct]).is_clear:
+    previous, foreseen = _previous_classes(case)
+    if foreseen < _HINTED:
         return 0 * previous
     if foreseen > _CYCLIC:  # only the look of the baseline can then tell whose activity it holds
-        task = _class_contrasts(case.trials.signals[kept], case.codes[kept], len(table))
+        n_classes = case.codes.max() + 1
+        task = _class_contrasts(case.trials.signals[kept], case.codes[kept], n_classes)
         own, earlier = (
-            _class_contrasts(rest.signals, each[kept], len(table)) for each in (case.codes, previous)
+            np.sum(task * _class_contrasts(rest.signals, each[kept], n_classes))
+            for each in (case.codes, previous)
         )
-        if np.sum(earlier * task) < np.sum(own * task):
+        # A rebound has the opposite sign of its task. With two classes, that is the look of the other one.
+        if (abs(earlier) if n_classes > 2 else earlier) < own:
             return 0 * previous
     return previous + 1
+
+
+def _previous_classes(case: AuditCase) -> tuple[Array, float]:
+    """The class before each trial's, and the kappa of guessing a label from it; 0 for blocks."""
+    previous, codes = np.full(len(case.codes), -1), case.codes[case.timeline]
+    previous[case.timeline[1:]] = codes[:-1]
+    table = np.zeros((codes.max() + 1,) * 2)
+    np.add.at(table, (codes[:-1], codes[1:]), 1)
+    foreseen = Count(table.max(axis=1).sum(), table.sum(), table.sum(axis=0).max(), 0).kappa
+    return previous, 0.0 if repeats(case.codes[case.sequence]).is_clear else foreseen
 
 
 def _class_contrasts(signals: Array, codes: Array, n_classes: int) -> Array:

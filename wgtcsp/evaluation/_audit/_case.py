@@ -82,6 +82,15 @@ class AuditCase:
         return ((groups.cumcount() == 0) | (groups.transform("nunique") > 1)).to_numpy()
 
     @cached_property
+    def timeline(self) -> Array:
+        return self.trials.timeline()
+
+    @cached_property
+    def sequence(self) -> Array:
+        """The distinct trials, in recorded order."""
+        return self.timeline[self.distinct[self.timeline]]
+
+    @cached_property
     def in_order(self) -> bool:
         """False if the trials were regrouped by class, or have a file each, whose names may sort so."""
         n_parts = number(self.runs, self.trials.files).max() + 1
@@ -90,7 +99,7 @@ class AuditCase:
     @cached_property
     def in_blocks(self) -> bool:
         """Whether labels repeat so much that any drift of the signal tells them apart."""
-        return self.in_order and repeats(self.codes[self.distinct]).is_clear
+        return self.in_order and repeats(self.codes[self.sequence]).is_clear
 
     @property
     def first_folds(self) -> list[Fold]:

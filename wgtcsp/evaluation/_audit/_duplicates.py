@@ -1,9 +1,13 @@
 """The check ``duplicates``: trials that are equal or overlap."""
 
-from collections.abc import Iterator
+import hashlib
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from wgtcsp.datasets._recording import listing
 from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._protocol._splits import Fold
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
@@ -37,6 +41,33 @@ def check_duplicates(case: AuditCase) -> Iterator[Finding]:
         f"{fact}{mixed} Each set was kept in one fold, so the score is not inflated, but it rests on "
         f"{len(sizes)} independent trials. Report that number, and remove any accidental copies.",
     )
+
+
+def trial_digests(trials: SubjectTrials) -> frozenset[str]:
+    """What tells each trial from those of other subjects. Flat ones are dropouts, and nobody's own."""
+    samples = trials.signals[:, :, ::4]
+    return frozenset(
+        hashlib.sha256(np.sort(trial.astype(np.float32), axis=0).tobytes()).hexdigest()[
+            :16
+        ]  # in any channel order
+        for trial in samples[np.ptp(samples, axis=2).any(axis=1)]
+    )
+
+
+def shared_trials(digests: Mapping[str, Collection[str]]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A finding for each subject whose trials another has too, from their :func:`trial_digests`."""
+    owners = defaultdict(list)
+    for subject, own in digests.items():
+        for digest in own:
+            owners[digest].append(subject)
+    for subject, own in digests.items():
+        if shared := [owners[digest] for digest in own if len(owners[digest]) > 1]:
+            others = sorted({name for names in shared for name in names} - {subject})
+            detail = (
+                f"{len(shared)} trials are also those of {listing(others)}. Neither learns from the other, "
+                "but the statistics over subjects count them twice. Remove the copy, or join the two."
+            )
+            yield subject, {"check": "duplicates", **Finding("warn", detail)._asdict()}
 
 
 def _shares_samples(trials: SubjectTrials, fold: Fold) -> bool:

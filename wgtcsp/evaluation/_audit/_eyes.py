@@ -14,31 +14,30 @@ from wgtcsp.evaluation._audit._trace import Trace, most_telling
 
 _EYE_BAND = 8.0  # Hz; little of a gaze shift or a blink is faster
 _N_STEPS = 5  # mean voltages a trial, which follow the gaze out and back
-_ADVICE = "Show the cues at one spot, ask for a steady gaze, and keep `band` at 8 Hz or above."
 
 
 def eye_trace(case: AuditCase, eog: Sensors | None) -> Trace | str:
     """What the eyes give away, or why that cannot be told."""
     names = case.trials.ch_names
     near = at_sites(names, NEAR_EYES)
+    in_band = case.band is None or case.band[0] < _EYE_BAND
+    advice = "Show the cues at one spot, and ask for a steady gaze." + " Keep `band` above 8 Hz." * in_band
     if eog is None and near is not None and not near.any():
         return "no channel is near the eyes"
     if eog is None and not case.spectrum.has_slow:
         return "slow voltage was filtered out before the data was saved"
     if eog is None and near is None:
         doubt = "The channels' places are unknown, so it may also be the brain's."
-        return Trace(*most_telling(case, _strongest_waves(case.unfiltered)), _ADVICE, doubt)
+        return Trace(*most_telling(case, _strongest_waves(case.unfiltered)), advice, doubt)
 
     picks = np.flatnonzero(near) if near is not None else np.empty(0, int)
     measures = _frontal_measures(Sensors([names[pick] for pick in picks], case.unfiltered[:, picks]))
     if eog is not None:
         for name, wave in zip(eog.names, eog.samples.swapaxes(0, 1), strict=True):
             measures |= _measures(wave, f"in {listing([name])}")
-    if case.band is not None and case.band[0] >= _EYE_BAND:
-        return Trace(
-            *most_telling(case, measures), _ADVICE, "The pipelines' band leaves such slow waves out."
-        )
-    return Trace(*most_telling(case, measures), _ADVICE, partial(_cleaned, case, picks, eog))
+    if not in_band:
+        return Trace(*most_telling(case, measures), advice, "The pipelines' band leaves such slow waves out.")
+    return Trace(*most_telling(case, measures), advice, partial(_cleaned, case, picks, eog))
 
 
 def _steps(samples: Array, count: int) -> Array:

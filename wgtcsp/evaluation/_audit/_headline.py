@@ -14,7 +14,7 @@ _CAUTIONS = {
     "order": "the labels may follow the order of recording",
     "baseline": "the stretch before the cue hints at the labels",
     "duplicates": "some trials are equal or overlap",
-    "artefact": "eye or muscle activity gives the labels away",
+    "artefact": "eye or muscle activity may give the labels away",
 }
 
 
@@ -32,10 +32,12 @@ def headline(audit: pd.DataFrame) -> list[str]:
         ]
     elif (audit["verdict"] == "warn").any():
         lines = ["The audit found nothing that voids the scores, but has warnings."]
-    else:
+    elif (audit["verdict"] == "pass").any():
         lines = [
-            "The audit found nothing wrong." if (audit["verdict"] == "pass").any() else "No audit could run."
+            f"The audit found nothing wrong{' in what it could test' * any(audit['verdict'] != 'pass')}."
         ]
+    else:
+        lines = ["No audit could run."]
 
     for verdict, claims in (("fail", _FAULTS), ("warn", _CAUTIONS)):
         for check, rows in audit[audit["verdict"] == verdict].groupby("check", sort=False):
@@ -43,10 +45,11 @@ def headline(audit: pd.DataFrame) -> list[str]:
             example = f"{listing([subject])}: " if n_subjects > 1 else ""
             claim = claims.get(str(check), "see the table")
             lines.append(f"{check} ({verdict}{_among(rows, n_subjects)}): {claim}. {example}{detail}")
-    untested = audit[audit["verdict"] == "untested"].groupby("check", sort=False)
-    if gaps := [f"{check}{_among(rows, n_subjects) * (len(rows) < n_subjects)}" for check, rows in untested]:
-        lines.append(f"Not tested: {'; '.join(gaps)}. The audit's table says why.")
-    return lines
+    gaps: dict[str, list[str]] = {}
+    for check, rows in audit[audit["verdict"] == "untested"].groupby("check", sort=False):
+        whose = _among(rows, n_subjects) * (len(rows) < n_subjects)
+        gaps.setdefault(rows["detail"].iloc[0], []).append(f"{check}{whose}")
+    return lines + [f"Not tested: {', '.join(checks)}. {why}" for why, checks in gaps.items()]
 
 
 def _among(rows: pd.DataFrame, n_subjects: int) -> str:

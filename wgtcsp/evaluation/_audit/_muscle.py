@@ -14,7 +14,7 @@ from wgtcsp.evaluation._audit._trace import Trace, most_telling
 _RHYTHMS = (8.0, 20.0)  # Hz; where muscle is weak beside the brain
 _FAST = 30.0  # Hz; above this, scalp power that follows the labels is taken for muscle
 _RISING = 1.5  # times by which muscle changes fast power more than that of the rhythms, at least
-_ADVICE = "Ask for a relaxed jaw, tongue and face, record EMG, and keep `band` below 30 Hz."
+_ADVICE = "Ask for a relaxed jaw, tongue and face, and record EMG."
 
 
 def muscle_trace(case: AuditCase, emg: Sensors | None) -> Trace | str:
@@ -42,7 +42,8 @@ def muscle_trace(case: AuditCase, emg: Sensors | None) -> Trace | str:
         name, certain = names[changes.argmax()], _looks_like_muscle(case, changes, _changes(case, rhythms))
     measure = f"Power above 40 Hz around {listing([name])}"
     doubt = "By its place or its spectrum it may also be the brain's."
-    return Trace(measure, p, count, _ADVICE, partial(_cleaned, case, fast) if certain else doubt)
+    advice = _ADVICE + " Keep `band` below 30 Hz." * (case.band is None or case.band[1] > _FAST)
+    return Trace(measure, p, count, advice, partial(_cleaned, case, fast) if certain else doubt)
 
 
 def _log_power(coefficients: Array) -> Array:

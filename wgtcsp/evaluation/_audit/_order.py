@@ -37,7 +37,7 @@ def check_order(case: AuditCase) -> Iterator[Finding]:
             yield _judge(case, _by_unit(case, unit, units))
 
     if not case.in_order:
-        if repeats(case.codes[case.distinct]).is_clear:
+        if repeats(case.codes[case.sequence]).is_clear:
             yield Finding(
                 "warn",
                 "The trials are stored class by class, so the order of their recording is unknown. If each "
@@ -58,8 +58,8 @@ def _by_unit(case: AuditCase, unit: str, units: Array) -> _Confound:
 
 
 def _by_time(case: AuditCase) -> Iterator[_Confound]:
-    codes, runs = case.codes[case.distinct], case.runs[case.distinct]
-    streaks = np.cumsum(np.r_[0, np.diff(number(case.codes, case.runs)) != 0])
+    codes, runs, place = case.codes[case.sequence], case.runs[case.sequence], np.argsort(case.timeline)
+    streaks = np.cumsum(np.r_[0, np.diff(number(case.codes, case.runs)[case.timeline]) != 0])[place]
     count = repeats(codes, runs)
     fact = (
         f"The classes come in blocks: {count.share:.0%} of trials repeat the label before, "
@@ -67,9 +67,9 @@ def _by_time(case: AuditCase) -> Iterator[_Confound]:
     )
     yield _Confound("streaks", count.p(), count.kappa >= _STREAKY, fact, streaks)
 
-    stretches = _stretches(case.runs)
-    for test, units in {"in runs": stretches, "overall": _stretches(0 * case.runs)}.items():
-        p, explained, majority = _association(codes, units[case.distinct])
+    for test, wholes in {"in runs": case.runs, "overall": 0 * case.runs}.items():
+        units = _stretches(wholes)[place]
+        p, explained, majority = _association(codes, units[case.sequence])
         where = "its run" if test == "in runs" and case.runs.any() else "the recording"
         fact = f"The labels follow time: a trial's place in {where} gives {majority:.0%} of them."
         if case.runs.any() or test == "overall":
@@ -123,6 +123,8 @@ def _remedy(case: AuditCase, test: str) -> str:
         return f'Test on unseen {unit}s with `split="{unit}"`, or record the classes interleaved.'
     if test in ("session", "run", "file"):
         return f"No split can undo that. {_INTERLEAVE}"
-    if case.plan.order == "stored":
+    if case.plan.order == "stored" and np.all(np.diff(case.timeline) > 0):
         return f"If the file was only sorted by class, restore its true order. If not, {_INTERLEAVE.lower()}"
+    if np.count_nonzero(np.diff(case.codes[case.timeline])) == case.codes.max():  # one block a class
+        return f"No split can undo that. {_INTERLEAVE}"
     return f"Make each block a run and hold whole runs out. Better, {_INTERLEAVE.lower()}"

@@ -28,7 +28,7 @@ class Answers(NamedTuple):
         )
         if decisions is not None and decisions.ndim == 1:
             decisions = np.column_stack([-decisions, decisions])
-        classes = np.asarray(getattr(model, "classes_", classes))
+        classes = np.asarray(getattr(model, "classes_", classes)).astype(str)
         if decisions is not None and decisions.shape[1] != len(classes):  # one against one, say
             decisions = None
         return cls(classes, predict(model, inputs, classes), probabilities, decisions)

@@ -41,8 +41,9 @@ class Exchange(NamedTuple):
 
 def exchange(trials: SubjectTrials) -> Exchange:
     """Trials within a run; or whole blocks, where the labels come in blocks, marked as runs or not."""
-    runs, labels = number(trials.sessions, trials.runs), trials.labels
-    units = number(trials.groups, labels)
+    order = trials.timeline()
+    runs, labels = number(trials.sessions, trials.runs), trials.labels[order]
+    units = number(trials.groups[order], labels)
     firsts = np.unique(units, return_index=True)[1]
     if number(runs, labels).max() == runs.max():  # no run has two classes
         sessions = number(trials.sessions)
@@ -56,7 +57,8 @@ def exchange(trials: SubjectTrials) -> Exchange:
         blocks, strata, description = np.arange(len(firsts)), runs, "trials within each run"
     units = number(blocks[units])
     firsts = np.unique(units, return_index=True)[1]
-    return Exchange(units, strata[firsts], labels[firsts], description, len(firsts) < len(blocks))
+    in_blocks = len(firsts) < len(blocks)
+    return Exchange(units[np.argsort(order)], strata[firsts], labels[firsts], description, in_blocks)
 
 
 def _clumped(labels: Array, runs: Array) -> bool:

@@ -107,7 +107,8 @@ def _hold_out(units: Array, settings: Settings) -> list[Split]:
     if units.max() == 0:
         unit = settings.split
         raise ValueError(
-            f'`split="{unit}"` needs two or more different {unit}s, but there is one; choose another split.'
+            f'`split="{unit}"` needs two or more different {unit}s, but there is one. Choose another '
+            f"split, or mark the {unit}s: in `pattern`, or in a column or variable called {unit}."
         )
     trains = np.less if settings.forward else np.not_equal
     held = range(1 if settings.forward else 0, units.max() + 1)
@@ -132,14 +133,20 @@ def _purged(trials: SubjectTrials, train: Array, test: Array) -> Split:
 
 
 def remark_on_order(trials: SubjectTrials, folds: list[Fold], settings: Settings) -> None:
-    """Warn where a split in time, or adaptation, meets trials that are sorted by class."""
+    """Warn where a split in time, or adaptation, meets trials that are reordered or sorted by class."""
     if settings.split != "chronological" and not settings.adapt:
         return
     labels = trials.labels
     shares = np.unique(labels, return_counts=True)[1] / len(labels)
     changes, expected = np.sum(labels[1:] != labels[:-1]), (len(labels) - 1) * (1 - shares @ shares)
-    if trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(shares):
-        asked = "`adapt=True`" if settings.adapt else '`split="chronological"`'
+    asked = "`adapt=True`" if settings.adapt else '`split="chronological"`'
+    if np.any(np.diff(trials.timeline()) < 0):
+        warnings.warn(
+            f"By their onsets, the trials are not in recorded order, so {asked} learns from later trials "
+            "too. Sort them by onset.",
+            stacklevel=2,
+        )
+    elif trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(shares):
         warnings.warn(
             "The trials look sorted by class, or recorded in blocks of one class, so "
             f"{asked} may not follow time, and meets the classes one after another.",

@@ -62,6 +62,18 @@ class SubjectTrials:
         object.__setattr__(relabelled, "_cache", self._cache)
         return relabelled
 
+    def timeline(self) -> Array:
+        """The trials' numbers in recorded order: as they are, unless their onsets show them reordered."""
+        order, clocks = np.arange(len(self.labels)), number(self.sessions, self.runs, self.files)
+        for clock in np.unique(clocks):
+            slots = np.flatnonzero(clocks == clock)
+            by_onset = slots[np.argsort(self.onsets[slots], kind="stable")]
+            # Stacked runs that are not marked as such have several clocks, on which their trials collide.
+            apart = np.diff(self.onsets[by_onset]) >= self.window[1] - self.window[0]
+            if np.all(apart | (np.diff(self.groups[by_onset]) == 0)):
+                order[slots] = by_onset
+        return order
+
     def rng(self, *purpose: object) -> np.random.Generator:
         """A generator that depends only on the subject's name and ``purpose``, not on who runs first."""
         digest = hashlib.sha256(repr((self.name, *purpose)).encode()).digest()

@@ -63,7 +63,7 @@ def audit_subject(
         prepare=partial(filter_trials, settings),
         decoders={name: _decoder(each, opened.trials, folds, settings) for name, each in scored.items()},
     )
-    return examine(case)
+    return examine(case, shuffled=settings.shuffle_labels)
 
 
 def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings: Settings) -> AuditedPipeline:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from wgtcsp.datasets import Subject
-from wgtcsp.evaluation._audit import conclude
+from wgtcsp.evaluation._audit import conclude, shared_trials
 from wgtcsp.evaluation._protocol._settings import Settings, Span
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._folder import Folder
@@ -219,4 +219,7 @@ class Study:
             )
             for part in order:
                 findings.setdefault(part.subject, []).extend(part.tables["findings"])
+            digests = {p.subject: [row["digest"] for row in p.tables.get("trials", [])] for p in order}
+            for subject, finding in shared_trials(digests):
+                findings[subject].insert(0, finding)
         return conclude(findings)

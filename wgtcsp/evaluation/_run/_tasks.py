@@ -1,12 +1,12 @@
 """What a worker does with one subject. It holds no other subject's recordings meanwhile."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from wgtcsp.datasets import Subject
+from wgtcsp.evaluation._audit import trial_digests
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._protocol._settings import Settings, Span
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, Summarise, load_trials, standardise
@@ -31,7 +31,7 @@ class DonorSummaries(NamedTuple):
     """A subject's summaries for the other subjects, by the name of the analysis that wants each."""
 
     name: str
-    signature: str
+    digests: frozenset[str]  # of its trials
     summaries: dict[str, Any]
 
 
@@ -64,7 +64,7 @@ def summarise_subject(job: Assignment, subject: Subject, names: Sequence[str]) -
         summaries = {name: scaled.inputs(summarise, job.settings) for name, summarise in wanted.items()}
     except Exception as error:
         return Failure.of(error, subject.name)
-    return DonorSummaries(subject.name, _signature(trials), summaries)
+    return DonorSummaries(subject.name, trial_digests(trials), summaries)
 
 
 def analyse_subject(
@@ -115,17 +115,18 @@ def _analyse(
             yield Failure.of(error, trials.name, "audit")
             return
         tables = {"findings": findings, "audited": [{"pipeline": name} for name in scored]}
+        tables["trials"] = [{"digest": digest} for digest in sorted(trial_digests(trials))]
         yield _part(job, trials, AUDIT, [trials.name], tables, None)
 
 
 def _summaries(trials: SubjectTrials, name: str, donors: Sequence[DonorSummaries]) -> list[Any]:
-    """Leaves out the subject, and any copy of its recordings under another name."""
-    own = _signature(trials)
+    """Leaves out the subject, and any other that has some of its trials."""
+    own = trial_digests(trials)
     summaries = [
-        each.summaries[name] for each in donors if each.name != trials.name and each.signature != own
+        each.summaries[name] for each in donors if each.name != trials.name and own.isdisjoint(each.digests)
     ]
     if not summaries:
-        raise ValueError("It learns from other subjects, and no other could be used.")
+        raise ValueError("It learns from other subjects, and every other is unreadable or shares its trials.")
     return summaries
 
 
@@ -147,7 +148,3 @@ def _part(
         diagnostics=diagnostics,
         digest=job.digest(name),
     )
-
-
-def _signature(trials: SubjectTrials) -> str:
-    return hashlib.sha256(trials.signals[:, :, ::16].tobytes()).hexdigest()
