@@ -111,3 +111,12 @@ def test_a_row_with_a_trials_value_but_no_type_is_counted(tmp_path):
     ]
     (tmp_path / "task-mi_events.tsv").write_text("\n".join(rows))
     assert dropped(tmp_path, events="left,right")[1] == {"no label": 1}
+
+
+def test_a_sidecar_of_other_channels_is_named(tmp_path):
+    write_run(tmp_path)
+    (tmp_path / "sub-01/eeg/sub-01_task-mi_channels.tsv").write_text(
+        "name\ttype\nF3\tEEG\nFz\tEEG\nF4\tEEG\n"
+    )
+    with pytest.raises(ValueError, match=r"channels\.tsv must list the recording's channels"):
+        load_one(tmp_path)

@@ -42,7 +42,14 @@ def open_bids(path: Path, settings: dict[str, Any]) -> tuple[Any, pd.DataFrame |
                 raise ValueError(f"{path}: its sidecar {Path(found).name} {problem}.")
             if suffix == "events":
                 events = _events(text)
-    return mne_bids.read_raw_bids(bids_path, dict(settings)), events
+    try:
+        return mne_bids.read_raw_bids(bids_path, dict(settings)), events
+    except RuntimeError as error:
+        if "Channel mismatch" not in str(error):
+            raise
+        raise ValueError(
+            f"{path}: its channels.tsv must list the recording's channels by their names, in their order."
+        ) from error
 
 
 def inherited_sidecars(path: Path) -> list[Path]:
@@ -106,7 +113,9 @@ def _table_problem(text: str, suffix: str) -> str | None:
     header = rows.pop(min(rows)) if rows else []
     required = _REQUIRED_COLUMNS[suffix]
     if required[0] not in header:
-        return f"must begin with the columns {' and '.join(required)}, in lower case with tabs between them"
+        return (
+            f"must begin with the columns {' and '.join(required)}, in lower case, unquoted and between tabs"
+        )
     if suffix == "channels" and not rows:
         return "lists no channels"
     for number, row in rows.items():

@@ -54,7 +54,7 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
     label = _named(table, options.label_column or options.stim_channel) or _label_column(table)
     is_marker = bool(label and re.fullmatch(_MARKER, plain(label)))
     epoch = _named(table, options.epoch_column) or _only(table, _matching(table, _EPOCH), "`epoch_column`")
-    if is_marker and not options.epoch_column and "Event Date" in table.frame:
+    if is_marker and not options.epoch_column and _matching(table, "eventdate"):
         epoch = None  # OpenViBE's Epoch counts the amplifier's buffers
     taken = {time, epoch, label, *(_named(table, name) for name in options.where or ())}
     groups = {

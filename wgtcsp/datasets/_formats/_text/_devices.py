@@ -64,7 +64,7 @@ def _brainflow(cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
     time = last[0]
     first, count = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
     counter = 0 if first else _UNICORN_COUNTER
-    if not 0 < count <= time - first or not _is_whole(cells[counter]):
+    if not 0 < count <= time - first or _has_fraction(cells[counter]):
         return None
     names = [*(f"Other{index}" for index in range(time)), "Timestamp", "Marker"]
     names[counter] = "Sample Index"
@@ -72,9 +72,9 @@ def _brainflow(cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
     return names[: len(cells)]
 
 
-def _is_whole(cell: str) -> bool:
+def _has_fraction(cell: str) -> bool:
     try:
-        return float(cell.replace(",", ".")).is_integer()
+        return float(cell.replace(",", ".")) % 1 > 0
     except ValueError:
         return False
 

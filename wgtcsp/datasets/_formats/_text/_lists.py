@@ -80,7 +80,7 @@ def read_label_list(path: Path, options: ReadOptions) -> Array:
     if table := _read(path, [names]):
         labels = table.text(_column(table.dialect.header, names) or "")
         counter = _column(table.dialect.header, (_TRIAL_NUMBER,))
-        if counter and table.is_numeric(counter) and _is_shuffled(table.numbers(counter)):
+        if counter and _is_shuffled(table.frame[counter]):
             warnings.warn(
                 f"{path}: the labels are taken in the order of the rows, which is not that of the column "
                 f"{counter}. If the trials are stored by that number, sort the rows.",
@@ -89,6 +89,8 @@ def read_label_list(path: Path, options: ReadOptions) -> Array:
     else:
         check_limits(str(path), n_bytes=path.stat().st_size)
         text = path.read_text(head_lines(path)[0], "replace").strip()
+        if not text:
+            raise ValueError(f"{path} is empty. It must hold a label for each trial.")
         cells = (
             text.splitlines()
             if "\n" in text
@@ -102,8 +104,9 @@ def read_label_list(path: Path, options: ReadOptions) -> Array:
     return np.where(np.isin(labels, NO_LABEL), "", labels)
 
 
-def _is_shuffled(numbers: Array) -> bool:
-    return len(np.unique(numbers)) == len(numbers) and bool((np.diff(numbers) < 0).any())
+def _is_shuffled(cells: pd.Series) -> bool:
+    numbers = pd.to_numeric(cells, errors="coerce").dropna()
+    return numbers.is_unique and not numbers.is_monotonic_increasing
 
 
 def _spelt(cell: str) -> str:
