@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from tests.datasets.helpers import add_channel, headset_table, make_raw, save, signal, stream_table
 from wgtcsp.cli._main import main
@@ -73,6 +74,13 @@ def test_it_proposes_the_imagined_task(tmp_path, capsys):
         save(make_raw(seed), tmp_path / f"sub-01_task-{task}_eeg.edf")
     assert main(["inspect", str(tmp_path)]) == 0
     assert next_command(capsys)[3:5] == ["--task", "imagined"]
+
+
+def test_it_proposes_a_window_after_the_cue_where_events_precede_it(tmp_path, capsys):
+    run = {"X": signal(n_channels=6).T, "trial": [1, 401, 801, 1201], "y": [1, 2, 2, 1], "fs": 100}
+    savemat(tmp_path / "B01T.mat", {"data": run})
+    assert main(["inspect", str(tmp_path)]) == 0
+    assert next_command(capsys)[3:5] == ["--window", "3.5,6.5"]
 
 
 def test_unclear_events_are_listed_and_stop_only_evaluate(tmp_path, inspect, capsys):

@@ -10,6 +10,7 @@ from wgtcsp.datasets._labels import EventError, count_events
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing, printable
 from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.datasets._trials._window import DEFAULT_WINDOW
 
 _MOST_EVENTS = 60
 
@@ -44,6 +45,8 @@ def inspect(
         runs = recordings()
         for heading, text in _describe(runs, options):
             found.add(heading, text)
+        if options.window is None and (delay := min(run.cue_delay for run in runs)):
+            found.suggestion["window"] = ",".join(f"{delay + time:g}" for time in DEFAULT_WINDOW)
         while True:
             try:
                 chosen = plan(runs, replace(options, **found.suggestion))  # type: ignore[arg-type]
@@ -70,7 +73,7 @@ def _describe(recordings: Sequence[Recording], options: ReadOptions) -> Iterator
             for sample in recording.breaks
             if 0 < sample < recording.n_times and not recording.is_epoched
         ]:
-            yield "gaps", f"{len(gaps)}, at {listing(f'{sample / recording.sfreq:.5g}' for sample in gaps)} s"
+            yield "gaps", f"{len(gaps)}, at {listing(f'{sample / recording.sfreq:.5g} s' for sample in gaps)}"
     left_out = left_out_channels(recordings, options)
     names = [name for name in recordings[0].ch_names if name not in left_out]
     yield "channels", f"{len(names)}: {', '.join(names)}"

@@ -63,6 +63,7 @@ class Recording:
     stages: Sequence[str] = ()  # the parts of the experiment that a table's rows are from
     date: datetime | None = None
     task_length: float | None = None  # where the source defines its trials, as MOABB does
+    cue_delay: float = 0.0  # seconds from an event to its cue, where events mark the start of a trial
     names_classes: bool = False  # whether its events are classes and nothing else
     task: str = ""  # as in a BIDS name
     clock: Clock | None = None

@@ -50,7 +50,7 @@ def from_bnci(variables: Variables, file: RecordingFile, options: ReadOptions) -
                 stacklevel=2,
             )
         recording = continuous(run, "X", sfreq, events.assign(run=str(number), file=file.path.name), options)
-        recordings.append(replace(recording, source=f"{recording.source} run {number}"))
+        recordings.append(replace(recording, source=f"{recording.source} run {number}", cue_delay=cue))
     return recordings
 
 
