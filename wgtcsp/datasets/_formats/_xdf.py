@@ -102,6 +102,7 @@ def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
         chosen = [stream for stream in signals if _text(stream["info"], "name") == name]
     else:
         chosen = [stream for stream in signals if _text(stream["info"], "type").casefold() == "eeg"]
+        chosen = [stream for stream in chosen if _rate(stream)] or chosen
         chosen = chosen or [
             s for s in signals if _rate(s) and _text(s["info"], "type").casefold() in ("", "exg", "signal")
         ]
