@@ -60,7 +60,7 @@ def view_shares(fit: ViewsFit) -> Array:
             (views[:, :2] == views[wide, :2]).all(axis=1) & (np.ptp(views[:, 2:], axis=1) < 1)
         )
         if len(stretches):
-            carried = np.array([part(stretch, wide) for stretch in stretches])
+            carried = np.array([part(stretch, wide) for stretch in stretches.tolist()])
             shares[stretches] += shares[wide] * carried / carried.sum()
             shares[wide] = 0
     return shares / shares.sum()
