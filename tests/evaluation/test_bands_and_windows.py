@@ -44,6 +44,11 @@ def test_the_search_never_sees_a_test_trial():
     assert np.abs(final["X"]).max() < 1e-2 < final["tests"][0].std()
 
 
+def test_patterns_name_the_band_that_was_chosen():
+    results = evaluate(_planted(), ["csp-lda"], split="chronological", search_bands=BANDS, components=2)
+    assert results.diagnostics["S1", "csp-lda"].bands.tolist() == [[34, 46]] * 2
+
+
 def test_accuracy_over_time_and_frequency_peaks_where_the_rhythm_is():
     cells = evaluate(_planted(), ["raw-lda"], folds=3, band=(8, 50), time_frequency=True).time_frequency
     grid = cells.pivot(index="low", columns="start", values="accuracy")

@@ -98,3 +98,15 @@ def test_an_audit_is_added_to_kept_scores_kept_itself_and_shown_first(tmp_path):
 def test_the_settings_hold_the_number_of_folds_that_was_run(tmp_path):
     assert _run(tmp_path, split="run").settings["folds"] == 4
     assert json.loads((tmp_path / "run.json").read_text())["settings"]["folds"] == 4
+
+
+def test_new_scores_remove_drawings_but_keep_those_that_were_edited(tmp_path):
+    made = _run(tmp_path)
+    for name in ("summary", "recall"):
+        made.to_latex(name, tmp_path / "latex" / f"{name}.tex")
+    mine = (tmp_path / "latex" / "recall.tex").read_text().replace("recall", "Recall")
+    (tmp_path / "latex" / "recall.tex").write_text(mine)
+    with pytest.warns(UserWarning, match="recall.tex was edited"):
+        _run(tmp_path, ["raw-lda", "raw-svm"])
+    assert list((tmp_path / "latex").iterdir()) == []
+    assert [path.read_text() for path in (tmp_path / "edited").iterdir()] == [mine]

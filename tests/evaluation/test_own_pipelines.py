@@ -160,6 +160,26 @@ def test_what_is_no_pipeline_is_refused_at_once(pipelines, message):
         evaluate(fake_subjects(1), pipelines)
 
 
+@pytest.mark.parametrize(
+    ("wrong", "fix"),
+    [("fold", "`folds`"), ("n_jobs", "`jobs`"), ("event", "`events`"), ("progress", "print")],
+)
+def test_a_mistaken_argument_is_answered_with_the_right_one(wrong, fix):
+    with pytest.raises((TypeError, ValueError), match=fix):
+        evaluate(fake_subjects(1), ["raw-lda"], **{wrong: 2})
+
+
+class WantsNumbers(LinearDiscriminantAnalysis):
+    def fit(self, X, y):
+        return super().fit(X, y.astype(int))
+
+
+def test_a_classifier_may_answer_in_numbers():
+    mine = make_pipeline(FunctionTransformer(log_power), WantsNumbers())
+    results = evaluate(fake_subjects(1, classes=("2", "10"), gain=3), {"mine": mine}, folds=2)
+    assert results.scores["roc_auc"].min() == 1
+
+
 def test_our_yaml_files_run_under_their_own_names():
     results = evaluate(fake_subjects(1, gain=3), [pipeline_folder()], split="chronological")
     assert {"Weighted CSP + LDA", "MNE CSP + LDA"} < set(results.summary["pipeline"])

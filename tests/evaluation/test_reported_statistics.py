@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from sklearn.metrics import recall_score
+from sklearn.metrics import cohen_kappa_score, recall_score
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
 from wgtcsp.evaluation._protocol._permutations import exchange
@@ -42,6 +42,22 @@ def test_intervals_and_recall_are_scipys_and_scikit_learns(results):
 )
 def test_wolpaws_information_transfer_rate(accuracy, n_classes, bits):
     assert bits_per_trial(accuracy, n_classes) == pytest.approx(bits, abs=1e-3)
+
+
+def test_one_subject_is_shown_with_its_classes_and_its_interval(results):
+    (found,) = results.statistics.itertuples()
+    assert f"{100 * found.ci_low:.1f} to {100 * found.ci_high:.1f}" in str(results)
+    assert "Trials scored: 50%_$ 12, <b> 12, a 12" in str(results)
+
+
+def test_folds_of_one_class_have_a_kappa_together():
+    (subject,) = fake_subjects(1, gain=1.2)
+    blocks = np.r_[0:12:2, 1:12:2, 12:24:2, 13:24:2]
+    subject = subject.but(signals=subject.signals[blocks], labels=subject.labels[blocks])
+    results = evaluate([subject], ["raw-lda"], split="run")
+    assert results.scores["kappa"].isna().all()
+    expected = cohen_kappa_score(results.predictions["label"], results.predictions["predicted"])
+    assert results.summary["kappa"].item() == pytest.approx(expected)
 
 
 def test_a_pair_scores_as_if_it_were_the_whole_study(subject, results):

@@ -35,8 +35,20 @@ def test_the_chance_bound_is_the_lowest_that_guessing_rarely_exceeds(n, chance):
 
 
 def test_chance_follows_the_largest_class_and_repeats_add_no_trials():
-    once = pd.DataFrame({"subject": "S", "trial": range(20), "label": ["a"] * 15 + ["b"] * 5})
-    assert chance_levels(pd.concat([once] * 3)).loc["S"].tolist() == [20, 0.75, chance_bound(20, 0.75)]
+    once = pd.DataFrame({"subject": "S", "fold": 0, "trial": range(20), "label": ["a"] * 15 + ["b"] * 5})
+    assert chance_levels(pd.concat([once] * 3)).loc["S"].tolist() == [20, 20, 0.75, chance_bound(20, 0.75)]
+
+
+def test_guessing_seldom_passes_the_bound_when_one_fold_is_small():
+    sizes = np.array([100, 100, 6])
+    rows = {
+        "subject": "S",
+        "fold": np.repeat(range(3), sizes),
+        "trial": range(206),
+        "label": ["a", "b"] * 103,
+    }
+    guessed = (np.random.default_rng(0).binomial(sizes, 0.5, (20_000, 3)) / sizes).mean(axis=1)
+    assert 0.02 < np.mean(guessed > chance_levels(pd.DataFrame(rows))["bound"].item()) < 0.06
 
 
 def test_holm_on_a_worked_example():

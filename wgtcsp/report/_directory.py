@@ -1,35 +1,18 @@
-"""A report's files on disk. Each ends in its own checksum, which tells ours from edited and foreign ones."""
+"""A report's files on disk."""
 
-import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from wgtcsp._files import write_text
 from wgtcsp.evaluation._results._folder import read_manifest
+from wgtcsp.evaluation._results._seal import MARK, is_sealed, read_unix, write_sealed
 
 PAGE = "report.html"
 FIGURES = "figures"
 
-_SEAL = b"<!-- wgtcsp report, format 1, sha256 "
 # A report beside results of format 1 has no checksums, and is known by its title and its figures' names.
 _UNSEALED_PAGE = re.compile(rb'<!DOCTYPE html>\n<html lang="en"><head>(<meta [^>]*>)*<title>wgtcsp report: ')
 _UNSEALED_FIGURE = re.compile(r"accuracy|paired|confusion|learning-curve|subject-\d.*-(patterns|weights-.*)")
-
-
-def _seal(name: str, content: bytes) -> bytes:
-    # The name counts too, so that a copy that somebody keeps under another name is theirs.
-    return _SEAL + hashlib.sha256(name.encode(errors="replace") + content).hexdigest().encode() + b" -->\n"
-
-
-def _read(path: Path) -> bytes:
-    # Git and copies through Windows may change the line ends, which is no edit.
-    return path.read_bytes().replace(b"\r\n", b"\n") if path.is_file() else b""
-
-
-def _is_sealed(name: str, content: bytes) -> bool:
-    body = content[: -len(_seal("", b""))]
-    return content == body + _seal(name, body)
 
 
 def _holds_format_1(path: Path) -> bool:
@@ -57,9 +40,9 @@ class ReportDirectory:
     def _earlier_report(self) -> set[Path]:
         own, format_1 = set(), _holds_format_1(self._path)
         for path in (self._path / PAGE, *(self._path / FIGURES).glob("*.svg")):
-            content = _read(path)
+            content = read_unix(path)
             known = _UNSEALED_PAGE.match(content) or (format_1 and _UNSEALED_FIGURE.fullmatch(path.stem))
-            if _is_sealed(path.name, content) or (known and _SEAL not in content):
+            if is_sealed(path) or (known and MARK not in content):
                 own.add(path)
         return own
 
@@ -78,8 +61,7 @@ class ReportDirectory:
         }
         self._refuse_foreign(files)
         for path, text in files.items():
-            content = re.sub("\r+\n", "\n", text)
-            write_text(path, content + _seal(path.name, content.encode()).decode())
+            write_sealed(path, text)
         for stale in self._own - files.keys():
             stale.unlink(missing_ok=True)
         return self._path / PAGE

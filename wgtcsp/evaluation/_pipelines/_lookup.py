@@ -27,7 +27,9 @@ def recipes_for(pipelines: Any) -> dict[str, Recipe]:
         if not isinstance(name, str) or not name:
             raise ValueError(f"A pipeline's name must be text, not {name!r}.")
         if names.count(name) > 1:
-            raise ValueError(f"Two of `pipelines` are called {name}; give each a name of its own.")
+            raise ValueError(
+                f"Two of `pipelines` are called {name}; give each a name of its own, in a dict or its file."
+            )
     return dict(found)
 
 

@@ -62,13 +62,18 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
 
 
 def chance_levels(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Per subject: distinct ``n_trials`` scored, the largest class's share, and its ``bound``."""
+    """Per subject: distinct ``n_trials`` scored, the largest class's share, and its ``bound``.
+
+    ``n_effective`` trials in one fold would give an accuracy as precise as the mean of the folds is.
+    """
     rows = {}
     for subject, trials in distinct_trials(predictions).groupby("subject", sort=False):
         chance = trials["label"].value_counts(normalize=True).max()
-        rows[subject] = (len(trials), chance, chance_bound(len(trials), chance))
-    frame = pd.DataFrame.from_dict(rows, orient="index", columns=["n_trials", "chance", "bound"])
-    return frame.rename_axis("subject")
+        sizes = trials["fold"].value_counts()
+        n_effective = round(len(sizes) * stats.hmean(sizes))
+        rows[subject] = (len(trials), n_effective, chance, chance_bound(n_effective, chance))
+    columns = ["n_trials", "n_effective", "chance", "bound"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("subject")
 
 
 def mean_interval(values: Array, *, alpha: float = 0.05) -> tuple[float, float, float]:

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import cohen_kappa_score
 
+from wgtcsp.evaluation._protocol._metrics import mean_recall
 from wgtcsp.evaluation._protocol._statistics import (
     binomial_interval,
     bits_per_trial,
@@ -26,8 +28,13 @@ def subject_statistics(
     n_classes = answers.groupby("subject")["answer"].nunique().rename("n_classes")
     table = scores.groupby(_KEYS, sort=False).mean().reset_index()
     table = table.join(chance, on="subject").join(n_classes, on="subject")
-    ends = [binomial_interval(*pair) for pair in zip(table["accuracy"], table["n_trials"], strict=True)]
+    ends = [binomial_interval(*pair) for pair in zip(table["accuracy"], table["n_effective"], strict=True)]
     table[["ci_low", "ci_high"]] = ends
+    for row in table.index[table["kappa"].isna()]:  # each fold holds one class
+        own = predictions[(predictions[_KEYS] == table.loc[row, _KEYS]).all(axis=1)]
+        if own["label"].nunique() > 1:
+            labels = own["label"].to_numpy(str), own["predicted"].to_numpy(str)
+            table.loc[row, ["kappa", "balanced_accuracy"]] = cohen_kappa_score(*labels), mean_recall(*labels)
     # The formula takes the classes to be equally likely, as balanced accuracy does.
     table["itr_bits"] = list(map(bits_per_trial, table["balanced_accuracy"], table["n_classes"]))
     table["itr_bits_per_min"] = 60 * table["itr_bits"] / table.get("trial_seconds", np.nan)
@@ -42,7 +49,11 @@ def subject_statistics(
 
 def summary(scores: pd.DataFrame, statistics: pd.DataFrame) -> pd.DataFrame:
     """A row per pipeline."""
-    return summarise(scores).join(statistics.groupby("pipeline")["itr_bits"].mean(), on="pipeline")
+    table, subjects = summarise(scores).set_index("pipeline"), statistics.groupby("pipeline")
+    kappa = subjects["kappa"]
+    return table.assign(
+        kappa=kappa.mean(), kappa_sd=kappa.std(), itr_bits=subjects["itr_bits"].mean()
+    ).reset_index()
 
 
 def recall(predictions: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from wgtcsp.datasets._recording import listing
 from wgtcsp.evaluation._protocol._statistics import chance_levels, subject_means, summarise
 from wgtcsp.evaluation._results._cells import Passage, describe_data, intervals, with_spread
 
@@ -24,11 +25,11 @@ def passages(results: "Results") -> Iterator[Passage]:
     """The audit first, since it says whether to believe the rest."""
     if results.findings:
         yield Passage("\n".join(results.findings))
-    yield Passage(f"{describe_data(results.settings)}\n{_protocol(results.settings)}")
+    yield Passage("\n".join([describe_data(results.settings), _trials(results), _protocol(results.settings)]))
     if not results.dropped.empty:
         yield Passage("Trials left out", results.dropped.rename(columns={"n_trials": "trials"}))
     yield _by_subject(results)
-    yield _summary(results.summary)
+    yield _summary(results)
     if results.scores["subject"].nunique() > 1 and results.scores["pipeline"].nunique() > 1:
         yield _comparisons(results.comparisons)
     on_request = [
@@ -41,6 +42,14 @@ def passages(results: "Results") -> Iterator[Passage]:
     yield from (show(table) for table, show in on_request if not table.empty)
     if results.failures:
         yield Passage("\n".join(["Missing from the results:", *map(str, results.failures)]))
+
+
+def _trials(results: "Results") -> str:
+    scored = results.predictions.drop_duplicates(["subject", "trial"])
+    counts = scored["label"].value_counts().sort_index()
+    line = f"Trials scored: {listing(f'{label} {count}' for label, count in counts.items())}"
+    windows = {_seconds(*fit.window) for fit in results.diagnostics.values() if fit.window}
+    return line if len(windows) != 1 or results.settings.get("search_windows") else f"{line}; {windows.pop()}"
 
 
 def _protocol(settings: Mapping[str, Any]) -> str:
@@ -78,7 +87,12 @@ def _by_subject(results: "Results") -> Passage:
     return Passage("Accuracy (%)", _beside(table, bounds.to_frame("chance bound")))
 
 
-def _summary(summary: pd.DataFrame) -> Passage:
+def _summary(results: "Results") -> Passage:
+    summary, heading = results.summary, "Mean +/- standard deviation over subjects"
+    if results.scores["subject"].nunique() == 1:
+        ends = results.statistics.set_index("pipeline")[["ci_low", "ci_high"]]
+        summary = summary.drop(columns=ends.columns).join(ends, on="pipeline")
+        heading = "Mean over folds, with a binomial interval"
     table = summary[["pipeline"]].assign(subjects=summary["n_subjects"])
     for title, metric in [("accuracy (%)", "accuracy"), ("balanced (%)", "balanced_accuracy")]:
         table[title] = with_spread(100 * summary[metric], 100 * summary[f"{metric}_sd"])
@@ -86,7 +100,7 @@ def _summary(summary: pd.DataFrame) -> Passage:
     for title, metric in [("kappa", "kappa"), ("ROC-AUC", "roc_auc")]:
         table[title] = with_spread(summary[metric], summary[f"{metric}_sd"], digits=3)
     table["bits a trial"] = summary["itr_bits"].map("{:.2f}".format)
-    return Passage("Mean +/- standard deviation over subjects", table)
+    return Passage(heading, table)
 
 
 def _comparisons(tests: pd.DataFrame) -> Passage:
@@ -120,13 +134,13 @@ def _permutations(tests: pd.DataFrame) -> Passage:
 
 
 def _over_subjects(rows: pd.DataFrame, index: list[str], columns: str) -> pd.DataFrame:
-    means = 100 * rows.pivot_table("accuracy", index, columns, sort=False)
+    means = 100 * rows.pivot_table("balanced_accuracy", index, columns, sort=False)
     return _beside(means.index.to_frame(), means)
 
 
 def _pairs(pairs: pd.DataFrame) -> Passage:
     table = _over_subjects(pairs, ["first", "second"], "pipeline")
-    return Passage("Accuracy (%) of each pair of classes, mean over subjects", table)
+    return Passage("Balanced accuracy (%) of each pair of classes, mean over subjects", table)
 
 
 def _in_words(crops: pd.DataFrame) -> pd.DataFrame:
@@ -143,4 +157,4 @@ def _choices(choices: pd.DataFrame) -> Passage:
 
 def _time_frequency(cells: pd.DataFrame) -> Passage:
     table = _over_subjects(_in_words(cells), ["pipeline", "band"], "window")
-    return Passage("Accuracy (%) over time and frequency, mean over subjects", table)
+    return Passage("Balanced accuracy (%) over time and frequency, mean over subjects", table)

@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,10 @@ from wgtcsp._files import locked, write_text
 from wgtcsp.evaluation._results._csv import to_csv
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import FORMAT_VERSION, Part, check_format, load_part, part_paths
+from wgtcsp.evaluation._results._seal import is_sealed
 
 MANIFEST = "run.json"
+_EDITED = "edited"
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,8 @@ class Folder:
         if not changed and self._is_whole_version_1(earlier, checksums):
             return
         if changed or earlier != manifest:
+            if earlier.get("format") != 1:  # whose drawings have no checksums
+                self._set_edited_aside()
             for path in [*self._listed_files(), *self._matching(self.drawings)]:  # they tell of other scores
                 if path.name not in texts:
                     path.unlink(missing_ok=True)
@@ -99,6 +105,16 @@ class Folder:
                 write_text(self.path / name, text)
         if not (self.path / MANIFEST).exists():
             write_text(self.path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+
+    def _set_edited_aside(self) -> None:
+        """Drawings of other scores must not stay beside the new ones, but somebody's work is not deleted."""
+        for path in self._matching(self.drawings):
+            if not is_sealed(path):
+                places = (self.path / _EDITED / f"{path.stem}-{number}{path.suffix}" for number in count(1))
+                place = next(each for each in places if not each.exists())
+                place.parent.mkdir(exist_ok=True)
+                path.rename(place)
+                warnings.warn(f"{path} was edited, and is now out of date; moved to {place}.", stacklevel=1)
 
     def _is_whole_version_1(self, manifest: Mapping[str, Any], checksums: Mapping[str, str]) -> bool:
         """Such a folder is left as it is. Its summary has fewer columns, and so cannot be compared."""

@@ -3,11 +3,11 @@
 import os
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from wgtcsp._files import write_text
 from wgtcsp._validation import check_option
 from wgtcsp.evaluation._audit import conclude, headline
 from wgtcsp.evaluation._protocol._statistics import paired_tests
@@ -16,6 +16,7 @@ from wgtcsp.evaluation._results._cells import as_html, as_text
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._display import passages
 from wgtcsp.evaluation._results._failure import Failure
+from wgtcsp.evaluation._results._seal import write_sealed
 
 STORED_TABLES = (
     *("scores", "predictions", "audit", "dropped"),
@@ -59,6 +60,8 @@ class Results:
         ``ci_high``), ``chance`` (the largest class's share), ``chance_bound`` (which guessing exceeds at
         most 5% of the time), ``kappa``, Wolpaw's ``itr_bits`` a trial from the balanced accuracy,
         ``itr_bits_per_min`` as if the windows followed each other without a pause, and ``p_permutation``.
+        Folds weigh alike, so unequal ones widen the interval and raise the bound. If no fold has two
+        classes, kappa and the rate come from all folds' predictions together.
     recall : DataFrame
         ``label``, ``n_trials`` and ``recall``.
     weights : DataFrame
@@ -143,7 +146,7 @@ class Results:
         table : str, default "summary"
             The name of the attribute.
         path : path, optional
-            A file to write, or replace.
+            A file to write, or replace. It ends in a comment with its checksum.
         digits : int, default 3
             Decimals.
 
@@ -156,7 +159,7 @@ class Results:
             raise ValueError(f"These results have no {table} table; it is made on request.")
         text = _latex.to_latex(frame, digits)
         if path is not None:
-            write_text(path, text)
+            write_sealed(Path(path).expanduser(), text)
         return text
 
     def __repr__(self) -> str:

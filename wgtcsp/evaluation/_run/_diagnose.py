@@ -35,6 +35,8 @@ def diagnose(model: Any, trials: SubjectTrials, settings: Settings) -> Diagnosti
         (step,) = steps
         count = _n_used(step, settings)
         found = _patterns(step, scaled, count) | _weights(step, trials)
+        if settings.search_bands:  # each subject may have chosen another
+            found["bands"] = np.tile(pass_band(trials), (len(found["filters"]), 1))
         found |= _frequencies(step, trials, _rate(model, step, trials), count)
     known = ("ch_names", "positions", "sfreq", "labels", "sessions", "runs", "onsets", "window")
     return Diagnostics(**{name: getattr(trials, name) for name in known}, **found)

@@ -2,12 +2,27 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import mne
 
-from wgtcsp.datasets import Subject, find_subjects
+from wgtcsp.datasets import ReadOptions, Subject, find_subjects
+from wgtcsp.evaluation._protocol._settings import Settings
+
+# What scikit-learn, MNE and MOABB call our arguments.
+_USUAL_NAMES = {
+    "cv": "folds",
+    "n_splits": "folds",
+    "n_jobs": "jobs",
+    "random_state": "seed",
+    "picks": "channels",
+    "verbose": "progress",
+    **dict.fromkeys(("tmin", "tmax"), "window"),
+    **dict.fromkeys(("fmin", "fmax", "l_freq", "h_freq"), "band"),
+}
+_OTHERS = (*(field.name for field in fields(Settings)), "pipelines", "audit", "baseline", "out", "overwrite")
 
 
 class Source(NamedTuple):
@@ -18,6 +33,13 @@ class Source(NamedTuple):
     @classmethod
     def of(cls, data: Any, reading: Mapping[str, Any]) -> "Source":
         """Find the subjects of the ``data`` argument."""
+        known = [field.name for field in fields(ReadOptions)]
+        for name in (name for name in reading if name not in known):
+            near = _USUAL_NAMES.get(name) or next(iter(get_close_matches(name, [*known, *_OTHERS], 1)), None)
+            raise TypeError(
+                f"There is no argument `{name}`{f'; did you mean `{near}`?' if near else '.'} "
+                f"The options for reading are: {', '.join(known)}."
+            )
         subjects = find_subjects(data, check_events=True, **reading)
         options = asdict(subjects[0].options)
         del options["subjects"]  # a run may gain subjects and keep its results

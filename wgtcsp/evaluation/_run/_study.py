@@ -62,6 +62,8 @@ class Study:
         progress: Progress | None,
         more: Mapping[str, Any] | None = None,
     ) -> None:
+        if progress and not callable(progress):
+            raise ValueError(f"`progress` takes a function of one line, such as print; not {progress!r}.")
         for name, analysis in analyses.items():
             if analysis.summarise is not None and len(source.subjects) < 2:
                 raise ValueError(
