@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import wgtcsp
-from scripts._confounds import SFREQ, doubled, subject, windowed_noise
+from scripts._confounds import SFREQ, as_epochs, doubled, subject, windowed_noise
 from tests.evaluation.audit.helpers import audit
 
 
@@ -37,3 +37,11 @@ def test_a_chain_of_windows_is_a_warning_once_the_folds_keep_apart(tmp_path):
     raw.save(tmp_path / "S1_raw.fif", verbose="error")
     verdict, detail = audit(tmp_path, window=(0, 2)).loc["duplicates", ["verdict", "detail"]]
     assert verdict == "warn" and "chains" in detail
+
+
+def test_a_block_a_class_fails_though_its_windows_overlap():
+    blocks = np.random.default_rng(0).standard_normal((2, 3, 21 * 128))
+    windows = [block[:, start : start + 256] for block in blocks for start in range(0, 20 * 128, 128)]
+    onsets = np.r_[0:20, 100:120]
+    table = audit(as_epochs(np.array(windows), onsets // 100, onset=onsets), window=None)
+    assert table.loc[["order", "duplicates"], "verdict"].tolist() == ["fail", "warn"]

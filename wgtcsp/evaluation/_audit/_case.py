@@ -78,8 +78,12 @@ class AuditCase:
     def distinct(self) -> Array:
         """Which trials count in a test: of copies and of windows from one trial, only the first."""
         groups = pd.Series(self.codes).groupby(self.trials.groups)
-        # Windows that chain through several cues are more than one trial.
-        return ((groups.cumcount() == 0) | (groups.transform("nunique") > 1)).to_numpy()
+        # Windows that chain through several cues, or that the folds part, are more than one trial.
+        numbers = self.trials.groups
+        parted = np.concatenate([np.intersect1d(numbers[f.train], numbers[f.test]) for f in self.first_folds])
+        return ((groups.cumcount() == 0) | (groups.transform("nunique") > 1)).to_numpy() | np.isin(
+            numbers, parted
+        )
 
     @cached_property
     def timeline(self) -> Array:

@@ -14,11 +14,11 @@ from sklearn.pipeline import make_pipeline
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._pipelines._bank import InBands, JoinedBands
+from wgtcsp.evaluation._pipelines._pooling import donor_channels
 from wgtcsp.evaluation._pipelines._recipe import Context
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import three_bands
-from wgtcsp.preprocessing._trials import match_channels
 
 # The last training session's mean counts as this many trials of a new one: it only steadies the first few.
 _PRIOR_TRIALS = 4
@@ -67,7 +67,7 @@ class RecentredDonor(NamedTuple):
     labels: Array
 
     def vectors_for(self, ch_names: Sequence[str]) -> Array:
-        order = list(match_channels(self.ch_names, ch_names, source=f"Donor {self.name}"))
+        order = donor_channels(self.name, self.ch_names, ch_names)
         if order == list(range(len(self.ch_names))):
             return self.vectors
         return _recentre(self.covariances[:, order][:, :, order])[1]

@@ -17,13 +17,21 @@ def whole_subject(trials: SubjectTrials, settings: Settings) -> SubjectTrials:
     return replace(trials)
 
 
+def donor_channels(name: str, available: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Where a donor has the subject's channels."""
+    try:
+        return match_channels(available, wanted, source=f"Donor {name}")
+    except ValueError as error:
+        raise ValueError(f"{error} Leave out of every subject what some lack, with `exclude`.") from None
+
+
 def pool(
     donors: Sequence[SubjectTrials], target: SubjectTrials, function: Inputs, settings: Settings
 ) -> tuple[Array, Array, Array]:
     """The donors' inputs, in the target's channel order, with each trial's label and donor."""
     inputs = []
     for donor in donors:
-        order = match_channels(donor.ch_names, target.ch_names, source=f"Donor {donor.name}")
+        order = donor_channels(donor.name, donor.ch_names, target.ch_names)
         matched = replace(donor, signals=donor.signals[:, order], ch_names=target.ch_names)
         inputs.append(function(matched, settings))
         # Covariances can be pooled across rates; signals cannot.
