@@ -7,6 +7,8 @@ from tests.evaluation.helpers import evaluate, fake_subjects, write_subjects
 from wgtcsp.cli._main import main
 from wgtcsp.evaluation import reproduce
 from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS
+from wgtcsp.evaluation._results._seal import is_sealed
+from wgtcsp.report import write_figure4
 
 
 def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, capsys):
@@ -29,6 +31,14 @@ def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, 
     assert main(command) == 0
     assert capsys.readouterr().out == printed
     assert main([*command, "--components", "1,4"]) == 2
+
+
+def test_the_figure_bears_a_failed_audit_and_is_known_as_ours(tmp_path):
+    (subject,) = fake_subjects(1)
+    found = reproduce(subject.but(labels=sorted(subject.labels)).epochs(), components=[2], repeats=1)
+    path = write_figure4(found, tmp_path / "figure4.svg")
+    assert "Failed the audit: order" in path.read_text()
+    assert is_sealed(path)
 
 
 def test_its_shortcuts_score_as_evaluate_does_on_each_pair():

@@ -60,7 +60,7 @@ def test_a_copy_of_the_subject_is_not_its_donor():
 def test_subjects_with_other_bad_channels_are_told_the_fix(name):
     data = as_data(fake_subjects(2))
     data["S1"].info["bads"], data["S2"].info["bads"] = ["E1"], ["E2"]
-    with pytest.raises(ValueError, match="lacks the channels E2.*`exclude`"):
+    with pytest.raises(ValueError, match=r"lacks the channels E2.*`exclude`"):
         wgtcsp.evaluate(data, [name], split="subject", audit=False)
     assert not wgtcsp.evaluate(data, [name], split="subject", audit=False, exclude=["E1", "E2"]).failures
 

@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
                 results.to_latex(name, path)
         print(f"LaTeX: {out / 'latex'}")
     if not args.no_report:
-        if not (out / _REPORT).exists():
+        if not (out / _REPORT).exists() or not (out / "figures").exists():
             from wgtcsp.report import write_report  # matplotlib is slow to import
 
             write_report(results, out, overwrite=args.overwrite, jobs=args.jobs)

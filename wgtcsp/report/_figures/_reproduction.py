@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
 from wgtcsp.evaluation._paper._reproduce import Reproduction
-from wgtcsp.report._figures._style import MUTED, WIDTH, figure_style, save_figure
+from wgtcsp.evaluation._results._seal import write_sealed
+from wgtcsp.report._figures._style import MUTED, WIDTH, figure_style, save_figure, to_svg
 from wgtcsp.spatial._plots._drawing import colour
 
 
@@ -41,10 +42,14 @@ def write_figure4(reproduction: Reproduction, path: str | os.PathLike[str]) -> P
             *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
         )
         data = "Synthetic data" if settings.get("synthetic") else Path(settings.get("data") or "Epochs").name
-        figure.suptitle(
-            f"{data}. Subjects: {reproduction.runs['subject'].nunique()}; runs: {settings['repeats']}"
-        )
-        return save_figure(figure, path)
+        title = f"{data}. Subjects: {reproduction.runs['subject'].nunique()}; runs: {settings['repeats']}"
+        if failed := reproduction.audit.query("verdict == 'fail'")["check"].unique().tolist():
+            title += f". Failed the audit: {', '.join(failed)}"
+        figure.suptitle(title)
+        if Path(path).suffix != ".svg":
+            return save_figure(figure, path)
+        write_sealed(Path(path), to_svg(figure))  # so that a later run can tell if it was edited
+        return Path(path)
 
 
 def _panel(axes: Axes, rows: pd.DataFrame) -> None:

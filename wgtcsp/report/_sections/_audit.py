@@ -33,8 +33,8 @@ def audit_panel(results: Results) -> Html:
         kind = "audit alarm" if "fail" in verdicts else "audit caution"
         return tag("aside", tag("h2", conclusion), *map(_reason, reasons), *checks, class_=kind, id="audit")
     gaps = " ".join(reasons) or "Every subject passed every check."
-    kind = "audit clear" if "pass" in verdicts else "audit"
-    return tag("aside", folded(join(conclusion, tag("small", gaps)), *checks), class_=kind, id="audit")
+    kind = "audit clear" if "pass" in verdicts and not results.settings.get("shuffle_labels") else "audit"
+    return tag("aside", folded(join(conclusion, tag("small", prose(gaps))), *checks), class_=kind, id="audit")
 
 
 def _reason(text: str) -> Html:
