@@ -26,7 +26,7 @@ RIVALS = {
     "NO_PRIOR_WEIGHT": (0.03, 0.3),
     "VIEW_SPREAD": (1.5,),
     "ARTEFACT_POWER": (10.0,),
-    "FULL_VOTE": (0.6,),
+    "INFORMATIVE_SHARE": (0.85,),
 }
 MARGIN = 0.2
 PEERS: dict[str, Callable[[Person], Any]] = {

@@ -54,6 +54,15 @@ def test_spoilt_training_trials_of_any_shape_are_shown_and_cost_little(shape, mo
     assert fit.score(*TEST) > model.score(*TEST) - 0.03
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_trials_drowned_in_noise_count_as_if_they_were_left_out(seed):
+    X, y = trials(seed, 90, gain=GAIN)
+    hit = with_bursts(X)[1]
+    drowned = X + 10 * hit[:, None, None] * np.random.default_rng(0).normal(size=X.shape)
+    fit, without = WeightedCSPClassifier().fit(drowned, y), WeightedCSPClassifier().fit(X[~hit], y[~hit])
+    assert np.corrcoef(fit.decision_function(TEST[0]), without.decision_function(TEST[0]))[0, 1] > 0.99
+
+
 @pytest.mark.parametrize("fault", ["wrong label", "did nothing"])
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_trials_that_do_not_show_their_label_get_low_weights(fault, n_classes):

@@ -56,7 +56,7 @@ def test_a_channel_that_is_dead_all_day_is_still_repaired_after_adapting(model):
 
 @pytest.mark.parametrize("form", [np.array, covariances])
 def test_learning_on_nears_a_fit_on_everything(form):
-    (X, y), (test, truth) = ((form(X), y) for X, y in (trials(3, 160, gain=1.15), trials(4, 400, gain=1.15)))
+    (X, y), (test, truth) = ((form(X), y) for X, y in (trials(3, 160, gain=1.15), trials(4, 900, gain=1.15)))
     model = WeightedCSPClassifier().partial_fit(X[:10], y[:10], classes=[0, 1])
     start = model.score(test, truth)
     for at in range(10, 160, 50):

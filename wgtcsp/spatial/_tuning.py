@@ -65,9 +65,6 @@ NOISE_POWER = 20.0
 #: The share of trials expected to show their label;
 #: in the rest it is wrong, or the person did nothing. Few people are decoded better than that implies.
 INFORMATIVE_SHARE = 0.7
-#: A label keeps its whole vote while it is at least this likely to be shown. Held-out margins are noisy, and
-#: discounting every doubtful label costs clean recordings more than it saves.
-FULL_VOTE = 0.2
 #: A direction is an artefact at this many times the power of a usual trial's strongest direction.
 ARTEFACT_POWER = 5.0
 #: A channel is dead below this share of its usual power in its quietest class; no rhythm fades so far.

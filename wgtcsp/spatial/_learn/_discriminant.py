@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.svm import SVC
 
 from wgtcsp._types import Array
-from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._learn._kernel import Kernel, Terms, learn_kernel
 from wgtcsp.spatial._learn._logits import class_codes, gain_beside, to_logits
 from wgtcsp.spatial._learn._prior import SpatialPrior
@@ -68,7 +67,9 @@ def learn_discriminant(
     votes = np.ones(len(labels))
     if label_search is not None:
         votes = label_search.run(LabelObjective(ridge, wanted, held_out, labels)).weights
-    said = np.minimum(votes / tuning.FULL_VOTE, 1)
+    # The more a fit leans on each trial itself, the less a poor held-out margin says about its label: the
+    # trial may only be unlike the others. So a vote is whole down to the share left to the other trials.
+    said = np.minimum(votes / np.average(ridge.diagonal, weights=weights), 1)
     # A dismissed label is a target of 0, not a missing trial, which would no longer show what to ignore.
     voted = wanted * (keep_class_totals(said * weights, labels, weights) / weights)[:, None]
     duals = ridge.duals(voted - known)

@@ -105,6 +105,8 @@ def _likeliest_weights(grams: Array, terms: Terms, wanted: Array, weights: Array
     n_trials, n_targets = wanted.shape
     wanted = (wanted - weights @ wanted / weights.sum()) * np.sqrt(weights)[:, None]
     root = np.linalg.cholesky(terms.spread)
+    # A weightless trial would pass for one that is fitted without error, and the labels for free of noise.
+    degrees = max(np.minimum(weights, 1).sum() - 1, 1)
 
     def weights_at(point: Array) -> Array:
         return terms.weight * np.exp(np.clip(root @ point, -12, 8))
@@ -115,8 +117,8 @@ def _likeliest_weights(grams: Array, terms: Terms, wanted: Array, weights: Array
         inverse, log_determinant = inverse_and_log_determinant(kernel, floor=1)
         duals = inverse @ wanted
         misfit = np.vdot(duals, wanted) + 1e-30
-        slopes = grams @ pack(inverse - (n_trials - 1) / misfit * duals @ duals.T)
-        loss = n_targets * (log_determinant + (n_trials - 1) * np.log(misfit)) + point @ point
+        slopes = grams @ pack(inverse - degrees / misfit * duals @ duals.T)
+        loss = n_targets * (log_determinant + degrees * np.log(misfit)) + point @ point
         return loss / 2, n_targets / 2 * (slopes * term_weights) @ root + point
 
     options = {"maxiter": _STEPS, "ftol": 0}
