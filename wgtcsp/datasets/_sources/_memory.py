@@ -13,6 +13,8 @@ from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, as_text, listing
 from wgtcsp.datasets._subject import Subject, in_run
 
+_UNNAMED = "subject"
+
 
 @dataclass(frozen=True)
 class EpochsSubject(Subject):
@@ -21,7 +23,7 @@ class EpochsSubject(Subject):
     epochs: mne.BaseEpochs = field(compare=False, repr=False)
 
     def _recordings(self) -> Iterator[Recording]:
-        recording = from_epochs(self.epochs, f"subject {self.name}", labels_in_metadata=True)
+        recording = from_epochs(self.epochs, _source(self.name), labels_in_metadata=True)
         events = recording.events
         if "file" not in events:
             events = events.assign(file="")
@@ -48,7 +50,11 @@ def epochs_subjects(data: Any, options: ReadOptions) -> list[EpochsSubject]:
             f"`data` needs a different name for each subject, but has: {listing(map(repr, names))}."
         )
     pairs = zip(names, named, strict=True)
-    return [EpochsSubject(name, options, _loaded(f"subject {name}", epochs)) for name, (_, epochs) in pairs]
+    return [EpochsSubject(name, options, _loaded(_source(name), epochs)) for name, (_, epochs) in pairs]
+
+
+def _source(name: str) -> str:
+    return "data" if name == _UNNAMED else f"subject {name}"
 
 
 def _loaded(source: str, epochs: Any) -> mne.BaseEpochs:
@@ -64,7 +70,7 @@ def _loaded(source: str, epochs: Any) -> mne.BaseEpochs:
 
 def _by_subject(epochs: mne.BaseEpochs) -> Iterator[tuple[str, mne.BaseEpochs]]:
     if epochs.metadata is None or "subject" not in epochs.metadata:
-        yield "subject", epochs
+        yield _UNNAMED, epochs
         return
     people = np.array([as_text(name) for name in epochs.metadata["subject"]])
     names = list(dict.fromkeys(people.tolist()))
