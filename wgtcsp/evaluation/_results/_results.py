@@ -10,6 +10,7 @@ import pandas as pd
 
 from wgtcsp._validation import check_option
 from wgtcsp.evaluation._audit import conclude, headline
+from wgtcsp.evaluation._physiology import lateralisation
 from wgtcsp.evaluation._protocol._statistics import paired_tests
 from wgtcsp.evaluation._results import _derived, _latex
 from wgtcsp.evaluation._results._cells import as_html, as_text
@@ -21,8 +22,9 @@ from wgtcsp.evaluation._results._seal import write_sealed
 STORED_TABLES = (
     *("scores", "predictions", "audit", "dropped"),
     *("learning_curve", "pairs", "time_frequency", "choices", "permutations"),
+    *("erd", "regions"),
 )
-TABLES = (*STORED_TABLES, "summary", "comparisons", "statistics", "recall", "weights")
+TABLES = (*STORED_TABLES, "summary", "comparisons", "statistics", "recall", "weights", "lateralisation")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,6 +83,17 @@ class Results:
     permutations : DataFrame
         ``n_permutations``, the first repeat's ``accuracy`` over its trials, ``null_mean``, ``p`` (NaN if it
         cannot be tested) and ``detail``.
+    erd : DataFrame
+        ``subject``, ``label``, ``channel``, ``band`` and ``percent``: the change in mean power from the
+        baseline to the window. It is negative where a rhythm weakens, and empty without a baseline.
+    lateralisation : DataFrame
+        For a left and a right class, in mu and beta: ``subject``, ``band``, the two ``channels``, the mean
+        ``contralateral`` and ``ipsilateral`` change in percent, and ``index``, the second less the first.
+        The index is positive if the rhythm weakens most in the opposite hemisphere, as it should.
+    regions : DataFrame
+        ``region``, and the ``accuracy`` from its channels alone.
+    recordings : dict
+        By subject: the rate, channels, window and trial counts, and the time-frequency maps of the report.
     settings : dict
         The arguments, the number of ``folds`` that was run (a list if subjects differ), and the versions.
     diagnostics : dict
@@ -103,6 +116,9 @@ class Results:
     time_frequency: pd.DataFrame = field(default_factory=pd.DataFrame)
     choices: pd.DataFrame = field(default_factory=pd.DataFrame)
     permutations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    erd: pd.DataFrame = field(default_factory=pd.DataFrame)
+    regions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    recordings: dict[str, dict[str, Any]] = field(default_factory=dict)
     diagnostics: dict[tuple[str, str], Diagnostics] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
 
@@ -135,6 +151,11 @@ class Results:
     def weights(self) -> pd.DataFrame:
         """Each trial's weight."""
         return _derived.weights(self.diagnostics)
+
+    @property
+    def lateralisation(self) -> pd.DataFrame:
+        """How much more the rhythms weaken in the hemisphere opposite the imagined side."""
+        return pd.DataFrame() if self.erd.empty else lateralisation(self.erd)
 
     def to_latex(
         self, table: str = "summary", path: str | os.PathLike[str] | None = None, *, digits: int = 3

@@ -1,0 +1,166 @@
+"""Event-related desynchronisation: how power changes from the baseline to the task, in percent."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mne.time_frequency import psd_array_welch
+
+from wgtcsp._types import Array
+from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.evaluation._physiology._scalp import hand_channels, sided_classes
+from wgtcsp.evaluation._protocol._settings import Span
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
+
+BANDS = {"delta": (1, 4), "theta": (4, 8), "mu": (8, 13), "beta": (13, 30), "gamma": (30, 45)}  # Hz
+
+_SEGMENT, _MAP_SEGMENT = 1.0, 0.5  # seconds in each of Welch's segments, for the table and for the maps
+_SHORTEST = 0.25  # seconds; two cycles of the mu rhythm
+_MARGIN = 0.1  # seconds left free before the cue, whose marker may come late
+_FILTERED_OUT = 0.01  # of the density at 8-30 Hz; unfiltered EEG has ten times that even at 45 Hz
+_MAP_HERTZ = (4, 40)
+_MAP_CHANNELS, _MAP_COLUMNS = 3, 40
+_CHUNK_BYTES = 8e6  # beyond 10 MB, MNE transforms one row at a time
+
+Rows = list[dict[str, Any]]
+
+
+def describe_subject(
+    plan: TrialPlan,
+    trials: SubjectTrials,
+    baseline: Span | None,
+    rereference: Callable[[Array], Array] | None = None,
+) -> dict[str, Rows]:
+    """The rows of the table ``erd``, and the one row of ``Results.recordings``.
+
+    Power is measured on the recording as it was read, since the decoder's band-pass would remove some bands
+    and smear the task into the baseline.
+    """
+    classes, counts = np.unique(trials.labels, return_counts=True)
+    recording: dict[str, Any] = {
+        "sfreq": plan.sfreq,
+        "ch_names": list(trials.ch_names),
+        "positions": np.nan_to_num(trials.positions).round(5).tolist(),
+        "window": list(trials.window),
+        "n_trials": dict(zip(classes.tolist(), counts.tolist(), strict=True)),
+        "n_sessions": len(set(trials.sessions)),
+        "n_runs": len(set(zip(trials.sessions, trials.runs, strict=True))),
+    }
+    rows: Rows = []
+    if stretches := _stretches(baseline or plan.baseline, trials.window):
+        rest, task = stretches
+        epochs = plan.load(window=(min(rest[0], task[0]), max(rest[1], task[1])))
+        signals, labels = epochs.get_data(copy=False), trials.labels[epochs.selection]
+        signals = rereference(signals) if rereference else signals
+        before, during = (
+            slice(first, last + 1) for first, last in epochs.time_as_index(stretches, use_rounding=True)
+        )
+        percent, contrast = band_changes(signals[..., before], signals[..., during], labels, plan.sfreq)
+        rows = [
+            {"label": label, "channel": channel, "band": band, "percent": float(values[row, column])}
+            for row, label in enumerate(np.unique(labels).tolist())
+            for column, channel in enumerate(trials.ch_names)
+            for band, values in percent.items()
+        ]
+        if percent:
+            picks = _telling_channels(trials, contrast)
+            hertz = max(BANDS[next(iter(percent))][0], _MAP_HERTZ[0]), BANDS[next(reversed(percent))][1]
+            maps = _time_frequency(signals[:, picks], labels, epochs.times, before, hertz, plan.sfreq)
+            maps["channels"] = [trials.ch_names[pick] for pick in picks]
+            recording |= {"baseline": list(rest), "task": list(task), "time_frequency": maps}
+    return {"erd": rows, "recording": [recording]}
+
+
+def _stretches(baseline: Span | None, window: list[float]) -> tuple[Span, Span] | None:
+    """The baseline and the task. A window that begins before the cue holds both."""
+    start, end = window
+    baseline = baseline or (start, -_MARGIN)
+    task = (max(start, baseline[1], 0.0), end) if start < baseline[1] and baseline[0] < end else (start, end)
+    return (baseline, task) if min(baseline[1] - baseline[0], task[1] - task[0]) >= _SHORTEST else None
+
+
+def band_changes(rest: Array, task: Array, labels: Array, sfreq: float) -> tuple[dict[str, Array], Array]:
+    """Each band's change, as (n_classes, n_channels); and how well each channel's power tells the classes.
+
+    The power of a class is averaged over its trials before the ratio is taken, as in Pfurtscheller and Lopes
+    da Silva (1999). Both stretches are cut into segments of one length, so that they leak alike.
+    """
+    length = min(round(_SEGMENT * sfreq), rest.shape[2], task.shape[2])
+    (before, freqs), (during, _) = (_welch(each, sfreq, length) for each in (rest, task))
+    percent, contrast = {}, np.zeros(rest.shape[1])
+    for band in _bands_held((before + during).mean(axis=0), freqs, sfreq):
+        low, high = BANDS[band]
+        # The share of each bin that lies in the band, so that neighbouring bands share the bin on their edge.
+        shares = (np.minimum(freqs + freqs[1] / 2, high) - np.maximum(freqs - freqs[1] / 2, low)).clip(0)
+        percent[band] = _change(*(_class_means(each @ shares, labels) for each in (before, during)))
+        if band in ("mu", "beta"):
+            contrast += _explained_by_class(during @ shares, labels)
+    return percent, contrast
+
+
+def _welch(signals: Array, sfreq: float, length: int) -> tuple[Array, Array]:
+    chunks = np.array_split(signals, min(len(signals), int(signals.nbytes / _CHUNK_BYTES) + 1))
+    options = {"fmax": 50, "n_fft": length, "n_overlap": length // 2, "window": "hann", "verbose": "error"}
+    spectra = [psd_array_welch(chunk, sfreq, **options) for chunk in chunks]
+    return np.concatenate([power for power, _ in spectra]), spectra[0][1]
+
+
+def _bands_held(power: Array, freqs: Array, sfreq: float) -> list[str]:
+    """The bands that the segments resolve, and no filter has removed. Files seldom name their filters."""
+    typical = np.median(power, axis=0)
+
+    def density(low: float, high: float, quantile: float) -> float:
+        inside = typical[(low <= freqs) & (freqs <= high)]
+        return float(np.quantile(inside, quantile)) if inside.size else 0.0
+
+    return [
+        band
+        for band, (low, high) in BANDS.items()
+        if freqs[1] <= 1.01 * low
+        and (low + high) / 2 < sfreq / 2
+        # Mu and beta are the reference, and a strong rhythm in one must not hide the other.
+        and (band in ("mu", "beta") or density(low, high, 0.25) > _FILTERED_OUT * density(8, 30, 0.5))
+    ]
+
+
+def _class_means(power: Array, labels: Array) -> Array:
+    return np.array([power[labels == label].mean(axis=0) for label in np.unique(labels)])
+
+
+def _change(before: Array, during: Array) -> Array:
+    """NaN where there was no power, as on a flat channel."""
+    return 100 * (during / np.where(before > 0, before, np.nan) - 1)
+
+
+def _explained_by_class(power: Array, labels: Array) -> Array:
+    """The share of each channel's variance in log power that lies between the classes."""
+    logs = np.log(power + np.finfo(float).tiny)
+    between = _class_means(logs, labels)[np.unique(labels, return_inverse=True)[1]].var(axis=0)
+    return between / np.maximum(logs.var(axis=0), 1e-12)
+
+
+def _telling_channels(trials: SubjectTrials, contrast: Array) -> list[int]:
+    """For left and right, the hand areas; then the channels at which the classes differ most."""
+    expected = hand_channels(trials.ch_names) if sided_classes(np.unique(trials.labels)) else None
+    picks = [*map(trials.ch_names.index, expected or ()), *np.argsort(-contrast, kind="stable").tolist()]
+    return list(dict.fromkeys(picks))[:_MAP_CHANNELS]
+
+
+def _time_frequency(
+    signals: Array, labels: Array, times: Array, baseline: slice, hertz: Span, sfreq: float
+) -> dict[str, Any]:
+    """``percent`` is (n_classes, n_channels, n_freqs, n_times). Every segment lies wholly in the data."""
+    length = min(round(_MAP_SEGMENT * sfreq), len(times[baseline]))
+    step = min(length, max(1, round((len(times) - length) / _MAP_COLUMNS)))
+    options = {"fmin": hertz[0], "fmax": min(hertz[1], _MAP_HERTZ[1]), "n_fft": round(sfreq), "average": None}
+    options |= {"n_per_seg": length, "n_overlap": length - step, "window": "hann", "verbose": "error"}
+    (before, freqs), (during, _) = (
+        psd_array_welch(each, sfreq, **options) for each in (signals[..., baseline], signals)
+    )
+    percent = _change(_class_means(before, labels).mean(axis=-1, keepdims=True), _class_means(during, labels))
+    return {
+        "labels": np.unique(labels).tolist(),
+        "freqs": freqs.round(2).tolist(),
+        "times": (times[0] + (step * np.arange(during.shape[-1]) + length / 2) / sfreq).round(3).tolist(),
+        "percent": np.nan_to_num(percent).clip(max=1e6).round().astype(int).tolist(),
+    }
