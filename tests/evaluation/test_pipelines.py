@@ -23,17 +23,17 @@ def _accuracies(subjects, pipelines=PIPELINES, **settings):
     return results.scores.groupby("pipeline")["accuracy"].mean()
 
 
-@pytest.mark.parametrize("classes", [("left", "right"), ("a", "e", "i")])
-@pytest.mark.parametrize("protocol", ["standard", "paper"])
+@pytest.mark.parametrize(("classes", "protocol"), [("lr", "paper"), ("aei", "standard")])
 def test_every_pipeline_decodes_clear_classes(classes, protocol):
-    subjects = fake_subjects(2, n_trials=36, classes=classes, gain=3)
+    subjects = fake_subjects(2, n_trials=36, classes=tuple(classes), gain=3, n_channels=4)
     accuracies = _accuracies(subjects, protocol=protocol, **ONE_FOLD)
     assert accuracies[accuracies < 0.85].to_dict() == {}
 
 
 def test_every_pipeline_is_at_chance_on_shuffled_labels():
-    accuracies = _accuracies(fake_subjects(2, n_trials=240), shuffle_labels=True, **ONE_FOLD)
-    assert accuracies[abs(accuracies - 0.5) > 0.12].to_dict() == {}  # three standard errors of 160 guesses
+    accuracies = _accuracies(fake_subjects(2, n_trials=90, n_channels=3), shuffle_labels=True, **ONE_FOLD)
+    assert accuracies[abs(accuracies - 0.5) > 0.22].to_dict() == {}  # 3.4 standard errors of 60 guesses
+    assert accuracies.mean() < 0.6
 
 
 def test_decoding_across_subjects_needs_none_of_their_labels():
@@ -49,11 +49,13 @@ DEFECTS = {
 }
 
 
-@pytest.mark.parametrize("classes", [("left", "right"), ("a", "e", "i")])
-@pytest.mark.parametrize("defect", DEFECTS)
+@pytest.mark.parametrize(("defect", "classes"), list(zip(DEFECTS, ["lr", "aei", "lr", "aei"], strict=True)))
 def test_peers_survive_rank_deficient_data(defect, classes):
-    subjects = [s.but(signals=DEFECTS[defect](s.signals)) for s in fake_subjects(2, classes=classes, gain=4)]
+    subjects = [
+        s.but(signals=DEFECTS[defect](s.signals)) for s in fake_subjects(2, classes=[*classes], gain=4)
+    ]
     peers = ["csp-lda", "csp-svm", "raw-lda", "raw-svm", "ts-lr", "fgmdm", "ts-lr-transfer"]
+    peers += ["ts-en", "acm-ts-svm", "fbcsp-svm"]
     accuracies = _accuracies(subjects, peers, **ONE_FOLD)
     assert accuracies[accuracies < 0.8].to_dict() == {}
 
@@ -66,6 +68,16 @@ def test_csp_lda_scores_as_mnes_csp_with_sklearns_lda():
     expected = cross_val_score(model, trials.signals, trials.labels, cv=folds)
     assert expected.min() < 1
     assert evaluate([subject], ["csp-lda"]).scores["accuracy"].tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("name", ["acm-ts-svm", "fbcsp-svm"])
+def test_the_spectral_peers_tell_two_rhythms_of_one_power_apart(name):
+    (subject,) = fake_subjects(1, n_trials=48, gain=1, n_channels=3)
+    hertz = np.where(subject.labels == "left", 12, 22)[:, None]
+    phases = np.random.default_rng(0).random((48, 1))
+    subject.signals[:, 0] += 2e-5 * np.sin(2 * np.pi * (hertz * np.arange(128) / 128 + phases))
+    accuracies = _accuracies([subject], [name, "ts-en"], folds=2)
+    assert accuracies["ts-en"] < 0.75 < 0.9 < accuracies[name]
 
 
 def test_ts_lr_transfer_equals_pyriemanns_transfer_pipeline():

@@ -105,6 +105,9 @@ PIPELINES: dict[str, Recipe] = {
     "ts-lr": Recipe(_peers.tangent_space_lr, _peers.oas_covariances),
     "fb-ts-lr": Recipe(_peers.three_band_tangent_space_lr, _peers.three_band_covariances, splits_bands=True),
     "ts-lr-recentred": Recipe(_following, _peers.oas_covariances),
+    "ts-en": Recipe(_peers.tangent_space_elastic_net, _peers.oas_covariances),
+    "acm-ts-svm": Recipe(_peers.augmented_tangent_space_svm),
+    "fbcsp-svm": Recipe(_peers.filter_bank_csp_svm, _peers.bank_covariances, splits_bands=True),
     "fgmdm": Recipe(_peers.fgmdm, _peers.oas_covariances),
     "ts-lr-transfer": Recipe(_recentred, _peers.oas_covariances, _peers.recentred_donor, needs_labels=False),
 }

@@ -5,12 +5,15 @@ pyRiemann is imported on use, because it imports matplotlib and most runs do not
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.feature_selection import SelectKBest, mutual_info_classif
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._pipelines._bank import InBands, JoinedBands
@@ -18,10 +21,12 @@ from wgtcsp.evaluation._pipelines._pooling import donor_channels
 from wgtcsp.evaluation._pipelines._recipe import Context
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
-from wgtcsp.evaluation._protocol._views import three_bands
+from wgtcsp.evaluation._protocol._views import N_EVEN_BANDS, even_bands, three_bands
 
 # The last training session's mean counts as this many trials of a new one: it only steadies the first few.
 _PRIOR_TRIALS = 4
+# MOABB searches orders and lags of 1 to 10. Four copies this far apart span half a cycle of the mu rhythm.
+_ORDER, _LAG_SECONDS = 4, 1 / 64
 
 
 def oas_covariances(trials: SubjectTrials, settings: Settings) -> Array:
@@ -45,6 +50,40 @@ def three_band_covariances(trials: SubjectTrials, settings: Settings) -> Array:
 
 def three_band_tangent_space_lr(context: Context) -> Any:
     return JoinedBands([tangent_space_lr(context) for _ in range(3)])
+
+
+def augmented_tangent_space_svm(context: Context) -> Any:
+    """Covariances of the signal with delayed copies of it (Carrara and Papadopoulo, 2023)."""
+    from moabb.pipelines.features import AugmentedDataset
+    from pyriemann.estimation import Covariances
+    from pyriemann.tangentspace import TangentSpace
+
+    delays = AugmentedDataset(order=_ORDER, lag=max(1, round(_LAG_SECONDS * context.sfreq)))
+    return make_pipeline(delays, Covariances("oas"), TangentSpace(metric="riemann"), SVC(kernel="linear"))
+
+
+def tangent_space_elastic_net(context: Context) -> Any:
+    from pyriemann.tangentspace import TangentSpace
+
+    net = LogisticRegression(l1_ratio=0.7, solver="saga", max_iter=1000, random_state=context.settings.seed)
+    if net.get_params().get("penalty") == "l2":  # before scikit-learn 1.8, l1_ratio alone does nothing
+        net.set_params(penalty="elasticnet")
+    return make_pipeline(TangentSpace(metric="riemann"), net)
+
+
+def bank_covariances(trials: SubjectTrials, settings: Settings) -> Array:
+    return InBands(oas_covariances, settings.filter_bank or even_bands(trials))(trials, settings)
+
+
+def filter_bank_csp_svm(context: Context) -> Any:
+    """Four CSP filters a band, of which the ten that tell most of the label go to a linear SVM."""
+    from pyriemann.spatialfilters import CSP
+
+    n_bands = len(context.settings.filter_bank) or N_EVEN_BANDS
+    information = partial(mutual_info_classif, random_state=context.settings.seed)
+    best = SelectKBest(information, k=min(10, n_bands * min(4, len(context.ch_names))))
+    head = make_pipeline(best, SVC(kernel="linear"))
+    return JoinedBands([make_pipeline(CSP(nfilter=4), head) for _ in range(n_bands)])
 
 
 def fgmdm(context: Context) -> Any:

@@ -10,6 +10,7 @@ from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.preprocessing import ChebyshevBandpass
 
 _RHYTHM_EDGES = (4.0, 8.0, 13.0, 20.0, 30.0, 45.0, 70.0, 100.0, 150.0)  # theta to high gamma
+N_EVEN_BANDS = 6  # as in MOABB's filter-bank paradigms
 _NARROWEST_HZ = 2  # a narrower filter rings for much of a trial
 _SUB_BAND_ORDER = 3  # these filters run on cut trials, where a steeper one leaves longer transients
 
@@ -73,6 +74,12 @@ def _rhythms(trials: SubjectTrials) -> tuple[Span, ...]:
     low, high = trials.band or (below_nyquist[0], below_nyquist[-1])
     inner = [edge for edge in below_nyquist if low + _NARROWEST_HZ <= edge <= high - _NARROWEST_HZ]
     return tuple(pairwise([low, *inner, high]))
+
+
+def even_bands(trials: SubjectTrials) -> tuple[Span, ...]:
+    """The pass band in equal parts; 8-32 Hz gives MOABB's bank of 4 Hz bands."""
+    edges = np.linspace(*(trials.band or PROTOCOLS["standard"][0]), N_EVEN_BANDS + 1)
+    return tuple(pairwise(edges.round(6).tolist()))
 
 
 def three_bands(trials: SubjectTrials) -> tuple[Span, ...]:

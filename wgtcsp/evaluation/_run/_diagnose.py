@@ -11,7 +11,7 @@ from wgtcsp.evaluation._pipelines._adapting import chosen
 from wgtcsp.evaluation._pipelines._bank import JoinedBands, VotingBands
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, standardise
-from wgtcsp.evaluation._protocol._views import Crop, pass_band
+from wgtcsp.evaluation._protocol._views import Crop, even_bands, pass_band
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.preprocessing import Decimate
 
@@ -93,13 +93,14 @@ def _strongest_classes(filters: Array, trials: SubjectTrials) -> Array:
 
 
 def _of_bank(steps: list[Any], trials: SubjectTrials, settings: Settings) -> dict[str, Any]:
-    pairs = zip(steps, settings.filter_bank, strict=True)
+    bands = settings.filter_bank or even_bands(trials)
+    pairs = zip(steps, bands, strict=True)
     found = [_patterns(step, trials.inputs(Crop(band), settings), _PER_BAND) for step, band in pairs]
     return {
         "patterns": np.concatenate([each["patterns"] for each in found]),
         "filters": np.concatenate([each["filters"] for each in found]),
         "pattern_classes": [name for each in found for name in each["pattern_classes"]],
-        "bands": np.repeat(settings.filter_bank, [len(each["filters"]) for each in found], axis=0),
+        "bands": np.repeat(bands, [len(each["filters"]) for each in found], axis=0),
     }
 
 
