@@ -1,4 +1,4 @@
-"""Epochs that the user has in memory."""
+"""Epochs and Raw that the user has in memory."""
 
 import pickle
 
@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.datasets.helpers import LABELS, ONSETS, add_channel, labels_of, load_one, make_raw, signal
+from tests.datasets.helpers import (
+    LABELS,
+    NAMES,
+    ONSETS,
+    add_channel,
+    expected_trials,
+    labels_of,
+    load_one,
+    make_raw,
+    pulses,
+    signal,
+)
 from wgtcsp import ChebyshevBandpass
 from wgtcsp.datasets import find_subjects, load_subjects
 
@@ -79,7 +90,52 @@ def test_a_bad_channel_that_is_asked_for_stays_marked():
     assert found.info["bads"] == ["Cz"] and not found.get_data()[:, 0].any() and labels_of(found) == LABELS
 
 
-@pytest.mark.parametrize("data", [{}, {"S01": np.zeros((4, 3, 9))}, np.zeros((4, 3, 9))])
+def test_decimated_epochs_keep_their_onsets():
+    epochs = make_epochs(make_raw(first_samp=300), preload=True).decimate(2, verbose="error")
+    before = epochs.annotations.copy()
+    assert load_one(epochs).metadata["onset"].tolist() == pytest.approx(np.add(ONSETS, 3))
+    assert epochs.annotations == before
+
+
+def test_a_raw_gives_the_trials_that_mne_cuts_after_its_cleaning():
+    raw = add_channel(make_raw(first_samp=250, names=[*NAMES, "Pz"]), "eye", "eog", signal()[0])
+    raw.info["bads"] = ["Cz"]
+    raw.filter(5, 30, verbose="error").set_eeg_reference(projection=True, verbose="error")
+    raw.annotations.append(raw.first_time + 17, 1, "BAD_blink")
+    before = raw.get_data()
+    with pytest.warns(UserWarning, match="left out 1 of 4 trials: marked bad"):
+        found = load_one(raw, events={"left": "L", "right": "R"}, window=(-1, 2))
+    assert (labels_of(found), found.info["highpass"]) == (["L", "R", "R"], 5)
+    np.testing.assert_allclose(found.get_data(), make_epochs(raw).get_data("eeg"), atol=1e-12)
+    np.testing.assert_array_equal(raw.get_data(), before)
+    assert not raw.proj
+
+
+def test_lists_are_runs_and_a_dict_names_the_subjects():
+    triggered = add_channel(make_raw(2).set_annotations(None), "STI", "stim", pulses())
+    found = dict(load_subjects({"a": [make_raw(), make_raw(1)], "b": triggered}))
+    assert found["a"].metadata["run"].tolist() == list("11112222") and labels_of(found["b"]) == list("1221")
+    np.testing.assert_allclose(load_one([make_raw(), make_raw(1)], runs=[2]).get_data(), expected_trials(1))
+
+
+def test_the_fingerprint_of_a_raw_follows_its_bad_spans_and_projectors():
+    raws = [make_raw() for _ in range(4)]
+    raws[2].annotations.append(17, 1, "BAD_blink")
+    raws[3].set_eeg_reference(projection=True, verbose="error")
+    first, *others = (subject.fingerprint() for subject in find_subjects(dict(enumerate(raws))))
+    assert [first == other for other in others] == [True, False, False]
+
+
+@pytest.mark.parametrize(("eog", "names"), [(True, [*NAMES, "eye"]), (["c3"], ["Cz", "C4", "C3"])])
+def test_eog_comes_after_the_features_and_is_typed(eog, names):
+    found = load_one(add_channel(make_raw(), "eye", "eog", signal()[0]), eog=eog)
+    assert found.ch_names == names and found.get_channel_types()[-2:] == ["eeg", "eog"]
+    np.testing.assert_allclose(found.get_data("eog")[:, 0], expected_trials()[:, 0])
+    with pytest.raises(ValueError, match="no EOG channel"):
+        load_one(make_raw(), eog=True)
+
+
+@pytest.mark.parametrize("data", [{}, [], {"S01": np.zeros((4, 3, 9))}, np.zeros((4, 3, 9))])
 def test_other_objects_are_refused(data):
     with pytest.raises(ValueError, match=r"Epochs|name for each"):
         find_subjects(data)

@@ -8,19 +8,15 @@ from typing import Any
 from wgtcsp._validation import check_positive
 
 VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
+_SPELT_UNITS = {  # mne-lsl writes the power of ten
+    **dict.fromkeys(("v", "volt", "0"), 1.0),
+    **dict.fromkeys(("mv", "millivolt", "-3"), 1e-3),
+    **dict.fromkeys(("uv", "\N{GREEK SMALL LETTER MU}v", "microvolt", "-6"), 1e-6),
+    **dict.fromkeys(("nv", "nanovolt", "-9"), 1e-9),
+}
 AXES = ("classes", "trials", "channels", "times")
 _AXIS_SYNONYMS = {"epochs": "trials", "samples": "times", "class": "classes"}
-_NAME_LISTS = (
-    "subjects",
-    "sessions",
-    "runs",
-    "task",
-    "channels",
-    "exclude",
-    "ch_names",
-    "class_vars",
-    "axes",
-)
+_NAME_LISTS = ("subjects", "sessions", "runs", "task", "channels", "exclude", "ch_names", "class_vars")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,8 +99,8 @@ class ReadOptions:
     labelled: bool = True
 
     def __post_init__(self) -> None:
-        tidy: dict[str, Any] = {name: _names(getattr(self, name)) for name in _NAME_LISTS}
-        tidy["axes"] = _axes(tidy["axes"])
+        tidy: dict[str, Any] = {name: as_names(getattr(self, name)) for name in _NAME_LISTS}
+        tidy["axes"] = _axes(as_names(self.axes))
         tidy["events"] = _pairs("`events`", self.events)
         tidy["where"] = _pairs("`where`", self.where)
         tidy["window"] = None if self.window is None else as_window(self.window)
@@ -117,7 +113,12 @@ class ReadOptions:
             object.__setattr__(self, name, value)
 
 
-def _names(value: Any) -> tuple[str, ...]:
+def volts_per_unit(unit: str) -> float | None:
+    """The volts in a unit as LSL streams and their XDF recordings spell it; None if it is no voltage."""
+    return _SPELT_UNITS.get(unit.strip().casefold().removesuffix("s"))
+
+
+def as_names(value: Any) -> tuple[str, ...]:
     """A list, one value, or text with commas, as a tuple of strings."""
     if value is None:
         return ()
@@ -132,7 +133,7 @@ def _pairs(flag: str, value: Any) -> dict[str, str] | None:
     if isinstance(value, Mapping):
         pairs = [(str(key), str(name)) for key, name in value.items()]
     else:
-        pairs = [_split_pair(item) for item in _names(value)]
+        pairs = [_split_pair(item) for item in as_names(value)]
     if not pairs or not all(key and name for key, name in pairs):
         raise ValueError(f"{flag} takes NAME=VALUE items with commas between them, not {value!r}.")
     mapping = dict(pairs)
@@ -150,7 +151,7 @@ def _split_pair(item: str) -> tuple[str, str]:
 def as_window(value: Any) -> tuple[float, float]:
     """Two numbers, or text such as ``0.5,3.5``, as a start and an end."""
     try:
-        start, end = map(float, _names(value))
+        start, end = map(float, as_names(value))
     except (TypeError, ValueError):
         start = end = math.nan
     if not -86_400 < start < end < 86_400:

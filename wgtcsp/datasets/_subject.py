@@ -64,7 +64,8 @@ class Subject(ABC):
         Returns
         -------
         plan
-            ``plan.load(prefilter, window)`` gives the same trials in any window. ``plan.dropped``
+            ``plan.load(prefilter, window)`` gives the same trials in any window, and
+            ``plan.with_eog()`` a plan that adds the EOG channels. ``plan.dropped``
             counts the trials left out, by reason. ``plan.baseline`` is a window before the cue that
             holds no task, or None. ``plan.order`` is ``"recorded"``, ``"stored"`` (as in the file,
             which has no clock) or ``"by class"`` (regrouped, so that it says nothing of time).

@@ -13,7 +13,7 @@ from wgtcsp.datasets._labels import EventError
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import listing
 from wgtcsp.datasets._sources._files import file_subjects
-from wgtcsp.datasets._sources._memory import epochs_subjects
+from wgtcsp.datasets._sources._memory import memory_subjects
 from wgtcsp.datasets._sources._moabb import moabb_subjects
 from wgtcsp.datasets._sources._simulator import Simulation, simulated_subjects
 from wgtcsp.datasets._subject import Subject, is_chosen
@@ -22,20 +22,25 @@ from wgtcsp.datasets._trials._events import choose_events
 
 
 def load_subjects(
-    data: Any, *, prefilter: Prefilter | None = None, **options: Any
+    data: Any, *, prefilter: Prefilter | None = None, eog: bool | Sequence[str] = False, **options: Any
 ) -> Iterator[tuple[str, mne.Epochs]]:
     """Read recordings as the ``wgtcsp`` commands do, one subject at a time.
 
     Parameters
     ----------
-    data : path, str, MOABB dataset, mne.Epochs or dict of str to mne.Epochs
-        A file, a folder, ``"moabb:NAME"``, an instance of a MOABB imagery dataset, or one or several
-        subjects' Epochs. Epochs are not changed. Their labels are ``metadata["label"]``, or else the
-        names of their events; ``subject``, ``session``, ``run`` and ``onset`` are read from there too.
+    data : path, str, MOABB dataset, mne.io.Raw, mne.Epochs, list or dict
+        A file, a folder, ``"moabb:NAME"`` or an instance of a MOABB imagery dataset. One subject may also
+        be a Raw, an Epochs or a list of such runs, and several a dict of these by name; they are not changed.
+        A Raw's events are its annotations and triggers. Its bad channels and ``BAD`` spans are left out, and
+        its projectors are applied. The labels of Epochs are ``metadata["label"]``, or else the names of
+        their events; ``subject``, ``session``, ``run`` and ``onset`` are read from there too.
     prefilter : callable, optional
         ``prefilter(samples, sfreq)`` is applied to each run before it is cut into trials;
         for example ``ChebyshevBandpass(8, 30).filter``. If it, or the object whose method it is, has
         ``low`` and ``high``, these are recorded as the band limits in ``epochs.info``.
+    eog : bool or list of str, default False
+        Add the EOG channels, or the channels named, after the features. They have the type ``eog``, so
+        estimators do not take them for features.
     **options
         The fields of :class:`ReadOptions`, such as ``events={"T1": "left", "T2": "right"}``,
         ``window=(0.5, 3.5)`` or ``subjects=[1, 2]``.
@@ -44,7 +49,7 @@ def load_subjects(
     ------
     name : str
     epochs : mne.Epochs
-        The feature channels only. ``epochs.metadata`` has the columns ``label``, ``session``,
+        The feature channels. ``epochs.metadata`` has the columns ``label``, ``session``,
         ``run``, ``onset`` (seconds into the run), ``file`` and ``group`` (equal for trials that
         overlap or were cut from one trial).
 
@@ -52,7 +57,8 @@ def load_subjects(
     --------
     find_subjects
     """
-    return ((subject.name, subject.load(prefilter)) for subject in find_subjects(data, **options))
+    subjects = find_subjects(data, **options)
+    return ((subject.name, subject.plan().with_eog(eog).load(prefilter)) for subject in subjects)
 
 
 def find_subjects(
@@ -87,8 +93,8 @@ def find_subjects(
 def _all_subjects(data: Any, options: ReadOptions) -> Sequence[Subject]:
     if data is None:
         return simulated_subjects(Simulation(), options)
-    if isinstance(data, Mapping | mne.BaseEpochs):
-        return epochs_subjects(data, options)
+    if isinstance(data, Mapping | list | tuple | mne.BaseEpochs | mne.io.BaseRaw):
+        return memory_subjects(data, options)
     if not isinstance(data, str | os.PathLike) or str(data).startswith("moabb:"):
         return moabb_subjects(data, options)
     if not str(data):

@@ -1,5 +1,6 @@
 """Whatever MNE reads, with BIDS sidecars where there are any."""
 
+import copy
 import gzip
 import re
 import warnings
@@ -102,6 +103,8 @@ def from_raw(
 ) -> Recording:
     """Describe a continuous recording. ``triggers`` gives a stimulus channel's values and their rate."""
     check_size(source, 1, len(raw.ch_names), raw.n_times)
+    if not all(projector["active"] for projector in raw.info["projs"]):  # as mne.Epochs would
+        raw = raw.copy().apply_proj(verbose="error")
     described = Recording(
         source=source,
         n_times=int(raw.n_times),
@@ -192,8 +195,11 @@ def _epoch_onsets(epochs: Any, metadata: pd.DataFrame) -> tuple[Array, bool]:
     samples, sfreq = epochs.events[:, 0], epochs.info["sfreq"]
     if np.ptp(samples) < len(samples):  # only numbered, as EpochsArray does by default
         return (samples - samples.min()) * len(epochs.times) / sfreq, False
-    # Events count samples at the rate of the recording, which decimation does not change.
-    return samples / getattr(epochs, "_raw_sfreq", sfreq), not isinstance(epochs, mne.EpochsArray)
+    # Events count samples at the rate of the recording, which decimation does not change, and which
+    # MNE shows only in how it places an annotation.
+    marked = copy.copy(epochs).set_annotations(mne.Annotations(0, 1e9, "all"), verbose="error")
+    onsets = np.array([-notes[0][0] for notes in marked.get_annotations_per_epoch()])
+    return onsets, not isinstance(epochs, mne.EpochsArray)
 
 
 def _unescaped(label: str) -> str:

@@ -19,7 +19,7 @@ from wgtcsp.datasets._formats._clock import nominal_rate, read_clock, usual_step
 from wgtcsp.datasets._formats._marks import on_samples
 from wgtcsp.datasets._formats._mne import from_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
-from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions
+from wgtcsp.datasets._options import ReadOptions, volts_per_unit
 from wgtcsp.datasets._recording import (
     Clock,
     Recording,
@@ -30,8 +30,6 @@ from wgtcsp.datasets._recording import (
     marker_events,
 )
 
-_VOLTS = {"microvolts": 1e-6, "microvolt": 1e-6, "uv": 1e-6, "\u03bcv": 1e-6, "millivolts": 1e-3, "mv": 1e-3}
-_VOLTS |= {"volts": 1.0, "v": 1.0, "0": 1.0, "-6": 1e-6}  # mne-lsl gives the power of ten
 _TYPES = {"": "eeg", "eeg": "eeg", "exg": "eeg", "eog": "eog", "emg": "emg", "ecg": "ecg"}
 _TYPES |= dict.fromkeys(("stim", "trg", "trigger", "marker", "markers"), "stim")
 _WRONG_RATE = 0.015  # stamps further than this from the stated rate overrule it; 250 Hz is 0.023 from 256
@@ -138,7 +136,7 @@ def _as_raw(stream: Any, sfreq: float, options: ReadOptions) -> Any:
         types = ["eeg" if kind == "misc" else kind for kind in types]
     for row, channel, kind in zip(samples, channels, types, strict=True):
         if kind != "stim":
-            row *= _VOLTS.get(_text(channel, "unit").casefold(), VOLTS_PER_UNIT[options.unit or "V"])
+            row *= volts_per_unit(options.unit or _text(channel, "unit")) or 1.0
     return mne.io.RawArray(samples, mne.create_info(names, sfreq, types, verbose="error"), verbose="error")
 
 

@@ -1,14 +1,15 @@
-"""Subjects whose trials are ``mne.Epochs`` in memory."""
+"""Subjects that the user has in memory, as ``mne.Epochs`` or as runs of ``mne.io.Raw``."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 
-from wgtcsp.datasets._formats._mne import from_epochs
+from wgtcsp.datasets._formats._mne import annotations_of, from_epochs, from_raw, trigger_codes
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, as_text, listing
 from wgtcsp.datasets._subject import Subject, in_run
@@ -17,49 +18,65 @@ _UNNAMED = "subject"
 
 
 @dataclass(frozen=True)
-class EpochsSubject(Subject):
-    """Reads the user's Epochs, and never changes them."""
+class MemorySubject(Subject):
+    """Reads the user's objects, and never changes them."""
 
-    epochs: mne.BaseEpochs = field(compare=False, repr=False)
+    runs: tuple[Any, ...] = field(compare=False, repr=False)
 
     def _recordings(self) -> Iterator[Recording]:
-        recording = from_epochs(self.epochs, _source(self.name), labels_in_metadata=True)
-        events = recording.events
-        if "file" not in events:
-            events = events.assign(file="")
-        yield in_run(replace(recording, events=events), "1", "1")
+        for number, run in enumerate(self.runs, 1):
+            source = _source(self.name) + f" run {number}" * (len(self.runs) > 1)
+            if isinstance(run, mne.BaseEpochs):
+                recording = from_epochs(run, source, labels_in_metadata=True)
+            else:
+                recording = from_raw(
+                    run, source, self.options, annotations_of(run), partial(trigger_codes, run)
+                )
+            events = recording.events.assign(file=recording.events.get("file", ""))
+            yield in_run(replace(recording, events=events), "1", str(number))
 
     def _content(self) -> object:
-        (recording,) = self._recordings()
-        samples = np.ascontiguousarray(self.epochs.get_data(copy=False, verbose="error"))
-        positions = {name: xyz.tolist() for name, xyz in recording.positions.items()}
-        return [
-            hashlib.sha256(samples.data).hexdigest(),
-            recording.events.to_csv(),
-            [recording.ch_names, recording.ch_types, recording.left_out, positions],
-            [recording.sfreq, recording.tmin, recording.band],
-        ]
+        content: list[object] = []
+        for run in self._recordings():
+            samples = np.ascontiguousarray(run.read(list(range(len(run.ch_names)))))
+            positions = {name: xyz.tolist() for name, xyz in run.positions.items()}
+            content += [
+                hashlib.sha256(samples.data).hexdigest(),
+                run.events.to_csv(),
+                [run.ch_names, run.ch_types, run.left_out, positions],
+                [run.sfreq, run.tmin, run.band, *run.breaks, *run.bad_spans],
+            ]
+        return content
 
 
-def epochs_subjects(data: Any, options: ReadOptions) -> list[EpochsSubject]:
-    """The subjects of ``{name: Epochs}``, or of one Epochs, whose metadata may name several."""
-    named = list(data.items()) if isinstance(data, Mapping) else list(_by_subject(_loaded("data", data)))
-    names = [as_text(name) for name, _ in named]
+def memory_subjects(data: Any, options: ReadOptions) -> list[MemorySubject]:
+    """The subjects of a mapping, or of one Epochs whose metadata names several; otherwise one subject."""
+    if isinstance(data, mne.BaseEpochs):
+        data = dict(_by_subject(_loaded("data", data)))
+    named = data if isinstance(data, Mapping) else {_UNNAMED: data}
+    names = [as_text(name) for name in named]
     if not names or not all(names) or len(set(names)) < len(names):
         raise ValueError(
             f"`data` needs a different name for each subject, but has: {listing(map(repr, names))}."
         )
-    pairs = zip(names, named, strict=True)
-    return [EpochsSubject(name, options, _loaded(_source(name), epochs)) for name, (_, epochs) in pairs]
+    lists = (runs if isinstance(runs, list | tuple) and runs else [runs] for runs in named.values())
+    return [
+        MemorySubject(name, options, tuple(_loaded(_source(name), run) for run in runs))
+        for name, runs in zip(names, lists, strict=True)
+    ]
 
 
 def _source(name: str) -> str:
     return "data" if name == _UNNAMED else f"subject {name}"
 
 
-def _loaded(source: str, epochs: Any) -> mne.BaseEpochs:
+def _loaded(source: str, epochs: Any) -> Any:
+    if isinstance(epochs, mne.io.BaseRaw):
+        return epochs
     if not isinstance(epochs, mne.BaseEpochs):
-        raise ValueError(f"{source} must be mne.Epochs, not {type(epochs).__name__}.")
+        raise ValueError(
+            f"{source} must be mne.io.Raw, mne.Epochs or a list of such runs, not {type(epochs).__name__}."
+        )
     if not epochs.preload:  # reading them would drop the rejected trials from the user's own object
         with mne.use_log_level("error"):
             epochs = epochs.copy().load_data()

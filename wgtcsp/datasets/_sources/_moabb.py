@@ -58,8 +58,8 @@ def moabb_subjects(data: Any, options: ReadOptions) -> list[MoabbSubject]:
     dataset = _by_name(str(data).removeprefix("moabb:")) if str(data).startswith("moabb:") else data
     if not isinstance(dataset, BaseDataset):
         raise ValueError(
-            "`data` must be a path, 'moabb:NAME', a MOABB dataset, mne.Epochs or {subject: Epochs}, "
-            f"not {type(data).__name__}."
+            "`data` must be a path, 'moabb:NAME', a MOABB dataset, mne.io.Raw, mne.Epochs, or a list or "
+            f"dict of these, not {type(data).__name__}."
         )
     if dataset.paradigm != "imagery":
         raise ValueError(f"{dataset.code} is a {dataset.paradigm} dataset; CSP needs an imagery one.")

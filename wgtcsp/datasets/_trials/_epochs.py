@@ -81,9 +81,8 @@ def _info(recordings: Sequence[Recording], names: list[str], prefilter: Prefilte
         montage = mne.channels.make_dig_montage(positions, coord_frame="head")
         info.set_montage(montage, on_missing="ignore", verbose="error")
     info["bads"] = marked_bad(recordings, names)
-    with info._unlock():  # MNE lets only its own filters set these
-        info["highpass"], info["lowpass"] = _band(recordings, prefilter)
-    return info
+    low, high = _band(recordings, prefilter)
+    return mne.Info(info, highpass=low, lowpass=high)  # they can be given, but not assigned
 
 
 def _band(recordings: Sequence[Recording], prefilter: Prefilter | None) -> tuple[float, float]:

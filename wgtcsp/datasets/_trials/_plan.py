@@ -9,8 +9,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from wgtcsp.datasets._channels import feature_channels, left_out_channels
-from wgtcsp.datasets._options import ReadOptions, as_window
+from wgtcsp.datasets._channels import feature_channels, left_out_channels, standard_names
+from wgtcsp.datasets._options import ReadOptions, as_names, as_window
 from wgtcsp.datasets._recording import ORDERS, Recording, check_size, listing
 from wgtcsp.datasets._resample import at_lowest_rate
 from wgtcsp.datasets._trials._baseline import find_baseline
@@ -19,6 +19,7 @@ from wgtcsp.datasets._trials._epochs import build_epochs
 from wgtcsp.datasets._trials._events import as_classes, choose_events
 from wgtcsp.datasets._trials._tasks import warn_of_mixed_stages
 from wgtcsp.datasets._trials._window import choose_window, window_samples
+from wgtcsp.preprocessing._trials import match_channels
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,36 @@ class TrialPlan:
         """What is known of the trials' order: the least that is known of any run's."""
         return max((recording.order for recording in self.recordings), key=ORDERS.index)
 
+    def with_eog(self, eog: bool | Sequence[str] = True) -> "TrialPlan":
+        """The same trials with the EOG channels, or those named, after the features and typed ``eog``."""
+        if not eog:
+            return self
+        names = self._channels_of("EOG") if eog is True else standard_names(as_names(eog))
+        if not names:
+            raise ValueError(f"{self.subject} has no EOG channel in every run. Name the channels with `eog`.")
+        added = [match_channels(run.ch_names, names, run.source) for run in self.recordings]
+        picks = [
+            [*(p for p in own if p not in new), *new] for own, new in zip(self.picks, added, strict=True)
+        ]
+        if len(picks[0]) == len(names):
+            raise ValueError(f"`eog` leaves {self.subject} no channel of EEG.")
+        types = {self.recordings[0].ch_names[pick]: "eog" for pick in added[0]}
+        runs = [replace(run, ch_types={**run.ch_types, **types}) for run in self.recordings]
+        return replace(self, recordings=runs, picks=picks)
+
     def eyes_and_muscles(self) -> "TrialPlan | None":
         """The same trials in the channels of EOG and EMG that every run has, if there are any."""
-        kinds = left_out_channels(self.recordings, ReadOptions())
-        names = [name for name, kind in kinds.items() if kind in ("EOG", "EMG") and name not in self.ch_names]
-        names = [name for name in names if all(name in run.ch_names for run in self.recordings)]
-        types = {name: kinds[name].lower() for name in names}
+        types = {name: kind.lower() for kind in ("EOG", "EMG") for name in self._channels_of(kind)}
+        own = self.recordings[0].ch_types
+        names = [name for name in types if name not in self.ch_names or own.get(name) == "eog"]
         runs = [replace(run, ch_types=types) for run in self.recordings]
         picks = [[run.ch_names.index(name) for name in names] for run in runs]
         return replace(self, recordings=runs, picks=picks) if names else None
+
+    def _channels_of(self, kind: str) -> list[str]:
+        kinds = left_out_channels(self.recordings, ReadOptions())
+        names = (name for name in kinds if kinds[name] == kind)
+        return [name for name in names if all(name in run.ch_names for run in self.recordings)]
 
     def load(self, prefilter: Prefilter | None = None, window: Sequence[float] | None = None) -> mne.Epochs:
         """The trials; or those of them that have another ``window``, as ``Epochs.selection`` tells."""
