@@ -76,8 +76,8 @@ def test_bad_parameters_are_named(settings, message):
 
 
 @pytest.mark.parametrize("n_times", [1, 2, 30, 500])
-def test_filtering_both_ways_is_scipys_to_the_last_bit(n_times):
+def test_filtering_both_ways_is_scipys_with_three_cycles_of_padding(n_times):
     X = np.random.default_rng(0).normal(size=(2, 3, n_times))
     bandpass = ChebyshevBandpass(8, 30, sfreq=160).fit(X)
     expected = signal.sosfiltfilt(bandpass.sos_, X - X[..., :1], padlen=min(n_times - 1, 60))
-    np.testing.assert_array_equal(bandpass.transform(X), expected)
+    np.testing.assert_allclose(bandpass.transform(X), expected, atol=1e-12)

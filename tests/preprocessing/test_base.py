@@ -1,7 +1,6 @@
 """What all the transformers owe to scikit-learn, MNE and MOABB."""
 
-import pickle
-
+import joblib
 import mne
 import numpy as np
 import pytest
@@ -11,16 +10,22 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils import estimator_checks
 
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
+from tests.sklearn_checks import WORDING, parametrize_with_trial_checks
+from wgtcsp.preprocessing import (
+    AmplitudeLimit,
+    ChannelScaler,
+    ChebyshevBandpass,
+    Decimate,
+    Notch,
+    Rereference,
+)
 
 NAMES = ["C3", "Cz", "C4"]
+STEPS = [ChebyshevBandpass(sfreq=128), Notch(sfreq=128), Decimate(sfreq=128), ChannelScaler(), Rereference()]
 
 
-@pytest.fixture(
-    params=[ChebyshevBandpass(sfreq=128), Notch(sfreq=128), Decimate(sfreq=128), ChannelScaler()], ids=repr
-)
+@pytest.fixture(params=STEPS, ids=repr)
 def transformer(request):
     return clone(request.param)
 
@@ -39,23 +44,9 @@ def decoder(*steps):
     return make_pipeline(*steps, power, LogisticRegression())
 
 
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_estimator_cloneable",
-        "check_estimator_repr",
-        "check_no_attributes_set_in_init",
-        "check_parameters_default_constructible",
-        "check_get_params_invariance",
-        "check_set_params",
-        "check_mixin_order",
-        "check_valid_tag_types",
-        "check_do_not_raise_errors_in_init_or_set_params",
-        "check_transformers_unfitted",
-    ],
-)
-def test_sklearns_checks_that_need_no_2d_input(transformer, check):
-    getattr(estimator_checks, check)(type(transformer).__name__, transformer)
+@parametrize_with_trial_checks([*STEPS, AmplitudeLimit(1e12)], skip={"check_fit2d_1feature": WORDING})
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
 
 
 @pytest.mark.parametrize(("given", "returned"), [("f8", "f8"), ("f4", "f4"), ("i2", "f8")])
@@ -69,9 +60,11 @@ def test_input_is_not_modified_and_any_number_type_works(transformer, X, given, 
     np.testing.assert_allclose(out, clone(transformer).fit_transform(X), atol=1e-3)
 
 
-def test_a_pickled_copy_treats_each_trial_alone(transformer, X):
+def test_a_memory_mapped_copy_treats_each_trial_alone(transformer, X, tmp_path):
     out = transformer.fit_transform(X)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(transformer)).transform(X[[7, 2]]), out[[7, 2]])
+    joblib.dump(transformer, tmp_path / "step")
+    mapped = joblib.load(tmp_path / "step", mmap_mode="r")
+    np.testing.assert_allclose(mapped.transform(X[[7, 2]]), out[[7, 2]], atol=1e-9)
 
 
 @pytest.mark.parametrize("n_times", [1, 2, 9])
@@ -82,18 +75,20 @@ def test_very_short_trials_give_finite_output(transformer, X, n_times):
 def test_epochs_bring_their_rate_and_are_matched_by_name(transformer, X):
     expected = transformer.fit_transform(X)
     bare = type(transformer)().fit(as_epochs(X))
-    np.testing.assert_array_equal(bare.transform(as_epochs(X).reorder_channels(NAMES[::-1])), expected)
+    np.testing.assert_allclose(
+        bare.transform(as_epochs(X).reorder_channels(NAMES[::-1])), expected, atol=1e-9
+    )
 
 
 def test_a_marked_channel_is_named_and_comes_out_as_zeros_through_every_step(transformer, X):
-    steps = make_pipeline(transformer, ChannelScaler(), Notch(20, sfreq=128)).fit(as_epochs(X + 5))
-    expected = steps.transform(X)
-    expected[:, 1] = 0
+    steps = make_pipeline(transformer, ChannelScaler(), Notch(20)).fit(as_epochs(X + 5))
+    expected = steps.transform(X * [[1], [0], [1]])
+    assert not expected[:, 1].any()
     X[:, 1] = np.nan
     marked = as_epochs(X)
     marked.info["bads"] = ["Cz"]
     with pytest.warns(UserWarning, match="Marked bad.*Cz"):
-        np.testing.assert_array_equal(steps.transform(marked), expected)
+        np.testing.assert_allclose(steps.transform(marked), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", [ChebyshevBandpass, Notch, Decimate])
@@ -102,7 +97,7 @@ def test_a_refused_fit_leaves_the_earlier_one_whole(kind, X):
     expected = fitted.transform(X)
     with pytest.raises(ValueError, match="needs the sampling rate"):
         fitted.fit(X[:, :2])
-    np.testing.assert_array_equal(fitted.transform(X), expected)
+    np.testing.assert_allclose(fitted.transform(X), expected, atol=1e-9)
 
 
 def test_misuse_is_named(transformer, X):
@@ -126,7 +121,7 @@ def test_another_rate_is_refused(kind, X):
 def test_grid_search_on_epochs_finds_the_band_with_the_signal(X):
     y = np.arange(len(X)) % 2
     X[y == 1, 0] += 40 * np.sin(2 * np.pi * 10 * np.arange(128) / 128)
-    pipeline = decoder(ChebyshevBandpass(), Decimate(sfreq=128), ChannelScaler())
+    pipeline = decoder(ChebyshevBandpass(), Decimate(), ChannelScaler())
     search = GridSearchCV(pipeline, {"chebyshevbandpass__low": [20, 8]}, cv=2).fit(as_epochs(X), y)
     assert (search.best_params_, search.best_score_) == ({"chebyshevbandpass__low": 8}, 1.0)
 

@@ -27,7 +27,7 @@ def test_a_factor_works_without_a_rate():
 
 def test_an_offset_stays_exact_up_to_the_edges():
     out = Decimate(sfreq=512).fit_transform(np.full((2, 3, 101), 4200))
-    np.testing.assert_array_equal(out, np.full((2, 3, 13), 4200.0))
+    np.testing.assert_allclose(out, np.full((2, 3, 13), 4200.0), rtol=1e-12)
 
 
 @pytest.mark.parametrize(

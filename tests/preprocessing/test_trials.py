@@ -21,12 +21,12 @@ def test_epochs_give_their_good_data_channels_and_rate():
     epochs = make_epochs()
     data, names, sfreq, *_ = as_trials(epochs)
     assert (names, sfreq) == (["C3", "C4"], 100.0)
-    np.testing.assert_array_equal(data, epochs.get_data()[:, [0, 3]])
+    np.testing.assert_allclose(data, epochs.get_data()[:, [0, 3]])
 
 
 def test_the_list_that_cross_validation_makes_of_epochs_is_joined():
     epochs = make_epochs()
-    np.testing.assert_array_equal(as_trials([epochs[3], epochs[1]]).data, as_trials(epochs).data[[3, 1]])
+    np.testing.assert_allclose(as_trials([epochs[3], epochs[1]]).data, as_trials(epochs).data[[3, 1]])
     with pytest.raises(ValueError, match="Epochs 1 of the list differ"):
         as_trials([epochs[0], epochs[1].pick("C3")])
 

@@ -6,7 +6,7 @@ from scipy import signal
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
-from wgtcsp.preprocessing._recursive import RecursiveFilter, forwards_and_back
+from wgtcsp.preprocessing._recursive import RecursiveFilter
 
 _MAX_ORDER = 20
 
@@ -19,7 +19,7 @@ class ChebyshevBandpass(RecursiveFilter):
     low, high : float, default 3 and 30
         Edges of the pass band, in Hz.
     sfreq : float, optional
-        Sampling rate in Hz. Needed for arrays; ``mne.Epochs`` bring their own.
+        Sampling rate in Hz. Needed for plain arrays; ``mne.Epochs`` and earlier steps bring their own.
     order : int, default 5
         Order of the low-pass prototype, as in :func:`scipy.signal.cheby1`.
     ripple : float, default 0.5
@@ -81,4 +81,4 @@ class ChebyshevBandpass(RecursiveFilter):
 
     def _both_ways(self, sos: Array, rows: Array, sfreq: float) -> Array:
         # Pad by three cycles of the lowest frequency; scipy's default is a few samples at any rate.
-        return forwards_and_back(sos, rows, round(3 * sfreq / self.low))
+        return signal.sosfiltfilt(sos, rows, padlen=min(round(3 * sfreq / self.low), rows.shape[1] - 1))

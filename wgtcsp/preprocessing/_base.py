@@ -1,6 +1,7 @@
 """What the transformers share: reading ``X`` and holding it to what ``fit`` saw."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -29,8 +30,13 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _fit_input(self, X: Any) -> Trials:
-        trials = as_trials(X)
+    @property
+    def output_ch_names_(self) -> list[str] | None:
+        """The names of the channels that ``transform`` returns, if the fit knew names."""
+        return self.ch_names_
+
+    def _fit_input(self, X: Any, also: Sequence[str] = ()) -> Trials:
+        trials = as_trials(X, also)
         check_finite(trials.data, trials.ch_names)
         return trials
 
@@ -40,11 +46,12 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
         self.ch_names_ = trials.ch_names
         return self
 
-    def _transform_input(self, X: Any) -> Array:
-        """The samples in the fitted channel order, since the array that comes out has no names."""
+    def _transform_input(self, X: Any) -> Trials:
+        """The trials with the channels of the fit, in its order, and with the names and rate that it knew."""
         check_is_fitted(self)
-        data, ch_names, sfreq, *_ = in_fitted_order(as_trials(X), self.ch_names_)
-        check_finite(data, ch_names)
+        trials = in_fitted_order(as_trials(X, self.ch_names_), self.ch_names_)
+        data, sfreq = trials.data, trials.sfreq
+        check_finite(data, trials.ch_names)
         name = type(self).__name__
         if data.shape[1] != self.n_features_in_:
             raise ValueError(
@@ -55,7 +62,7 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
             raise ValueError(
                 f"X is sampled at {sfreq:g} Hz, but {name} was fitted at {fitted_sfreq:g} Hz. Resample X."
             )
-        return data
+        return trials._replace(ch_names=self.ch_names_ or trials.ch_names, sfreq=fitted_sfreq or sfreq)
 
 
 def same_rate(first: float, second: float) -> bool:
@@ -64,12 +71,12 @@ def same_rate(first: float, second: float) -> bool:
 
 
 def resolve_sfreq(given: float | None, found: float | None) -> float | None:
-    """The rate from the ``sfreq`` parameter or from the Epochs, which must not disagree."""
+    """The rate from the ``sfreq`` parameter or from the trials, which must not disagree."""
     if given is None:
         return found
     given = check_positive("sfreq", given)
     if found is not None and not same_rate(given, found):
-        raise ValueError(f"sfreq is {given:g} Hz, but the Epochs are sampled at {found:g} Hz. Leave it out.")
+        raise ValueError(f"sfreq is {given:g} Hz, but the trials are sampled at {found:g} Hz. Leave it out.")
     return given
 
 

@@ -26,8 +26,8 @@ class Decimate(TrialTransformer):
     factor : int, optional
         By default the largest that keeps ``high``: 8 at 512 Hz, and 2 at 160 Hz.
     sfreq : float, optional
-        Sampling rate in Hz. ``mne.Epochs`` bring their own. With a ``factor`` and no rate, ``high``
-        is not used, and the lower 80% of the new band is kept.
+        Sampling rate in Hz. ``mne.Epochs`` and earlier steps bring their own. With a ``factor`` and no
+        rate, ``high`` is not used, and the lower 80% of the new band is kept.
     high : float, default 30
         Highest frequency to keep, in Hz.
 
@@ -85,16 +85,16 @@ class Decimate(TrialTransformer):
         -------
         ndarray of shape (n_trials, n_channels, ceil(n_times / factor_))
         """
-        data = self._transform_input(X)
-        if self.factor_ == 1 or data.shape[2] == 1:
-            return data.astype(float_type(data))
-        out = np.empty(data[..., :: self.factor_].shape, float_type(data))
-        for index, trial in enumerate(data):
-            offset = trial[:, :1].astype(np.float64)  # kept apart, so that a flat channel stays flat
-            out[index] = offset + signal.resample_poly(
-                trial - offset, 1, self.factor_, axis=1, window=self.taps_, padtype="reflect"
-            )
-        return out
+        trials = self._transform_input(X)
+        data = trials.data
+        out = data[..., :: self.factor_].astype(float_type(data))
+        if self.factor_ > 1 and data.shape[2] > 1:
+            for index, trial in enumerate(data):
+                offset = trial[:, :1].astype(np.float64)  # kept apart, so that a flat channel stays flat
+                out[index] = offset + signal.resample_poly(
+                    trial - offset, 1, self.factor_, axis=1, window=self.taps_, padtype="reflect"
+                )
+        return trials._replace(data=out, sfreq=trials.sfreq and trials.sfreq / self.factor_).to_array()
 
     def _choose_factor(self, sfreq: float | None, high: float) -> int:
         if self.factor is not None and (not isinstance(self.factor, Integral) or self.factor < 1):

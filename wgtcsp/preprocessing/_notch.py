@@ -7,7 +7,7 @@ from scipy import signal
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count, check_positive
-from wgtcsp.preprocessing._recursive import RecursiveFilter, forwards_and_back
+from wgtcsp.preprocessing._recursive import RecursiveFilter
 
 _MAX_HARMONICS = 200  # 50 Hz at a rate of 20 kHz
 
@@ -20,7 +20,7 @@ class Notch(RecursiveFilter):
     freq : float, default 50
         The frequency to remove, in Hz: 50 or 60 for the mains.
     sfreq : float, optional
-        Sampling rate in Hz. Needed for arrays; ``mne.Epochs`` bring their own.
+        Sampling rate in Hz. Needed for plain arrays; ``mne.Epochs`` and earlier steps bring their own.
     harmonics : int, optional
         How many multiples of ``freq`` to remove, counting ``freq`` itself. By default, and at most, all
         those below the Nyquist frequency.
@@ -92,4 +92,4 @@ class Notch(RecursiveFilter):
             phases = 2 * np.pi / sfreq * np.outer(self._frequencies(sfreq), np.arange(n_times))
             waves = np.vstack([np.ones(n_times), np.sin(phases), np.cos(phases)])
             rows = rows - (rows @ np.linalg.pinv(waves, rtol=1e-3))[:, 1:] @ waves[1:]
-        return forwards_and_back(sos, rows, round(settling))
+        return signal.sosfiltfilt(sos, rows, padlen=min(round(settling), n_times - 1))

@@ -1,7 +1,6 @@
 """What the band-pass and the notch share: running second-order sections over trials, runs and live chunks."""
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -58,7 +57,9 @@ class RecursiveFilter(TrialTransformer, ABC):
         -------
         ndarray of shape (n_trials, n_channels, n_times)
         """
-        return self._apply(self._transform_input(X), self.sos_, self.sfreq_)
+        trials = self._transform_input(X)
+        sos = np.array(self.sos_)  # scipy refuses the read-only arrays of a memory-mapped model
+        return trials._replace(data=self._apply(trials.data, sos, self.sfreq_)).to_array()
 
     def filter(self, data: Array, sfreq: float) -> Array:
         """Filter an array of any shape along its last axis; needs no ``fit``.
@@ -92,7 +93,7 @@ class RecursiveFilter(TrialTransformer, ABC):
                 "A live filter cannot run backwards. Use causal=True, in training too, "
                 "so that the model sees the same signal in both."
             )
-        sos = self.sos_ if hasattr(self, "sos_") else self._design(self.sfreq)
+        sos = np.array(self.sos_) if hasattr(self, "sos_") else self._design(self.sfreq)
         return FilterStream(sos, self._passes_offset)
 
     def _design(self, sfreq: float | None) -> Array:
@@ -112,21 +113,6 @@ class RecursiveFilter(TrialTransformer, ABC):
             block = signal.sosfilt(sos, block) if self.causal else self._both_ways(sos, block, sfreq)
             out[start : start + step] = block + offset if self._passes_offset else block
         return out.reshape(data.shape)
-
-
-def forwards_and_back(sos: Array, rows: Array, padding: int) -> Array:
-    """``scipy.signal.sosfiltfilt``, which spends half of a live window's time on finding its first state."""
-    padding, rest = min(padding, rows.shape[1] - 1), _resting_state(sos.astype(float).tobytes())
-    before, after = rows[:, padding:0:-1], rows[:, -2 : -padding - 2 : -1]
-    rows = np.hstack([2 * rows[:, :1] - before, rows, 2 * rows[:, -1:] - after])
-    for _ in range(2):
-        rows = signal.sosfilt(sos, rows, zi=rest * rows[:, :1])[0][:, ::-1]
-    return rows[:, padding : rows.shape[1] - padding]
-
-
-@lru_cache(maxsize=32)
-def _resting_state(sos: bytes) -> Array:
-    return signal.sosfilt_zi(np.frombuffer(sos).reshape(-1, 6))[:, np.newaxis]
 
 
 class FilterStream:

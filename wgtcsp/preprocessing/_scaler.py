@@ -18,6 +18,9 @@ class ChannelScaler(TrialTransformer):
     divided by the median scale of the others, so that its rounding error is not blown up. A channel that is
     all zeros in a trial, which stands for a dead or marked one, stays all zeros.
 
+    It also puts different kinds of sensor, such as MEG beside EEG, on one scale, which the spatial
+    estimators need before they can combine them.
+
     Attributes
     ----------
     mean_, scale_ : ndarray of shape (n_channels,)
@@ -44,8 +47,11 @@ class ChannelScaler(TrialTransformer):
         origin = data[0, :, :1].astype(np.float64)  # makes the mean of a flat channel exact
         mean = origin + np.mean([(trial - origin).mean(axis=1, keepdims=True) for trial in data], axis=0)
         scale = np.sqrt(np.mean([np.square(trial - mean).mean(axis=1) for trial in data], axis=0))
-        flat = scale <= _FLAT * scale.max()
-        scale[flat] = 1.0 if flat.all() else np.median(scale[~flat])
+        kinds = np.array(trials.kinds or [""] * len(scale))
+        for kind in set(kinds):  # each has its own unit
+            alike = kinds == kind
+            flat = alike & (scale <= _FLAT * scale[alike].max())
+            scale[flat] = np.median(scale[alike & ~flat]) if (alike & ~flat).any() else 1.0
         self.mean_, self.scale_ = mean[:, 0], scale
         return self._fitted_on(trials)
 
@@ -61,11 +67,11 @@ class ChannelScaler(TrialTransformer):
         -------
         ndarray of shape (n_trials, n_channels, n_times)
         """
-        data = self._transform_input(X)
-        scaled = data - self.mean_[:, np.newaxis]
+        trials = self._transform_input(X)
+        scaled = trials.data - self.mean_[:, np.newaxis]
         scaled /= self.scale_[:, np.newaxis]
-        scaled[~data.any(axis=2)] = 0
-        return scaled.astype(float_type(data), copy=False)
+        scaled[~trials.data.any(axis=2)] = 0
+        return trials._replace(data=scaled.astype(float_type(trials.data), copy=False), kinds=None).to_array()
 
     def inverse_transform(self, X: Any) -> Array:
         """Return scaled trials to their original unit and offset.
@@ -78,6 +84,6 @@ class ChannelScaler(TrialTransformer):
         -------
         ndarray of shape (n_trials, n_channels, n_times)
         """
-        data = self._transform_input(X)
-        restored = data * self.scale_[:, np.newaxis] + self.mean_[:, np.newaxis]
-        return restored.astype(float_type(data), copy=False)
+        trials = self._transform_input(X)
+        restored = trials.data * self.scale_[:, np.newaxis] + self.mean_[:, np.newaxis]
+        return trials._replace(data=restored.astype(float_type(trials.data), copy=False)).to_array()

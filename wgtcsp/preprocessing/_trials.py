@@ -1,4 +1,4 @@
-"""The one place where arrays and ``mne.Epochs`` become trials."""
+"""The one place where arrays and ``mne.Epochs`` become trials, and trials an array for the next step."""
 
 import sys
 import warnings
@@ -20,16 +20,83 @@ class Trials(NamedTuple):
     sfreq: float | None
     positions: Array | None = None  # (n_channels, 3), where Epochs have a montage
     bad: tuple[str, ...] = ()  # the channels that Epochs mark as bad, which are not in ``data``
+    kinds: list[str] | None = None  # MNE's type of each channel, such as "eeg"
+    from_array: bool = False  # whether the names came with an array, and not with Epochs
+
+    def pick(self, channels: Any) -> "Trials":
+        """The trials with the channels at these positions."""
+        picks = np.arange(self.data.shape[1])[channels]
+        return self._replace(
+            data=self.data[:, channels],
+            ch_names=self.ch_names and [self.ch_names[pick] for pick in picks],
+            positions=None if self.positions is None else self.positions[picks],
+            kinds=self.kinds and [self.kinds[pick] for pick in picks],
+        )
+
+    def to_array(self) -> Array:
+        """The samples, as an array from which :func:`as_trials` reads all the rest again."""
+        if self.ch_names is None and self.sfreq is None:
+            return self.data
+        array = self.data.view(TrialArray)
+        array._trials = self._replace(bad=(), from_array=True)
+        return array
 
 
-def as_trials(X: Any) -> Trials:
-    """Check the shape, type and size of ``X`` without copying an array or reading its values."""
-    if isinstance(X, np.ndarray):
+class TrialArray(np.ndarray):
+    """An array of trials that knows its rate and channels, because a ``Pipeline`` hands on nothing else.
+
+    It keeps them through indexing, copies and elementwise arithmetic. Any other operation might move
+    channels or samples, so its result counts as a plain array.
+    """
+
+    _trials: Trials | None = None  # numpy does not copy this to the arrays that it derives
+
+    def __getitem__(self, key: Any) -> Any:
+        data, axes = np.asarray(self)[key], _index_per_axis(key)
+        if self._trials is None or np.ndim(data) != 3 or axes is None:
+            return data
+        _, channels, times = axes
+        consecutive = isinstance(times, slice) and times.step in (None, 1)
+        trials = self._trials._replace(data=self._trials.data[:0]).pick(channels)
+        return trials._replace(data=data, sfreq=trials.sfreq if consecutive else None).to_array()
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if array is self:  # changed in place
+            return self
+        data = np.asarray(array)
+        if context and context[0].signature is None and data.shape == self.shape:
+            return self._holding(data)
+        return data[()] if return_scalar else data
+
+    def __reduce__(self) -> Any:
+        plain = np.asarray(self)
+        return (Trials.to_array, (self._trials._replace(data=plain),)) if self._trials else plain.__reduce__()
+
+    def copy(self, *args: Any, **kwargs: Any) -> Any:
+        return self._holding(np.asarray(self).copy(*args, **kwargs))
+
+    def astype(self, *args: Any, **kwargs: Any) -> Any:
+        return self._holding(np.asarray(self).astype(*args, **kwargs))
+
+    def _holding(self, data: Array) -> Array:
+        return data if self._trials is None else self._trials._replace(data=data).to_array()
+
+
+def as_trials(X: Any, also: Sequence[str] | None = None) -> Trials:
+    """Check the shape, type and size of ``X`` without copying an array or reading its values.
+
+    Epochs give their good data channels, and ``also`` those that are named, whatever their type. Only then
+    may some positions be NaN, since montages leave out the EOG; otherwise they are all known or ``None``.
+    """
+    if isinstance(X, Trials):
+        trials = X
+    elif isinstance(X, TrialArray):
+        plain = np.asarray(X)
+        trials = X._trials._replace(data=plain) if X._trials else Trials(plain, None, None)
+    elif isinstance(X, np.ndarray):
         trials = Trials(X, None, None)
-    elif _is_epochs(X):
-        trials = _from_epochs(X)
-    elif isinstance(X, list | tuple) and X and all(map(_is_epochs, X)):
-        trials = _from_epochs_list(X)
+    elif pieces := epochs_in(X):
+        trials = _join([_from_epochs(piece, also or ()) for piece in pieces])
     else:
         trials = Trials(_as_array(X), None, None)
 
@@ -42,6 +109,8 @@ def as_trials(X: Any) -> Trials:
     if data.size == 0:
         raise ValueError(f"X is empty: its shape (n_trials, n_channels, n_times) is {data.shape}.")
     check_limits("X", n_trials=data.shape[0], n_channels=data.shape[1])
+    if not also and trials.positions is not None and not np.isfinite(trials.positions).all():
+        return trials._replace(positions=None)
     return trials
 
 
@@ -49,17 +118,40 @@ def in_fitted_order(trials: Trials, ch_names: Sequence[str] | None) -> Trials:
     """``trials`` with the channels of a fit, where both have names. One that is marked bad becomes zeros."""
     if ch_names is None or trials.ch_names is None or trials.ch_names == list(ch_names):
         return trials
+    if trials.from_array and set(map(channel_key, ch_names)).isdisjoint(map(channel_key, trials.ch_names)):
+        return trials._replace(ch_names=None)  # named in another way, and so taken by position like any array
     picks = np.array(match_channels([*trials.ch_names, *trials.bad], ch_names))
     marked = picks >= len(trials.ch_names)
-    data = trials.data[:, np.where(marked, 0, picks)]
-    if marked.any():
-        data[:, marked] = 0
-        warnings.warn(
-            f"Marked bad, but used in the fit: {', '.join(np.array(ch_names)[marked])}. Such a channel is "
-            "set to zero, which WeightedCSPClassifier repairs; any other model must be fitted without it.",
-            stacklevel=2,
+    trials = trials.pick(np.where(marked, 0, picks))._replace(ch_names=list(ch_names), bad=())
+    if not marked.any():
+        return trials
+    trials.data[:, marked] = 0
+    warnings.warn(
+        f"Marked bad, but used in the fit: {', '.join(np.array(ch_names)[marked])}. Such a channel is "
+        "set to zero, which WeightedCSPClassifier repairs; any other model must be fitted without it.",
+        stacklevel=2,
+    )
+    return trials._replace(positions=None, kinds=None)
+
+
+def check_one_kind(trials: Trials) -> None:
+    """Refuse a mix of sensors, in which the kind with the largest numbers would drown the others."""
+    kinds = list(dict.fromkeys(trials.kinds or ()))
+    if len(kinds) > 1:
+        raise ValueError(
+            f"X mixes channels of the types {' and '.join(kinds)}, which differ in scale. Keep one type, as "
+            f"with epochs.pick({kinds[0]!r}), or put ChannelScaler() first in a pipeline to use them all."
         )
-    return Trials(data, list(ch_names), trials.sfreq)
+
+
+def check_voltages(trials: Trials, option: str) -> None:
+    """Refuse channels that are not electrodes of one kind, for which ``option`` means nothing."""
+    kinds = set(trials.kinds or ())
+    if len(kinds) > 1 or kinds - {"eeg", "seeg", "ecog", "dbs"}:
+        raise ValueError(
+            f"{option} needs electrodes of one type, in volts, but the channels have the type "
+            f"{' and '.join(sorted(kinds))}. Keep only the EEG, or leave {option} out."
+        )
 
 
 def check_finite(data: Array, ch_names: Sequence[str] | None = None) -> None:
@@ -83,6 +175,14 @@ def channel_key(name: str) -> str:
     return name.strip().rstrip(".").casefold()
 
 
+def channel_names(value: Any) -> list[str]:
+    """Names in a sequence, or in one text with commas, as a list; empty if ``value`` is anything else."""
+    if isinstance(value, str):
+        value = [name.strip() for name in value.split(",")]
+    names = list(value) if np.iterable(value) else []
+    return list(map(str, names)) if all(isinstance(name, str) and name for name in names) else []
+
+
 def match_channels(available: Sequence[str], wanted: Sequence[str], source: str = "X") -> list[int]:
     """Positions in ``available`` of the ``wanted`` channels, whatever their order and case."""
     exact = {name: index for index, name in enumerate(available)}
@@ -101,13 +201,21 @@ def good_data_channels(info: Any) -> list[int]:
     return mne.pick_types(info, ref_meg=False, exclude="bads", **kinds).tolist()
 
 
-def _is_epochs(X: Any) -> bool:
+def epochs_in(X: Any) -> list[Any]:
+    """``X`` as a list of Epochs, which is how scikit-learn splits them; empty if it is something else."""
     module = sys.modules.get("mne.epochs")  # whoever holds Epochs has imported it; others need not
-    return module is not None and isinstance(X, module.BaseEpochs)
+    pieces = list(X) if isinstance(X, list | tuple) else [X]
+    return pieces if module and all(isinstance(piece, module.BaseEpochs) for piece in pieces) else []
 
 
-def _from_epochs(epochs: Any) -> Trials:
-    picks = good_data_channels(epochs.info)
+def _from_epochs(epochs: Any, also: Sequence[str]) -> Trials:
+    info, wanted = epochs.info, set(map(channel_key, also))
+    named = [
+        pick
+        for pick, name in enumerate(epochs.ch_names)
+        if channel_key(name) in wanted and name not in info["bads"]
+    ]
+    picks = sorted({*good_data_channels(info), *named})
     if not picks:
         raise ValueError(
             "The Epochs have no good data channel. Check info['bads'], "
@@ -115,22 +223,29 @@ def _from_epochs(epochs: Any) -> Trials:
         )
     everything = len(picks) == len(epochs.ch_names)  # picking would copy
     data = epochs.get_data(picks=None if everything else picks, copy=False, verbose="error")
-    info = epochs.info
     positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
-    known = np.isfinite(positions).all() and positions.any(axis=1).all()
-    names = [epochs.ch_names[pick] for pick in picks]
-    return Trials(data, names, float(info["sfreq"]), positions if known else None, tuple(info["bads"]))
+    positions[~positions.any(axis=1)] = np.nan
+    names, kinds = [epochs.ch_names[pick] for pick in picks], info.get_channel_types(picks)
+    return Trials(data, names, float(info["sfreq"]), positions, tuple(info["bads"]), kinds)
 
 
-def _from_epochs_list(pieces: Sequence[Any]) -> Trials:
-    """scikit-learn's cross-validation splits Epochs into lists of one-trial Epochs."""
-    parts = [_from_epochs(piece) for piece in pieces]
+def _join(parts: Sequence[Trials]) -> Trials:
     first = parts[0]
     layout = (first.ch_names, first.sfreq, first.data.shape[1:])
     for index, part in enumerate(parts):
         if (part.ch_names, part.sfreq, part.data.shape[1:]) != layout:
             raise ValueError(f"Epochs {index} of the list differ from the first in channels, rate or length.")
-    return first._replace(data=np.concatenate([part.data for part in parts]))
+    return first if len(parts) == 1 else first._replace(data=np.concatenate([part.data for part in parts]))
+
+
+def _index_per_axis(key: Any) -> list[Any] | None:
+    """``key`` spelt out for three axes, or ``None`` if it may add or reorder axes."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    gap = next((index for index, part in enumerate(parts) if part is Ellipsis), len(parts))
+    given = parts[:gap] + parts[gap + 1 :]
+    if not all(isinstance(part, slice) or np.ndim(part) == 1 for part in given):
+        return None
+    return given[:gap] + [slice(None)] * (3 - len(given)) + given[gap:]
 
 
 def _as_array(X: Any) -> Array:

@@ -5,14 +5,22 @@ from typing import Any
 
 from wgtcsp._state import declared_state, load_fields
 from wgtcsp.optimize import CMAES, METHODS
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
+from wgtcsp.preprocessing import (
+    AmplitudeLimit,
+    ChannelScaler,
+    ChebyshevBandpass,
+    Decimate,
+    EOGRegression,
+    Notch,
+    Rereference,
+)
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 from wgtcsp.storage import _sklearn, _version1
 from wgtcsp.storage._archive import FORMAT_VERSION
 from wgtcsp.storage._calibrated import CalibratedPipeline
 
 ESTIMATORS: tuple[type, ...] = (
-    *(ChebyshevBandpass, Notch, Decimate, ChannelScaler),
+    *(ChebyshevBandpass, Notch, Decimate, ChannelScaler, Rereference, EOGRegression, AmplitudeLimit),
     *(WeightedCSP, WeightedCSPClassifier, LotteGuanCSP, DevlaminckCSP),
 )
 OPTIMIZERS: tuple[type, ...] = (CMAES, *dict.fromkeys(type(make()) for make in METHODS.values()))
