@@ -171,7 +171,7 @@ def test_the_newer_flags_reach_the_library(command, tmp_path, capsys):
     assert {name: settings[name] for name in expected} == expected
     assert settings["search_windows"] == [[0, 0.5], [0.5, 1]]
     assert "Permutation p" in capsys.readouterr().out
-    assert (tmp_path / "results" / "latex" / "pairs.tex").read_text().startswith(r"\begin{tabular}")
+    assert (tmp_path / "results" / "latex" / "pairs.tex").read_text().startswith(r"\begin{table}")
 
 
 def test_trials_that_reading_left_out_are_shown(tmp_path, capsys):

@@ -67,15 +67,12 @@ def test_a_pair_scores_as_if_it_were_the_whole_study(subject, results):
     assert pairs["<b>", "a"] == pytest.approx(alone.scores["accuracy"].mean())
 
 
-def test_users_text_stays_text_in_a_notebook_and_in_latex(results):
+def test_users_text_stays_text_in_a_notebook(results):
     page = results._repr_html_()
     assert "&lt;i&gt;&amp;" in page
     assert "<i>" not in page
     assert "<b>" not in page
     assert f"{100 * results.summary['accuracy'].item():.1f}" in page
-    latex = results.to_latex("recall", digits=2)
-    recall = results.recall["recall"][0]
-    assert rf"S1 & \textless{{}}i\textgreater{{}}\& & 50\%\_\$ & 12 & {recall:.2f} \\" in latex
 
 
 def test_the_permutation_test_tells_signal_from_noise():

@@ -17,7 +17,7 @@ _FEWEST_CHANNELS = 3  # any two correlate perfectly
 def lateralisation(erd: pd.DataFrame) -> pd.DataFrame:
     """Per subject and rhythm, the change over the hemisphere opposite the class's side and over its own."""
     rows = []
-    for subject, own in erd.groupby("subject", sort=False):
+    for subject, own in erd.groupby("subject", sort=False) if len(erd) else ():
         classes, channels = sided_classes(own["label"].unique()), hand_channels(own["channel"].unique())
         for band, changes in own[own["band"].isin(["mu", "beta"])].groupby("band", sort=False):
             if classes and channels:
@@ -25,7 +25,7 @@ def lateralisation(erd: pd.DataFrame) -> pd.DataFrame:
                 square = table.loc[list(classes), list(channels)].to_numpy()  # left first, both ways
                 opposite, same = np.trace(square[::-1]) / 2, np.trace(square) / 2
                 rows.append((subject, band, " and ".join(channels), opposite, same, same - opposite))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows, columns=_COLUMNS if rows else None)
 
 
 class Agreement(NamedTuple):

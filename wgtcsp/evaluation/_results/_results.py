@@ -12,12 +12,13 @@ from wgtcsp._validation import check_option
 from wgtcsp.evaluation._audit import conclude, headline
 from wgtcsp.evaluation._physiology import lateralisation
 from wgtcsp.evaluation._protocol._statistics import paired_tests
-from wgtcsp.evaluation._results import _derived, _latex
+from wgtcsp.evaluation._results import _derived, _methods, _printed_tables
 from wgtcsp.evaluation._results._cells import as_html, as_text
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._display import passages
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._seal import write_sealed
+from wgtcsp.evaluation._results._wording import why_absent
 
 STORED_TABLES = (
     *("scores", "predictions", "audit", "dropped"),
@@ -155,12 +156,42 @@ class Results:
     @property
     def lateralisation(self) -> pd.DataFrame:
         """How much more the rhythms weaken in the hemisphere opposite the imagined side."""
-        return pd.DataFrame() if self.erd.empty else lateralisation(self.erd)
+        return lateralisation(self.erd)
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section, from this run's own settings.
+
+        It states the data, exclusions, filters, window, models, split, statistics, audit and versions. A
+        results folder holds it as ``methods.md``. Add what the files cannot tell, such as the participants,
+        the task and the amplifier.
+
+        Returns
+        -------
+        str
+        """
+        return _methods.methods(self)
+
+    def references(self) -> str:
+        """The works that :meth:`methods` cites, as BibTeX. A results folder holds them as ``references.bib``.
+
+        Returns
+        -------
+        str
+        """
+        return _methods.references(self)
 
     def to_latex(
-        self, table: str = "summary", path: str | os.PathLike[str] | None = None, *, digits: int = 3
+        self,
+        table: str = "summary",
+        path: str | os.PathLike[str] | None = None,
+        *,
+        digits: int = 3,
+        caption: str | bool = True,
     ) -> str:
-        """One of the tables as a LaTeX ``tabular``, which needs the package booktabs.
+        """One of the tables as LaTeX that is ready to print, and needs only the package booktabs.
+
+        Scores are given as mean ± SD, with the best in bold. A table that is too wide or too long for a
+        page is broken into several.
 
         Parameters
         ----------
@@ -169,16 +200,18 @@ class Results:
         path : path, optional
             A file to write, or replace. It ends in a comment with its checksum.
         digits : int, default 3
-            Decimals.
+            Decimals; percentages have two fewer.
+        caption : str or bool, default True
+            Your own caption, as plain text. False gives the bare ``tabular``, for a float of your own.
 
         Returns
         -------
         str
         """
         check_option("table", table, TABLES)
-        if (frame := getattr(self, table)).columns.empty:
-            raise ValueError(f"These results have no {table} table; it is made on request.")
-        text = _latex.to_latex(frame, digits)
+        if getattr(self, table).columns.empty:
+            raise ValueError(why_absent(self, table))
+        text = _printed_tables.to_latex(self, table, digits, caption)
         if path is not None:
             write_sealed(Path(path).expanduser(), text)
         return text
