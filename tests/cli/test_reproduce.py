@@ -13,7 +13,7 @@ from wgtcsp.report import write_figure4
 
 def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    command = ["reproduce", str(write_subjects(tmp_path / "data", 2)), "--runs", "1", "--components", "4,2"]
+    command = ["reproduce", str(write_subjects(tmp_path / "data", 2)), "--repeats", "1", "--components", "4,2"]
     assert main(command) == 0
     printed = capsys.readouterr().out
     figure, table, claims = (

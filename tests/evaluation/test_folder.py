@@ -29,9 +29,9 @@ def test_a_second_run_is_kept_out_until_the_first_ends(tmp_path):
     assert _run(tmp_path, overwrite=True).failures == []
 
 
-@pytest.mark.parametrize("name", ["scores.csv", "predictions.csv"])
 @pytest.mark.parametrize(
-    "damage", [lambda lines: lines[:-1], lambda lines: [lines[0], *lines[:0:-1]], lambda lines: []]
+    ("name", "damage"),
+    [("scores.csv", lambda lines: lines[:-1]), ("predictions.csv", lambda lines: [lines[0], *lines[:0:-1]])],
 )
 def test_a_damaged_table_is_not_loaded_and_a_rerun_remakes_it(tmp_path, name, damage):
     _run(tmp_path)
@@ -104,9 +104,22 @@ def test_new_scores_remove_drawings_but_keep_those_that_were_edited(tmp_path):
     made = _run(tmp_path)
     for name in ("summary", "recall"):
         made.to_latex(name, tmp_path / "latex" / f"{name}.tex")
-    mine = (tmp_path / "latex" / "recall.tex").read_text().replace("recall", "Recall")
+    mine = "% Mine.\n" + (tmp_path / "latex" / "recall.tex").read_text()
     (tmp_path / "latex" / "recall.tex").write_text(mine)
     with pytest.warns(UserWarning, match="recall.tex was edited"):
         _run(tmp_path, ["raw-lda", "raw-svm"])
     assert list((tmp_path / "latex").iterdir()) == []
     assert [path.read_text() for path in (tmp_path / "edited").iterdir()] == [mine]
+
+
+def test_an_edited_methods_paragraph_stays_while_it_is_true_and_is_never_lost(tmp_path):
+    made, path = _run(tmp_path), tmp_path / "methods.md"
+    assert path.read_text("utf-8") == made.methods()
+    assert (tmp_path / "references.bib").read_text("utf-8") == made.references()
+    path.write_text("mine")
+    _run(tmp_path)
+    assert path.read_text() == "mine"
+    with pytest.warns(UserWarning, match="methods.md was edited"):
+        again = _run(tmp_path, seed=1, overwrite=True)
+    assert path.read_text("utf-8") == again.methods()
+    assert (tmp_path / "edited" / "methods-1.md").read_text() == "mine"

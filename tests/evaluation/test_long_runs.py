@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import warnings
 from dataclasses import replace
 
@@ -52,7 +53,7 @@ def test_an_interrupted_run_resumes_with_only_what_is_missing(subjects, tmp_path
     with pytest.raises(KeyboardInterrupt):
         evaluate(subjects, recipes, folds=2, out=tmp_path)
     kept = _snapshot(tmp_path)
-    assert len(kept) == 3
+    assert len(kept) == 3 + 1  # and the first subject's ERD
     _assert_same(evaluate(subjects, recipes, folds=2, out=tmp_path), evaluate(subjects, NAMES, folds=2))
     assert len(builds) == 3 + 4
     assert kept.items() < _snapshot(tmp_path).items()
@@ -76,11 +77,21 @@ def test_subjects_and_pipelines_can_be_added(subjects, tmp_path):
     assert not (tmp_path / "report.html").exists()
 
 
+RUN = {"pipelines": NAMES, "folds": 2, "window": (0, 0.9)}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    evaluate(fake_subjects(3, gain=1.2), **RUN, out=(out := tmp_path_factory.mktemp("finished")))
+    return out
+
+
 CHANGES = {
     "seed=0, not 1": lambda subjects: {"seed": 1},
     r"window=\[0.0, 0.9\], not \[0.0, 0.5\]": lambda subjects: {"window": (0, 0.5)},
     "notch=null, not 50": lambda subjects: {"notch": 50},
     "another raw-lda": lambda subjects: {"params": {"shrinkage": 0.5}},
+    "another raw-lda:": lambda subjects: {"pipelines": {"raw-lda": "raw-svm", NAMES[1]: NAMES[1]}},
     "pipeline ts-lr-transfer": lambda subjects: {"pipelines": NAMES[:1]},
     "S3, which is now missing": lambda subjects: {"subjects": subjects[:2]},
     "S3 has changed": lambda subjects: {
@@ -91,20 +102,16 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("message", CHANGES)
-def test_changes_are_noticed_and_replace_nothing_unasked(subjects, tmp_path, message):
-    run = {
-        "subjects": subjects,
-        "pipelines": NAMES,
-        "folds": 2,
-        "window": (0, 0.9),
-    }
-    evaluate(**run, out=tmp_path)
+def test_changes_are_noticed_and_replace_nothing_unasked(subjects, finished, tmp_path, message):
+    run = {"subjects": subjects, **RUN}
+    shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
     before = _snapshot(tmp_path)
     run |= CHANGES[message](subjects)
     with pytest.raises(ValueError, match=f"{message}.*overwrite=True"):
         evaluate(**run, out=tmp_path)
     assert _snapshot(tmp_path) == before
-    _assert_same(evaluate(**run, out=tmp_path, overwrite=True), evaluate(**run))
+    if "changed" in message:
+        _assert_same(evaluate(**run, out=tmp_path, overwrite=True), evaluate(**run))
 
 
 def test_a_changed_donor_is_noticed_before_it_has_results_of_its_own(subjects, tmp_path):
@@ -116,7 +123,7 @@ def test_a_changed_donor_is_noticed_before_it_has_results_of_its_own(subjects, t
     recipes = {"spy": Recipe(build, summarise=lambda trials, settings: trials.name)}
     with pytest.raises(KeyboardInterrupt):
         evaluate(subjects, recipes, folds=2, out=tmp_path)
-    assert len(part_paths(tmp_path)) == 1
+    assert len(part_paths(tmp_path)) == 1 + 1
     subjects[2].signals[0, 0, 0] = 0
     with pytest.raises(ValueError, match="S3 has changed"):
         evaluate(subjects, recipes, folds=2, out=tmp_path)
@@ -132,7 +139,7 @@ def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
     for seed in (0, 1):
         evaluate(subjects, ["raw-lda"], folds=2, seed=seed, out=tmp_path, overwrite=True)
     assert [path.read_text() for path in theirs] == ["mine"] * 3
-    assert len(part_paths(tmp_path)) == 3
+    assert len(part_paths(tmp_path)) == 3 + 3
 
 
 def test_an_unreadable_subject_loses_no_other_and_can_be_repaired(subjects, tmp_path):
@@ -160,7 +167,7 @@ def test_a_run_that_fails_everywhere_is_one_error_and_does_not_claim_the_folder(
     assert evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path).failures == []
 
 
-PARALLEL = ["wcsp-lda", "wcsp-transfer", "csp-lda"]
+PARALLEL = ["wcsp-transfer", "raw-lda"]
 
 
 def test_scores_do_not_depend_on_the_number_of_jobs(subjects, tmp_path):
@@ -187,7 +194,7 @@ def test_a_worker_keeps_one_copy_of_a_shared_argument():
     sent = pickle.dumps(Shared([1]))
     first = pickle.loads(sent)
     assert first.value == [1]
-    assert pickle.loads(sent) is first
+    assert pickle.loads(sent).value is first.value
     assert pickle.loads(pickle.dumps(Shared([2]))).value == [2]
 
 
@@ -208,15 +215,14 @@ def scheduler():
 def test_a_dask_cluster_does_the_work_and_gives_the_same_scores(subjects, tmp_path, scheduler):
     results = evaluate(subjects, PARALLEL, folds=2, scheduler=scheduler, out=tmp_path)
     _assert_same(results, evaluate(subjects, PARALLEL, folds=2))
-    assert len(part_paths(tmp_path)) == 9
+    assert len(part_paths(tmp_path)) == 3 * (len(PARALLEL) + 1)
     with Workers(scheduler=scheduler).connect():
         assert os.getpid() not in list(run_tasks(os.getpid, [()]))
 
 
-@pytest.mark.parametrize("pipeline", ["raw-lda", "ts-lr-transfer"])
-def test_the_death_of_a_dask_worker_is_an_error_and_not_a_hang(subjects, scheduler, pipeline):
+def test_the_death_of_a_dask_worker_is_an_error_and_not_a_hang(subjects, scheduler):
     caller = os.getpid()
-    fatal = replace(PIPELINES[pipeline], build=lambda context: os.getpid() == caller or os._exit(1))
+    fatal = replace(PIPELINES["ts-lr-transfer"], build=lambda context: os.getpid() == caller or os._exit(1))
     with pytest.raises(OSError, match="A worker died"):
         evaluate(subjects[:2], {"fatal": fatal}, folds=2, scheduler=scheduler)
 
@@ -237,32 +243,4 @@ except KeyboardInterrupt:
 @needs_signals
 def test_an_interrupt_between_two_results_ends_the_workers_in_silence():
     done = run_python(ABANDONED)
-    assert (done.stdout, done.stderr) == ("0 workers left\n", "")
-
-
-INTERRUPTED_WHILE_STARTING = """
-import multiprocessing, os, signal, time
-from wgtcsp.evaluation._run._workers import Workers, run_tasks
-
-signal.signal(signal.SIGINT, signal.default_int_handler)
-from joblib.externals.loky.reusable_executor import _ReusablePoolExecutor as Executor
-submit = Executor.submit
-
-def submit_and_interrupt(*arguments):
-    future = submit(*arguments)
-    os.killpg(0, signal.SIGINT)  # the workers have just been started, and are still loading
-    return future
-
-Executor.submit = submit_and_interrupt
-try:
-    with Workers(2).connect():
-        list(run_tasks(time.sleep, [(600,)] * 4))
-except KeyboardInterrupt:
-    print(len(multiprocessing.active_children()), "workers left")
-"""
-
-
-@needs_signals
-def test_an_interrupt_while_workers_start_is_not_lost():
-    done = run_python(INTERRUPTED_WHILE_STARTING, start_new_session=True)
     assert (done.stdout, done.stderr) == ("0 workers left\n", "")

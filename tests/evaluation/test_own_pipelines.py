@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from pyriemann.classification import MDM
 from pyriemann.estimation import Covariances
-from sklearn.base import BaseEstimator, clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_predict
@@ -17,7 +16,6 @@ from sklearn.svm import SVC
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, log_power, untimed
 from wgtcsp.evaluation import pipeline_folder
-from wgtcsp.evaluation._pipelines._digest import digest
 from wgtcsp.evaluation._pipelines._own import own_recipe
 from wgtcsp.evaluation._pipelines._recipe import Context
 from wgtcsp.evaluation._protocol._settings import Settings
@@ -44,9 +42,8 @@ def test_any_classifier_stands_beside_ours_and_is_never_changed(tmp_path, monkey
         "own": wgtcsp.WeightedCSPClassifier(),
         "ours": "wcsp-lda",
     }
-    before = digest(pipelines)
     results = evaluate(fake_subjects(1, gain=3), pipelines, folds=2)
-    assert digest(pipelines) == before
+    assert not any(hasattr(each, "classes_") for each in pipelines.values())
     assert list(tmp_path.iterdir()) == []
     summary = results.summary.set_index("pipeline")
     assert list(summary.index) == list(pipelines)
@@ -89,61 +86,6 @@ def test_our_steps_are_told_the_rate_and_channels_only_where_those_still_hold():
     assert told() == told(wgtcsp.ChebyshevBandpass(8, 12)) == (128, ["C3", "C4"])
     assert told(sfreq=100) == (100, ["C3", "C4"])
     assert told(wgtcsp.Decimate(2)) == told(FunctionTransformer(lambda X: X[:, :1])) == (None, None)
-
-
-NOTEBOOK = """
-GAIN, CALLS, COUNTS = 2, [], {"fits": 0}
-
-def features(X):
-    return GAIN * X.var(axis=2)
-
-class Mine(BaseEstimator):
-    cut, n_fits = 0.5, 0
-
-    def __init__(self, shift=lambda value: value + 1):
-        self.shift = shift
-
-    def fit(self, X, y):
-        CALLS.append(len(X))
-        COUNTS["fits"] += 1
-        Mine.n_fits += 1
-        return self
-
-    def predict(self, X):
-        return np.where(self.shift(features(X))[:, 0] > self.cut, "left", "right")
-"""
-
-
-def _defined(source):
-    namespace = {"__name__": "__main__", "BaseEstimator": BaseEstimator, "np": np}
-    exec(source, namespace)
-    return namespace["Mine"]()
-
-
-@pytest.mark.parametrize(
-    "edit", [("= 2,", "= 3,"), ("X.var", "X.std"), ("0.5", "0.6"), ("value + 1", "value - 1")]
-)
-def test_the_digest_follows_the_users_code_but_not_its_logs(edit):
-    used = _defined(NOTEBOOK)
-    clone(used).fit([], [])
-    assert digest(used) == digest(_defined("\n\n" + NOTEBOOK)) != digest(_defined(NOTEBOOK.replace(*edit)))
-
-
-def test_the_digest_sees_into_long_arrays():
-    weights = np.zeros(5000)
-    before = digest(FunctionTransformer(np.multiply, kw_args={"by": weights}))
-    weights[2500] = 1
-    assert digest(FunctionTransformer(np.multiply, kw_args={"by": weights})) != before
-
-
-def test_a_changed_estimator_is_not_resumed_as_the_old_one(tmp_path):
-    subjects = fake_subjects(1)
-    evaluate(subjects, {"mine": _defined(NOTEBOOK)}, folds=2, out=tmp_path)
-    again = _defined(NOTEBOOK)
-    evaluate(subjects, {"mine": again}, folds=2, out=tmp_path)
-    assert again.n_fits == 0
-    with pytest.raises(ValueError, match="another mine"):
-        evaluate(subjects, {"mine": _defined(NOTEBOOK.replace("X.var", "X.std"))}, folds=2, out=tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -59,30 +60,33 @@ def test_each_version_opens_whole_and_gives_a_report(version, tmp_path):
     )
 
 
-def test_the_command_that_made_a_version_1_folder_reprints_it_and_mends_it(tmp_path):
+def _contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_command_that_made_an_earlier_folder_shows_it_and_leaves_it_alone(tmp_path):
     stored = VERSION_1.with_name("results-v1-resumable")
     out = Path(shutil.copytree(stored, tmp_path / "results"))
-    rerun = partial(wgtcsp.evaluate, DATA, ["wcsp-lda"], split="chronological", out=out)
+    rerun = partial(wgtcsp.evaluate, DATA, split="chronological", out=out)
     with pytest.warns(UserWarning, match="not audited"):
-        assert rerun().settings["folds"] == 1
-    assert {path.name: path.read_bytes() for path in out.glob("*.*")} == {
-        path.name: path.read_bytes() for path in stored.glob("*.*")
-    }
-    with pytest.raises(ValueError, match="notch=null, not 50"):
-        rerun(notch=50)
-    (out / "scores.csv").write_bytes((stored / "scores.csv").read_bytes()[:-4])
-    with pytest.raises(ValueError, match="cut short"):
-        load_results(out)
-    rerun(audit=False)
-    pd.testing.assert_frame_equal(load_results(out).scores, load_results(stored).scores)
+        pd.testing.assert_frame_equal(rerun(["wcsp-lda"]).scores, load_results(stored).scores)
+    with pytest.raises(ValueError, match="was begun with wgtcsp"):
+        rerun(["wcsp-lda", "raw-lda"])
+    assert _contents(out) == _contents(stored)
 
 
-def test_a_newer_format_is_refused(folder, monkeypatch):
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_earlier_folder_that_lost_its_parts_says_what_is_missing(version, tmp_path):
+    stored = VERSION_1.with_name(f"results-{version}")
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("parts"))
+    with pytest.warns(UserWarning, match=r"lost files in parts/.*\(wcsp-lda\).*weights"):
+        pd.testing.assert_frame_equal(load_results(tmp_path).scores, load_results(stored).scores)
+
+
+def test_a_newer_format_is_refused(folder):
     (path,) = _parts.part_paths(folder)
     part = _parts.load_part(path)
-    with monkeypatch.context() as patch:
-        patch.setattr(_parts, "FORMAT_VERSION", 99)
-        _parts.save_part(part, folder)
+    _parts.save_part(replace(part, format=99), folder)
     with pytest.raises(ValueError, match=r"npz has results format 99.*upgrade"):
         load_results(folder)
     (folder / "run.json").write_text(json.dumps({"format": 99}))

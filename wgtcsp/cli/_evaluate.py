@@ -7,7 +7,17 @@ from wgtcsp.cli._data_options import add_data_arguments
 from wgtcsp.evaluation import PIPELINES, evaluate
 
 _REPORT = "report.html"
-_FOR_PAPERS = ("summary", "comparisons", "statistics", "recall", "audit", "pairs", "permutations")
+_FOR_PAPERS = (
+    "summary",
+    "comparisons",
+    "statistics",
+    "recall",
+    "audit",
+    "pairs",
+    "permutations",
+    "erd",
+    "regions",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +56,12 @@ def _add_protocol(group: argparse._ArgumentGroup) -> None:
         action="store_true",
         help="adapt to each test trial after predicting it, without its label; implies --forward",
     )
+    group.add_argument(
+        "--max-donors",
+        type=int,
+        metavar="N",
+        help=f"the most donors that a subject learns from (default: {default['max_donors']})",
+    )
     group.add_argument("--shuffle-labels", action="store_true", help="a control: scores should be at chance")
 
 
@@ -68,6 +84,11 @@ def _add_statistics(group: argparse._ArgumentGroup) -> None:
     )
     group.add_argument("--pairs", action="store_true", help="also score every pair of classes")
     group.add_argument(
+        "--regions",
+        action="store_true",
+        help="also score the frontal, central, temporal and posterior channels alone",
+    )
+    group.add_argument(
         "--permutations", type=int, metavar="N", help="a p-value per subject, from N more cross-validations"
     )
     group.add_argument("--latex", action="store_true", help="also write the main tables in DIR/latex")
@@ -77,6 +98,8 @@ def _add_statistics(group: argparse._ArgumentGroup) -> None:
 def run(args: argparse.Namespace) -> int:
     results, out = options.run_and_print(evaluate, args), options.out_folder(args)
     print(f"\nScores: {out / 'scores.csv'}", flush=True)
+    if (out / "methods.md").exists():  # the folders of earlier releases have none
+        print(f"Methods: {out / 'methods.md'}")
     # Both kinds of file are removed whenever the scores change.
     if args.latex:
         for name in _FOR_PAPERS:

@@ -11,18 +11,12 @@ _FIGURE = "figure4.svg"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
-    parser.conflict_handler = "resolve"  # --runs has the paper's meaning here
     group = parser.add_argument_group("reproduction")
     group.add_argument(
-        "--recorded-runs", dest="runs", metavar="NAME,...", help="only these runs of the recordings"
-    )
-    group.add_argument(
-        "--runs",
-        dest="repeats",
+        "--repeats",
         type=int,
-        default=20,
         metavar="N",
-        help="5-fold cross-validations, each reshuffled (default: 20)",
+        help="the paper's runs: 5-fold cross-validations, each reshuffled (default: 20)",
     )
     group.add_argument(
         "--components",
@@ -36,8 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.repeats < 1:
-        raise ValueError(f"--runs must be at least 1, not {args.repeats}.")
     found, out = options.run_and_print(reproduce, args), options.out_folder(args)
     if not (out / _FIGURE).exists():  # it is removed whenever the scores change
         from wgtcsp.report import write_figure4  # matplotlib is slow to import

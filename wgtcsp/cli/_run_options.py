@@ -90,6 +90,22 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     add_filters_and_seed(group, "8,30; 'none' for data that is already filtered")
     group.add_argument(
+        "--reference", metavar="NAME,...", help="'average', 'laplacian', or the new reference channels"
+    )
+    group.add_argument(
+        "--eog",
+        nargs="?",
+        const=True,
+        metavar="NAME,...",
+        help="regress out the EOG channels, or those named, as learned from the training trials",
+    )
+    group.add_argument(
+        "--reject",
+        type=float,
+        metavar="UV",
+        help="do not train on trials over this many microvolts, peak to peak",
+    )
+    group.add_argument(
         "--components", type=int, metavar="N", help=f"spatial filters (default: {DEFAULTS['components']})"
     )
     group.add_argument(
@@ -142,8 +158,8 @@ def add_run_arguments(parser: argparse.ArgumentParser, default_out: str) -> None
         "--baseline",
         type=span,
         metavar="START,END",
-        help="seconds before the cue that should not be decodable, as in --baseline=-2,-0.1 "
-        "(default: any that the data has)",
+        help="seconds before the cue that should not be decodable, and that ERD is measured against, as in "
+        "--baseline=-2,-0.1 (default: any that the data has)",
     )
     parser.set_defaults(default_out=default_out)
     group = parser.add_argument_group("running")
@@ -154,7 +170,9 @@ def add_run_arguments(parser: argparse.ArgumentParser, default_out: str) -> None
         help=f"the same command resumes in this folder (default: {default_out}, "
         f"or {default_out}{_SYNTHETIC} without DATA)",
     )
-    group.add_argument("--overwrite", action="store_true", help="discard the results in DIR and start afresh")
+    group.add_argument(
+        "--overwrite", action="store_true", help="replace the results in DIR, once the new ones are whole"
+    )
     where = group.add_mutually_exclusive_group()
     where.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="worker processes, -1 for all cores (default: 1)"

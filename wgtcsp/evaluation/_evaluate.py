@@ -11,22 +11,24 @@ from typing import Any
 from wgtcsp.evaluation._pipelines._lookup import recipes_for
 from wgtcsp.evaluation._pipelines._parameters import with_parameters
 from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._protocol._settings import Settings, Span, envelope
+from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span, envelope
 from wgtcsp.evaluation._results._folder import Folder
-from wgtcsp.evaluation._results._load import assemble
+from wgtcsp.evaluation._results._load import assemble, load_results
+from wgtcsp.evaluation._results._parts import table_of
 from wgtcsp.evaluation._results._results import STORED_TABLES, TABLES, Results
-from wgtcsp.evaluation._run._auditing import check_baseline
 from wgtcsp.evaluation._run._cross_validation import cross_validate
 from wgtcsp.evaluation._run._resuming import as_json
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._study import FinishedStudy, Progress, Study
 from wgtcsp.evaluation._run._tasks import Analysis
-from wgtcsp.evaluation._run._trainer import summarise_for
+from wgtcsp.evaluation._run._trainer import is_pooled, summarise_for
 from wgtcsp.evaluation._run._workers import Workers
 
+_MANUSCRIPT = ("methods.md", "references.bib")
 _FIGURES = (
     *("accuracy", "paired", "confusion", "learning-curve", "class-pairs", "time-frequency"),
     *("group-patterns", "views-[0-9]*", "subject-[0-9]*-patterns", "subject-[0-9]*-weights-*"),
+    *("erd", "erd-time-frequency", "lateralisation", "regions", "subject-[0-9]*-erd*"),
 )
 # What others make from the tables, and so goes whenever the scores change.
 _DRAWINGS = (
@@ -49,17 +51,22 @@ def evaluate(
     adapt: bool = False,
     band: Span | str | None = "auto",
     notch: float | None = None,
+    reference: str | Sequence[str] | None = None,
+    eog: bool | str | Sequence[str] | None = None,
+    reject: float | None = None,
     filter_bank: Sequence[Span] = (),
     search_bands: Sequence[Span] = (),
     search_windows: Sequence[Span] = (),
     components: int = 6,
     initializer: str | None = "ohm-pso",
     objective: str | None = None,
+    max_donors: int = 12,
     params: Mapping[str, Any] | None = None,
     calibration: Sequence[int] = (),
     pairs: bool = False,
     permutations: int = 0,
     time_frequency: bool = False,
+    regions: bool = False,
     shuffle_labels: bool = False,
     audit: bool = True,
     baseline: Span | None = None,
@@ -74,8 +81,9 @@ def evaluate(
 
     Parameters
     ----------
-    data : path, "moabb:NAME", MOABB dataset, mne.Epochs, dict of str to mne.Epochs, or None
-        The recordings, as for :func:`wgtcsp.datasets.load_subjects`. None is synthetic data.
+    data : path, "moabb:NAME", MOABB dataset, mne.Epochs, mne.io.Raw, list, dict or None
+        The recordings, as for :func:`wgtcsp.datasets.load_subjects`. A list holds one subject's runs, and a
+        dict maps subjects' names to Epochs, Raw or such lists. None is synthetic data.
     pipelines : list or dict, default ("wcsp-lda", "csp-lda")
         Names from ``PIPELINES`` and paths of MOABB YAML files or folders; or a dict from your own names
         to those and to scikit-learn classifiers. A classifier is cloned for each fold, and given
@@ -102,6 +110,13 @@ def evaluate(
         ``search_bands``, or else is the protocol's: 8-30 or 3-30 Hz. None is for data that is filtered.
     notch : float, optional
         The mains frequency to remove, with its harmonics.
+    reference : "average", "laplacian", str or list of str, optional
+        The new reference, as for :class:`wgtcsp.preprocessing.Rereference`.
+    eog : True, str or list of str, optional
+        Regress out the EOG channels, or those named, with coefficients from each fold's training trials.
+    reject : float, optional
+        Leave out the training trials that exceed this many microvolts, peak to peak, after filtering and
+        cleaning. ``scores`` counts them as ``n_rejected``. Every test trial is still scored.
     filter_bank : list of (low, high), default ()
         Fit every pipeline on all these bands. A ``Pipeline``'s features are joined before its last step,
         the ``wcsp-*`` pipelines get them as ``bands``, and any other classifier votes once a band.
@@ -115,6 +130,9 @@ def evaluate(
         The global search for the weights of the ``wcsp-*`` pipelines; None or "none" is Adam alone.
     objective : str, optional
         What those weights minimise; by default the protocol's. "uniform" turns them off.
+    max_donors : int, default 12
+        The most donors that one subject learns from: those that follow it in the data, going round to the
+        first. Time grows with this number times the number of subjects.
     params : dict, optional
         Any estimator parameter: ``{"reg": 0.1}`` for each pipeline with a step that has it, or
         ``{"ts-lr:C": 10}`` for one. ``"step__name"`` picks the step.
@@ -129,16 +147,21 @@ def evaluate(
     time_frequency : bool, default False
         Also score each band and window by itself: those given above, or else the rhythms within ``band``
         in five overlapping thirds of the trial.
+    regions : bool, default False
+        Also score the frontal, central, temporal and posterior channels alone, and the two hemispheres
+        unless the classes are all movements.
     shuffle_labels : bool, default False
         A control, which permutes the labels within every subject, donors included.
     audit : bool, default True
         Check whether the accuracy could come from the recording and not from the brain.
     baseline : (start, end), optional
-        The seconds before the cue that the audit tries to decode; by default it looks for some.
+        The seconds before the cue that the audit tries to decode, and that ERD is measured against. By
+        default, any that the data has.
     out : path, optional
         A folder to write the tables to, and to resume from. Without it nothing is written.
     overwrite : bool, default False
-        Discard the results in ``out``. Otherwise other settings, data, estimators or code are refused.
+        Replace the results in ``out``, once the new ones are whole. Without it, other settings, data,
+        estimators or library versions are refused.
     jobs : int, default 1
         Worker processes; -1 is one a core.
     scheduler : str, optional
@@ -159,23 +182,34 @@ def evaluate(
     """
     given = locals()
     settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
-    workers, baseline = Workers(jobs, scheduler), check_baseline(baseline, audit)
+    workers = Workers(jobs, scheduler)
+    baseline = None if baseline is None else check_span("baseline", baseline, hertz=False)
     recipes = with_parameters(recipes_for(pipelines), params or {}, settings)
     analyses = {name: _analysis(name, recipe, settings) for name, recipe in recipes.items()}
     if reading.get("window") is None:
         reading["window"] = envelope(settings.search_windows)
     source = Source.of(data, reading)
-    folder = None if out is None else Folder(Path(out).expanduser(), _tables(settings, audit), _DRAWINGS)
+    folder = None if out is None else Folder(Path(out).expanduser(), _files(settings, audit), _DRAWINGS)
     study = Study(
-        source, analyses, settings, audit=audit, baseline=baseline, folder=folder, progress=progress
+        source,
+        analyses,
+        settings,
+        audit=audit,
+        describe=True,
+        baseline=baseline,
+        folder=folder,
+        progress=progress,
     )
     with folder.lock() if folder else nullcontext():
         finished = study.run(workers, overwrite=overwrite)
-        results = _results(finished, params or {})
+        results = _results(finished, params or {}, recipes)
         if folder:
             tables = {name: getattr(results, name) for name in TABLES}
             tables = {name: table for name, table in tables.items() if name == "comparisons" or len(table)}
-            folder.publish(tables, results.settings, results.failures, changed=finished.changed)
+            texts = dict(zip(_MANUSCRIPT, (results.methods(), results.references()), strict=True))
+            finished.publish(folder, tables, results.settings, texts)
+            if finished.is_frozen:
+                return load_results(folder.path)
     return results
 
 
@@ -184,24 +218,25 @@ def _analysis(name: str, recipe: Recipe, settings: Settings) -> Analysis:
     if across and recipe.summarise is not None and recipe.needs_labels:
         raise ValueError(f'{name} needs labelled trials of the subject, and `split="subject"` gives none.')
     summarise = partial(summarise_for, recipe) if across or recipe.summarise else None
-    return Analysis(partial(cross_validate, recipe), summarise, recipe)
+    return Analysis(partial(cross_validate, recipe), summarise, recipe, is_pooled(recipe, settings))
 
 
-def _tables(settings: Settings, audit: bool) -> tuple[str, ...]:
-    """The tables that this run may write."""
+def _files(settings: Settings, audit: bool) -> tuple[str, ...]:
+    """The files that this run may write."""
     on_request = {
         "audit": audit,
         "learning_curve": settings.calibration,
         "choices": settings.search_bands or settings.search_windows,
-        **{name: getattr(settings, name) for name in ("pairs", "time_frequency", "permutations")},
+        **{name: getattr(settings, name) for name in ("pairs", "time_frequency", "permutations", "regions")},
     }
-    return tuple(name for name in TABLES if on_request.get(name, True))
+    return (*(f"{name}.csv" for name in TABLES if on_request.get(name, True)), *_MANUSCRIPT)
 
 
-def _results(finished: FinishedStudy, params: Mapping[str, Any]) -> Results:
-    tables = {name: finished.table(name) for name in STORED_TABLES} | {"audit": finished.audit}
+def _results(finished: FinishedStudy, params: Mapping[str, Any], recipes: Mapping[str, Recipe]) -> Results:
+    tables = {name: table_of(finished.parts, name) for name in STORED_TABLES} | {"audit": finished.audit}
     if len(tables["dropped"]):  # each of a subject's pipelines lists them
         tables["dropped"] = tables["dropped"].drop(columns="pipeline").drop_duplicates(ignore_index=True)
     unadapted = dict.fromkeys(part.pipeline for part in finished.parts if "unadapted" in part.tables)
     settings = finished.settings | {"params": as_json(dict(params)), "unadapted": list(unadapted)}
+    settings["models"] = {name: recipe.model for name, recipe in recipes.items()}
     return assemble(tables, settings, finished.parts, finished.failures)

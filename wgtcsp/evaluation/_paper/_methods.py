@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations, product
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,14 @@ from wgtcsp.evaluation._pipelines._named import (
     data_options,
     make_classifier,
 )
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances, signals
+from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
 from wgtcsp.evaluation._protocol._settings import ADAM_ALONE, Settings
-from wgtcsp.evaluation._protocol._splits import Fold, make_folds
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._results._parts import Tables
+from wgtcsp.evaluation._run._follow_ups import pair_folds
 from wgtcsp.evaluation._run._tasks import Analysis
-from wgtcsp.evaluation._run._trainer import fold_inputs
-from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
+from wgtcsp.evaluation._run._trainer import Trainer, summarise_for
+from wgtcsp.spatial import DevlaminckCSP, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
 # A weighted CSP with the paper's objective is named after its initializer.
 PROPOSED = ("ohm-pso", "ohm-ica")
@@ -44,29 +44,79 @@ FIGURE_METHODS = {
 ALL_CHANNELS = 0  # the component count of Raw
 
 _Grid = list[tuple[int, str]]  # component counts and classifiers
-# Gives a fold's final cost, the seconds spent on its filters, and an accuracy for each point of the grid.
-_Method = Callable[[_Grid, SubjectTrials, Fold, Context], list[float]]
-_Pair = tuple[str, str]
 
 
 def paper_analyses(counts: Sequence[int], *, with_donors: bool) -> dict[str, Analysis]:
     """An analysis for each method. Those that only Table 6 shows get one classifier, not the whole grid."""
     grid, largest = list(product(counts, CLASSIFIERS)), list(product([max(counts)], CLASSIFIERS))
-    methods: dict[str, tuple[_Method, _Grid]] = {
-        "raw": (_raw, list(product([ALL_CHANNELS], CLASSIFIERS))),
-        "csp": (partial(_filtered, partial(_weighted, objective="uniform")), grid),
-        "default": (_default, largest),
+    recipes = {
+        "raw": Recipe(
+            partial(_Variants, None, _raw, list(product([ALL_CHANNELS], CLASSIFIERS))), channel_log_power
+        ),
+        "csp": _filtered(partial(_weighted, objective="uniform"), grid),
+        "default": Recipe(partial(_Variants, None, _default, largest)),
     }
     for name in INITIALIZERS:
         filters = partial(_weighted, initializer=ADAM_ALONE if name == "adam" else name)
-        methods[name] = (partial(_filtered, filters), grid if name in PROPOSED else [(max(counts), "lda")])
-    analyses = {name: Analysis(partial(_run, *method), None) for name, method in methods.items()}
+        recipes[name] = _filtered(filters, grid if name in PROPOSED else [(max(counts), "lda")])
+    for name, estimator in [("lotte-guan", LotteGuanCSP), ("devlaminck", DevlaminckCSP)] * with_donors:
+        recipes[name] = replace(_filtered(partial(_baseline, estimator), grid), summarise=as_donor)
+    analyses = {
+        name: Analysis(partial(_run, recipe), partial(_donor, recipe) if recipe.summarise else None)
+        for name, recipe in recipes.items()
+    }
     analyses["csp"] = analyses["csp"]._replace(recipe=Recipe(_csp_lda, covariances))  # for the audit
-    if with_donors:
-        for name, estimator in [("lotte-guan", LotteGuanCSP), ("devlaminck", DevlaminckCSP)]:
-            method = partial(_filtered, partial(_baseline, estimator))
-            analyses[name] = Analysis(partial(_run, method, grid), _donor_by_pair)
     return analyses
+
+
+class _Variants:
+    """A method's filters, if it has any, and a classifier for each point of the grid."""
+
+    def __init__(
+        self,
+        filters: Callable[[Context], Any] | None,
+        head: Callable[[str, Context], Any],
+        grid: _Grid,
+        context: Context,
+    ) -> None:
+        self.filters, self.seconds = filters and filters(context), np.nan
+        self.heads = {(count, name): head(name, context) for count, name in grid}
+
+    def fit(self, X: Array, y: Array) -> None:
+        if self.filters:
+            start = time.thread_time()
+            self.filters.fit(X, y)
+            self.seconds = time.thread_time() - start
+        for head, features in self._with_features(X):
+            head.fit(features, y)
+
+    def accuracies(self, X: Array, y: Array) -> list[float]:
+        return [float(np.mean(head.predict(features) == y)) for head, features in self._with_features(X)]
+
+    def _with_features(self, X: Array) -> Iterator[tuple[Any, Array]]:
+        """Filters come best first, so one fit at the largest count serves the smaller ones."""
+        features = self.filters.transform(X) if self.filters else X
+        for (count, _), head in self.heads.items():
+            yield head, features[:, :count] if self.filters else features
+
+
+def _filtered(filters: Callable[[Context], Any], grid: _Grid) -> Recipe:
+    return Recipe(partial(_Variants, filters, _after_filters, grid), covariances)
+
+
+def _after_filters(classifier: str, context: Context) -> Any:
+    return make_classifier(classifier)
+
+
+def _raw(classifier: str, context: Context) -> Any:
+    return make_classifier(classifier, shrink=True)
+
+
+def _default(classifier: str, context: Context) -> Any:
+    options = replace(context.settings, objective="robust").estimator_options()
+    return WeightedCSPClassifier(
+        classifier=classifier, sfreq=context.sfreq, **options, **data_options(context, "epochs")
+    )
 
 
 def _weighted(context: Context, **changes: Any) -> WeightedCSP:
@@ -87,75 +137,28 @@ def _baseline(estimator: type, context: Context) -> Any:
     return estimator(context.settings.components, **data_options(context, "covariances"))
 
 
-def _pairs(trials: SubjectTrials) -> Iterator[tuple[_Pair, SubjectTrials]]:
-    for pair in combinations(np.unique(trials.labels).tolist(), 2):
-        yield pair, trials.take(np.flatnonzero(np.isin(trials.labels, pair)))
-
-
-def _donor_by_pair(trials: SubjectTrials, settings: Settings) -> dict[_Pair, Donors]:
-    return {pair: as_donor(subset, settings) for pair, subset in _pairs(trials)}
+def _donor(recipe: Recipe, trials: SubjectTrials, settings: Settings) -> tuple[set[str], Any]:
+    return set(trials.labels.tolist()), summarise_for(recipe, trials, settings)
 
 
 def _run(
-    method: _Method,
-    grid: _Grid,
-    trials: SubjectTrials,
-    settings: Settings,
-    donors: list[dict[_Pair, Donors]],
+    recipe: Recipe, trials: SubjectTrials, settings: Settings, donors: list[tuple[set[str], Any]]
 ) -> tuple[Tables, None]:
     """A row for each pair, run and point of the grid, averaged over the run's folds."""
     rows = []
-    for pair, subset in _pairs(trials):
-        lenders = [donor[pair] for donor in donors if pair in donor]
-        folds = make_folds(subset, settings)
-        for run in range(settings.repeats):
-            context = Context(settings.for_repeat(run), subset.ch_names, subset.sfreq, lenders)
-            results = [method(grid, subset, fold, context) for fold in folds if fold.repeat == run]
+    for first, second, folds in pair_folds(trials, settings):
+        trainer = Trainer(recipe, settings, [each for classes, each in donors if {first, second} <= classes])
+        for run, own in groupby(folds, lambda fold: fold.repeat):
+            results = []
+            for fold in own:
+                with sklearn.config_context(skip_parameter_validation=True):  # much of a fit this small
+                    fit = trainer.fit(trials, fold)
+                    accuracies = fit.model.accuracies(fit.test_inputs, trials.labels[fold.test])
+                results.append([getattr(fit.model.filters, "loss_", np.nan), fit.model.seconds, *accuracies])
             cost, seconds, *accuracies = np.mean(results, axis=0).tolist()
-            shared = {"first": pair[0], "second": pair[1], "run": run, "cost": cost, "seconds": seconds}
+            shared = {"first": first, "second": second, "run": run, "cost": cost, "seconds": seconds}
             rows += [
                 shared | {"components": count, "classifier": classifier, "accuracy": accuracy}
-                for (count, classifier), accuracy in zip(grid, accuracies, strict=True)
+                for (count, classifier), accuracy in zip(fit.model.heads, accuracies, strict=True)
             ]
     return {"runs": rows}, None
-
-
-def _filtered(
-    filters: Callable[[Context], Any], grid: _Grid, trials: SubjectTrials, fold: Fold, context: Context
-) -> list[float]:
-    training, test = fold_inputs(covariances, trials, fold, context.settings)
-    model = filters(context)
-    start = time.thread_time()
-    model.fit(training, trials.labels[fold.train])
-    seconds = time.thread_time() - start
-    # Filters come best first, so one fit at the largest count serves the smaller ones.
-    training, test = model.transform(training), model.transform(test)
-    accuracies = [
-        _accuracy(make_classifier(name), training[:, :count], test[:, :count], trials, fold)
-        for count, name in grid
-    ]
-    return [getattr(model, "loss_", np.nan), seconds, *accuracies]
-
-
-def _raw(grid: _Grid, trials: SubjectTrials, fold: Fold, context: Context) -> list[float]:
-    inputs = fold_inputs(channel_log_power, trials, fold, context.settings)
-    return [
-        np.nan,
-        np.nan,
-        *(_accuracy(make_classifier(name, shrink=True), *inputs, trials, fold) for _, name in grid),
-    ]
-
-
-def _default(grid: _Grid, trials: SubjectTrials, fold: Fold, context: Context) -> list[float]:
-    inputs = fold_inputs(signals, trials, fold, context.settings)
-    options = replace(context.settings, objective="robust").estimator_options() | data_options(
-        context, "epochs"
-    )
-    models = (WeightedCSPClassifier(classifier=name, sfreq=context.sfreq, **options) for _, name in grid)
-    return [np.nan, np.nan, *(_accuracy(model, *inputs, trials, fold) for model in models)]
-
-
-def _accuracy(model: Any, training: Array, test: Array, trials: SubjectTrials, fold: Fold) -> float:
-    with sklearn.config_context(skip_parameter_validation=True):  # a large share of a fit this small
-        predicted = model.fit(training, trials.labels[fold.train]).predict(test)
-    return float(np.mean(predicted == trials.labels[fold.test]))

@@ -16,12 +16,13 @@ from wgtcsp.evaluation._paper._reproduction import Reproduction
 from wgtcsp.evaluation._paper._tables import figure4, table6
 from wgtcsp.evaluation._protocol._settings import Settings, Span
 from wgtcsp.evaluation._results._folder import Folder
+from wgtcsp.evaluation._results._parts import table_of
 from wgtcsp.evaluation._run._auditing import check_baseline
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._study import Progress, Study
 from wgtcsp.evaluation._run._workers import Workers
 
-_TABLES = ("runs", "figure4", "table6", "claims", "audit")
+_FILES = ("runs.csv", "figure4.csv", "table6.csv", "claims.csv", "audit.csv")
 
 
 def reproduce(
@@ -76,12 +77,13 @@ def reproduce(
         protocol="paper", repeats=repeats, components=counts[-1], band=band, notch=notch, seed=seed
     )
     workers, source = Workers(jobs, scheduler), Source.of(data, reading)
-    folder = None if out is None else Folder(Path(out).expanduser(), _TABLES, ("figure4.svg",))
+    folder = None if out is None else Folder(Path(out).expanduser(), _FILES, ("figure4.svg",))
     study = Study(
         source,
         paper_analyses(counts, with_donors=len(source.subjects) > 1),
         settings,
         audit=audit,
+        describe=False,
         baseline=check_baseline(baseline, audit),
         folder=folder,
         progress=progress,
@@ -89,10 +91,10 @@ def reproduce(
     )
     with folder.lock() if folder else nullcontext():
         finished = study.run(workers, overwrite=overwrite)
-        tables = _tables(finished.table("runs"), counts[-1]) | {"audit": finished.audit}
+        tables = _tables(table_of(finished.parts, "runs"), counts[-1]) | {"audit": finished.audit}
         if folder:
             filled = {name: table for name, table in tables.items() if name != "audit" or len(table)}
-            folder.publish(filled, finished.settings, finished.failures, changed=finished.changed)
+            finished.publish(folder, filled, finished.settings, {})
     return Reproduction(**tables, settings=finished.settings, failures=finished.failures)
 
 

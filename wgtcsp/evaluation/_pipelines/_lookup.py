@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._own import own_recipe
 from wgtcsp.evaluation._pipelines._recipe import Recipe
@@ -47,7 +49,8 @@ def _look_up(pipeline: Any, name: str = "") -> list[tuple[str, Recipe]]:
         name = name or type(pipeline).__name__
         return [(name, own_recipe(name, pipeline))]
     if isinstance(pipeline, str) and pipeline in PIPELINES:
-        return [(pipeline, PIPELINES[pipeline])]
+        identity = Identity("" if name in ("", pipeline) else pipeline)  # under a name of the user's own
+        return [(pipeline, replace(PIPELINES[pipeline], identity=identity, model=pipeline))]
     path = Path(pipeline).expanduser()
     files = sorted(path.iterdir()) if pipeline and path.is_dir() else [path]
     if not (files := [file for file in files if file.suffix.lower() in SUFFIXES]):

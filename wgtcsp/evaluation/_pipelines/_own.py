@@ -1,6 +1,7 @@
 """Users' own estimators as recipes."""
 
 import copy
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._pipelines._bank import InBands
-from wgtcsp.evaluation._pipelines._digest import digest
+from wgtcsp.evaluation._pipelines._identity import identify
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, signals
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
@@ -32,11 +33,16 @@ def own_recipe(name: str, estimator: Any) -> Recipe:
             "Put a classifier after it, with sklearn.pipeline.make_pipeline."
         )
     unfitted = copy.deepcopy(clone(estimator, safe=False))  # a FrozenEstimator is its own clone
-    recipe = Recipe(partial(_build, unfitted), digest=digest(unfitted))
+    recipe = Recipe(partial(_build, unfitted), identity=identify(unfitted), model=_describe(unfitted))
     steps = parameters(unfitted).values()
     if any(_is_from(step, "moabb.") and type(step).__name__ == "FilterBank" for step in steps):
         return replace(recipe, inputs=_stacked_bands, splits_bands=True)
     return recipe
+
+
+def _describe(estimator: Any) -> str:
+    """On one line, and the same in every process."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(estimator).split()))
 
 
 def _stacked_bands(trials: SubjectTrials, settings: Settings) -> Array:

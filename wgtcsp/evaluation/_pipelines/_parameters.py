@@ -8,7 +8,7 @@ from typing import Any
 from sklearn.base import clone
 
 from wgtcsp.evaluation._pipelines._bank import JoinedBands
-from wgtcsp.evaluation._pipelines._digest import digest
+from wgtcsp.evaluation._pipelines._identity import Identity, identify
 from wgtcsp.evaluation._pipelines._own import named, parameters
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
 from wgtcsp.evaluation._protocol._settings import Settings
@@ -43,7 +43,9 @@ def with_parameters(
 def _with(recipe: Recipe, values: dict[str, Any]) -> Recipe:
     if not values:
         return recipe
-    return replace(recipe, build=partial(_build, recipe, values), digest=digest([recipe.digest, values]))
+    digest, complete = identify([recipe.identity.digest, sorted(values.items())])
+    identity = Identity(digest, complete and recipe.identity.complete)
+    return replace(recipe, build=partial(_build, recipe, values), identity=identity)
 
 
 def _members(model: Any) -> list[Any]:

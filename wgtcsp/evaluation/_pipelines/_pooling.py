@@ -32,8 +32,10 @@ def pool(
     inputs = []
     for donor in donors:
         order = donor_channels(donor.name, donor.ch_names, target.ch_names)
-        matched = replace(donor, signals=donor.signals[:, order], ch_names=target.ch_names)
-        inputs.append(function(matched, settings))
+        matched = (
+            donor if donor.ch_names == target.ch_names else donor.pick([donor.ch_names[i] for i in order])
+        )
+        inputs.append(matched.inputs(function, settings))
         # Covariances can be pooled across rates; signals cannot.
         keeps_time = inputs[-1].ndim > 2 and inputs[-1].shape[2] != len(order)
         if keeps_time and not same_rate(donor.sfreq, target.sfreq):

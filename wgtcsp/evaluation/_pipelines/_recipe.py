@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Split
 from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, Summarise
 from wgtcsp.spatial._matrices._covariance import trial_covariances
+
+_BY_NAME = Identity()
 
 
 def signals(trials: SubjectTrials, settings: Settings) -> Array:
@@ -42,4 +45,7 @@ class Recipe:
     summarise: Summarise | None = None
     needs_labels: bool = True  # False if, given donors, it can be fitted on unlabelled trials
     splits_bands: bool = False  # True if it makes its own filter bank
-    digest: str = ""  # of what its name does not tell: a user's estimator, and parameters that were set
+    identity: Identity = (
+        _BY_NAME  # what its name does not tell: a user's estimator, and parameters that were set
+    )
+    model: str = ""  # for readers: the built-in name, or the estimator's repr

@@ -8,6 +8,7 @@ from typing import Any
 
 from wgtcsp._validation import check_positive, is_count
 from wgtcsp.optimize import METHODS
+from wgtcsp.preprocessing import cleaning_steps
 from wgtcsp.spatial._weights._named import OBJECTIVES
 
 # Each protocol's default pass band and objective.
@@ -32,6 +33,9 @@ class Settings:
     adapt: bool = False
     band: Any = "auto"  # a Span, or None, once checked
     notch: float | None = None
+    reference: Any = None  # a method's name or a tuple of channels, once checked
+    eog: Any = False  # a bool or a tuple of channels, once checked
+    reject: float | None = None
     filter_bank: tuple[Span, ...] = ()
     search_bands: tuple[Span, ...] = ()
     search_windows: tuple[Span, ...] = ()
@@ -39,20 +43,24 @@ class Settings:
     seed: int = 0
     initializer: str | None = "ohm-pso"
     objective: str | None = None
+    max_donors: int = 12
     calibration: tuple[int, ...] = ()
     pairs: bool = False
     permutations: int = 0
     time_frequency: bool = False
+    regions: bool = False
     shuffle_labels: bool = False
 
     def __post_init__(self) -> None:
         _check_choice("protocol", self.protocol, tuple(PROTOCOLS))
-        for name, value in (self._counts() | self._frequencies() | self._choices()).items():
+        for name, value in (
+            self._counts() | self._frequencies() | self._cleaning() | self._choices()
+        ).items():
             object.__setattr__(self, name, value)
         self._check_combinations()
 
     def _counts(self) -> dict[str, Any]:
-        least = {"folds": 2, "repeats": 1, "components": 1, "seed": 0, "permutations": 0}
+        least = {"folds": 2, "repeats": 1, "components": 1, "seed": 0, "permutations": 0, "max_donors": 1}
         counts = {name: _count(name, getattr(self, name), least[name]) for name in least}
         for name, most in [("seed", _MAX_SEED), ("permutations", _MAX_PERMUTATIONS)]:
             if counts[name] > most:
@@ -77,6 +85,14 @@ class Settings:
             "search_bands": searched,
             "search_windows": _spans("search_windows", self.search_windows, hertz=False),
         }
+
+    def _cleaning(self) -> dict[str, Any]:
+        steps = dict(cleaning_steps(self.reference, self.eog, self.reject))
+        parsed = {"reference": None, "eog": False} | {
+            name: getattr(steps[name], name) for name in ("reference", "eog") if name in steps
+        }
+        parsed = {name: tuple(value) if isinstance(value, list) else value for name, value in parsed.items()}
+        return parsed | {"reject": float(steps["reject"].microvolts) if "reject" in steps else None}
 
     def _choices(self) -> dict[str, Any]:
         objective, initializer = self.objective or PROTOCOLS[self.protocol][1], self.initializer or ADAM_ALONE
@@ -122,7 +138,7 @@ class Settings:
 
 
 _LISTS_OF_BANDS = ("filter_bank", "search_bands")
-_SWITCHES = ("forward", "adapt", "pairs", "time_frequency", "shuffle_labels")
+_SWITCHES = ("forward", "adapt", "pairs", "time_frequency", "regions", "shuffle_labels")
 
 
 def check_span(name: str, value: Any, *, hertz: bool) -> Span:

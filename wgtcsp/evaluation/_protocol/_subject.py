@@ -1,7 +1,7 @@
 """One subject's trials, filtered as the protocol says and ready to be split."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from wgtcsp._types import Array
 from wgtcsp.datasets import Subject
 from wgtcsp.datasets._trials._plan import TrialPlan
 from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
+from wgtcsp.preprocessing import ChebyshevBandpass, Decimate, Notch
 from wgtcsp.preprocessing._trials import check_finite
 
 # Turns trials into a pipeline's input. It must treat each trial on its own and ignore the labels,
@@ -44,7 +44,13 @@ class SubjectTrials:
     band: Span | None = None  # the pass band, where it is known
     dropped: dict[str, int] = field(default_factory=dict)  # trials that the reader left out, by reason
     by_class: bool = False  # known to be regrouped by class, so that their order says nothing of time
+    eog: tuple[str, ...] = ()  # the channels that are regressed out inside each fold
     _cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def n_eeg(self) -> int:
+        """The number of channels that a model sees."""
+        return len(self.ch_names) - len(self.eog)
 
     def inputs(self, function: Inputs, settings: Settings) -> Any:
         """``function``'s result for these trials, computed once for all folds and pipelines."""
@@ -55,6 +61,12 @@ class SubjectTrials:
     def take(self, indices: Array) -> "SubjectTrials":
         """A copy with some of the trials."""
         return replace(self, **{name: getattr(self, name)[indices] for name in _PER_TRIAL})
+
+    def pick(self, ch_names: Sequence[str]) -> "SubjectTrials":
+        """A copy with some of the EEG channels."""
+        picks = [self.ch_names.index(name) for name in ch_names]
+        signals, positions = self.signals[:, picks], self.positions[picks]
+        return replace(self, signals=signals, ch_names=list(ch_names), positions=positions, eog=())
 
     def relabel(self, labels: Array) -> "SubjectTrials":
         """The same trials under other labels. They share the inputs, which ignore labels."""
@@ -83,9 +95,10 @@ class SubjectTrials:
 def load_trials(subject: Subject, settings: Settings, plan: TrialPlan | None = None) -> SubjectTrials:
     """Read and filter a subject. Nothing here is learned from the data, so it can precede the split."""
     filters_runs = settings.notch or (settings.band and settings.protocol != "paper")
-    plan = plan or subject.plan()
+    plan = plan or subject.plan().with_eog(settings.eog)
     trials = _from_epochs(subject.name, plan.load(partial(_filter, settings) if filters_runs else None))
     trials = replace(trials, dropped=dict(plan.dropped), by_class=plan.order == "by class")
+    trials = trials if settings.eog else replace(trials, eog=())  # `channels` may name them as features
     check_finite(trials.signals, trials.ch_names)
     if len(classes := np.unique(trials.labels)) < 2:
         raise ValueError(f"Only class {str(classes[0])!r} was found; `events` must select two or more.")
@@ -137,6 +150,11 @@ def _from_epochs(name: str, epochs: mne.BaseEpochs) -> SubjectTrials:
         onsets=metadata["onset"].to_numpy(float),
         files=metadata["file"].to_numpy(str),
         groups=number(metadata["group"]),
+        eog=tuple(
+            name
+            for name, kind in zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
+            if kind == "eog"
+        ),
         band=(float(info["highpass"]), float(info["lowpass"])) if band_passed else None,
     )
 
@@ -145,11 +163,3 @@ def number(*columns: Any) -> Array:
     """A number for each row of the columns, from 0 in the order of first appearance."""
     numbers: dict[Any, int] = {}
     return np.array([numbers.setdefault(row, len(numbers)) for row in zip(*columns, strict=True)])
-
-
-def standardise(settings: Settings, training: SubjectTrials, *others: SubjectTrials) -> list[SubjectTrials]:
-    """The paper protocol's channel scaling, learned from ``training`` alone. Other protocols have none."""
-    if settings.protocol != "paper":
-        return [training, *others]
-    scaler = ChannelScaler().fit(training.signals)
-    return [replace(trials, signals=scaler.transform(trials.signals)) for trials in (training, *others)]

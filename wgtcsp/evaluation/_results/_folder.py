@@ -1,7 +1,12 @@
-"""A results folder: what may be resumed in it, what may be replaced, and its final tables."""
+"""A results folder: what may be resumed in it, what may be replaced, and its final tables.
+
+Parts are only ever added while a run lasts. The manifest says which of them the tables were made from, and
+the earlier ones are deleted after it has been replaced.
+"""
 
 import hashlib
 import json
+import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,24 +15,21 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from wgtcsp._files import locked, write_text
-from wgtcsp.evaluation._results._csv import to_csv
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import FORMAT_VERSION, Part, check_format, load_part, part_paths
 from wgtcsp.evaluation._results._seal import is_sealed
 
 MANIFEST = "run.json"
-_EDITED = "edited"
+_EDITED, EARLIER = "edited", "earlier"
 
 
 @dataclass(frozen=True)
 class Folder:
-    """``tables`` are the CSV files' stems; ``drawings`` match the files that others make from them."""
+    """``files`` are what the run may write; ``drawings`` match the files that others make from its tables."""
 
     path: Path
-    tables: tuple[str, ...]
+    files: tuple[str, ...]
     drawings: tuple[str, ...]
 
     @contextmanager
@@ -38,34 +40,33 @@ class Folder:
         with locked(self.path):
             yield
 
-    def _matching(self, patterns: Iterable[str]) -> list[Path]:
-        return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
-
-    def kept_parts(self, *, overwrite: bool) -> list[Part]:
-        """The results of an earlier run; with ``overwrite`` they are deleted, and nobody else's files are."""
-        paths = part_paths(self.path)
-        if overwrite:
-            for path in [*self._listed_files(), *self._matching(self.drawings), *paths]:
-                path.unlink(missing_ok=True)
-            return []
-        if (self.path / MANIFEST).exists() and paths:
-            read_manifest(self.path)  # refuses a newer format
-        ours = [*(f"{name}.csv" for name in self.tables), *self.drawings, MANIFEST]
-        if not paths and (taken := self._matching(ours)):
-            name = taken[0].relative_to(self.path)
-            raise self.refusal(f"already holds {name}, from no run that can be resumed")
-        return [load_part(path) for path in paths]
-
-    def _manifest(self) -> dict[str, Any]:
+    def manifest(self) -> dict[str, Any]:
+        """That of the last finished run; empty if there is none that can be read."""
         try:
             return read_manifest(self.path)
         except (ValueError, OSError):
             return {}
 
-    def _listed_files(self) -> list[Path]:
-        listed = self._manifest().get("files")
-        names = [] if listed is None else [*listed, MANIFEST]
-        return [path for path in self.path.iterdir() if path.name in names and path.is_file()]
+    def kept_parts(self, *, overwrite: bool) -> tuple[list[Part], list[Part]]:
+        """The results that this run must agree with, and those of a run that was to follow them."""
+        paths, parts = part_paths(self.path), []
+        if not overwrite:
+            if (self.path / MANIFEST).exists() and paths:
+                read_manifest(self.path)  # refuses a newer format
+            if not paths and (taken := self._matching([*self.files, *self.drawings, MANIFEST])):
+                name = taken[0].relative_to(self.path)
+                raise self.refusal(f"already holds {name}, from no run that can be resumed")
+        for path in paths:
+            try:
+                parts.append(load_part(path))
+            except ValueError:
+                if not overwrite:
+                    raise
+        manifest = self.manifest()
+        unfinished = [part for part in parts if not manifest or not is_published(part, manifest)]
+        if overwrite:
+            return [], unfinished
+        return ([part for part in parts if part not in unfinished], unfinished) if manifest else (parts, [])
 
     def refusal(self, reason: str) -> ValueError:
         """The error for a run that would replace, or mix with, what the folder holds."""
@@ -75,58 +76,79 @@ class Folder:
 
     def publish(
         self,
-        tables: Mapping[str, pd.DataFrame],
+        texts: Mapping[str, str],
+        parts: Iterable[Part],
         settings: Mapping[str, Any],
         failures: Sequence[Failure],
-        *,
-        changed: bool,
     ) -> None:
-        """Write the tables and then the manifest, unless they are there already, whole."""
-        texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+        """Make these the folder's results. ``texts`` are the contents of its files, by name."""
         checksums = {name: checksum(text.encode()) for name, text in texts.items()}
-        manifest = {
+        manifest: dict[str, Any] = {
             "format": FORMAT_VERSION,
             "settings": settings,
             "failures": [failure._asdict() for failure in failures],
-            "files": [*texts, *self.drawings, MANIFEST],
+            "files": [*texts, MANIFEST],
             "checksums": checksums,
+            "parts": {part.file: [part.subject, part.pipeline] for part in parts},
         }
-        earlier = self._manifest()
-        if not changed and self._is_whole_version_1(earlier, checksums):
+        earlier = self.manifest()
+        if earlier == manifest:
+            self.mend(texts)
             return
-        if changed or earlier != manifest:
-            if earlier.get("format") != 1:  # whose drawings have no checksums
-                self._set_edited_aside()
-            for path in [*self._listed_files(), *self._matching(self.drawings)]:  # they tell of other scores
-                if path.name not in texts:
-                    path.unlink(missing_ok=True)
+        self._clear_drawings()
         for name, text in texts.items():
-            if not is_intact(self.path / name, checksums[name]):
-                write_text(self.path / name, text)
-        if not (self.path / MANIFEST).exists():
-            write_text(self.path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+            path, known = self.path / name, (checksums[name], earlier.get("checksums", {}).get(name, ""))
+            if path.suffix != ".csv" and path.is_file() and checksum(path.read_bytes()) not in known:
+                self._set_aside(path)
+            if not is_intact(path, checksums[name]):
+                write_text(path, text)
+        write_text(self.path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+        stale = set(earlier.get("files", ())) - set(manifest["files"])
+        for path in self.path.iterdir():
+            if path.name in stale and path.is_file():
+                path.unlink()
+        for path in part_paths(self.path):
+            if path.name not in manifest["parts"]:
+                path.unlink()
 
-    def _set_edited_aside(self) -> None:
-        """Drawings of other scores must not stay beside the new ones, but somebody's work is not deleted."""
+    def mend(self, texts: Mapping[str, str]) -> None:
+        """Restore lost files and damaged tables, where ``texts`` has them as they were."""
+        for name, expected in self.manifest().get("checksums", {}).items():
+            path = self.path / name
+            whole = is_intact(path, expected) if path.suffix == ".csv" else path.exists()
+            if not whole and name in texts and checksum(texts[name].encode()) == expected:
+                write_text(path, texts[name])
+
+    def copy_scores(self) -> None:
+        """Keep scores that are about to be replaced, although nobody asked for that."""
+        for path in self._matching(["scores.csv", "predictions.csv"]):
+            shutil.copy(path, self._free_place(EARLIER, path))
+
+    def _matching(self, patterns: Iterable[str]) -> list[Path]:
+        return sorted({path for pattern in patterns for path in self.path.glob(pattern)})
+
+    def _clear_drawings(self) -> None:
+        """They tell of other scores, and can be drawn again."""
+        for path in self._matching([*self.drawings, "figures/*.svg"]):
+            if is_sealed(path):
+                path.unlink()
         for path in self._matching(self.drawings):
-            if not is_sealed(path):
-                places = (self.path / _EDITED / f"{path.stem}-{number}{path.suffix}" for number in count(1))
-                place = next(each for each in places if not each.exists())
-                place.parent.mkdir(exist_ok=True)
-                path.rename(place)
-                warnings.warn(f"{path} was edited, and is now out of date; moved to {place}.", stacklevel=1)
+            self._set_aside(path)
 
-    def _is_whole_version_1(self, manifest: Mapping[str, Any], checksums: Mapping[str, str]) -> bool:
-        """Such a folder is left as it is. Its summary has fewer columns, and so cannot be compared."""
-        if manifest.get("format") != 1:
-            return False
-        names = [name for name in manifest["files"] if name in checksums]
-        return all(
-            (self.path / name).is_file()
-            if name == "summary.csv"
-            else is_intact(self.path / name, checksums[name])
-            for name in names
-        )
+    def _set_aside(self, path: Path) -> None:
+        """What tells of other scores must not stay beside the new ones, but nobody's work is deleted."""
+        place = path.rename(self._free_place(_EDITED, path))
+        warnings.warn(f"{path} was edited, and is now out of date; moved to {place}.", stacklevel=1)
+
+    def _free_place(self, folder: str, path: Path) -> Path:
+        (self.path / folder).mkdir(exist_ok=True)
+        places = (self.path / folder / f"{path.stem}-{number}{path.suffix}" for number in count(1))
+        return next(each for each in places if not each.exists())
+
+
+def is_published(part: Part, manifest: Mapping[str, Any]) -> bool:
+    """Whether the manifest's tables were made from this part. Before format 3, a folder held no others."""
+    return part.file in manifest["parts"] if "parts" in manifest else part.format <= manifest["format"]
 
 
 def checksum(content: bytes) -> str:
@@ -151,7 +173,10 @@ def read_manifest(out: Path) -> dict[str, Any]:
     except (KeyError, TypeError, ValueError) as error:
         raise damaged from error
     check_format(version, path)
-    kinds = {"settings": dict, "failures": list, "files": list} | ({"checksums": dict} if version > 1 else {})
-    if not all(isinstance(manifest.get(key), kind) for key, kind in kinds.items()):
+    since = {"settings": (1, dict), "failures": (1, list), "files": (1, list)}
+    since |= {"checksums": (2, dict), "parts": (3, dict)}
+    if any(
+        version >= first and not isinstance(manifest.get(key), kind) for key, (first, kind) in since.items()
+    ):
         raise damaged
     return manifest

@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +17,11 @@ from wgtcsp._files import atomic_write
 from wgtcsp._limits import check_limits
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FOLDER = "parts"
 _FILE_NAME = re.compile(r"part-[0-9a-f]{24}\.npz")
 
 Tables = dict[str, list[dict[str, Any]]]  # each table's name and rows
-AUDIT = ""  # in place of a pipeline's name, for the part that holds the audit of some of a subject's
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,13 +29,15 @@ class Part:
     """A result together with everything that it depends on, so that a resumed run can tell if it is stale."""
 
     subject: str
-    pipeline: str
+    pipeline: str  # empty for an audit of some of the subject's pipelines, and for its ERD
     settings: dict[str, Any]
     versions: dict[str, str]
     fingerprints: dict[str, str]  # of the subject, and of its donors if it had any
     tables: Tables
     diagnostics: Diagnostics | None
-    digest: str = ""  # of a user's estimator and the parameters set; for an audit, of its baseline
+    digest: str = ""  # of a user's estimator and the parameters set; without a pipeline, the baseline
+    format: int = FORMAT_VERSION
+    file: str = ""  # its name, once it is in a folder
 
     @property
     def audited(self) -> list[str]:
@@ -45,9 +46,9 @@ class Part:
 
 
 def table_of(parts: Iterable[Part], name: str) -> pd.DataFrame:
-    """One table's rows from every part."""
+    """One table's rows from every part. The subject's own tables have no column ``pipeline``."""
     return pd.DataFrame(
-        {"subject": part.subject, "pipeline": part.pipeline, **row}
+        {"subject": part.subject} | ({"pipeline": part.pipeline} if part.pipeline else {}) | row
         for part in parts
         for row in part.tables.get(name, [])
     )
@@ -67,17 +68,17 @@ def part_paths(out: Path) -> list[Path]:
     return sorted(path for path in (out / _FOLDER).glob("*") if _FILE_NAME.fullmatch(path.name))
 
 
-def save_part(part: Part, out: Path) -> None:
-    """Keep a part. Its name is a hash, since a subject's name need not be a valid file name."""
+def save_part(part: Part, out: Path) -> Part:
+    """Keep a part. It is named by a hash of its header, so it never takes the place of another."""
     details = vars(part.diagnostics) if part.diagnostics else {}
     arrays: dict[str, Any] = {key: value for key, value in details.items() if isinstance(value, np.ndarray)}
     plain = {key: value for key, value in details.items() if key not in arrays}
-    header = vars(part) | {"format": FORMAT_VERSION, "diagnostics": plain}
-    known_by = [part.subject, part.pipeline, part.settings, part.fingerprints, part.digest, part.audited]
-    identity = json.dumps(known_by, sort_keys=True)
-    name = f"part-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.npz"
+    fields = {key: value for key, value in vars(part).items() if key != "file"}
+    header = json.dumps(fields | {"diagnostics": plain}).encode()
+    name = f"part-{hashlib.sha256(header).hexdigest()[:24]}.npz"
     with atomic_write(out / _FOLDER / name) as file:
-        np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        np.savez_compressed(file, header=np.frombuffer(header, np.uint8), **arrays)
+    return replace(part, file=name)
 
 
 def load_part(path: Path) -> Part:
@@ -89,12 +90,13 @@ def load_part(path: Path) -> Part:
         with np.load(path, allow_pickle=False) as stored:
             arrays: dict[str, Any] = dict(stored)
         header = json.loads(arrays.pop("header").tobytes())
-        version = int(header.pop("format"))
+        version = int(header["format"])
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
         raise damaged from error
     check_format(version, path)
     try:
         details = header.pop("diagnostics")
-        return Part(**header, diagnostics=Diagnostics(**details, **arrays) if details else None)
+        diagnostics = Diagnostics(**details, **arrays) if details else None
+        return Part(**header, diagnostics=diagnostics, file=path.name)
     except (KeyError, TypeError) as error:
         raise damaged from error

@@ -44,7 +44,7 @@ class Opened(NamedTuple):
 
 def open_subject(subject: Subject, settings: Settings) -> Opened:
     """Load a subject, with equal or overlapping trials in one group. No run goes without that."""
-    plan = subject.plan()
+    plan = subject.plan().with_eog(settings.eog)
     trials, unfiltered = load_trials(subject, settings, plan), plan.load().get_data(copy=False)
     groups = trial_groups(trials.signals, trials.sfreq, given=trials.groups, unfiltered=unfiltered)
     return Opened(replace(trials, groups=groups), plan, unfiltered)

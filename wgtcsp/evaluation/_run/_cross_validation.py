@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._protocol._cleaning import clean
 from wgtcsp.evaluation._protocol._metrics import Answers, score
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Fold, calibration_subset, make_folds, remark_on_order
@@ -16,7 +17,7 @@ from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import Tables
 from wgtcsp.evaluation._run._diagnose import diagnose, has_patterns
-from wgtcsp.evaluation._run._follow_ups import Rows, class_pairs, permutation_test, time_frequency
+from wgtcsp.evaluation._run._follow_ups import Rows, class_pairs, permutation_test, regions, time_frequency
 from wgtcsp.evaluation._run._trainer import FoldFit, Trainer, is_pooled
 
 
@@ -49,6 +50,8 @@ def cross_validate(
         tables["pairs"] = class_pairs(trainer, trials, settings)
     if settings.time_frequency:
         tables["time_frequency"] = time_frequency(trainer, trials, first_repeat, settings)
+    if settings.regions:
+        tables["regions"] = regions(trainer, trials, first_repeat)
     if settings.permutations:
         right = [row["label"] == row["predicted"] for row in tables["predictions"] if row["repeat"] == 0]
         tables["permutations"] = permutation_test(trainer, trials, float(np.mean(right)), settings)
@@ -64,7 +67,7 @@ def _place(fold: Fold) -> dict[str, Any]:
 def _score(trainer: Trainer, trials: SubjectTrials, fold: Fold) -> tuple[FoldFit, Answers, dict[str, Any]]:
     fit = trainer.fit(trials, fold)
     answers = trainer.answer(trials, fit)
-    sizes: dict[str, float] = {"n_test": len(fold.test), "n_channels": len(trials.ch_names)}
+    sizes: dict[str, float] = {"n_test": len(fold.test), "n_channels": trials.n_eeg}
     sizes |= {"trial_seconds": trials.signals.shape[2] / trials.sfreq}
     return fit, answers, _place(fold) | score(answers, trials.labels[fold.test]) | sizes | fit.cost
 
@@ -88,7 +91,8 @@ def _diagnose(
     everything = np.arange(len(trials.labels))
     try:
         fit = trainer.fit(trials, Fold(0, 0, everything, everything[:1]))
-        return diagnose(fit.model, trials.inputs(fit.crop, settings), settings)
+        cleaned, _ = clean(trials, settings)
+        return diagnose(fit.model, cleaned.inputs(fit.crop, settings), fit.train, settings)
     except Exception as error:  # the model may be anybody's, and its scores stand without the pictures
         warnings.warn(f"No patterns to show: {Failure.of(error, trials.name).message}", stacklevel=1)
         return None

@@ -10,7 +10,7 @@ from wgtcsp._validation import is_count
 from wgtcsp.evaluation._pipelines._adapting import chosen
 from wgtcsp.evaluation._pipelines._bank import JoinedBands, VotingBands
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, standardise
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import Crop, even_bands, pass_band
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.preprocessing import Decimate
@@ -25,16 +25,15 @@ def has_patterns(model: Any, trials: SubjectTrials) -> bool:
     return _spatial_step(_by_band(model)[0], trials) is not None
 
 
-def diagnose(model: Any, trials: SubjectTrials, settings: Settings) -> Diagnostics:
-    """Describe a model that was fitted on ``trials``."""
+def diagnose(model: Any, trials: SubjectTrials, kept: Array, settings: Settings) -> Diagnostics:
+    """Describe a model that was fitted on the ``kept`` of the cleaned ``trials``."""
     steps = [_spatial_step(each, trials) for each in _by_band(model)]
-    (scaled,) = standardise(settings, trials)
     if isinstance(model, JoinedBands | VotingBands):
-        found = _of_bank(steps, scaled, settings)
+        found = _of_bank(steps, trials, settings)
     else:
         (step,) = steps
         count = _n_used(step, settings)
-        found = _patterns(step, scaled, count) | _weights(step, trials)
+        found = _patterns(step, trials, count) | _weights(step, trials, kept)
         if settings.search_bands:  # each subject may have chosen another
             found["bands"] = np.tile(pass_band(trials), (len(found["filters"]), 1))
         found |= _frequencies(step, trials, _rate(model, step, trials), count)
@@ -59,7 +58,7 @@ def _spatial_step(model: Any, trials: SubjectTrials) -> Any:
     """The first step whose patterns and filters have a column for each channel."""
     for step in _steps(model):
         shapes = [np.shape(getattr(step, name, ()))[1:] for name in ("patterns_", "filters_")]
-        if shapes == [(len(trials.ch_names),)] * 2:
+        if shapes == [(trials.n_eeg,)] * 2:
             return step
     return None
 
@@ -117,15 +116,17 @@ def _frequencies(step: Any, trials: SubjectTrials, sfreq: float, count: int) -> 
     return found
 
 
-def _weights(step: Any, trials: SubjectTrials) -> dict[str, Any]:
+def _weights(step: Any, trials: SubjectTrials, kept: Array) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if getattr(step, "donors", None) is not None and hasattr(step, "donor_weights_"):
         found |= {"donor_names": list(step.donors.names), "donor_weights": step.donor_weights_}
-    if np.shape(getattr(step, "trial_weights_", ())) == trials.labels.shape:
-        order = np.argsort(step.trial_weights_, kind="stable")
+    if np.shape(getattr(step, "trial_weights_", ())) == kept.shape:
+        weights = np.zeros(len(trials.labels))  # for those over the amplitude limit
+        weights[kept] = step.trial_weights_
+        order = np.argsort(weights, kind="stable")
         distrusted, typical = order[:_N_DISTRUSTED], int(order[len(order) // 2])
         found |= {
-            "trial_weights": step.trial_weights_,
+            "trial_weights": weights,
             "loss_curve": np.asarray(getattr(step, "loss_curve_", ())),
             "distrusted": distrusted,
             "distrusted_signals": trials.signals[distrusted].astype(np.float32),

@@ -1,5 +1,7 @@
-"""Further cross-validations, made on request: pairs of classes, time and frequency, and permuted labels."""
+"""Further cross-validations, made on request: class pairs, regions, time and frequency, permuted labels."""
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -7,26 +9,53 @@ from typing import Any
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._physiology import scalp_regions
+from wgtcsp.evaluation._protocol._cleaning import without_eog
 from wgtcsp.evaluation._protocol._metrics import mean_recall
 from wgtcsp.evaluation._protocol._permutations import exchange
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Fold, make_folds
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import Crop, grid
+from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._run._trainer import Trainer
 
 Rows = list[dict[str, Any]]
 
 
-def class_pairs(trainer: Trainer, trials: SubjectTrials, settings: Settings) -> Rows:
-    """Every two classes, fitted and scored as if there were no others."""
-    rows = []
+def pair_folds(trials: SubjectTrials, settings: Settings) -> Iterator[tuple[str, str, list[Fold]]]:
+    """Every two classes, and their folds as if there were no others."""
     for first, second in combinations(np.unique(trials.labels).tolist(), 2):
         members = np.flatnonzero(np.isin(trials.labels, [first, second]))
         folds = make_folds(trials.take(members), settings)
-        folds = [fold._replace(train=members[fold.train], test=members[fold.test]) for fold in folds]
-        names = {"first": first, "second": second, "n_trials": len(members)}
-        rows.append(names | _accuracies(trainer, trials, folds))
+        yield (
+            first,
+            second,
+            [fold._replace(train=members[fold.train], test=members[fold.test]) for fold in folds],
+        )
+
+
+def class_pairs(trainer: Trainer, trials: SubjectTrials, settings: Settings) -> Rows:
+    """Every two classes, fitted and scored by themselves."""
+    return [
+        {"first": first, "second": second, "n_trials": int(np.isin(trials.labels, [first, second]).sum())}
+        | _accuracies(trainer, trials, folds)
+        for first, second, folds in pair_folds(trials, settings)
+    ]
+
+
+def regions(trainer: Trainer, trials: SubjectTrials, folds: list[Fold]) -> Rows:
+    """The pipeline on each region of the scalp alone."""
+    rows, eeg = [], without_eog(trials)
+    for region, picks in scalp_regions(eeg).items():
+        try:
+            guesses = trainer.on([eeg.ch_names[pick] for pick in picks]).predict(trials, folds)
+        except Exception as error:  # it may need more channels than the region has
+            message = Failure.of(error, trials.name).message
+            warnings.warn(f"The {region} region is not scored: {message}", stacklevel=1)
+            continue
+        right = [np.mean(each == trials.labels[fold.test]) for each, fold in zip(guesses, folds, strict=True)]
+        rows.append({"region": region, "accuracy": float(np.mean(right))})
     return rows
 
 

@@ -29,6 +29,7 @@ class Source(NamedTuple):
     subjects: list[Subject]
     name: str
     reading: dict[str, Any]
+    naming: str  # where the subjects' names come from: "paths", "pattern", or "given" with the data
 
     @classmethod
     def of(cls, data: Any, reading: Mapping[str, Any]) -> "Source":
@@ -43,12 +44,16 @@ class Source(NamedTuple):
         subjects = find_subjects(data, check_events=True, **reading)
         options = asdict(subjects[0].options)
         del options["subjects"]  # a run may gain subjects and keep its results
-        return cls(subjects, _name(data), options)
+        from_files = isinstance(data, str | os.PathLike) and not str(data).startswith("moabb:")
+        naming = "pattern" if options["pattern"] else "paths" if from_files else "given"
+        return cls(subjects, _name(data), options, naming)
 
 
 def _name(data: Any) -> str:
     if data is None:
         return "simulator"
-    if isinstance(data, Mapping | mne.BaseEpochs):
-        return "Epochs"
+    while isinstance(data, Mapping | list | tuple):
+        data = next(iter(data.values() if isinstance(data, Mapping) else data))
+    if isinstance(data, mne.BaseEpochs | mne.io.BaseRaw):
+        return "Epochs" if isinstance(data, mne.BaseEpochs) else "Raw"
     return os.fspath(data) if isinstance(data, str | os.PathLike) else f"moabb:{type(data).__name__}"

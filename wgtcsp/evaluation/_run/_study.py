@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -12,24 +13,20 @@ import pandas as pd
 from wgtcsp.datasets import Subject
 from wgtcsp.evaluation._audit import conclude, shared_trials
 from wgtcsp.evaluation._protocol._settings import Settings, Span
+from wgtcsp.evaluation._results._csv import to_csv
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._folder import Folder
-from wgtcsp.evaluation._results._parts import AUDIT, Part, table_of
+from wgtcsp.evaluation._results._parts import Part
 from wgtcsp.evaluation._run._cautions import Caution, warn_once
-from wgtcsp.evaluation._run._resuming import as_json, differences, other_code
+from wgtcsp.evaluation._run._people import kin_of
+from wgtcsp.evaluation._run._resuming import Finished, as_json, check_replacement, keep_superseded, resume
 from wgtcsp.evaluation._run._source import Source
-from wgtcsp.evaluation._run._tasks import (
-    Analysis,
-    Assignment,
-    DonorSummaries,
-    analyse_subject,
-    summarise_subject,
-)
+from wgtcsp.evaluation._run._tasks import Analysis, Assignment, Task, analyse_subject, survey_subject
 from wgtcsp.evaluation._run._versions import current_versions
 from wgtcsp.evaluation._run._workers import Shared, Workers, run_tasks
 
 Progress = Callable[[str], None]
-_Wanted = dict[str, Part | None]  # analyses by name; one that has its part lacks only the audit
+_Donors = dict[str, dict[str, dict[str, Shared[Any]]]]  # summaries, by subject, analysis and donor
 
 
 @dataclass(frozen=True)
@@ -40,11 +37,21 @@ class FinishedStudy:
     audit: pd.DataFrame
     failures: list[Failure]
     settings: dict[str, Any]
-    changed: bool
+    is_frozen: bool  # other code finished it, so its folder stays as that left it
 
-    def table(self, name: str) -> pd.DataFrame:
-        """One table's rows from every part."""
-        return table_of(self.parts, name)
+    def publish(
+        self,
+        folder: Folder,
+        tables: Mapping[str, pd.DataFrame],
+        settings: Mapping[str, Any],
+        others: Mapping[str, str],
+    ) -> None:
+        """Write the tables, and any other files."""
+        texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | dict(others)
+        if self.is_frozen:
+            folder.mend(texts)
+        else:
+            folder.publish(texts, self.parts, settings, self.failures)
 
 
 class Study:
@@ -57,6 +64,7 @@ class Study:
         settings: Settings,
         *,
         audit: bool,
+        describe: bool,
         baseline: Span | None,
         folder: Folder | None,
         progress: Progress | None,
@@ -69,10 +77,9 @@ class Study:
                 raise ValueError(
                     f"{name} learns from other subjects here, so the data must hold two or more."
                 )
-        self._source, self._folder = source, folder
+        self._source, self._folder, self._describe = source, folder, describe
         self._say: Progress = progress or (lambda line: None)
-        self._parts: dict[tuple[str, str], Part] = {}
-        self._audits: list[Part] = []
+        self._done = Finished()
         self._failures: list[Failure] = []
         self._cautions: list[Caution] = []
         self._job = Assignment(
@@ -90,11 +97,21 @@ class Study:
     def run(self, workers: Workers, *, overwrite: bool) -> FinishedStudy:
         """Compute whatever the folder does not hold yet."""
         can_add = self._folder is None or self._resume(self._folder, overwrite)
-        n_kept = len(self._parts) + len(self._audits)
-        if can_add and self._pending():
+        if can_add and self._pending({}):
             with workers.connect() as n_workers:
-                self._analyse(Shared(self._gather_donors()), n_workers)
-        return self._finish(changed=len(self._parts) + len(self._audits) > n_kept)
+                self._analyse(self._pending(self._choose_donors(overwrite)), n_workers)
+        subjects = [subject.name for subject in self._source.subjects]
+        failures = sorted(set(self._failures), key=lambda each: (subjects.index(each.subject), each))
+        if not self._done.results:
+            raise ValueError(f"No subject could be evaluated. {failures[0]}")
+        if self._folder:
+            check_replacement(self._folder, failures, overwrite=overwrite)
+            keep_superseded(self._folder, self._done)
+        warn_once(self._cautions)
+        for failure in failures:
+            warnings.warn(f"failed: {failure}", stacklevel=3)
+        is_frozen = bool(not can_add and self._folder and self._folder.manifest())
+        return self._finish(subjects, failures, is_frozen)
 
     def _fingerprints(self) -> dict[str, str]:
         fingerprints = {}
@@ -107,121 +124,127 @@ class Study:
 
     def _resume(self, folder: Folder, overwrite: bool) -> bool:
         """Take up the folder's parts, and say whether more may be added to them."""
-        kept = folder.kept_parts(overwrite=overwrite)
-        for part in kept:
-            if reason := next(differences(part, self._job), None):
-                raise folder.refusal(reason)
-            if part.digest == self._job.digest(part.pipeline):
-                self._keep(part)
-        other = other_code(kept, self._job.versions)
-        if other and any(None in wanted.values() for _, wanted in self._pending()):
+        self._done, other = resume(folder, self._job, overwrite=overwrite)
+        wanted = [part for task in self._pending({}) for part in task.wanted.values()]
+        if other and None in wanted:
             raise folder.refusal(other)
-        if other and self._pending():  # a finished folder stays readable after an upgrade
+        if other and wanted:  # a finished folder stays readable after an upgrade
             warnings.warn(
                 f"{folder.path} {other}, so it is not audited; `overwrite=True` redoes it.", stacklevel=1
             )
-        if self._parts:
+        if self._done.results:
             total = len(self._source.subjects) * len(self._job.analyses)
-            self._say(f"Keeping {len(self._parts)} of {total} results from {folder.path}")
+            self._say(f"Keeping {len(self._done.results)} of {total} results from {folder.path}")
+        if again := dict.fromkeys(part.pipeline for part in self._done.unverified):
+            self._say(f"Computing {', '.join(again)} again, since your own code may have changed")
         return not other
-
-    def _keep(self, part: Part) -> None:
-        if part.pipeline == AUDIT:
-            self._audits.append(part)
-        else:
-            self._parts[part.subject, part.pipeline] = part
 
     def _readable(self) -> list[Subject]:
         unreadable = {failure.subject for failure in self._failures if not failure.pipeline}
         return [subject for subject in self._source.subjects if subject.name not in unreadable]
 
     def _unaudited(self) -> set[tuple[str, str]]:
-        audited = {(part.subject, name) for part in self._audits for name in part.audited}
-        return {key for key in self._parts if self._job.analyses[key[1]].recipe} - audited
+        return {key for key in self._done.results if self._job.analyses[key[1]].recipe} - set(
+            self._done.audits
+        )
 
-    def _pending(self) -> list[tuple[Subject, _Wanted]]:
-        done = self._parts.keys() - (self._unaudited() if self._job.audit else set())
+    def _pending(self, donors: _Donors) -> list[Task]:
+        results = self._done.results
+        done = results.keys() - (self._unaudited() if self._job.audit else set())
         pending = []
         for subject in self._readable():
             keys = [(subject.name, name) for name in self._job.analyses]
-            if wanted := {key[1]: self._parts.get(key) for key in keys if key not in done}:
-                pending.append((subject, wanted))
+            wanted = {key[1]: results.get(key) for key in keys if key not in done}
+            describe = self._describe and subject.name not in self._done.descriptions
+            if wanted or describe:
+                pending.append(Task(subject, wanted, describe, donors.get(subject.name, {})))
         return pending
 
-    def _gather_donors(self) -> list[DonorSummaries]:
-        wanted = {name for _, names in self._pending() for name in names}
-        names = [name for name, each in self._job.analyses.items() if each.summarise and name in wanted]
-        if not names:
-            return []
-        tasks = [(self._job, subject, names) for subject in self._readable()]
-        self._say(f"Summarising {len(tasks)} subjects as donors")
+    def _choose_donors(self, overwrite: bool) -> _Donors:
+        """Each subject learns from the next few, so time is linear in subjects and all give equally often."""
+        job = self._job
+        names = [name for name, analysis in job.analyses.items() if analysis.summarise]
+        if not any(name in task.wanted for task in self._pending({}) for name in names):
+            return {}
+        self._say(f"Summarising {len(self._readable())} subjects as donors")
         found = {}
-        for outcome in run_tasks(summarise_subject, tasks):
+        for outcome in run_tasks(survey_subject, [(job, subject, names) for subject in self._readable()]):
             if isinstance(outcome, Failure):
                 self._failures.append(outcome)
             else:
                 found[outcome.name] = outcome
-        for part in self._parts.values():
-            stale = self._job.analyses[part.pipeline].summarise and part.fingerprints.keys() != found.keys()
-            if stale and self._folder is not None:
-                other = ", ".join(sorted(part.fingerprints.keys() ^ found.keys()))
-                raise self._folder.refusal(f"holds {part.pipeline} results with other donors ({other})")
-        return [found[subject.name] for subject in self._readable()]
+        order = [subject.name for subject in self._readable()]
+        kin = kin_of({name: found[name].traits for name in order}, self._source.naming)
+        donors: _Donors = {subject: {} for subject in order}
+        for index, subject in enumerate(order):
+            for name in names:
+                others = (each for each in order[index + 1 :] + order[:index] if each not in kin[subject])
+                chosen = set(islice(others, None if job.analyses[name].pooled else job.settings.max_donors))
+                donors[subject][name] = {
+                    each: found[each].summaries[name] for each in order if each in chosen
+                }
+                self._check_donors(subject, name, chosen, overwrite)
+        return donors
 
-    def _analyse(self, donors: Shared[list[DonorSummaries]], n_workers: int) -> None:
-        pending = self._pending()
+    def _check_donors(self, subject: str, name: str, chosen: set[str], overwrite: bool) -> None:
+        part = self._done.results.get((subject, name))
+        if self._folder and part and (other := part.fingerprints.keys() ^ {subject, *chosen}):
+            if not overwrite:
+                raise self._folder.refusal(
+                    f"holds {name} results with other donors ({', '.join(sorted(other))})"
+                )
+            self._done.forget(subject, name)
+
+    def _analyse(self, pending: list[Task], n_workers: int) -> None:
         # A subject is read once for all its analyses, unless that would leave workers idle.
         shares = math.ceil(n_workers / max(len(pending), 1))
         tasks = [
-            (self._job, subject, dict(list(wanted.items())[share::shares]), donors)
-            for subject, wanted in pending
-            for share in range(min(shares, len(wanted)))
+            task._replace(
+                wanted=dict(list(task.wanted.items())[share::shares]), describe=task.describe and not share
+            )
+            for task in pending
+            for share in range(min(shares, len(task.wanted) or 1))
         ]
         start = time.monotonic()
-        for count, outcomes in enumerate(run_tasks(analyse_subject, tasks), 1):
+        for count, outcomes in enumerate(
+            run_tasks(analyse_subject, [(self._job, each) for each in tasks]), 1
+        ):
             for outcome in outcomes:
                 if isinstance(outcome, Failure):
                     self._failures.append(outcome)
                 elif isinstance(outcome, Caution):
                     self._cautions.append(outcome)
                 else:
-                    self._keep(outcome)
+                    self._done.add(outcome)
             state = "failed" if any(isinstance(each, Failure) for each in outcomes) else "done"
             self._say(
                 f"[{count}/{len(tasks)}] {outcomes[0].subject} {state}, {time.monotonic() - start:.0f} s"
             )
 
-    def _finish(self, *, changed: bool) -> FinishedStudy:
-        job = self._job
-        subjects, analyses = [subject.name for subject in self._source.subjects], list(job.analyses)
-        failures = sorted(set(self._failures), key=lambda each: (subjects.index(each.subject), each))
-        parts = [self._parts[s, a] for s in subjects for a in analyses if (s, a) in self._parts]
-        if not parts:
-            raise ValueError(f"No subject could be evaluated. {failures[0]}")
-        warn_once(self._cautions)
-        for failure in failures:
-            warnings.warn(f"failed: {failure}", stacklevel=4)
-        audit = self._audit(subjects, analyses)
-        settings = job.identity | {
+    def _finish(self, subjects: list[str], failures: list[Failure], is_frozen: bool) -> FinishedStudy:
+        job, done = self._job, self._done
+        keys = [(subject, name) for subject in subjects for name in job.analyses]
+        results = [done.results[key] for key in keys if key in done.results]
+        audits = list(dict.fromkeys(done.audits[key] for key in keys if key in done.audits))
+        descriptions = [done.descriptions[subject] for subject in subjects if subject in done.descriptions]
+        audit = _conclusion(audits if job.audit or not self._unaudited() else [])  # half of one would mislead
+        settings = results[0].settings | {
             "audit": not audit.empty,
             "baseline": as_json(job.baseline),
             "data": self._source.name,
             "synthetic": any(subject.synthetic for subject in self._source.subjects),
             "subjects": subjects,
-            "pipelines": analyses,
-            "versions": parts[0].versions,
+            "pipelines": list(job.analyses),
+            "versions": results[0].versions,
         }
-        return FinishedStudy(parts, audit, failures, settings, changed)
+        return FinishedStudy([*results, *descriptions, *audits], audit, failures, settings, is_frozen)
 
-    def _audit(self, subjects: list[str], analyses: list[str]) -> pd.DataFrame:
-        findings: dict[str, list[dict[str, Any]]] = {}
-        if self._job.audit or not self._unaudited():  # half of an earlier audit would mislead
-            order = sorted(
-                self._audits, key=lambda p: (subjects.index(p.subject), analyses.index(p.audited[0]))
-            )
-            for part in order:
-                findings.setdefault(part.subject, []).extend(part.tables["findings"])
-            digests = {p.subject: [row["digest"] for row in p.tables.get("trials", [])] for p in order}
-            for subject, finding in shared_trials(digests):
-                findings[subject].insert(0, finding)
-        return conclude(findings)
+
+def _conclusion(audits: list[Part]) -> pd.DataFrame:
+    findings: dict[str, list[dict[str, Any]]] = {}
+    for part in audits:
+        findings.setdefault(part.subject, []).extend(part.tables["findings"])
+    digests = {part.subject: [row["digest"] for row in part.tables.get("trials", [])] for part in audits}
+    for subject, finding in shared_trials(digests):
+        findings[subject].insert(0, finding)
+    return conclude(findings)

@@ -1,38 +1,39 @@
 """What a worker does with one subject. It holds no other subject's recordings meanwhile."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from wgtcsp.datasets import Subject
 from wgtcsp.evaluation._audit import trial_digests
+from wgtcsp.evaluation._physiology import describe_subject
+from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._protocol._cleaning import clean, rereference, without_eog
 from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, Summarise, load_trials, standardise
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, Summarise, load_trials
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._parts import AUDIT, Part, Tables, save_part
+from wgtcsp.evaluation._results._parts import Part, Tables, save_part
 from wgtcsp.evaluation._run import _versions
 from wgtcsp.evaluation._run._auditing import Opened, Scored, audit_subject, open_subject
 from wgtcsp.evaluation._run._cautions import Caution, collecting
+from wgtcsp.evaluation._run._people import Traits, traits_of
 from wgtcsp.evaluation._run._workers import Shared
+
+AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
 
 
 class Analysis(NamedTuple):
-    """``run(trials, settings, donors)`` gets the other subjects' summaries, if there is a ``summarise``."""
+    """``run(trials, settings, donors)`` gets other subjects' summaries, if there is a ``summarise``."""
 
     run: Callable[[SubjectTrials, Settings, list[Any]], tuple[Tables, Diagnostics | None]]
     summarise: Summarise | None
     recipe: Recipe | None = None  # the pipeline that the audit fits again; None if it is not to be audited
-
-
-class DonorSummaries(NamedTuple):
-    """A subject's summaries for the other subjects, by the name of the analysis that wants each."""
-
-    name: str
-    digests: frozenset[str]  # of its trials
-    summaries: dict[str, Any]
+    pooled: bool = False  # it trains on every other subject, and not on at most ``max_donors``
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,54 +49,68 @@ class Assignment:
     fingerprints: dict[str, str]
     out: Path | None
 
-    def digest(self, name: str) -> str:
-        """What a kept part of the analysis ``name``, or of the audit, must also agree in."""
-        if name == AUDIT:
-            return repr(self.baseline)
-        return recipe.digest if (recipe := self.analyses[name].recipe) else ""
+    def identify(self, name: str) -> Identity:
+        """What a kept part must also agree in. Audits and descriptions have no ``name``."""
+        if not name:
+            return Identity(repr(self.baseline))
+        return recipe.identity if (recipe := self.analyses[name].recipe) else Identity()
 
 
-def summarise_subject(job: Assignment, subject: Subject, names: Sequence[str]) -> DonorSummaries | Failure:
+class Surveyed(NamedTuple):
+    """A subject as the others see it."""
+
+    name: str
+    traits: Traits
+    summaries: dict[str, Shared[Any]]  # by the name of the analysis that wants each
+
+
+class Task(NamedTuple):
+    """Some of the work on one subject."""
+
+    subject: Subject
+    wanted: dict[str, Part | None]  # analyses by name; one that has its part lacks only the audit
+    describe: bool  # whether the ERD and the facts of the recording are wanted too
+    donors: Mapping[str, dict[str, Shared[Any]]]  # summaries, by analysis and subject
+
+
+def survey_subject(job: Assignment, subject: Subject, names: Sequence[str]) -> Surveyed | Failure:
     """Summarise a subject as a donor; analyses with the same ``summarise`` share one summary."""
     try:
         trials = load_trials(subject, job.settings)
-        (scaled,) = standardise(job.settings, trials)
+        cleaned, kept = clean(trials, job.settings)
+        cleaned = cleaned.take(kept) if len(kept) < len(trials.labels) else cleaned
         wanted = {name: summarise for name in names if (summarise := job.analyses[name].summarise)}
-        summaries = {name: scaled.inputs(summarise, job.settings) for name, summarise in wanted.items()}
+        summaries = {name: Shared(cleaned.inputs(each, job.settings)) for name, each in wanted.items()}
+        return Surveyed(subject.name, traits_of(without_eog(trials)), summaries)
     except Exception as error:
         return Failure.of(error, subject.name)
-    return DonorSummaries(subject.name, trial_digests(trials), summaries)
 
 
-def analyse_subject(
-    job: Assignment, subject: Subject, wanted: Mapping[str, Part | None], donors: Shared[list[DonorSummaries]]
-) -> list[Part | Failure | Caution]:
-    """Run the ``wanted`` analyses that have no part yet, and audit them all; each is kept as it ends."""
+def analyse_subject(job: Assignment, task: Task) -> list[Part | Failure | Caution]:
+    """Run the wanted analyses that have no part yet, and audit them all; each is kept as it ends."""
     if job.versions["code"] != _versions.CODE:
         raise ValueError("A worker runs other wgtcsp code than this process. Restart them on the same code.")
     try:
-        opened = open_subject(subject, job.settings)
+        opened = open_subject(task.subject, job.settings)
     except Exception as error:
-        return [Failure.of(error, subject.name)]
-    outcomes = []
-    for outcome in _analyse(job, opened, wanted, donors.value):
-        if job.out is not None and isinstance(outcome, Part):
-            save_part(outcome, job.out)
-        outcomes.append(outcome)
-    return outcomes
+        return [Failure.of(error, task.subject.name)]
+    return [
+        save_part(outcome, job.out) if job.out and isinstance(outcome, Part) else outcome
+        for outcome in _analyse(job, opened, task)
+    ]
 
 
-def _analyse(
-    job: Assignment,
-    opened: Opened,
-    wanted: Mapping[str, Part | None],
-    donors: Sequence[DonorSummaries],
-) -> Iterator[Part | Failure | Caution]:
+def _analyse(job: Assignment, opened: Opened, task: Task) -> Iterator[Part | Failure | Caution]:
     trials, scored = opened.trials, {}
-    for name, part in wanted.items():
-        analysis = job.analyses[name]
+    for name, part in task.wanted.items():
+        analysis, donors = job.analyses[name], task.donors.get(name, {})
+        summaries = [summary.value for summary in donors.values()]
         try:
-            summaries = _summaries(trials, name, donors) if analysis.summarise else []
+            if analysis.summarise and not donors:
+                raise ValueError(
+                    "It learns from other subjects, and every other is unreadable, shares its trials or "
+                    "seems to be the same person."
+                )
             with collecting(trials.name, name) as cautions:
                 found = None if part else analysis.run(trials, job.settings, summaries)
         except Exception as error:
@@ -103,48 +118,45 @@ def _analyse(
             continue
         yield from cautions
         if found:
-            used = [donor.name for donor in donors] if analysis.summarise else [trials.name]
             dropped = [{"reason": reason, "n_trials": count} for reason, count in trials.dropped.items()]
-            yield (part := _part(job, trials, name, used, found[0] | {"dropped": dropped}, found[1]))
+            yield (
+                part := _part(job, [trials.name, *donors], name, found[0] | {"dropped": dropped}, found[1])
+            )
         if part and analysis.recipe:
             scored[name] = Scored(analysis.recipe, summaries, part.tables.get("predictions"))
+    if task.describe and (scored or not task.wanted):  # a run that scores nothing leaves nothing behind
+        yield _part(job, [trials.name], "", _description(job, opened))
     if job.audit and scored:
         try:
             findings = audit_subject(opened, job.settings, job.baseline, scored)
         except Exception as error:
-            yield Failure.of(error, trials.name, "audit")
+            yield Failure.of(error, trials.name, AUDIT)
             return
         tables = {"findings": findings, "audited": [{"pipeline": name} for name in scored]}
         tables["trials"] = [{"digest": digest} for digest in sorted(trial_digests(trials))]
-        yield _part(job, trials, AUDIT, [trials.name], tables, None)
+        yield _part(job, [trials.name], "", tables)
 
 
-def _summaries(trials: SubjectTrials, name: str, donors: Sequence[DonorSummaries]) -> list[Any]:
-    """Leaves out the subject, and any other that has some of its trials."""
-    own = trial_digests(trials)
-    summaries = [
-        each.summaries[name] for each in donors if each.name != trials.name and own.isdisjoint(each.digests)
-    ]
-    if not summaries:
-        raise ValueError("It learns from other subjects, and every other is unreadable or shares its trials.")
-    return summaries
+def _description(job: Assignment, opened: Opened) -> Tables:
+    trials = opened.trials
+    try:
+        referenced = partial(rereference, trials, job.settings)
+        return describe_subject(opened.plan, without_eog(trials), job.baseline, referenced)
+    except Exception as error:  # the scores stand without it
+        warnings.warn(f"No ERD for {Failure.of(error, trials.name)}", stacklevel=1)
+        return {}
 
 
 def _part(
-    job: Assignment,
-    trials: SubjectTrials,
-    name: str,
-    used: Sequence[str],
-    tables: Tables,
-    diagnostics: Diagnostics | None,
+    job: Assignment, used: Sequence[str], name: str, tables: Tables, diagnostics: Diagnostics | None = None
 ) -> Part:
     return Part(
-        subject=trials.name,
+        subject=used[0],
         pipeline=name,
         settings=job.identity,
         versions=job.versions,
         fingerprints={subject: job.fingerprints[subject] for subject in used},
         tables=tables,
         diagnostics=diagnostics,
-        digest=job.digest(name),
+        digest=job.identify(name).digest,
     )

@@ -1,6 +1,8 @@
 """Fitting one pipeline on the folds of one subject."""
 
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,10 +13,11 @@ from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt
 from wgtcsp.evaluation._pipelines._bank import cropped
 from wgtcsp.evaluation._pipelines._pooling import pool, whole_subject
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
+from wgtcsp.evaluation._protocol._cleaning import clean, cleans
 from wgtcsp.evaluation._protocol._metrics import Answers, mean_recall, predict
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Fold, Split, inner_folds
-from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, standardise
+from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import Crop, candidates, grid
 
 _SEARCH_FOLDS = 3  # each candidate costs this many fits in every fold
@@ -27,18 +30,27 @@ class FoldFit(NamedTuple):
     test_inputs: Array
     cost: dict[str, float]
     crop: Crop
+    train: Array  # the fold's training trials, less those over the amplitude limit
     inner_accuracy: float = np.nan  # of the search that chose ``crop``
 
 
-def fold_inputs(
-    function: Inputs, trials: SubjectTrials, fold: Fold, settings: Settings
-) -> tuple[Array, Array]:
-    """A fold's training and test inputs; cut from the subject's own unless the fold changes the signals."""
-    if settings.protocol != "paper":
-        inputs = trials.inputs(function, settings)
-        return inputs[fold.train], inputs[fold.test]
-    training, test = standardise(settings, trials.take(fold.train), trials.take(fold.test))
-    return function(training, settings), function(test, settings)
+def _cleaned(trials: SubjectTrials, fold: Fold, settings: Settings) -> tuple[SubjectTrials, Fold, Array]:
+    """The trials as this fold sees them, the fold in their numbering, and its kept training trials."""
+    if not cleans(settings):  # every fold then shares the subject's inputs
+        return trials, fold, fold.train
+    size, used = len(fold.train), np.r_[fold.train, fold.test]
+    cleaned, kept = clean(trials.take(used), settings, size, labelled=settings.split != "subject")
+    return cleaned, fold._replace(train=kept, test=np.arange(size, len(used))), fold.train[kept]
+
+
+@dataclass(frozen=True)
+class _Channels:
+    """A class, not a closure: equal ones share their cached result."""
+
+    names: tuple[str, ...]
+
+    def __call__(self, trials: SubjectTrials, settings: Settings) -> SubjectTrials:
+        return trials.pick(self.names)
 
 
 def is_pooled(recipe: Recipe, settings: Settings) -> bool:
@@ -58,7 +70,10 @@ def summarise_for(recipe: Recipe, trials: SubjectTrials, settings: Settings) -> 
 class Trainer:
     """Fits a recipe's models on folds of a subject's trials, under any labels."""
 
-    def __init__(self, recipe: Recipe, settings: Settings, donors: list[Any]) -> None:
+    def __init__(
+        self, recipe: Recipe, settings: Settings, donors: list[Any], channels: Sequence[str] = ()
+    ) -> None:
+        self._channels = tuple(channels)
         self._recipe, self._settings, self._donors = recipe, settings, donors
         self._pooled: dict[Crop, tuple[Any, dict[str, float]]] = {}  # fitted once for all folds
 
@@ -71,6 +86,10 @@ class Trainer:
         merits = [self._merit(trials, inner, choice) for choice in choices]
         best = int(np.argmax(merits))
         return self._fit(trials, fold, choices[best])._replace(inner_accuracy=merits[best])
+
+    def on(self, channels: Sequence[str]) -> "Trainer":
+        """The same pipeline on these channels alone, which are picked after the cleaning."""
+        return Trainer(self._recipe, self._settings, self._donors, channels)
 
     def adapts(self, fit: FoldFit) -> bool:
         """Whether the model is to follow its test trials, and can."""
@@ -95,23 +114,27 @@ class Trainer:
     def _fit(self, trials: SubjectTrials, fold: Fold, crop: Crop) -> FoldFit:
         settings = self._settings
         recipe = cropped(self._recipe, crop, settings)
-        training, test = fold_inputs(recipe.inputs, trials, fold, settings)
-        context = Context(settings.for_repeat(fold.repeat), trials.ch_names, trials.sfreq, [])
+        seen, within, train = _cleaned(trials, fold, settings)
+        seen = seen.inputs(_Channels(self._channels), settings) if self._channels else seen
+        inputs = seen.inputs(recipe.inputs, settings)
+        context = Context(settings.for_repeat(fold.repeat), seen.ch_names, seen.sfreq, [])
         if is_pooled(recipe, settings):
             if crop not in self._pooled:
-                inputs, labels, subjects = pool(self._donors, trials, recipe.inputs, settings)
-                self._pooled[crop] = _timed(recipe.build(context._replace(sessions=subjects)), inputs, labels)
+                pooled, labels, subjects = pool(self._donors, seen, recipe.inputs, settings)
+                self._pooled[crop] = _timed(recipe.build(context._replace(sessions=subjects)), pooled, labels)
             model, cost = self._pooled[crop]
-            return FoldFit(model, test, cost, crop)
-        related = len(np.unique(trials.groups[fold.train])) < len(fold.train)
+            return FoldFit(model, inputs[within.test], cost, crop, train)
+        related = len(np.unique(trials.groups[train])) < len(train)
         context = context._replace(
             donors=[_summary(donor, crop) for donor in self._donors],
-            sessions=trials.sessions[fold.train],
-            splits=partial(_splits, trials, fold, settings.seed) if related else None,
+            sessions=trials.sessions[train],
+            splits=partial(_splits, trials, fold._replace(train=train), settings.seed) if related else None,
         )
-        labels_given = None if settings.split == "subject" else trials.labels[fold.train]
-        model, cost = _timed(recipe.build(context), training, labels_given)
-        return FoldFit(model, test, cost, crop)
+        labels_given = None if settings.split == "subject" else trials.labels[train]
+        model, cost = _timed(recipe.build(context), inputs[within.train], labels_given)
+        if settings.reject:
+            cost["n_rejected"] = len(fold.train) - len(train)
+        return FoldFit(model, inputs[within.test], cost, crop, train)
 
 
 def _summary(donor: dict[Crop, Any], crop: Crop) -> Any:

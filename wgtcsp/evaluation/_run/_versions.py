@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wgtcsp._version import __version__
 
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "pyriemann")
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "pyriemann", "moabb")
 _WITHOUT_SCORES = ("cli", "report", "online", "storage", "_benchmark")
 
 
