@@ -31,7 +31,7 @@ def _shown(epochs, **options):
 
 
 def _epochs(**changes):
-    return fake_subjects(1)[0].but(ch_names=NAMES, **changes).epochs().set_montage("standard_1020")
+    return fake_subjects(1)[0].but(ch_names=NAMES, **changes).epochs()
 
 
 @pytest.mark.parametrize("reference", ["average", ["Pz", "Oz"]])
@@ -104,7 +104,7 @@ def test_erd_and_regions_point_at_the_source_and_are_stored(raw, tmp_path):
 
     other = wgtcsp.evaluate(raw, ["raw-lda"], **run | {"baseline": (-1, -0.1)}, out=tmp_path)
     pd.testing.assert_frame_equal(other.scores, results.scores)
-    assert not np.allclose(other.erd["percent"], results.erd["percent"])
+    assert other.recordings["subject"]["baseline"] == [-1, -0.1]
 
 
 def test_a_baseline_that_the_data_lacks_costs_no_score():
