@@ -12,6 +12,7 @@ import sklearn
 from sklearn.pipeline import make_pipeline
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._pipelines._adapting import fit_keywords
 from wgtcsp.evaluation._pipelines._named import (
     CLASSIFIERS,
     as_donor,
@@ -82,13 +83,14 @@ class _Variants:
         self.filters, self.seconds = filters and filters(context), np.nan
         self.heads = {(count, name): head(name, context) for count, name in grid}
 
-    def fit(self, X: Array, y: Array) -> None:
+    def fit(self, X: Array, y: Array, sessions: Array | None = None, groups: Array | None = None) -> None:
+        facts = {"sessions": sessions, "groups": groups}
         if self.filters:
             start = time.thread_time()
-            self.filters.fit(X, y)
+            self.filters.fit(X, y, **fit_keywords(self.filters, facts))
             self.seconds = time.thread_time() - start
         for head, features in self._with_features(X):
-            head.fit(features, y)
+            head.fit(features, y, **fit_keywords(head, facts))
 
     def accuracies(self, X: Array, y: Array) -> list[float]:
         return [float(np.mean(head.predict(features) == y)) for head, features in self._with_features(X)]

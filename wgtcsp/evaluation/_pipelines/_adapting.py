@@ -1,11 +1,25 @@
-"""Letting a fitted model follow a new recording, without labels and without looking ahead."""
+"""Reaching into anybody's model: telling our steps about their trials, and adapting without looking ahead."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from sklearn import get_config
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._metrics import Answers
+
+
+def fit_keywords(model: Any, facts: Mapping[str, Array | None]) -> dict[str, Array]:
+    """Those ``facts`` of the training trials, such as ``sessions``, that our own steps take in ``fit``."""
+    # A subclass may resample the trials, and with routing the user says what goes where.
+    if type(model) is Pipeline and not get_config()["enable_metadata_routing"]:
+        steps = ((name, fit_keywords(step, facts)) for name, step in model.steps)
+        return {f"{name}__{key}": value for name, taken in steps for key, value in taken.items()}
+    is_ours = any(kind.__module__.startswith("wgtcsp.") for kind in type(model).__mro__)
+    given = {key: value for key, value in facts.items() if value is not None and is_ours}
+    return {key: value for key, value in given.items() if has_fit_parameter(model, key)}
 
 
 def chosen(model: Any) -> Any:

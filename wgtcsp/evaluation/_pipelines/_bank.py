@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metaestimators import available_if
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._pipelines._adapting import adapted, can_adapt, transform
+from wgtcsp.evaluation._pipelines._adapting import adapted, can_adapt, fit_keywords, transform
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
 from wgtcsp.evaluation._protocol._metrics import Answers
 from wgtcsp.evaluation._protocol._settings import Settings, Span
@@ -98,9 +98,11 @@ class JoinedBands(ClassifierMixin, BaseEstimator):
     def _last(self) -> Any:
         return self.models[0][-1]
 
-    def fit(self, X: Array, y: Array) -> Self:
-        pairs = zip(self.models, _bands_of(X), strict=True)
-        self._last.fit(_join([model[:-1].fit_transform(band, y) for model, band in pairs]), y)
+    def fit(self, X: Array, y: Array, sessions: Array | None = None, groups: Array | None = None) -> Self:
+        facts = {"sessions": sessions, "groups": groups}
+        pairs = zip((model[:-1] for model in self.models), _bands_of(X), strict=True)
+        features = [steps.fit_transform(band, y, **fit_keywords(steps, facts)) for steps, band in pairs]
+        self._last.fit(_join(features), y, **fit_keywords(self._last, facts))
         self.classes_ = getattr(self._last, "classes_", np.unique(y))
         return self
 
@@ -134,9 +136,11 @@ class VotingBands(ClassifierMixin, BaseEstimator):
     def __init__(self, models: Sequence[Any]) -> None:
         self.models = models
 
-    def fit(self, X: Array, y: Array | None) -> Self:
+    def fit(
+        self, X: Array, y: Array | None, sessions: Array | None = None, groups: Array | None = None
+    ) -> Self:
         for model, band in zip(self.models, _bands_of(X), strict=True):
-            model.fit(band, y)
+            model.fit(band, y, **fit_keywords(model, {"sessions": sessions, "groups": groups}))
         self.classes_ = np.unique(getattr(self.models[0], "classes_", y))  # type: ignore[arg-type]
         return self
 

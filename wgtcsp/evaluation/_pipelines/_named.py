@@ -84,7 +84,7 @@ def _recentred(context: Context) -> Any:
 
 
 def _following(context: Context) -> Any:
-    return _peers.FollowingTangentSpace(sessions=context.sessions)
+    return _peers.FollowingTangentSpace()
 
 
 def _with_each_classifier(name: str, build: Any, **recipe: Any) -> dict[str, Recipe]:

@@ -168,12 +168,11 @@ class FollowingTangentSpace(_TangentClassifier):
     New trials are mapped at the last session's mean, which ``adapt`` moves to their own running mean.
     """
 
-    def __init__(self, C: float = 1.0, sessions: Array | None = None) -> None:
+    def __init__(self, C: float = 1.0) -> None:
         self.C = C
-        self.sessions = sessions
 
-    def fit(self, X: Array, y: Array) -> "FollowingTangentSpace":
-        sessions = np.zeros(len(X)) if self.sessions is None else self.sessions
+    def fit(self, X: Array, y: Array, sessions: Array | None = None) -> "FollowingTangentSpace":
+        sessions = np.zeros(len(X)) if sessions is None else sessions
         vectors = np.empty((len(X), X.shape[1] * (X.shape[1] + 1) // 2))
         for session in dict.fromkeys(sessions):
             self.space_, vectors[sessions == session] = _recentre(X[sessions == session])

@@ -31,7 +31,6 @@ class Context(NamedTuple):
     ch_names: list[str]
     sfreq: float
     donors: list[Any]  # the other subjects' summaries
-    sessions: Array | None = None  # of the training trials
     # If some training trials are equal or overlap: so many splits of them that never part those.
     splits: Callable[[int], Sequence[Split]] | None = None
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt
+from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt, fit_keywords
 from wgtcsp.evaluation._pipelines._bank import cropped
 from wgtcsp.evaluation._pipelines._pooling import pool, whole_subject
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
@@ -121,17 +121,18 @@ class Trainer:
         if is_pooled(recipe, settings):
             if crop not in self._pooled:
                 pooled, labels, subjects = pool(self._donors, seen, recipe.inputs, settings)
-                self._pooled[crop] = _timed(recipe.build(context._replace(sessions=subjects)), pooled, labels)
+                self._pooled[crop] = _timed(recipe.build(context), pooled, labels, {"sessions": subjects})
             model, cost = self._pooled[crop]
             return FoldFit(model, inputs[within.test], cost, crop, train)
         related = len(np.unique(trials.groups[train])) < len(train)
         context = context._replace(
             donors=[_summary(donor, crop) for donor in self._donors],
-            sessions=trials.sessions[train],
             splits=partial(_splits, trials, fold._replace(train=train), settings.seed) if related else None,
         )
         labels_given = None if settings.split == "subject" else trials.labels[train]
-        model, cost = _timed(recipe.build(context), inputs[within.train], labels_given)
+        facts = {"groups": trials.groups[train]} if related else {}
+        facts |= {"sessions": trials.sessions[train]} if len(set(trials.sessions)) > 1 else {}
+        model, cost = _timed(recipe.build(context), inputs[within.train], labels_given, facts)
         if settings.reject:
             cost["n_rejected"] = len(fold.train) - len(train)
         return FoldFit(model, inputs[within.test], cost, crop, train)
@@ -149,9 +150,11 @@ def _labels(trials: SubjectTrials, fit: FoldFit) -> Array:
     return predict(fit.model, fit.test_inputs, np.unique(trials.labels))
 
 
-def _timed(model: Any, inputs: Array, labels: Array | None) -> tuple[Any, dict[str, float]]:
+def _timed(
+    model: Any, inputs: Array, labels: Array | None, facts: dict[str, Array]
+) -> tuple[Any, dict[str, float]]:
     start = time.perf_counter()
-    model.fit(inputs, labels)
+    model.fit(inputs, labels, **fit_keywords(model, facts))
     return model, {"n_train": len(inputs), "fit_time": round(time.perf_counter() - start, 6)}
 
 
