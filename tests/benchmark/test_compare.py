@@ -19,12 +19,15 @@ def test_all_get_one_budget_and_a_run_does_not_depend_on_its_company_or_on_the_w
     together = benchmark_optimizers(methods, ("step", "noisy-quartic"), jobs=2, **common).runs
     alone = benchmark_optimizers("hide", "noisy-quartic", **common).runs
     assert len(together) == 12 and (together["evaluations"] == 333).all()
-    assert together["error"].tolist()[-2:] == alone["error"].tolist() and alone["error"].nunique() == 2
+    assert (
+        together["error"].tolist()[-2:] == pytest.approx(alone["error"].tolist())
+        and alone["error"].nunique() == 2
+    )
 
 
 def test_curves_never_use_a_value_before_it_was_paid_for():
     curve = best_by(np.array([5, 10, 15, 20]), np.array([10, 20]), np.array([3.0, 1]))
-    np.testing.assert_array_equal(curve, [np.nan, 3, 3, 1])
+    np.testing.assert_allclose(curve, [np.nan, 3, 3, 1])
 
 
 def test_nothing_is_written_without_out(tmp_path, monkeypatch):

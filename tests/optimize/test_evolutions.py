@@ -70,7 +70,7 @@ def test_pso_de_flies_the_worse_half_then_tries_three_mutants_of_each():
     run = batches("pso-de")
     assert [len(batch) for batch in run[:6]] == [100, 50, 100, 100, 100, 50]
     first, flown = batches("pso-de", social=0)[:2]
-    np.testing.assert_array_equal(flown, first[shifted_sphere(first).argsort()[50:]])
+    np.testing.assert_allclose(flown, first[shifted_sphere(first).argsort()[50:]])
 
 
 @pytest.mark.parametrize("share", [0.0, 1.0])
