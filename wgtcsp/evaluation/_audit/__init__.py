@@ -3,7 +3,6 @@
 from wgtcsp.evaluation._audit._case import AuditCase, AuditedPipeline
 from wgtcsp.evaluation._audit._duplicates import shared_trials, trial_digests
 from wgtcsp.evaluation._audit._examine import CHECKS, examine
-from wgtcsp.evaluation._audit._groups import trial_groups
 from wgtcsp.evaluation._audit._headline import headline
 from wgtcsp.evaluation._audit._verdicts import conclude
 
@@ -16,5 +15,4 @@ __all__ = [
     "headline",
     "shared_trials",
     "trial_digests",
-    "trial_groups",
 ]

@@ -1,6 +1,5 @@
 """The check ``duplicates``: trials that are equal or overlap."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -11,6 +10,7 @@ from wgtcsp.datasets._recording import listing
 from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._protocol._splits import Fold
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
+from wgtcsp.preprocessing._copies import fingerprints
 
 
 def check_duplicates(case: AuditCase) -> Iterator[Finding]:
@@ -45,13 +45,7 @@ def check_duplicates(case: AuditCase) -> Iterator[Finding]:
 
 def trial_digests(trials: SubjectTrials) -> frozenset[str]:
     """What tells each trial from those of other subjects. Flat ones are dropouts, and nobody's own."""
-    samples = trials.signals[:, :, ::4]
-    return frozenset(
-        hashlib.sha256(np.sort(trial.astype(np.float32), axis=0).tobytes()).hexdigest()[
-            :16
-        ]  # in any channel order
-        for trial in samples[np.ptp(samples, axis=2).any(axis=1)]
-    )
+    return frozenset(each.tobytes().hex() for each in fingerprints(trials.signals) if each.any())
 
 
 def shared_trials(digests: Mapping[str, Collection[str]]) -> Iterator[tuple[str, dict[str, Any]]]:

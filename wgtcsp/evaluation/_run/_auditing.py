@@ -10,13 +10,14 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject
 from wgtcsp.datasets._trials._plan import TrialPlan
-from wgtcsp.evaluation._audit import AuditCase, AuditedPipeline, examine, trial_groups
+from wgtcsp.evaluation._audit import AuditCase, AuditedPipeline, examine
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span
 from wgtcsp.evaluation._protocol._splits import Fold, make_folds
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, filter_trials, load_trials
 from wgtcsp.evaluation._protocol._views import Crop
 from wgtcsp.evaluation._run._trainer import Trainer
+from wgtcsp.preprocessing._copies import group_copies
 
 
 class Scored(NamedTuple):
@@ -46,7 +47,8 @@ def open_subject(subject: Subject, settings: Settings) -> Opened:
     """Load a subject, with equal or overlapping trials in one group. No run goes without that."""
     plan = subject.plan().with_eog(settings.eog)
     trials, unfiltered = load_trials(subject, settings, plan), plan.load().get_data(copy=False)
-    groups = trial_groups(trials.signals, trials.sfreq, given=trials.groups, unfiltered=unfiltered)
+    is_filtered = not np.array_equal(unfiltered, trials.signals)
+    groups = group_copies(trials.signals, *[unfiltered] * is_filtered, given=trials.groups)
     return Opened(replace(trials, groups=groups), plan, unfiltered)
 
 

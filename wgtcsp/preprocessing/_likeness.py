@@ -1,0 +1,318 @@
+"""How :mod:`_copies` tells that two trials are one signal, without comparing every pair.
+
+Each trial is reduced to its *waves*: its leading spatial components in the pass band, as complex envelopes,
+whitened in frequency, time and space. Filters, gains and re-referencing leave the space that they span
+alone. The fine structure of their spectra, which neither sign nor direction changes, proposes pairs. A
+pair is one signal if, at some lag, its canonical correlations are far beyond chance and far beyond those with
+other trials, which an evoked response would raise too.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage, signal, special
+
+from wgtcsp._types import Array
+
+MIN_TIMES = 16
+N_SLOTS = 6  # sums of channels whose spectra propose pairs
+_MAX_CHANNELS = 64
+_MAX_BINS = 160  # frequencies, from the low end of the pass band
+_N_COMPONENTS = 12
+_N_PROPOSALS = 16  # for each trial and kind of sketch
+_CELL = 3000  # sketches; beyond a few cells of them, only the nearest cells are searched
+_EVIDENCE = 32.0  # nats: a chance match in about one of 10^14 pairs and lags
+_EVIDENCE_PER_RANK = 3.0  # more, as the components of real EEG are not all alike
+_SHARE = 0.2  # of the whitened variance, which one common source among many does not reach
+_STANDS_OUT = 4.0  # ratio to the odds of shared variance with other trials
+_CROWD = 1 / 13  # trials alike that make up more of a set share a response, as those of a class do
+_TINY = 1e-20
+
+
+def spread(n_items: int, at_most: int) -> Array:
+    """Positions of ``at_most`` items, evenly spaced."""
+    return np.linspace(0, n_items - 1, min(n_items, at_most)).round().astype(int)
+
+
+def standardised(data: Array) -> Array:
+    """The steps from sample to sample, which lack offsets and drifts, with norm 1 in each live channel."""
+    values = np.nan_to_num(np.asarray(data, float), posinf=0, neginf=0)
+    values /= np.abs(values).max(axis=-1, keepdims=True, initial=1e-300)
+    steps = np.diff(values, axis=-1, prepend=values[..., :1])
+    norms = np.linalg.norm(steps, axis=-1, keepdims=True)
+    return (steps / np.where(norms > 1e-12, norms, np.inf)).astype(np.float32)
+
+
+def pass_band(data: Array) -> tuple[int, int]:
+    """The frequencies that hold signal, from and before, in cycles per trial."""
+    sample = standardised(data[np.ix_(spread(len(data), 24), spread(data.shape[1], 8))])
+    window = signal.windows.blackmanharris(data.shape[2])
+    power = np.square(np.abs(fft.rfft(sample * window))).mean(axis=(0, 1))
+    level = ndimage.median_filter(power, 15, mode="mirror")  # so that line noise does not set it
+    held = np.flatnonzero(np.minimum(power, level) >= 3e-3 * level.max())
+    low = int(np.clip(held[0], 2, len(power) - 6))
+    return low, int(np.clip(held[-1] + 1, low + 6, low + _MAX_BINS))
+
+
+class Waves:
+    """Trials on the grid of a ``band``, given in cycles per unit of time. They last ``span`` such units.
+
+    Each part is some trials' signals, and the slot of each of their channels, or -1 to leave it out.
+    """
+
+    def __init__(self, parts: Sequence[tuple[Array, Array]], band: tuple[int, int], span: float = 1) -> None:
+        self.band = band[0], min(band[1], band[0] + _MAX_BINS)
+        self.unit = fft.next_fast_len(3 * (self.band[1] - self.band[0]) // 2)  # samples in a unit of time
+        self.length = max(round(self.unit * span), 4)
+        self.sets = np.repeat(np.arange(len(parts)), [len(data) for data, _ in parts])
+        rank = min(_N_COMPONENTS, max((slots >= 0).sum() for _, slots in parts))
+        self.components = np.zeros((len(self.sets), rank, self.length), np.complex64)
+        self._mixing = np.zeros((len(self.sets), N_SLOTS, rank), np.float32)
+        done = 0
+        for data, slots in parts:
+            picks = np.flatnonzero(slots >= 0)
+            picks = picks[spread(len(picks), _MAX_CHANNELS)]
+            summing = (slots[picks] % N_SLOTS == np.arange(N_SLOTS)[:, None]).astype(np.float32)
+            step = max(1, 2**18 // (len(picks) * data.shape[2]))
+            for start in range(0, len(data), step):
+                waves, mixing = _whitened(self._envelopes(data[start : start + step, picks], span))
+                rows, kept = slice(done, done + len(waves)), slice(waves.shape[1])
+                self.components[rows, kept], self._mixing[rows, :, kept] = waves, summing @ mixing
+                done += len(waves)
+
+    def _envelopes(self, data: Array, span: float) -> Array:
+        low, high = (round(edge * span) for edge in self.band)
+        taper = signal.windows.tukey(data.shape[2], 0.15).astype(np.float32)
+        steps = standardised(data)
+        loudness = ndimage.uniform_filter1d(np.square(steps).sum(axis=1, keepdims=True), len(taper) // 32 + 5)
+        usual = 4 * np.quantile(loudness, 0.6, axis=2, keepdims=True) + _TINY
+        # A spike has every frequency, and would decide how they are flattened.
+        bins = fft.rfft(steps * (taper * np.sqrt(usual / np.maximum(loudness, usual))))[..., low:high]
+        spectra = np.zeros((*data.shape[:2], self.length), np.complex64)
+        if bins.size:
+            spectra[..., : bins.shape[2]] = _levelled(bins, flatten=True)[..., : self.length]
+        # Rounding `low` has moved every frequency by a part of a bin.
+        turn = np.exp(2j * np.pi * (low - self.band[0] * span) * np.arange(self.length) / self.length)
+        return fft.ifft(spectra) * turn.astype(np.complex64)
+
+    def _sketches(self, length: int, stride: int) -> tuple[Array, Array]:
+        """The fine structure of the spectrum in stretches of each trial: of all components, and of each slot.
+
+        Both have the shape ``(n_trials, n_stretches, n_values)``.
+        """
+        spare = max(self.length - length, 0)
+        starts = spread(spare + 1, -(-spare // max(stride, 1)) + 1)
+        times = starts[:, None] + np.arange(min(length, self.length))
+        n_bins = max(length * (self.band[1] - self.band[0]) // self.unit, 2)
+        pooled = np.empty((len(self.sets), len(starts), 1, n_bins), np.float32)
+        slotted = np.empty((len(self.sets), len(starts), N_SLOTS, n_bins), np.float32)
+        for first in range(0, len(self.sets), 128):
+            rows = slice(first, first + 128)
+            spectra = fft.fft(self.components[rows][..., times], length)[..., :n_bins].swapaxes(1, 2)
+            pooled[rows] = _fine(np.sqrt(_power(spectra, axis=2)))
+            slotted[rows] = _fine(np.abs(self._mixing[rows, None] @ spectra))
+        return pooled[:, :, 0], slotted.reshape(*slotted.shape[:2], -1)
+
+    @cached_property
+    def catalogues(self) -> list["_Catalogue"]:
+        return [_Catalogue(sketches) for sketches in self._sketches_by_kind(4)]
+
+    def _sketches_by_kind(self, overlap: int) -> tuple[Array, ...]:
+        """Of whole trials, and of halves and quarters, which find trials that overlap only in part."""
+        whole, halves, quarters = (
+            self._sketches(length, length // overlap + 1) for length in (self.unit // n for n in (1, 2, 4))
+        )
+        return *whole, *halves, quarters[1]
+
+    def search(self, query: "Waves", known: Callable[[int, int], bool]) -> Iterator[tuple[int, int]]:
+        """Pairs of a trial of ``query`` and the same signal here. Those ``known`` are passed over."""
+        tried: set[tuple[int, int]] = set()
+        for catalogue, sketches in zip(self.catalogues, query._sketches_by_kind(1), strict=True):
+            misses: Counter[int] = Counter()
+            patience = limit = 6 + len(query.sets) // 30
+            for trial, other in catalogue.proposals(sketches):
+                pending = [(trial, other)] if misses[trial] < 2 else []
+                while pending:
+                    one, two = pair = pending.pop()
+                    inside = 0 <= one < len(query.sets) and 0 <= two < len(self.sets)
+                    if not inside or pair in tried or known(one, two):
+                        continue
+                    tried.add(pair)
+                    if self._holds(query.components[one], two):
+                        yield pair
+                        patience = limit
+                        pending += [(one - 1, two - 1), (one + 1, two + 1)]  # copies often keep their order
+                    elif pair == (trial, other):
+                        misses[trial] += 1
+                        patience -= 1
+                if patience <= 0:  # the likeliest came first
+                    break
+
+    def _holds(self, waves: Array, trial: int) -> bool:
+        held = self.components[trial]
+        for candidate in (waves, waves[:, ::-1].conj()):
+            match = _compare(candidate, held)
+            if match.evidence > 1 and match.share > _SHARE and _match_throughout(candidate, held, match):
+                if match.odds > 1e5:  # no noise of a recording lies between them
+                    return True
+                others = [
+                    _compare(candidate, self.components[witness], match.lag, search=place < 2)
+                    for place, witness in enumerate(self._witnesses(trial))
+                ]
+                return match.odds > _STANDS_OUT * sorted([0, 0, *(each.odds for each in others)])[-2]
+        return False
+
+    def _witnesses(self, trial: int) -> Array:
+        """Trials of the same set: the most similar of those that are too many to be copies, and some more."""
+        start, end = np.searchsorted(self.sets, self.sets[trial] + np.arange(2))
+        members = start + spread(end - start, 400)
+        sketches = self.catalogues[1].rows
+        others = members[np.argsort(-sketches[members] @ sketches[trial])][
+            max(6, int(_CROWD * len(members))) :
+        ]
+        return np.r_[others[:3], others[3:][spread(len(others[3:]), 3)]]
+
+
+def _power(values: Array, axis: int) -> Array:
+    return (np.square(values.real) + np.square(values.imag)).sum(axis=axis, keepdims=True)
+
+
+def _levelled(values: Array, *, flatten: bool = False) -> Array:
+    """Without peaks along the last axis, such as line noise or a blink, and if asked without a slope."""
+    power = _power(values, axis=1) + _TINY
+    if flatten:
+        width = max(9, power.shape[2] // 10)
+        level = np.exp(ndimage.uniform_filter1d(np.log(power), width))
+        level += 3e-3 * np.quantile(level, 0.8, axis=2, keepdims=True)  # a stop band stays one
+    else:
+        level = np.quantile(power, 0.6, axis=2, keepdims=True)
+    return values / np.sqrt(np.maximum(level, power / 3))
+
+
+def _whitened(envelopes: Array) -> tuple[Array, Array]:
+    """The leading components, of about equal power, and the channels' loadings on them."""
+    envelopes = _levelled(envelopes)
+    parts = envelopes.view(np.float32)
+    variances, axes = np.linalg.eigh(parts @ parts.mT)
+    rank = min(_N_COMPONENTS, max(envelopes.shape[2] // 5, 1))
+    variances, axes = variances[:, : -rank - 1 : -1], axes[:, :, : -rank - 1 : -1]
+    scales = np.sqrt(np.abs(variances) + 0.01 * variances[:, :1] + _TINY)[..., None]
+    waves = (axes.mT @ parts / scales).view(np.complex64)
+    # Whitening has raised weak components, and with them their own lines and transients.
+    return _levelled(fft.ifft(_levelled(fft.fft(waves)))), axes
+
+
+def _fine(amplitudes: Array) -> Array:
+    return amplitudes - ndimage.uniform_filter1d(amplitudes, 7)
+
+
+class _Catalogue:
+    """Sketches, searched by their correlation."""
+
+    def __init__(self, sketches: Array) -> None:
+        self._per_trial = sketches.shape[1]
+        self._mean = sketches.sum(axis=(0, 1)) / (self._per_trial * (len(sketches) + 2))
+        self.rows = self._unit_rows(sketches)
+        n_cells = len(self.rows) // _CELL
+        self._centres = self.rows[spread(len(self.rows), n_cells if n_cells > 3 else 1)]
+        self._cells = (self.rows @ self._centres.T).argmax(axis=1)
+
+    def _unit_rows(self, sketches: Array) -> Array:
+        rows = (sketches - self._mean).reshape(-1, sketches.shape[2])
+        return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
+
+    def proposals(self, sketches: Array) -> Iterator[list[int]]:
+        """Pairs of a trial of ``sketches`` and a trial here, the likeliest first."""
+        rows, found = self._unit_rows(sketches), []
+        nearest = np.argsort(-rows @ self._centres.T, axis=1)[:, :3]
+        for cell in np.unique(self._cells):
+            members, asking = (
+                np.flatnonzero(self._cells == cell),
+                np.flatnonzero((nearest == cell).any(axis=1)),
+            )
+            held = self.rows if len(self._centres) == 1 else self.rows[members]
+            count = min(_N_PROPOSALS, len(members))
+            for some in np.array_split(asking, 1 + len(asking) // 256):
+                scores = rows[some] @ held.T
+                best = np.argpartition(scores, -count, axis=1)[:, -count:]
+                pairs = np.broadcast_arrays(
+                    some[:, None] // sketches.shape[1], members[best] // self._per_trial
+                )
+                found.append(
+                    (np.stack(pairs, axis=2).reshape(-1, 2), np.take_along_axis(scores, best, 1).ravel())
+                )
+        pairs, scores = (np.concatenate(each) for each in zip(*found, strict=True))
+        return (pair.tolist() for pair in pairs[np.argsort(-scores)])
+
+
+class _Match(NamedTuple):
+    lag: int = 0
+    evidence: float = 0.0  # against chance, over the amount that is needed
+    share: float = 0.0  # of the variance of the trial with fewer components, beyond chance
+    odds: float = 0.0  # of shared to unshared variance
+
+
+def _compare(one: Array, other: Array, usual_lag: int | None = None, *, search: bool = True) -> _Match:
+    """The match at the best lag; or at ``usual_lag``, if that is given and no lag is clearly the best."""
+    size = fft.next_fast_len(one.shape[1] + other.shape[1])
+    ours, theirs = fft.fft(one, size), fft.fft(other, size)
+    spectra = _power(ours, axis=0)[0].astype(float), _power(theirs, axis=0)[0].astype(float)
+    if min(spectra[0].sum(), spectra[1].sum()) < 1e-3:  # flat trials are dropouts, not copies
+        return _Match()
+    # What unrelated trials would share, given when and at which frequencies these two are loud.
+    narrowness = size * spectra[0] @ spectra[1] / (spectra[0].sum() * spectra[1].sum())
+    loud = fft.rfft(_power(one, axis=0)[0], size) * fft.rfft(_power(other, axis=0)[0], size).conj()
+    chance = max(narrowness, 1) * fft.irfft(loud, size)
+
+    def at(lag: int) -> _Match:
+        a, b = _overlap(one, other, lag)
+        norms = [np.linalg.norm(each @ each.conj().T) + _TINY for each in (a, b)]
+        ranks = [
+            max(np.linalg.norm(each) ** 4 / norm**2, 1) for each, norm in zip((a, b), norms, strict=True)
+        ]
+        # The RV coefficient (Robert and Escoufier, 1976) has about a beta distribution by chance.
+        seen = min(np.linalg.norm(a @ b.conj().T) ** 2 / (norms[0] * norms[1]), 1 - 1e-9)
+        expected = max(chance[lag] / (norms[0] * norms[1]), 1e-9)
+        if seen <= expected:
+            return _Match(lag)
+        capped = max(min(seen, 0.99), expected)  # pure rhythms come as close as one likes
+        divergence = special.rel_entr([expected, 1 - expected], [capped, 1 - capped]).sum()
+        share = (seen - expected) * np.sqrt(max(ranks) / min(ranks))
+        needed = _EVIDENCE + _EVIDENCE_PER_RANK * (min(ranks) - 1)
+        return _Match(
+            lag, ranks[0] * ranks[1] / expected * divergence / needed, share, (seen - expected) / (1 - seen)
+        )
+
+    if usual_lag is not None and not search:
+        return at(usual_lag)
+    products = fft.ifft(ours[:, None] * theirs.conj(), overwrite_x=True).reshape(-1, size).view(np.float32)
+    shared = np.einsum("ij,ij->j", products, products).reshape(size, 2).sum(axis=1)
+    least = min(one.shape[1], other.shape[1]) // 8 + 1
+    lags = np.arange(least - other.shape[1], one.shape[1] - least + 1)
+    ratios = shared[lags] / np.maximum(chance[lags], 0.05 * chance.max())
+    best = at(int(lags[ratios.argmax()]))
+    return best if usual_lag is None or best.evidence > 0.5 else at(usual_lag)
+
+
+def _overlap(one: Array, other: Array, lag: int) -> tuple[Array, Array]:
+    one, other = one[:, max(lag, 0) :], other[:, max(-lag, 0) :]
+    count = min(one.shape[1], other.shape[1])
+    return one[:, :count].astype(complex), other[:, :count].astype(complex)
+
+
+def _match_throughout(one: Array, other: Array, match: _Match) -> bool:
+    """A spike matches only where it is, a rhythm only at its frequency, and a copy everywhere."""
+    one, other = _overlap(one, other, match.lag)
+    mapping = one @ other.conj().T
+    for a, b in ((one, other), (fft.fft(one, norm="ortho"), fft.fft(other, norm="ortho"))):
+        # Each sample's part in the shared variance, less what it would add by matching only itself.
+        weights = np.sqrt(_power(a, axis=0) * _power(b, axis=0))[0]
+        parts = (a.conj() * (mapping @ b)).real.sum(axis=0) - weights**2
+        thirds = np.minimum(3 * (weights.cumsum() - weights / 2) / weights.sum(), 2).astype(int)
+        shares = np.bincount(thirds, parts, 3)
+        if shares.min() < shares.max() / 5:
+            return False
+    return True
