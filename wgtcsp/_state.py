@@ -187,6 +187,22 @@ class Record(Kind):
         return self.cls(**load_fields(self.fields, value, where, lengths))
 
 
+class OneOf(Kind):
+    """An instance of any of several classes, which the file tells apart by the name of its ``Record``."""
+
+    def __init__(self, records: Mapping[str, Record]) -> None:
+        self.records = records
+
+    def dump(self, value: Any) -> Any:
+        [name] = (name for name, record in self.records.items() if type(value) is record.cls)
+        return {name: self.records[name].dump(value)}
+
+    def load(self, value: Any, where: str, lengths: Lengths) -> Any:
+        is_known = isinstance(value, dict) and len(value) == 1 and value.keys() <= self.records.keys()
+        [(name, fields)] = _expect(is_known, value, where, f"one of {', '.join(self.records)}").items()
+        return self.records[name].load(fields, f"{where}.{name}", lengths)
+
+
 def declared_state(cls: type) -> State:
     """The attributes that ``cls`` and its bases store, the bases' first."""
     return {name: kind for base in cls.__mro__[::-1] for name, kind in vars(base).get("_stored", {}).items()}

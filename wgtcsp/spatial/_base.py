@@ -1,66 +1,136 @@
-"""What the two weighted estimators share: their parameters, and the attributes that a fit leaves.
+"""What the estimators share: checking new trials, the weighted ones' parameters, and their filters.
 
 A ``fit`` builds all its attributes first and assigns them last, so a refused one changes nothing.
 """
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
+from mne.decoding import CSP
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_random_state
 
-from wgtcsp._state import State
+from wgtcsp._state import Floats, Integers, ListOf, Maybe, Number, Record, State, Text
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count, check_option, is_count
 from wgtcsp.optimize._methods import resolve
 from wgtcsp.preprocessing._base import same_rate
 from wgtcsp.preprocessing._trials import Trials
-from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._donors._collection import Donors, check_donors
-from wgtcsp.spatial._donors._donor import Donor
-from wgtcsp.spatial._donors._matching import Match, match_donors
-from wgtcsp.spatial._input._training import TrainingSet, read_training_set
-from wgtcsp.spatial._input._trials import covariances_of, fitted_channels, holds_covariances
-from wgtcsp.spatial._learn._bank import Bank
-from wgtcsp.spatial._learn._recording import Choices
-from wgtcsp.spatial._learn._views_fit import Borrowed
-from wgtcsp.spatial._matrices._bands import is_whole, parse_bands
-from wgtcsp.spatial._matrices._filters import Filters, filter_attributes
+from wgtcsp.spatial._csp import CSPOptions, weighted_csp
+from wgtcsp.spatial._donors._collection import Donors, UsedDonor, check_donors, refuse_donors_trials
+from wgtcsp.spatial._donors._hands import HANDS
+from wgtcsp.spatial._filters import FILTER_STATE, Components, FilterBank
 from wgtcsp.spatial._plots import SpatialPlots, WeightPlots
-from wgtcsp.spatial._plots._mne import KnownToMNE
-from wgtcsp.spatial._stored import WEIGHTED_STATE
-from wgtcsp.spatial._weights._named import OBJECTIVES, TrialWeights
+from wgtcsp.spatial._spectrum import WHOLE_SPECTRUM, band_edges, is_whole, parse_bands
+from wgtcsp.spatial._trial_set import TrialSet, covariances_of, fitted_channels, holds_covariances
 from wgtcsp.spatial._weights._search import Search
+from wgtcsp.spatial._weights._trials import OBJECTIVES, TrialWeights, learn_trial_weights
 
 
-class WeightedEstimator(SpatialPlots, WeightPlots, KnownToMNE):
+class SpatialFilterEstimator(SpatialPlots, CSP):
+    """Base of the estimators that have ``filters_`` and ``patterns_``.
+
+    At its defaults, ``mne.decoding.get_spatial_filter_from_estimator`` reads those only of MNE's own classes.
+    Nothing else is wanted of MNE's CSP, so what that changes in scikit-learn's base is changed back.
+    """
+
+    donors: Donors | str | None
+    input_type: str
+    n_features_in_: int
+    _precomputed: bool
+    _used_donors: list[UsedDonor]
+
+    _stored: ClassVar[State] = {
+        **FILTER_STATE,
+        "_used_donors": ListOf(Record(UsedDonor, name=Text(), fingerprints=Maybe(Integers(None, None)))),
+    }
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
+        """Fit, and transform the same trials.
+
+        Parameters
+        ----------
+        X, y, **fit_params
+            As for ``fit``.
+        """
+        return self.fit(X, y, **fit_params).transform(X)
+
+    def __getstate__(self) -> Any:
+        return BaseEstimator.__getstate__(self)
+
+    def __setstate__(self, state: Any) -> None:
+        BaseEstimator.__setstate__(self, state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = TransformerMixin.__sklearn_tags__(self)
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.target_tags.required = True
+        return tags
+
+    @property
+    def save(self) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} has no save; use wgtcsp.save_model(model, path).")
+
+    @property
+    def inverse_transform(self) -> Any:
+        raise AttributeError(f"{type(self).__name__} has no inverse_transform.")
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "filters_"):  # check_is_fitted would take a tenth of a prediction's time
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet; call fit first.")
+
+    def _new_trials(self, X: Any) -> Trials:
+        """``X`` in the form of the training trials, unless a donor that the fit used holds some of it."""
+        self._check_fitted()
+        trials = fitted_channels(X, self.ch_names_, self.n_features_in_)
+        if self._precomputed:
+            trials = trials._replace(data=covariances_of(trials, precomputed=True))
+        elif trials.data.shape[1] > 1 and holds_covariances(trials.data, self.input_type):
+            raise ValueError("X holds covariances but the fit was on signals; pass the same kind to both.")
+        if self._used_donors:
+            known = {"ch_names": self.ch_names_, "sfreq": trials.sfreq or getattr(self, "sfreq_", None)}
+            refuse_donors_trials(trials._replace(**known), self._precomputed, self._used_donors, self.donors)
+        return trials
+
+
+class WeightedEstimator(WeightPlots, SpatialFilterEstimator, ABC):
     """Base of the weighted estimators; the parameters are described in :class:`WeightedCSP`."""
 
     n_components: int
     objective: str
     initializer: Any
     max_evals: int | None
-    donors: Donors | None
     spatial_prior: bool | str
     bands: Any
     reg: Any
     rank: Any
     erp_size: int
     sfreq: float | None
-    ch_names: Any
-    input_type: str
+    ch_names: Sequence[str] | None
     random_state: Any
 
     classes_: Array
-    n_features_in_: int
     sfreq_: float | None
-    filter_bands_: Array
-    _precomputed: bool
-    _whiteners: list[Array] | None
+    filter_spectra_: Array
+    bands_: Array
 
-    _stored: ClassVar[State] = WEIGHTED_STATE
+    _stored: ClassVar[State] = {
+        "sfreq_": Maybe(Number(positive=True)),
+        "filter_bands_": Floats("filters", 2),
+        "filter_spectra_": Floats("filters", "bands"),
+        "bands_": Floats("bands", 2),
+        "trial_weights_": Floats("trials"),
+        "denominator_weights_": Maybe(Floats("trials")),
+        "loss_curve_": Floats(None, finite=False),
+        "loss_": Number(finite=False),
+        "donor_weights_": Floats("donors"),
+        "donor_gain_": Number(),
+    }
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``initializer__...`` also works while the initializer is given by name.
@@ -76,8 +146,6 @@ class WeightedEstimator(SpatialPlots, WeightPlots, KnownToMNE):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = True
         tags.target_tags.required = self.donors is None
         return tags
 
@@ -88,8 +156,8 @@ class WeightedEstimator(SpatialPlots, WeightPlots, KnownToMNE):
         check_option("spatial_prior", self.spatial_prior, ("auto", True, False))
         if self.max_evals is not None:
             check_count("max_evals", self.max_evals)
-        if self.donors is not None:
-            check_donors(self.donors)
+        if self.donors is not None and not (isinstance(self.donors, str) and self.donors == HANDS):
+            check_donors(self.donors, f', or be "{HANDS}"')
         reg: Any = self.reg
         if not (isinstance(reg, str | None) or (isinstance(reg, Real) and 0 <= float(reg) <= 1)):
             raise ValueError(f"reg must be None, a number from 0 to 1 or a method's name; got {reg!r}.")
@@ -108,80 +176,61 @@ class WeightedEstimator(SpatialPlots, WeightPlots, KnownToMNE):
             seed = check_random_state(seed).randint(2**31 - 1)
         return Search(initializer, self.max_evals, int(seed))
 
-    def _choices(self) -> Choices:
-        """For a fit on views, in which ``reg`` shrinks the means that whiten the trials."""
-        if isinstance(self.reg, str):
-            raise ValueError(f"With a spatial prior or donors, reg must be a number, not {self.reg!r}.")
-        prior = self.spatial_prior if self.spatial_prior == "auto" else bool(self.spatial_prior)
-        shrinkage = float(self.reg or tuning.WHITENING_SHRINKAGE)
-        return Choices(self.objective, self._search(), parse_bands(self.bands), prior, shrinkage)
-
-    def _read(self, trials: Trials, y: Any, sample_weight: Any, donors: Sequence[Donor]) -> TrainingSet:
-        options: dict[str, Any] = {"input_type": self.input_type, "erp_size": self.erp_size}
-        return read_training_set(trials, y, sample_weight, **options, needs_labels=not donors)
-
-    def _members(self) -> tuple[Donor, ...]:
-        return self.donors._members if self.donors else ()
-
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "filters_"):  # check_is_fitted would take a tenth of a prediction's time
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet; call fit first.")
-
     def _new_trials(self, X: Any) -> Trials:
-        self._check_fitted()
-        trials = fitted_channels(X, self.ch_names_, self.n_features_in_)
-        if self._precomputed:
-            return trials._replace(data=covariances_of(trials, precomputed=True))
-        if trials.data.shape[1] > 1 and holds_covariances(trials.data, self.input_type):
-            raise ValueError("X holds covariances but the fit was on signals; pass the same kind to both.")
+        trials = super()._new_trials(X)
         rate, fitted = trials.sfreq, self.sfreq_
-        if rate and fitted and not same_rate(rate, fitted) and not is_whole(self.filter_bands_):
+        if rate and fitted and not same_rate(rate, fitted) and not is_whole(self.bands_):
             raise ValueError(f"X is sampled at {rate:g} Hz but the fit was at {fitted:g} Hz; resample X.")
         return trials
 
-    def _bank(self) -> Bank:
-        return Bank(self.filters_, self.filter_bands_, self.n_components_, self._precomputed, self._whiteners)
+    @abstractmethod
+    def _fit_discriminant(self, trials: TrialSet, count: int) -> dict[str, Any]:
+        """The attributes of a default classifier with these parameters and ``count`` filters a band."""
+
+    def _fit_filters(self, trials: TrialSet, options: CSPOptions, has_prior: bool) -> dict[str, Any]:
+        """The fitted attributes of the filters: CSP's, unless they need what only a discriminant offers."""
+        bands, n_channels = parse_bands(self.bands), trials.trials.data.shape[1]
+        count = n_channels if bands is None else self.n_components  # with one band, all the filters are kept
+        if has_prior or bands == "auto" or self.donors:
+            if options.norm_trace or options.component_order == "alternate":
+                raise ValueError(
+                    "norm_trace and component_order do not apply with a spatial prior, donors or "
+                    'bands="auto"; leave them out.'
+                )
+            fitted = self._fit_discriminant(trials, count)
+        else:
+            edges = (
+                WHOLE_SPECTRUM if bands is None else band_edges(bands, trials.trials.sfreq, trials.n_times)
+            )
+            weights = learn_trial_weights(
+                trials.covariances, trials.labels, trials.sample_weight, self.objective, self._search()
+            )
+            banks = weighted_csp(trials, weights, edges, options, avoid_artefacts=self.objective == "robust")
+            fitted = fitted_attributes(trials, weights) | Components.in_turns(banks, count).attributes()
+        n_banks = len(bands) if isinstance(bands, tuple) else 1
+        return fitted | {"n_components_": min(self.n_components * n_banks, len(fitted["filters_"]))}
 
 
-def find_donors(
-    members: Sequence[Donor], training: TrainingSet, *, may_hold_subject: bool = False
-) -> tuple[Array, list[Match]]:
-    """The classes, which without labels are the donors', and the donors that can be used."""
-    classes = training.classes
-    if classes is None:
-        classes = max((member.classes for member in members), key=len).copy()
-    names = training.trials.ch_names
-    matches = match_donors(members, training.covariances, classes, names, may_hold_subject=may_hold_subject)
-    if training.classes is None and not matches:
-        raise ValueError("Every donor holds these very trials, so none can be used; pass y, or add donors.")
-    return classes, matches
-
-
-def shared_attributes(
-    training: TrainingSet, classes: Array, found: TrialWeights, filters: Filters, bank: Bank
-) -> dict[str, Any]:
-    """The fitted attributes of both estimators, but for the donors'."""
+def fitted_attributes(trials: TrialSet, weights: TrialWeights) -> dict[str, Any]:
+    """What a fit without donors records of its input and of the search."""
     return {
-        **filter_attributes(filters.filters, filters.patterns, filters.shares),
-        "classes_": classes,
-        "n_features_in_": training.covariances.shape[1],
-        "ch_names_": training.trials.ch_names,
-        "ch_positions_": training.trials.positions,
-        "sfreq_": training.trials.sfreq,
-        "trial_weights_": training.as_given(found.weights),
-        "denominator_weights_": None if found.denominator is None else training.as_given(found.denominator),
-        "loss_curve_": found.loss_curve,
-        "loss_": float(found.loss_curve[-1]),
-        "filter_bands_": bank.edges,
-        "n_components_": bank.n_used,
-        "_precomputed": bank.precomputed,
-        "_whiteners": bank.whiteners,
+        "classes_": trials.classes,
+        "n_features_in_": trials.trials.data.shape[1],
+        "ch_names_": trials.trials.ch_names,
+        "ch_positions_": trials.trials.positions,
+        "sfreq_": trials.trials.sfreq,
+        "_precomputed": trials.precomputed,
+        "trial_weights_": trials.as_given(weights.weights),
+        "denominator_weights_": None if weights.denominator is None else trials.as_given(weights.denominator),
+        "loss_curve_": weights.loss_curve,
+        "loss_": float(weights.loss_curve[-1]),
+        "donor_weights_": np.zeros(0),
+        "donor_gain_": 0.0,
+        "_used_donors": [],
     }
 
 
-def donor_attributes(n_donors: int, matches: Sequence[Match], borrowed: Borrowed | None) -> dict[str, Any]:
-    """A donor that was left out has no share."""
-    shares = np.zeros(n_donors)
-    if borrowed:
-        shares[[match.position for match in matches]] = borrowed.transfer.shares
-    return {"donor_weights_": shares, "donor_gain_": borrowed.transfer.gain if borrowed else 0.0}
+def filter_bank(fitted: Mapping[str, Any]) -> FilterBank:
+    """The filters that give features, from an estimator's fitted attributes."""
+    used = slice(fitted["n_components_"])
+    return FilterBank(fitted["filters_"][used], fitted["filter_spectra_"][used], fitted["bands_"])

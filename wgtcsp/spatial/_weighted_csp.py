@@ -4,24 +4,20 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
-from wgtcsp._state import Floats, State
+from wgtcsp._state import Floats, ListOf, Maybe, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
-from wgtcsp.spatial._base import WeightedEstimator, donor_attributes, find_donors, shared_attributes
+from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.spatial._base import WeightedEstimator, filter_bank
+from wgtcsp.spatial._classifier import WeightedCSPClassifier
+from wgtcsp.spatial._csp import CSPOptions
 from wgtcsp.spatial._donors._collection import Donors
-from wgtcsp.spatial._donors._matching import Match
-from wgtcsp.spatial._input._frame import choose_frame
-from wgtcsp.spatial._input._training import TrainingSet
-from wgtcsp.spatial._input._trials import check_result, read_trials
-from wgtcsp.spatial._learn._bank import Bank
-from wgtcsp.spatial._learn._patterns import discriminant_filters
-from wgtcsp.spatial._learn._plain import PlainOptions, fit_plain
-from wgtcsp.spatial._learn._views_fit import Borrowed, fit_views
-from wgtcsp.spatial._matrices._bands import WHOLE_SPECTRUM, parse_bands
-from wgtcsp.spatial._matrices._filters import Filters, log_power, sources
-from wgtcsp.spatial._matrices._solve import filtered_power
-from wgtcsp.spatial._weights._named import TrialWeights
+from wgtcsp.spatial._filters import FilterBank, log_power
+from wgtcsp.spatial._matrices import filtered_power, inverse_root, matrix_function, pack, shrink, weighted_sum
+from wgtcsp.spatial._spectrum import is_whole
+from wgtcsp.spatial._trial_set import TrialSet, check_result, read_trials
 
 
 class WeightedCSP(WeightedEstimator):
@@ -33,7 +29,7 @@ class WeightedCSP(WeightedEstimator):
     Parameters
     ----------
     n_components : int
-        Filters per band; fewer if the data's rank is lower.
+        The number of filters, in each band if ``bands`` lists several. It is at most the data's rank.
     objective : {"robust", "rayleigh", "uniform"}
         What the weights minimize. "robust" distrusts trials whose covariance is far from the others'.
         "rayleigh" is Eq. 11 of the paper, for reproduction. "uniform" learns no weights.
@@ -42,16 +38,18 @@ class WeightedCSP(WeightedEstimator):
         configured optimizer, or ``None`` for Adam alone.
     max_evals : int, optional
         The initializer's budget for each start: by default 40, or 180 for "rayleigh".
-    donors : Donors, optional
-        Other subjects' or earlier days' trials. With them, ``fit`` also works without ``y``.
+    donors : Donors or "hands", optional
+        Other subjects' or earlier days' trials, or built-in knowledge of the left against the right hand.
+        With either, ``fit`` also works without ``y``.
     spatial_prior : bool or "auto"
-        Whether to prefer smooth, focal and rhythmic sources, by taking the filters from a ridge discriminant
-        instead of the class covariances alone. Here "auto" means: with donors.
+        Whether to prefer smooth, focal and rhythmic sources, by reading the filters from the classifier's
+        discriminant and not from the class covariances. "auto" does so with donors or ``bands="auto"``.
     bands : None, "auto" or sequence of (low, high)
-        A filter bank, in Hz. "auto" splits the trials' own pass band in two, and needs no rate.
+        A filter bank, in Hz. With "auto", each filter learns its own weights over the bands within the
+        trials' pass band, and no rate is needed.
     reg : float, str or None
-        Shrinkage from 0 to 1, or a method of ``mne.compute_covariance``. With a spatial prior or donors it is
-        the shrinkage of the whitening mean, and must be a number.
+        Shrinkage from 0 to 1, or a method of ``mne.compute_covariance``. Where a discriminant is fitted, it
+        sets the shrinkage of the means that whiten the trials.
     log : bool or None
         For "average_power": the logarithm (``True`` or ``None``), or z-scores (``False``).
     transform_into : {"average_power", "csp_space", "tangent_space"}
@@ -59,11 +57,11 @@ class WeightedCSP(WeightedEstimator):
     rank : int, dict, "full" or None
         The dimension of the data; ``None`` estimates it.
     cov_est, cov_method_params, norm_trace, component_order
-        As in ``mne.decoding.CSP``. They do not apply with a spatial prior or donors.
+        As in ``mne.decoding.CSP``. They do not apply where the filters are read from a discriminant.
     erp_size : int
         For "rayleigh": average this many consecutive trials of a class into each ERP.
     sfreq : float, optional
-        The rate of an array, for ``bands`` in Hz.
+        The rate of an array, by which bands are placed in Hz.
     ch_names : sequence of str, optional
         The channels of an array, for matching donors and later Epochs.
     input_type : {"auto", "epochs", "covariances"}
@@ -80,7 +78,9 @@ class WeightedCSP(WeightedEstimator):
     filters_, patterns_ : arrays of shape (n_filters, n_channels)
         ``transform`` uses the first ``n_components_``. Without ``bands``, the data's rank in all.
     filter_bands_ : array of shape (n_filters, 2)
-        Each filter's band, as fractions of the sampling rate.
+        The lowest and the highest frequency that each filter passes, as fractions of the sampling rate.
+    bands_, filter_spectra_ : arrays of shape (n_bands, 2) and (n_filters, n_bands)
+        The bands, as fractions of the rate, and the factor by which each filter passes each one's power.
     evals_ : array of shape (n_filters,)
         As in MNE, the first class's share of each filter's power; with more classes, the strongest's.
     pattern_classes_ : array of shape (n_filters,)
@@ -113,8 +113,13 @@ class WeightedCSP(WeightedEstimator):
 
     mean_: Array
     std_: Array
+    _whiteners: list[Array] | None  # of each group of components, for tangent vectors
 
-    _stored: ClassVar[State] = {"mean_": Floats("components"), "std_": Floats("components")}
+    _stored: ClassVar[State] = {
+        "mean_": Floats("components"),
+        "std_": Floats("components"),
+        "_whiteners": Maybe(ListOf(Floats("sources", "sources"))),
+    }
 
     def __init__(
         self,
@@ -123,7 +128,7 @@ class WeightedCSP(WeightedEstimator):
         objective: str = "robust",
         initializer: Any = "ohm-pso",
         max_evals: int | None = None,
-        donors: Donors | None = None,
+        donors: Donors | str | None = None,
         spatial_prior: bool | str = "auto",
         bands: Any = None,
         reg: float | str | None = None,
@@ -171,30 +176,37 @@ class WeightedCSP(WeightedEstimator):
         y : array of shape (n_trials,) or None
             A label per trial; ``None`` only with donors.
         sample_weight : array of shape (n_trials,), optional
-            The prior that the learned weights start from; a trial at 0 is left out.
+            The weights that the learned ones start from; a trial at 0 is left out.
 
         Returns
         -------
         self
         """
         self._check_parameters()
-        training = self._read(read_trials(X, self.ch_names, self.sfreq), y, sample_weight, self._members())
-        classes, matches = find_donors(self._members(), training)
-        if self.component_order == "alternate" and len(classes) > 2:
-            raise ValueError(f'component_order="alternate" needs two classes, not {len(classes)}.')
-        found, filters, borrowed = self._learn(training, matches)
-        n_used = self.n_components * len(set(map(tuple, filters.edges.tolist())))
-        bank = Bank.of(filters, n_used, training, found.weights, self.transform_into == "tangent_space")
-        if self.bands is None:  # the covariances are at hand, which saves a pass over the samples
-            power = filtered_power(bank.filters[:n_used], training.covariances)
+        trials = TrialSet.read(
+            read_trials(X, self.ch_names, self.sfreq),
+            y,
+            sample_weight,
+            input_type=self.input_type,
+            needs_labels=not self.donors,
+        ).averaged(self.erp_size)
+        if self.component_order == "alternate" and trials.labels.max() > 1:
+            raise ValueError(f'component_order="alternate" needs two classes, not {trials.labels.max() + 1}.')
+        options = CSPOptions(*(getattr(self, name) for name in CSPOptions._fields))
+        fitted = self._fit_filters(trials, options, has_prior=self.spatial_prior not in ("auto", False))
+
+        bank, whiteners = filter_bank(fitted), None
+        weights = trials.from_given(fitted["trial_weights_"])
+        if is_whole(bank.bands):  # the covariances are at hand, which saves a pass over the samples
+            power = filtered_power(bank.filters, trials.covariances)
         else:
-            power = bank.power(training.trials, slice(n_used))
-        mean = found.weights @ power
+            power = bank.power(trials.trials.data, trials.precomputed)
+        if self.transform_into == "tangent_space":
+            stacks = _covariances_by_group(bank, trials.trials, trials.precomputed)
+            whiteners = [inverse_root(weighted_sum(weights, stack)) for stack in stacks]
+        mean = weights @ power
         self.__dict__.update(
-            shared_attributes(training, classes, found, filters, bank),
-            **donor_attributes(len(self._members()), matches, borrowed),
-            mean_=mean,
-            std_=np.sqrt(found.weights @ (power - mean) ** 2),
+            fitted, mean_=mean, std_=np.sqrt(weights @ (power - mean) ** 2), _whiteners=whiteners
         )
         return self
 
@@ -212,16 +224,20 @@ class WeightedCSP(WeightedEstimator):
             For "csp_space", signals of shape (n_trials, n_components, n_times).
         """
         trials = self._new_trials(X)
-        used = slice(self.n_components_)
+        bank = filter_bank(vars(self))
         if self.transform_into == "tangent_space":
-            return self._bank().tangent(trials)
+            if self._whiteners is None:
+                raise NotFittedError("Tangent features were asked for after the fit; call fit again.")
+            pairs = zip(self._whiteners, _covariances_by_group(bank, trials, self._precomputed), strict=True)
+            return np.hstack(
+                [pack(matrix_function(shrink(w @ stack @ w, 1e-6), log_power)) for w, stack in pairs]
+            )
         if self.transform_into == "csp_space":
-            if self._precomputed:
-                return self.filters_[used] @ trials.data @ self.filters_[used].T
-            signals = sources(self.filters_[used], self.filter_bands_[used], trials.data)
-            check_result(signals, trials)
-            return signals
-        power = self._bank().power(trials, used)
+            sources = bank.covariances(trials.data, True) if self._precomputed else bank.signals(trials.data)
+            check_result(sources, trials)
+            return sources
+        power = bank.power(trials.data, self._precomputed)
+        check_result(power, trials)
         if self.log is None or self.log:
             unit = self.mean_.mean() if self.norm_trace else 1.0  # norm_trace leaves the power in X's unit
             return log_power(power / unit) + np.log(unit)
@@ -252,32 +268,11 @@ class WeightedCSP(WeightedEstimator):
             )
         return patterns @ X if ndim == 3 else X[:, None, :] * patterns
 
-    def _learn(
-        self, training: TrainingSet, matches: list[Match]
-    ) -> tuple[TrialWeights, Filters, Borrowed | None]:
-        """With one band, the data's rank in filters; with more, ``n_components`` in each."""
-        bands = parse_bands(self.bands)
-        has_prior = bool(self.donors) if self.spatial_prior == "auto" else self.spatial_prior
-        by_views = has_prior or matches
-        frame = (
-            choose_frame(bands, training.trials, training.covariances, training.precomputed)
-            if by_views or bands
-            else None
-        )
-        edges = frame.layout.bands if frame else WHOLE_SPECTRUM
-        count = self.n_components if len(edges) > 1 else None
-        if not (frame and by_views):
-            options = PlainOptions(*(getattr(self, name) for name in PlainOptions._fields))
-            return *fit_plain(training, edges, self.objective, self._search(), count, options), None
-        if self.norm_trace or self.component_order == "alternate":
-            raise ValueError("norm_trace and component_order do not apply with a spatial prior or donors.")
-        fit = fit_views(training, frame, matches, self._choices())
-        rank = training.rank(fit.found.weights, self.rank)
-        return (
-            fit.found,
-            discriminant_filters(fit, fit.discriminant.regression, count or rank, rank),
-            fit.borrowed,
-        )
+    def _fit_discriminant(self, trials: TrialSet, count: int) -> dict[str, Any]:
+        own = self.get_params(deep=False)
+        classifier = WeightedCSPClassifier()
+        shared = {name: own[name] for name in classifier.get_params(deep=False).keys() & own.keys()}
+        return classifier.set_params(**shared)._fit_discriminant(trials, count)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -288,3 +283,9 @@ class WeightedCSP(WeightedEstimator):
         check_option("log", self.log, (None, False, True))
         if self.log is not None and self.transform_into != "average_power":
             raise ValueError(f"log must be None when transform_into is {self.transform_into!r}.")
+
+
+def _covariances_by_group(bank: FilterBank, trials: Trials, precomputed: bool) -> list[Array]:
+    covariances, groups = bank.covariances(trials.data, precomputed), bank.groups()
+    check_result(covariances, trials)
+    return [covariances[:, rows][:, :, rows] for rows in groups == np.unique(groups)[:, None]]

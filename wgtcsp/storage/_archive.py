@@ -19,7 +19,7 @@ from wgtcsp._types import Array
 from wgtcsp._version import __version__
 
 FORMAT = "wgtcsp-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PLAIN_KINDS = "biufUS"  # numpy's codes for booleans, numbers and fixed-width text
 MAX_MANIFEST_BYTES = 64 * 2**20
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne")

@@ -15,7 +15,7 @@ from wgtcsp.preprocessing import (
     Rereference,
 )
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.storage import _sklearn, _version1
+from wgtcsp.storage import _sklearn, _version1, _version2
 from wgtcsp.storage._archive import FORMAT_VERSION
 from wgtcsp.storage._calibrated import CalibratedPipeline
 
@@ -26,7 +26,8 @@ ESTIMATORS: tuple[type, ...] = (
 OPTIMIZERS: tuple[type, ...] = (CMAES, *dict.fromkeys(type(make()) for make in METHODS.values()))
 # Version -> a function that brings one of our objects to the next version; see _version1.upgrade.
 MIGRATIONS: dict[int, Callable[[str, dict[str, Any], dict[str, Any]], dict[str, Any]]] = {
-    1: _version1.upgrade
+    1: _version1.upgrade,
+    2: _version2.upgrade,
 }
 _BY_NAME: dict[str, Any] = {cls.__name__: cls for cls in (Donors, *ESTIMATORS, *OPTIMIZERS, *_sklearn.STEPS)}
 

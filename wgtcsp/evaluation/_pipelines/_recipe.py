@@ -9,7 +9,7 @@ from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Split
 from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, Summarise
-from wgtcsp.spatial._matrices._covariance import trial_covariances
+from wgtcsp.spatial._matrices import trial_covariances
 
 _BY_NAME = Identity()
 

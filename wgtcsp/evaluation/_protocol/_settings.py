@@ -9,7 +9,7 @@ from typing import Any
 from wgtcsp._validation import check_positive, is_count
 from wgtcsp.optimize import METHODS
 from wgtcsp.preprocessing import cleaning_steps
-from wgtcsp.spatial._weights._named import OBJECTIVES
+from wgtcsp.spatial._weights._trials import OBJECTIVES
 
 # Each protocol's default pass band and objective.
 PROTOCOLS = {"standard": ((8.0, 30.0), "robust"), "paper": ((3.0, 30.0), "rayleigh")}

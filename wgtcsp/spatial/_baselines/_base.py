@@ -3,48 +3,38 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.model_selection import StratifiedKFold
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-from wgtcsp._state import State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count
-from wgtcsp.spatial._donors._collection import Donors, check_donors
+from wgtcsp.preprocessing._copies import group_copies
+from wgtcsp.spatial._base import SpatialFilterEstimator
+from wgtcsp.spatial._donors._collection import UsedDonor, check_donors
 from wgtcsp.spatial._donors._matching import match_donors
-from wgtcsp.spatial._input._trials import (
-    check_result,
-    covariances_of,
-    fitted_channels,
-    holds_covariances,
-    read_labels,
-    read_trials,
+from wgtcsp.spatial._filters import FilterBank, filter_attributes, log_power, power_shares
+from wgtcsp.spatial._matrices import (
+    channel_power,
+    class_shares,
+    filtered_power,
+    principal_subspace,
+    weighted_sum,
 )
-from wgtcsp.spatial._matrices._bands import WHOLE_SPECTRUM
-from wgtcsp.spatial._matrices._covariance import channel_power, class_shares, weighted_sum
-from wgtcsp.spatial._matrices._filters import filter_attributes, log_power, power_shares, source_power
-from wgtcsp.spatial._matrices._solve import filtered_power, principal_subspace
-from wgtcsp.spatial._plots import SpatialPlots
-from wgtcsp.spatial._plots._mne import KnownToMNE
-from wgtcsp.spatial._stored import FILTER_STATE
+from wgtcsp.spatial._spectrum import WHOLE_SPECTRUM
+from wgtcsp.spatial._trial_set import TrialSet, check_result, read_trials
 
 _INNER_FOLDS = 5
 _FEWEST_TO_TUNE = 3  # trials of the rarest class: one to hold out, and two for a spread
 
 
-class MultisubjectCSP(SpatialPlots, KnownToMNE, ABC):
+class MultisubjectCSP(SpatialFilterEstimator, ABC):
     """Filters from the class covariances of the subject and the donors, and their log-power."""
 
     n_components: int
-    donors: Donors | None
-    input_type: str
     ch_names: Sequence[str] | None
-
-    _stored: ClassVar[State] = FILTER_STATE
 
     @abstractmethod
     def _candidates(self) -> Array:
@@ -79,20 +69,22 @@ class MultisubjectCSP(SpatialPlots, KnownToMNE, ABC):
     def _learn(self, X: Any, y: Any) -> None:
         check_count("n_components", self.n_components)
         candidates = self._candidates()
-        trials = read_trials(X, self.ch_names)
-        self._precomputed = holds_covariances(trials.data, self.input_type)
-        covariances = covariances_of(trials, self._precomputed)
-        self.classes_, labels = read_labels(y, len(covariances))
-        self.ch_names_, self.n_features_in_ = trials.ch_names, covariances.shape[1]
-        self.ch_positions_ = trials.positions
+        trials = TrialSet.read(read_trials(X, self.ch_names), y, input_type=self.input_type)
+        covariances, labels = trials.covariances, trials.labels
+        self.classes_, self._precomputed = trials.classes, trials.precomputed
+        self.ch_names_, self.n_features_in_ = trials.trials.ch_names, covariances.shape[1]
+        self.ch_positions_ = trials.trials.positions
 
         own = _class_means(covariances, labels)
         basis = principal_subspace(own.mean(axis=0))
         self.n_components_ = min(self.n_components, basis.shape[1])
-        means = _unit_power(basis.T @ np.array([own, *self._donor_means(covariances)]) @ basis)
-        if len(candidates) > 1 and np.bincount(labels).min() >= _FEWEST_TO_TUNE:
+        means = _unit_power(basis.T @ np.array([own, *self._donor_means(trials)]) @ basis)
+        if len(candidates) > 1:
             reduced = basis.T @ covariances @ basis / channel_power(own).mean()
-            candidates = candidates[[self._held_out_scores(reduced, labels, means[1:], candidates).argmax()]]
+            groups = group_copies(trials.trials.data)
+            candidates = candidates[
+                [self._held_out_scores(reduced, labels, groups, means[1:], candidates).argmax()]
+            ]
         self._set_filters(self._final_filters(means, candidates[0]) @ basis.T, own)
 
     def transform(self, X: Any) -> Array:
@@ -103,31 +95,38 @@ class MultisubjectCSP(SpatialPlots, KnownToMNE, ABC):
         X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
             Filtered like the training trials.
         """
-        check_is_fitted(self, "filters_")
-        trials = fitted_channels(X, self.ch_names_, self.n_features_in_)
-        if self._precomputed:
-            trials = trials._replace(data=covariances_of(trials, precomputed=True))
-        power = source_power(self.filters_, WHOLE_SPECTRUM, trials.data, self._precomputed)
+        trials = self._new_trials(X)
+        bank = FilterBank(self.filters_, np.ones((len(self.filters_), 1)), WHOLE_SPECTRUM)
+        power = bank.power(trials.data, self._precomputed)
         check_result(power, trials)
         return log_power(power)
 
-    def _donor_means(self, covariances: Array) -> list[Array]:
-        if self.donors is None:
-            return []
-        check_donors(self.donors)
-        matches = match_donors(
-            self.donors._members, covariances, self.classes_, self.ch_names_, complete=True
+    def _donor_means(self, trials: TrialSet) -> list[Array]:
+        matches = (
+            [] if self.donors is None else match_donors(check_donors(self.donors), trials, complete=True)
         )
-        return [_class_means(m.donor.select(m.trials, m.channels), m.labels) for m in matches]
+        self._used_donors = [UsedDonor(match.donor.name, match.donor.fingerprints) for match in matches]
+        return [
+            _class_means(
+                match.donor.covariances[np.ix_(match.trials, match.channels, match.channels)], match.labels
+            )
+            for match in matches
+        ]
 
-    def _held_out_scores(self, covariances: Array, labels: Array, donors: Array, candidates: Array) -> Array:
+    def _held_out_scores(
+        self, covariances: Array, labels: Array, groups: Array, donors: Array, candidates: Array
+    ) -> Array:
         """For each candidate, the probability that LDA gives to the true class of held-out trials, summed.
 
         On a few dozen trials, counting the correct ones would leave many ties.
         """
         scores = np.zeros(len(candidates))
-        folds = StratifiedKFold(min(_INNER_FOLDS, np.bincount(labels).min()))
-        for train, test in folds.split(labels, labels):
+        fewest = min(len(np.unique(groups[labels == label])) for label in range(labels.max() + 1))
+        if fewest < _FEWEST_TO_TUNE:
+            return scores
+        has_copies = groups.max() + 1 < len(groups)  # which must stay in one fold
+        folds = (StratifiedGroupKFold if has_copies else StratifiedKFold)(min(_INNER_FOLDS, fewest))
+        for train, test in folds.split(labels, labels, groups if has_copies else None):
             own = _unit_power(_class_means(covariances[train], labels[train])[None])
             for index, filters in enumerate(self._trial_filters(np.concatenate([own, donors]), candidates)):
                 features = log_power(filtered_power(filters, covariances))
@@ -141,13 +140,6 @@ class MultisubjectCSP(SpatialPlots, KnownToMNE, ABC):
         filters = filters / np.sqrt(np.where(power > 0, power, 1))[:, None]
         patterns = np.linalg.pinv(filters @ pooled @ filters.T, hermitian=True) @ filters @ pooled
         self.__dict__.update(filter_attributes(filters, patterns, power_shares(filters, class_means)))
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = True
-        tags.target_tags.required = True
-        return tags
 
 
 def read_penalties(name: str, value: Any, default: Sequence[float], low: float, high: float) -> Array:

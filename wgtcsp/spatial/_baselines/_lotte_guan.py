@@ -8,8 +8,9 @@ import numpy as np
 from wgtcsp._state import Number, State
 from wgtcsp._types import Array
 from wgtcsp.spatial._baselines._base import MultisubjectCSP, in_turns, read_penalties
+from wgtcsp.spatial._csp import solve_csp
 from wgtcsp.spatial._donors._collection import Donors
-from wgtcsp.spatial._matrices._solve import generalized_eigenvectors, solve_csp
+from wgtcsp.spatial._matrices import generalized_eigenvectors
 
 _PENALTIES = (0.5, 0.0, 0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9, 1.0)
 

@@ -2,13 +2,66 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-from wgtcsp._state import ListOf, State
-from wgtcsp.spatial._donors._donor import STORED_DONOR, Donor, make_donor
-from wgtcsp.spatial._input._trials import read_trials
-from wgtcsp.spatial._matrices._bands import parse_bands
+import numpy as np
+from scipy import fft
+
+from wgtcsp._state import Floats, Integers, Labels, ListOf, Maybe, Number, Record, Setting, Size, State, Text
+from wgtcsp._types import Array
+from wgtcsp.preprocessing._copies import CopyIndex, Signals, find_fingerprints, fingerprints
+from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.spatial._matrices import channel_power, chunks
+from wgtcsp.spatial._spectrum import MIN_TIMES, band_edges, find_pass_band, parse_bands
+from wgtcsp.spatial._trial_set import covariances_of, holds_covariances, read_labels, read_trials
+
+_HEADROOM = 1.5  # the Nyquist frequency of the kept signals, over the upper edge of their pass band
+
+
+@dataclass(frozen=True, eq=False)
+class Donor:
+    """One person's read-only trials, with their labels."""
+
+    name: str
+    classes: Array
+    labels: Array
+    ch_names: list[str] | None
+    covariances: Array
+    bands: Any  # None, "auto", or a tuple of (low, high) in Hz
+    #: In place of signals, files of version 1 hold the covariances in ``bands``; for "auto", in the mu band.
+    sub_bands: Array
+    signals: Array | None = None  # in units of the typical amplitude, at no higher a rate than they need
+    sfreq: float | None = None  # of ``signals``
+    n_times: int | None = None  # a trial's length before it was down-sampled
+    fingerprints: Array | None = None  # by which a model knows these trials without holding them
+    #: What the latest fit learned from this donor, so that the next need not learn it again.
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for array in (self.classes, self.labels, self.covariances, self.sub_bands, self.signals):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Donor, tuple(value for name, value in vars(self).items() if name != "cache")
+
+
+_STORED_DONOR = Record(
+    Donor,
+    name=Text(),
+    classes=Labels("classes"),
+    labels=Integers("trials", index_of="classes"),
+    ch_names=Maybe(ListOf(Text(), "channels")),
+    covariances=Floats("trials", "channels", "channels"),
+    bands=Setting(),
+    sub_bands=Floats(None, "trials", "channels", "channels"),
+    signals=Maybe(Floats("trials", "channels", None)),
+    sfreq=Maybe(Number(positive=True)),
+    n_times=Maybe(Size()),
+    fingerprints=Maybe(Integers("trials", None)),
+)
 
 
 class Donors:
@@ -16,7 +69,8 @@ class Donors:
 
     Make one with :meth:`from_subjects`. It is immutable, so cloning an estimator shares it. At ``fit``, each
     donor is matched to the subject by class label and, where both have names, by channel name. A donor that
-    holds trials being fitted is left out, so one ``Donors`` can serve every subject of a study.
+    holds trials being fitted is left out, so one ``Donors`` can serve every subject of a study. A model
+    refuses to predict a trial that one of the donors it used holds.
 
     Examples
     --------
@@ -29,7 +83,7 @@ class Donors:
 
     _members: tuple[Donor, ...]
 
-    _stored: ClassVar[State] = {"_members": ListOf(STORED_DONOR)}
+    _stored: ClassVar[State] = {"_members": ListOf(_STORED_DONOR)}
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Make Donors with Donors.from_subjects([(X1, y1), (X2, y2)]).")
@@ -120,6 +174,26 @@ class Donors:
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_index"}
+
+    def _holding(self, trials: Trials, precomputed: bool) -> Array:
+        """Whether each donor (column) holds each trial (row), however it was filtered and cut."""
+        return self._index.find(
+            Signals(trials.data, trials.sfreq, trials.ch_names, is_covariance=precomputed)
+        )
+
+    @cached_property
+    def _index(self) -> CopyIndex:
+        return CopyIndex(
+            [
+                Signals(donor.covariances, None, donor.ch_names, is_covariance=True)
+                if donor.signals is None
+                else Signals(donor.signals, donor.sfreq, donor.ch_names, donor.n_times)
+                for donor in self._members
+            ]
+        )
+
     @cached_property
     def _digest(self) -> str:
         digest = hashlib.sha256()
@@ -137,9 +211,85 @@ class Donors:
         return donors
 
 
-def check_donors(donors: Any) -> None:
-    """Raise ``ValueError`` unless ``donors`` is a :class:`Donors`."""
+class UsedDonor(NamedTuple):
+    """What a fitted model keeps of a donor that it learned from. No EEG can be recovered from it."""
+
+    name: str
+    fingerprints: Array | None
+
+
+def check_donors(donors: Any, alternative: str = "") -> Donors:
+    """Return ``donors``, or raise ``ValueError`` if it is no :class:`Donors`."""
     if not isinstance(donors, Donors):
+        given = repr(donors) if isinstance(donors, str) else type(donors).__name__
         raise ValueError(
-            f"donors must be made with Donors.from_subjects([(X1, y1), ...]); got {type(donors).__name__}."
+            f"donors must be made with Donors.from_subjects([(X1, y1), ...]){alternative}; got {given}."
         )
+    return donors
+
+
+def refuse_donors_trials(trials: Trials, precomputed: bool, used: Sequence[UsedDonor], donors: Any) -> None:
+    """Raise ``ValueError`` if a donor that a model ``used`` holds any of the trials.
+
+    While the model has its ``donors``, their signals are compared. After that, only their fingerprints are.
+    """
+    if isinstance(donors, Donors):
+        names = {donor.name for donor in used}
+        counts = zip(donors.names, donors._holding(trials, precomputed).sum(axis=0), strict=True)
+        held = {name: count for name, count in counts if name in names}
+    else:
+        held = {
+            name: find_fingerprints(prints, trials.data).sum()
+            for name, prints in used
+            if prints is not None and not precomputed
+        }
+    for name, count in held.items():
+        if count:
+            raise ValueError(
+                f"Donor {name} holds {count} of these trials with their labels, and the model learned from "
+                "that donor, so its score on them would be false. Fit it again with "
+                f"donors.without({name!r})."
+            )
+
+
+def make_donor(name: str, trials: Trials, y: Any, input_type: str, bands: Any) -> Donor:
+    """Reduce trials to what is kept of them."""
+    precomputed = holds_covariances(trials.data, input_type)
+    classes, labels = read_labels(y, len(trials.data))
+    covariances = np.array(covariances_of(trials, precomputed))
+    if not channel_power(covariances).any():
+        raise ValueError("X is zero on every channel of every trial; leave this donor out.")
+    n_times, in_hertz = trials.data.shape[2], bands not in (None, "auto")
+    kept = (name, classes, labels, trials.ch_names, covariances)
+    no_sub_bands = np.empty((0, *covariances.shape))
+    if bands is None or (not in_hertz and (precomputed or n_times < MIN_TIMES)):
+        return Donor(*kept, None, no_sub_bands)
+    if in_hertz:
+        highest = band_edges(bands, trials.sfreq, 0 if precomputed else n_times).max()
+    else:
+        highest = find_pass_band(trials.data, channel_power(covariances).sum(axis=1)).high
+    size = min(n_times, max(int(2 * _HEADROOM * highest * n_times), 2 * MIN_TIMES))
+    signals = _resampled(trials.data, size, typical_amplitude(channel_power(covariances)))
+    return Donor(
+        *kept,
+        bands,
+        no_sub_bands,
+        signals,
+        trials.sfreq and trials.sfreq * size / n_times,
+        n_times,
+        fingerprints(trials.data),
+    )
+
+
+def typical_amplitude(power: Array) -> float:
+    """Of the median channel that is not flat."""
+    return float(np.sqrt(np.median(power[power > 0]))) if power.any() else 1.0
+
+
+def _resampled(data: Array, size: int, unit: float) -> Array:
+    signals = np.empty((*data.shape[:2], size), np.float32)
+    for part in chunks(data):
+        block = np.asarray(data[part], dtype=float)
+        spectra = fft.rfft((block - block.mean(axis=2, keepdims=True)) / unit, norm="forward")
+        signals[part] = fft.irfft(spectra, size, norm="forward").clip(-1e15, 1e15)
+    return signals

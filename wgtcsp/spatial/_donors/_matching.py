@@ -1,21 +1,20 @@
-"""Matching donors to a subject: by class, by channel, and never to the subject's own trials."""
+"""Matching donors to a subject, by class and by channel."""
 
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
+from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
 from wgtcsp.preprocessing._trials import channel_key
-from wgtcsp.spatial._donors._donor import Donor
-from wgtcsp.spatial._donors._electrodes import are_standard, nearest_pairs
-from wgtcsp.spatial._matrices._covariance import channel_power, correlation, unit_trace
+from wgtcsp.spatial._donors._collection import Donor, Donors
+from wgtcsp.spatial._trial_set import TrialSet
 
-_PRINT_CHANNELS = 16
-_SAME = 1e-6  # per entry of a fingerprint: float32 rounding, and no more
-_NEARLY_SAME = 0.25  # of the distance from a trial to the subject's next most similar one
+_REACH = 0.045  # metres: one step of the 10-10 system, within which two electrodes see much the same
 
 
 class Match(NamedTuple):
@@ -29,25 +28,23 @@ class Match(NamedTuple):
     own_channels: Array  # ... and as the subject does, ascending
 
 
-def match_donors(
-    donors: Sequence[Donor],
-    covariances: Array,
-    classes: Array,
-    ch_names: Sequence[str] | None,
-    *,
-    complete: bool = False,
-    may_hold_subject: bool = False,
-) -> list[Match]:
-    """Match every donor that does not hold the subject's trials; ``complete`` demands all the channels."""
-    known = {channel_key(name) for donor in donors for name in donor.ch_names or ()}
+def match_donors(donors: Donors, subject: TrialSet, *, complete: bool = False) -> list[Match]:
+    """Match every donor that does not hold the subject's trials, unless those only stand in for the donors.
+
+    With ``complete``, a donor must have all the subject's channels.
+    """
+    ch_names, n_channels = subject.trials.ch_names, subject.trials.data.shape[1]
+    known = {channel_key(name) for donor in donors._members for name in donor.ch_names or ()}
     matches = []
-    for position, donor in enumerate(donors):
-        channels, own_channels = _shared_channels(donor, ch_names, covariances.shape[1], known, complete)
-        labels = _class_indices(donor, classes)[donor.labels]
-        if may_hold_subject or not _holds_trials(donor.covariances, channels, covariances, own_channels):
-            trials = np.flatnonzero(labels >= 0)
-            matches.append(Match(position, donor, trials, labels[trials], channels, own_channels))
-    return matches
+    for position, donor in enumerate(donors._members):
+        channels, own_channels = _shared_channels(donor, ch_names, n_channels, known, complete)
+        labels = _class_indices(donor, subject.classes)[donor.labels]
+        trials = np.flatnonzero(labels >= 0)
+        matches.append(Match(position, donor, trials, labels[trials], channels, own_channels))
+    if subject.stands_in:
+        return matches
+    n_held = donors._holding(subject.trials, subject.precomputed).sum(axis=0)
+    return [match for match in matches if not n_held[match.position]]
 
 
 def _class_indices(donor: Donor, classes: Array) -> Array:
@@ -97,28 +94,18 @@ def _shared_channels(
     return channels[shared], shared
 
 
-def _holds_trials(theirs: Array, channels: Array, ours: Array, own_channels: Array) -> bool:
-    """Whether any trial is in both stacks, or many nearly are, as after slightly different filtering."""
-    spread = np.argsort(channels)[:: -(-len(channels) // _PRINT_CHANNELS)]
-    donated, own = _fingerprints(theirs, channels[spread]), _fingerprints(ours, own_channels[spread])
-    if not len(donated) or not len(own):
-        return False
-    nearest = cdist(own, donated).min(axis=1)
-    if nearest.min() < _SAME * np.sqrt(own.shape[1]):
-        return True
-    if len(spread) < 6 or len(own) < 2:  # with few channels, unrelated trials come close by chance
-        return False
-    nearest_own = np.partition(cdist(own, own), 1, axis=1)[:, 1]
-    return bool((nearest < _NEARLY_SAME * nearest_own).sum() > min(len(own), len(donated)) / 4)
+def are_standard(names: Sequence[str]) -> bool:
+    """Whether all are names of the 10-05 system."""
+    return all(standard_name(name) in standard_positions() for name in names)
 
 
-def _fingerprints(covariances: Array, channels: Array) -> Array:
-    """Numbers that tell trials apart whatever their unit, and where there are enough, whatever the gains."""
-    picked = covariances[:, channels[:, None], channels]
-    picked = picked[
-        (channel_power(picked) > 0).sum(axis=1) >= min(2, len(channels))
-    ]  # flat trials look alike
-    rows, columns = np.triu_indices(len(channels))
-    if len(channels) == 1:
-        return np.log(picked[:, 0]) * 1e3
-    return (correlation(picked) if len(channels) > 3 else 10 * unit_trace(picked))[:, rows, columns]
+def nearest_pairs(ours: Sequence[str], theirs: Sequence[str], reach: float = _REACH) -> dict[str, str]:
+    """For those of our electrodes that have one within reach, one of theirs, each used once."""
+    ours, theirs = ([name for name in names if are_standard([name])] for names in (ours, theirs))
+    if not ours or not theirs:
+        return {}
+    distances = cdist(
+        *([standard_positions()[standard_name(name)] for name in names] for names in (ours, theirs))
+    )
+    pairs = zip(*linear_sum_assignment(np.minimum(distances, reach)), strict=True)
+    return {ours[row]: theirs[column] for row, column in pairs if distances[row, column] < reach}

@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from wgtcsp._types import Array
-from wgtcsp.spatial._matrices._bands import is_whole
 from wgtcsp.spatial._plots._drawing import band_label, draw_channel_bars, peak_values, shown
 from wgtcsp.spatial._plots._montage import fitted_info, mappable, placed_info, positions_by_name, positions_in
+from wgtcsp.spatial._spectrum import is_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

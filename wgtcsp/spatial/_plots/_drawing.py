@@ -65,7 +65,13 @@ def draw_trial_weights(ax: Axes, weights: Array, labels: Array | None = None) ->
     ax.axhline(1, color="#888888", linewidth=0.8, linestyle="--")
     ax.vlines(trials, 0, weights, color="#d5d9de", linewidth=0.8)
     dots = [
-        ax.plot(trials[codes == code], weights[codes == code], "o", markersize=3.5, color=colour(code))[0]
+        ax.plot(
+            trials[codes == code],
+            weights[codes == code],
+            "osD^vP"[code % 6],
+            markersize=3.5,
+            color=colour(code),
+        )[0]
         for code in range(len(classes))
     ]
     if labels is not None:

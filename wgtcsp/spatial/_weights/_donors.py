@@ -10,7 +10,7 @@ from wgtcsp.spatial._weights._objective import Objective, Schedule, Simplex
 
 
 class DonorObjective(Objective):
-    """The squared error of a weighted vote of donors on the subject's trials, plus ``tau KL(w | prior)``.
+    """The squared error of the donors' weighted mean score on the subject, plus ``tau KL(w | start)``.
 
     With ``tau = sqrt(n_trials)``, a donor's weight grows by about ``exp(1 / 2)`` for each standard error by
     which it agrees with the subject's labels: chance moves it little, and swapped labels remove it.
@@ -18,18 +18,16 @@ class DonorObjective(Objective):
 
     schedule = Schedule(rounds=2, max_evals=60, reach=2.0, steps=50, adam=(4, 0.5, 0.5, 4), tolerance=1e-5)
 
-    def __init__(self, scores: Array, wanted: Array, weights: Array, prior: Array) -> None:
+    def __init__(self, scores: Array, targets: Array, weights: Array, start: Array) -> None:
         """``scores`` has shape ``(n_donors, n_trials, n_classes)``; ``weights`` have a mean of 1."""
         roots = np.sqrt(weights)[:, None]
-        votes = (scores * roots).reshape(len(scores), -1)
-        votes *= (
-            tuning.DONOR_CORRELATION * np.sqrt(len(weights) / np.vecdot(votes, votes).clip(1e-30))[:, None]
-        )
-        self._overlap = votes @ votes.T
-        self._agreement = votes @ (wanted * roots).ravel()
+        rows = (scores * roots).reshape(len(scores), -1)
+        rows *= tuning.DONOR_CORRELATION * np.sqrt(len(weights) / np.vecdot(rows, rows).clip(1e-30))[:, None]
+        self._overlap = rows @ rows.T
+        self._agreement = rows @ (targets * roots).ravel()
         self._tau = np.sqrt(len(weights))
         self.curvature = self._tau + tuning.DONOR_CORRELATION**2 * len(weights)
-        self.simplex = Simplex(prior / prior.sum(), np.zeros(len(prior), dtype=int))
+        self.simplex = Simplex(start / start.sum(), np.zeros(len(start), dtype=int))
 
     def loss_and_gradient(self, logits: Array) -> tuple[float, Array]:
         weights, log_ratios = self.simplex.weights_and_log_ratios(logits)

@@ -10,23 +10,23 @@ from wgtcsp._types import Array
 
 
 class Simplex:
-    """Weights as a softmax of logits within groups. Each group keeps its total; zeros give the prior."""
+    """Weights as a softmax of logits within groups. Each group keeps its total; zeros give ``start``."""
 
-    def __init__(self, prior: Array, groups: Array) -> None:
-        self.prior = prior
+    def __init__(self, start: Array, groups: Array) -> None:
+        self.start = start
         self.groups = groups
         self._members = (groups[:, None] == np.arange(groups.max() + 1)).astype(float)
-        self._totals = prior @ self._members
+        self._totals = start @ self._members
 
     def group_mean(self, values: Array, weights: Array) -> Array:
         """For each member, its group's mean of ``values`` under ``weights`` from this simplex."""
         return ((values * weights) @ self._members / self._totals)[..., self.groups]
 
     def weights_and_log_ratios(self, logits: Array) -> tuple[Array, Array]:
-        """The weights, and the logarithm of each over its prior."""
+        """The weights, and the logarithm of each over its starting value."""
         logits = np.minimum(np.maximum(logits, -300), 300)  # np.clip takes three times as long
-        log_ratios = logits - np.log(self.group_mean(np.exp(logits), self.prior))
-        return self.prior * np.exp(log_ratios), log_ratios
+        log_ratios = logits - np.log(self.group_mean(np.exp(logits), self.start))
+        return self.start * np.exp(log_ratios), log_ratios
 
     def weights(self, logits: Array) -> Array:
         """The weights alone."""

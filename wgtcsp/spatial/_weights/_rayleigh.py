@@ -9,8 +9,14 @@ from collections.abc import Callable
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.spatial._matrices._covariance import class_shares, unit_trace, weighted_sum
-from wgtcsp.spatial._matrices._solve import filtered_power, generalized_eigenvectors, principal_subspace
+from wgtcsp.spatial._matrices import (
+    class_shares,
+    filtered_power,
+    generalized_eigenvectors,
+    principal_subspace,
+    unit_trace,
+    weighted_sum,
+)
 from wgtcsp.spatial._weights._objective import Objective, Schedule, Simplex
 
 
@@ -22,8 +28,8 @@ class RayleighObjective(Objective):
         rounds=7, max_evals=180, reach=1.0, steps=5, adam=(0.02, 0.9, 0.8, 1e-8), tolerance=1e-10
     )
 
-    def __init__(self, covariances: Array, labels: Array, prior: Array) -> None:
-        shares = class_shares(labels, prior)
+    def __init__(self, covariances: Array, labels: Array, start: Array) -> None:
+        shares = class_shares(labels, start)
         self.simplex = Simplex(np.tile(shares.sum(axis=0), 2), np.r_[labels, labels + len(shares)])
         self._members = (shares > 0).astype(float)
         normalized = unit_trace(covariances)  # Eq. 6

@@ -3,8 +3,8 @@
     logdet M(a) - sum a_i logdet S_i + sum tau_i a_i log(a_i / u_i),    M(a) = sum a_i S_i
 
 Each class keeps its total weight and has its own ``tau``, so that a small class is not mistaken for outliers.
-``u`` is the prior, discounted for trials very far from the most coherent half. Without that, an artefact that
-many trials share becomes part of ``M``, and the clean trials are the ones that look odd.
+``u`` is the starting weight, discounted for trials very far from the most coherent half. Without that,
+an artefact that many trials share becomes part of ``M``, and the clean trials are the ones that look odd.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._matrices._covariance import (
+from wgtcsp.spatial._matrices import (
     channel_power,
     chunks,
     inverse_and_log_determinant,
@@ -27,6 +27,8 @@ _CONCENTRATION_STEPS = 2
 _SHRINKAGE = 0.01  # towards the quiet trials' mean: a trial may have fewer samples than channels
 _JITTER = 1e-6  # towards the identity: all trials may share a null space, blurred by float32 rounding
 _N_SIGNATURES = 4
+_DEVIATIONS = 4.0  # of clean trials' divergences in the temperature, at least, so that they keep their weight
+_LEAST_DIVERGENCE = 0.25  # twice the power in one direction is a divergence of 0.3, and no cause for distrust
 
 
 class RobustObjective(Objective):
@@ -36,21 +38,21 @@ class RobustObjective(Objective):
     # epsilon as large as the learning rate makes Adam take that step near the optimum, and caps it far away.
     schedule = Schedule(rounds=1, max_evals=40, reach=3.0, steps=25, adam=(8, 0.1, 0.5, 8), tolerance=1e-3)
 
-    def __init__(self, covariances: Array, labels: Array, prior: Array) -> None:
-        self.simplex = Simplex(prior, labels)
+    def __init__(self, covariances: Array, labels: Array, start: Array) -> None:
+        self.simplex = Simplex(start, labels)
         self._covariances = covariances
         power = channel_power(covariances).mean(axis=1)
-        quiet = _lower_half(power, prior * (power > 0))  # loud artefacts do not reach their mean
+        quiet = _lower_half(power, start * (power > 0))  # loud artefacts do not reach their mean
         self._jitter = _JITTER * (power + _SHRINKAGE * quiet @ power)
         self._target = _SHRINKAGE * weighted_sum(quiet, covariances)
         self._log_determinants = self._trial_log_determinants()
 
         core, divergences = quiet, self._divergences(quiet)
         for _ in range(_CONCENTRATION_STEPS):  # as in the minimum covariance determinant
-            core = _lower_half(divergences, prior)
+            core = _lower_half(divergences, start)
             divergences = self._divergences(core)
         divergences /= np.maximum(1 - core, 0.1) ** 2  # a trial is nearer a mean that it is part of
-        self._tau, usual = _temperatures(divergences, labels, prior)
+        self._tau, usual = _temperatures(divergences, labels, start)
         self._log_discounts = -2 * np.log(np.maximum(divergences / (tuning.FAR_DIVERGENCE * usual), 1))
         self.curvature = self._tau
         self.basis = _signatures(channel_power(covariances) + self._jitter[:, None], divergences / self._tau)
@@ -95,19 +97,19 @@ class RobustObjective(Objective):
         return traces - len(inverse) + log_volume - self._log_determinants
 
 
-def soundness(weights: Array, prior: Array) -> Array:
+def soundness(weights: Array, start: Array) -> Array:
     """From robust weights to 1 for every ordinary trial, falling to 0 for a gross artefact."""
-    return np.minimum(weights / weights.sum() * prior.sum() / prior / tuning.ORDINARY_WEIGHT, 1) ** 2
+    return np.minimum(weights / weights.sum() * start.sum() / start / tuning.ORDINARY_WEIGHT, 1) ** 2
 
 
-def _lower_half(values: Array, prior: Array) -> Array:
-    """The prior over the trials with the lower ``values``, summing to 1."""
-    [median] = weighted_quantiles(values, prior, [0.5])
-    weights = prior * (values <= median + 1e-6 * abs(median))  # values may differ only by rounding
+def _lower_half(values: Array, start: Array) -> Array:
+    """The starting weights of the trials with the lower ``values``, summing to 1."""
+    [median] = weighted_quantiles(values, start, [0.5])
+    weights = start * (values <= median + 1e-6 * abs(median))  # values may differ only by rounding
     return weights / weights.sum()
 
 
-def _temperatures(divergences: Array, labels: Array, prior: Array) -> tuple[Array, Array]:
+def _temperatures(divergences: Array, labels: Array, start: Array) -> tuple[Array, Array]:
     """For each trial, its class's ``tau`` and the divergence that is usual for a clean trial of that class.
 
     ``tau`` is as low as two needs allow: ordinary variation among clean trials must move their weights
@@ -115,20 +117,13 @@ def _temperatures(divergences: Array, labels: Array, prior: Array) -> tuple[Arra
     """
     rows = []
     for members in labels == np.arange(labels.max() + 1)[:, None]:
-        low, usual = weighted_quantiles(divergences[members], prior[members], [0.1, 0.4])
+        low, usual = weighted_quantiles(divergences[members], start[members], [0.1, 0.4])
         usual = max(
-            min(usual, tuning.FAR_DIVERGENCE * low), tuning.LEAST_TEMPERATURE
+            min(usual, tuning.FAR_DIVERGENCE * low), _LEAST_DIVERGENCE
         )  # most of a class may be spoilt
         deviation = usual - low  # these quantiles of a normal distribution lie one deviation apart
         rows.append(
-            (
-                max(
-                    tuning.TEMPERATURE_DEVIATIONS * deviation,
-                    tuning.TEMPERATURE_SHARE * usual,
-                    tuning.LEAST_TEMPERATURE,
-                ),
-                usual,
-            )
+            (max(_DEVIATIONS * deviation, tuning.TEMPERATURE_SHARE * usual, _LEAST_DIVERGENCE), usual)
         )
     temperatures, usuals = np.array(rows)[labels].T
     return temperatures, usuals

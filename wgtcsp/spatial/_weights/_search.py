@@ -64,7 +64,7 @@ class _Best:
     """The best point so far, which no restart can lose."""
 
     def __init__(self, objective: Objective) -> None:
-        self.logits = np.zeros(len(objective.simplex.prior))
+        self.logits = np.zeros(len(objective.simplex.start))
         self.curve = [objective.loss_and_gradient(self.logits)[0]]
         self.converged = False
 

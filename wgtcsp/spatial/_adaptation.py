@@ -1,0 +1,148 @@
+"""Moving an aligner to a new day.
+
+The mean of the new trials differs from the old centre for two reasons: the day, and the shares of the classes
+among them. The day shifts every direction of the features, but the shares only those in which the classes
+differ. So the other directions show how large the day's shift is, and that is the prior by which the shift of
+the scores is told from their shares.
+"""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from wgtcsp._types import Array
+from wgtcsp.spatial._aligner import Aligner, Reference
+from wgtcsp.spatial._discriminant import KernelDiscriminant
+from wgtcsp.spatial._faults import power_over
+from wgtcsp.spatial._matrices import class_shares, matrix_function
+from wgtcsp.spatial._weights._search import Search
+from wgtcsp.spatial._weights._trials import learn_trial_weights
+
+_FEWEST = 4  # trials: fewer show neither their own spread nor which of them is an artefact
+_FLOOR = 1e-3  # of whitened power: both days may lack the same directions
+KAPPA, BAL, TAU0 = 1.0, 0.5, 0.0
+
+
+def adapted_reference(
+    aligner: Aligner, discriminant: KernelDiscriminant, measured: Array, labels: Array | None = None
+) -> Reference | None:
+    """The nearest reference, moved towards new trials as far as they show a shift; ``None`` if they are few.
+
+    With ``labels``, the shares of the classes are known.
+    """
+    covariances = aligner.blocks.covariances(measured)
+    heard = covariances.any(axis=(1, 2))
+    if heard.sum() < _FEWEST:
+        return None
+    measured, strata = measured[heard], np.zeros(heard.sum(), int) if labels is None else labels[heard]
+    strata = np.unique(strata, return_inverse=True)[1]
+    weights = learn_trial_weights(
+        covariances[heard], strata, np.ones(len(strata)), "robust", Search(None, None, 0)
+    )
+    shares = class_shares(strata, weights.typicality.clip(1e-12)).mean(axis=0)
+    n_trials = 1 / (shares @ shares)
+
+    old = aligner.references[np.bincount(aligner.nearest(measured)).argmax()]
+    # What a single trial would have repaired as an artefact is, in all of them, part of the day.
+    lenient = aligner.limits._replace(prominence=np.full_like(aligner.limits.prominence, np.inf))
+    before = aligner._replace(references=[old], limits=lenient).transform(measured.copy()).features
+    day_variance = _day_variance(aligner, before, shares, discriminant.class_means)
+    step = day_variance / (day_variance + 1 / n_trials)
+
+    targets = _with_dead_channels_filled(aligner, aligner.means(measured, shares), old)
+    means = [_geodesic(*each, step, n_trials) for each in zip(old.means, targets, old.whiteners, strict=True)]
+    new = aligner.reference(means, [])._replace(centre=old.centre)
+    after = aligner._replace(references=[new], loudness_range=np.inf).transform(measured.copy())
+    shares = shares * after.kept + 1e-12
+    shares /= shares.sum()
+
+    # Where the new trials' mean should lie: the shift that is not put down to the day stays.
+    coefficients, n_classes = discriminant.coefficients, len(discriminant.coefficients)
+    old_mean, new_mean = (shares.astype(each.dtype) @ each for each in (before, after.features))
+    spread = discriminant.logits(after.features) - discriminant.intercepts - coefficients @ new_mean
+    offset = discriminant.intercepts + discriminant.separation.diagonal() / 2
+    class_mix, logits = _classes_and_logits(
+        discriminant.separation,
+        coefficients @ old_mean + offset,
+        spread,
+        shares * n_trials,
+        day_variance,
+        labels is None,
+    )
+    mean = (1 - step) * old_mean + step * (class_mix - 1 / n_classes) @ discriminant.class_means
+    mean += np.linalg.lstsq(coefficients, logits - offset - coefficients @ mean, rcond=1e-6)[0]
+    return new._replace(centre=old.centre + new_mean - mean)
+
+
+def _day_variance(aligner: Aligner, features: Array, shares: Array, class_means: Array) -> float:
+    """The squared shift of the features, outside the classes' directions, over the variance of a trial."""
+    leading, columns = aligner.blocks.leading, aligner.blocks.columns[0]
+    features, class_means = features[:, columns].astype(float), class_means[:, columns]
+    features -= features @ np.linalg.pinv(class_means, rcond=1e-2) @ class_means
+    mean, sampling = shares @ features, shares @ shares
+    variance = shares @ leading.distances(features - mean) / max(1 - sampling, 0.1)
+    return float(np.clip(np.mean(leading.distances(mean[None]) / variance.clip(1e-12)) - sampling, 0, 1e6))
+
+
+def _classes_and_logits(
+    separation: Array, mean: Array, spread: Array, weights: Array, day_variance: float, is_mix_unknown: bool
+) -> tuple[Array, Array]:
+    """The posterior mean of the classes' shares, and of the trials' mean logits without the day's shift.
+
+    The logits were ``mean + spread``. In each class they are Gaussian, and the day adds a Gaussian shift.
+    """
+    n_classes = len(separation)
+    values, vectors = np.linalg.eigh(separation)
+    used = values > 1e-6 * values[-1] + 1e-12
+    whitener, centres = vectors[:, used] / np.sqrt(values[used]), vectors[:, used] * np.sqrt(values[used])
+    # Either the classes come in equal numbers, or one of them has any share.
+    mixes, prior = np.full((1, n_classes), 1 / n_classes), np.ones(1)
+    if is_mix_unknown:
+        one = np.linspace(0, 1, 11)[:, None, None]
+        uneven = (one * np.eye(n_classes) + (1 - one) * (1 - np.eye(n_classes)) / (n_classes - 1)).reshape(
+            -1, n_classes
+        )
+        mixes, prior = np.vstack([mixes, uneven]), np.r_[BAL, np.full(len(uneven), (1 - BAL) / len(uneven))]
+    tau = KAPPA * day_variance + TAU0
+    expected, sampling = mixes @ centres, 1 / weights.sum()
+    scatter = mixes @ (centres**2) - expected**2 + 1  # of one trial, in each direction
+    surprise, total = mean @ whitener - expected, tau + sampling * scatter
+    shifts = surprise * tau / total
+    residuals = ((mean + spread) @ whitener)[None, :, None] - shifts[:, None, None] - centres
+    densities = logsumexp(-(residuals**2).sum(axis=3) / 2, axis=2, b=mixes[:, None])
+    posterior = softmax(densities @ weights - (shifts * surprise / total).sum(axis=1) / 2 + np.log(prior))
+    return posterior @ mixes, mean - centres @ (posterior @ shifts)
+
+
+def _with_dead_channels_filled(aligner: Aligner, means: list[Array], old: Reference) -> list[Array]:
+    """A dead channel keeps its old relation to the others, so that it is still found dead, and repaired."""
+    power = power_over(means[0][0], old.means[0][0], old.whiteners[0][0])
+    dead = power <= aligner.limits.quietest * np.median(power)
+    if not dead.any():
+        return means
+    filled = []
+    for before, now in zip(old.means, means, strict=True):
+        completion = np.tile(np.diag(~dead).astype(float), (len(now), 1, 1))
+        between, among = before[:, dead][:, :, ~dead], before[:, ~dead][:, :, ~dead]
+        completion[np.ix_(np.arange(len(now)), dead, ~dead)] = between @ np.linalg.pinv(
+            among, 1e-6, hermitian=True
+        )
+        filled.append(
+            completion @ now @ completion.mT
+            + np.median(power) * (before - completion @ before @ completion.mT)
+        )
+    return filled
+
+
+def _geodesic(start: Array, end: Array, whiteners: Array, step: float, n_trials: float) -> Array:
+    """The covariances that lie ``step`` of the way, where a loud direction counts by its logarithm."""
+    old, new = (whiteners @ each @ whiteners.mT for each in (start, end))
+    floor = _FLOOR * np.eye(old.shape[1])
+    old, new = (
+        old + floor,
+        new + floor + (1 - step) / n_trials * old,
+    )  # few trials leave a narrow band singular
+    root = matrix_function(old, np.sqrt)
+    inverse_root = np.linalg.inv(root)
+    moved = root @ matrix_function(inverse_root @ new @ inverse_root, lambda values: values**step) @ root
+    mixing = np.linalg.pinv(whiteners)
+    return mixing @ (moved - floor) @ mixing.mT

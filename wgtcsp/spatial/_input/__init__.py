@@ -1,1 +1,0 @@
-"""From what users pass to the estimators to checked trials, labels and covariances."""

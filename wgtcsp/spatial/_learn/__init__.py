@@ -1,1 +1,0 @@
-"""From weighted trials to filters and a discriminant; adapting; trust."""

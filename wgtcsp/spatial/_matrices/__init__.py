@@ -1,1 +1,0 @@
-"""Covariances, bands, the CSP solve and linear models: pure functions of arrays."""
