@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from tests.datasets.helpers import add_channel, headset_table, make_raw, save, signal, stream_table
+from tests.datasets.helpers import (
+    add_channel,
+    expected_trials,
+    headset_table,
+    make_raw,
+    pulses,
+    save,
+    signal,
+    stream_table,
+)
 from wgtcsp.cli._main import main
 
 
@@ -120,3 +129,25 @@ def test_without_data_it_says_synthetic(capsys):
 def test_physionet(eegmmidb, capsys):
     assert main(["inspect", str(eegmmidb), "--subjects", "1", "--events", "T1=left,T2=right"]) == 0
     assert "left (23), right (22); 0.5 to 3.5 s, 481 samples" in capsys.readouterr().out
+
+
+def test_it_proposes_a_window_after_the_cue_where_trials_begin_before_it(tmp_path, capsys):
+    for name, tmin in (("S01", -1), ("S02", -2)):
+        np.savez(tmp_path / f"{name}.npz", X=expected_trials(), y=[1, 2, 2, 1], fs=100, tmin=tmin)
+    assert main(["inspect", str(tmp_path)]) == 0
+    assert next_command(capsys)[3:5] == ["--window", "0,1"]
+
+
+@pytest.mark.parametrize("labels", [[], ["start"] * 4])
+def test_the_status_is_1_without_labels(tmp_path, inspect, labels):
+    save(make_raw(labels=labels, onsets=range(len(labels))), tmp_path / "S01.edf")
+    assert inspect()[0] == 1
+
+
+def test_flags_for_text_and_triggers_reach_the_reader(tmp_path, inspect):
+    table = stream_table().assign(Marker=pulses(width=20) + 64, Note="caf\xe9")
+    table.to_csv(tmp_path / "S01.csv", index=False, encoding="cp1252")
+    status, text = inspect()
+    assert status == 1 and "--encoding cp1252" in text
+    status, text = inspect("--encoding", "cp1252", "--mask", "0x03", "--min-duration", "0.1")
+    assert status == 0 and "trials 1 (2), 2 (2)" in text and "--mask 0x03 --min-duration 0.1" in text

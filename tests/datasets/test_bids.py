@@ -120,3 +120,24 @@ def test_a_sidecar_of_other_channels_is_named(tmp_path):
     )
     with pytest.raises(ValueError, match=r"channels\.tsv must list the recording's channels"):
         load_one(tmp_path)
+
+
+def test_a_column_of_events_can_be_named_and_marks_still_count(tmp_path):
+    write_run(tmp_path, rows=None)
+    rows = [f"{onset}\t4\tcue\t{label}" for onset, label in zip(ONSETS, LABELS, strict=True)]
+    rows = ["onset\tduration\ttrial_type\thand", *rows, "5\t0\tfix\tn/a", "17\t1\tBAD_blink\tn/a"]
+    (tmp_path / "task-mi_events.tsv").write_text("\n".join(rows))
+    (tmp_path / "samples.tsv").write_text("sample_id\tparticipant_id\nsample-01\tsub-01\n")
+    epochs, lost = dropped(tmp_path, label_column="hand")
+    assert (labels_of(epochs), lost) == (LABELS[:3], {"marked bad": 1})
+    with pytest.raises(ValueError, match="no column foot"):
+        load_one(tmp_path, label_column="foot")
+
+
+def test_sidecars_that_are_not_utf_8_need_their_encoding(tmp_path):
+    write_run(tmp_path)
+    (path,) = tmp_path.rglob("*events.tsv")
+    path.write_text(path.read_text().replace("left", "\u0434\u0430"), "cp1251")
+    with pytest.raises(ValueError, match=r"events\.tsv holds text that is not in UTF-8"):
+        load_one(tmp_path)
+    assert labels_of(load_one(tmp_path, encoding="cp1251"))[0] == "\u0434\u0430"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.datasets.helpers import dropped, labels_of, load_one
+from tests.datasets.helpers import HEADSET, dropped, labels_of, load_one
 from wgtcsp.datasets import find_subjects
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -273,3 +273,30 @@ def test_emotivs_file_of_markers_belongs_to_its_export(tmp_path):
     cues.to_csv(tmp_path / "a_EPOCX_intervalMarker.csv", index=False)
     epochs = load_one(tmp_path, events="a,b")
     assert (labels_of(epochs), cues_of(epochs)) == (list("abba"), [1, 6, 11, 16])
+
+
+@pytest.mark.parametrize("sfreq", [None, 250])
+@pytest.mark.parametrize("counter", [None, 256, 10**6])
+def test_packets_that_are_lost_from_bursts_do_not_lower_the_rate(path, sfreq, counter):
+    table, time = stream(250)
+    arrival = (
+        time[0]
+        + (table.index // 40 + 1) * 0.16
+        + np.random.default_rng(0).uniform(0, 0.008, 132).repeat(40)[:5250]
+    )
+    table = table.assign(Time=arrival, **({"Sample": table.index % counter} if counter else {}))
+    between = (table.index % 1250 > 1150) | (table.index % 1250 < 200)
+    lost = (between | (abs(table.index - 2000) < 20)) & (table.index // 10 % 4 == 1)
+    table[~lost].to_csv(path, index=False)
+    epochs, _ = dropped(path, sfreq=sfreq)
+    assert (epochs.info["sfreq"], cues_of(epochs)) == (250, [1, 11, 16])
+
+
+def test_brainflows_boards_of_one_width_need_their_channels_named(path):
+    table, time = stream(250, list(range(22)))
+    table.insert(0, "count", table.index % 256)
+    table.insert(23, "time", time)
+    table.to_csv(path, index=False, header=False, sep="\t")
+    with pytest.raises(ValueError, match=r"do not tell the board.*`ch_names`"):
+        load_one(path, sfreq=250)
+    assert load_one(path, ch_names=HEADSET[:8]).ch_names == HEADSET[:8]

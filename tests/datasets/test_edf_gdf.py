@@ -79,10 +79,40 @@ def test_a_board_whose_inputs_are_all_called_exg_keeps_them(tmp_path):
     assert load_one(save(make_raw(names=names), tmp_path / "a.edf")).ch_names == names
 
 
-def test_annotations_in_latin_1(tmp_path):
+def test_annotations_that_are_not_utf_8_need_their_encoding(tmp_path):
     path = write_edf(tmp_path / "a.edf")
-    path.write_bytes(path.read_bytes().replace(b"left", b"caf\xe9"))
-    assert labels_of(load_one(path)) == ["caf\xe9", "right", "right", "caf\xe9"]
+    path.write_bytes(path.read_bytes().replace(b"left", "\u043b\u0435\u0432\u043e".encode("cp1251")))
+    with pytest.raises(ValueError, match="`encoding="):
+        load_one(path)
+    assert labels_of(load_one(path, encoding="cp1251"))[:2] == ["\u043b\u0435\u0432\u043e", "right"]
+
+
+@pytest.mark.parametrize("only_the_header", [True, False])
+def test_a_wrong_rate_can_be_overruled(tmp_path, only_the_header):
+    """The annotations are in true seconds if only the header is wrong, and otherwise on the wrong clock."""
+    raw = make_raw() if only_the_header else make_raw(sfreq=50, onsets=np.multiply(ONSETS, 2))
+    content = save(raw, path := tmp_path / "a.edf").read_bytes()
+    path.write_bytes(content[:244] + b"2       " + content[252:] if only_the_header else content)
+    with pytest.warns(UserWarning, match="states 50 Hz"):
+        np.testing.assert_allclose(load_one(path, sfreq=100).get_data(), expected_trials(), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("eeg", "others", "unit"),
+    [
+        (["EEG C3-Ref", "POL T7"], ["SaO2", "BIP1", "POL DC01", "POL X1", "POL $A1", "LOC"], "uV"),
+        (["C3", "Cz"], ["OSAT", "PR", "BIP 2", "DC3", "Pleth"], "uV"),
+        (["left", "right"], ["O2 sat", "S1"], "%"),
+    ],
+)
+def test_a_clinics_other_inputs_are_no_features_however_few_the_electrodes(tmp_path, eeg, others, unit):
+    rows = zip(signal(n_channels=len(eeg + others)) * 1e6, eeg + others, strict=True)
+    signals = [
+        edfio.EdfSignal(x, 100, label=n, physical_dimension="uV" if n in eeg else unit) for x, n in rows
+    ]
+    notes = [edfio.EdfAnnotation(onset, None, label) for onset, label in zip(ONSETS, LABELS, strict=True)]
+    edfio.Edf(signals, annotations=notes).write(tmp_path / "a.edf")
+    np.testing.assert_allclose(load_one(tmp_path).get_data(), expected_trials()[:, :2], atol=1e-8)
 
 
 def graz(cues=(769, 770, 770, 769), marks=(), seed=0):

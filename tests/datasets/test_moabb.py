@@ -2,16 +2,19 @@
 
 import pickle
 
+import mne
 import numpy as np
 import pytest
+from moabb import datasets
 from moabb.datasets.base import BaseDataset
 from moabb.datasets.fake import FakeDataset
 from moabb.datasets.utils import build_raw_from_epochs
 from moabb.paradigms import MotorImagery
 
 from tests.datasets.helpers import LABELS, NAMES, add_channel, labels_of, load_one, make_raw, pulses, signal
-from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._subjects import find_subjects
+from wgtcsp import ChebyshevBandpass
+from wgtcsp.datasets import ReadOptions, find_subjects
+from wgtcsp.datasets._sources._moabb import dataset_code
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -92,3 +95,85 @@ def test_wrong_datasets_are_refused():
         find_subjects("moabb:PhysionetM1", ReadOptions())
     with pytest.raises(ValueError, match="p300 dataset"):
         find_subjects(FakeDataset(paradigm="p300"), ReadOptions())
+
+
+def stand_in(kind, sessions, **settings):
+    """One of MOABB's classes, with these runs in place of all that it would download."""
+    dataset = kind(**settings)
+    dataset.nemar_id = None
+    dataset._get_single_subject_data = lambda subject: sessions(dataset)
+    return dataset
+
+
+def long_run(dataset, seed=0):
+    names = list(dataset.event_id)[:2] * 2
+    raw = mne.io.RawArray(signal(seed, seconds=48), mne.create_info(NAMES, 100, "eeg"), verbose="error")
+    return raw.set_annotations(mne.Annotations([1, 13, 25, 37], 0, names))
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "runs", "task"),
+    [
+        (datasets.Ofner2017, {}, [("0execution", "0"), ("1imagination", "0")], "imagination"),
+        (datasets.Pressel2016, {"include_pronounced": True}, [("1", "0"), ("0", "0")], "imagined"),
+        (datasets.AguileraRodriguez2025, {}, [("2", "0"), ("1", "0")], "traditional"),
+        (datasets.PhysionetMI, {"executed": True}, [("0", "3"), ("0", "0")], "imagined"),
+        (datasets.GuttmannFlury2025_MI, {"executed": True}, [("0", "1"), ("0", "0")], "imagined"),
+    ],
+)
+def test_ways_of_doing_a_task_are_not_pooled(kind, settings, runs, task):
+    def sessions(dataset):
+        found = {}
+        for seed, (session, run) in enumerate(runs):
+            found.setdefault(session, {})[run] = long_run(dataset, seed)
+        return found
+
+    dataset = stand_in(kind, sessions, **settings)
+    with pytest.raises(ValueError, match=f"must not be pooled: .*{task}"):
+        load_one(dataset, subjects=[1])
+    chosen = load_one(dataset, subjects=[1], task=task).metadata
+    assert set(zip(chosen["session"], chosen["run"], strict=True)) == {runs[1]}
+
+
+@pytest.mark.parametrize(("kind", "seconds"), [(datasets.BNCI2014_002, 5), (datasets.BNCI2015_004, 4)])
+def test_the_default_window_begins_with_the_task(kind, seconds):
+    epochs = load_one(stand_in(kind, lambda dataset: {"0": {"0": long_run(dataset)}}), subjects=[1])
+    np.testing.assert_allclose(epochs.get_data()[0], signal(seconds=48)[:, 400 : 401 + 100 * seconds])
+
+
+@pytest.mark.parametrize(
+    ("kind", "n_stored", "padding", "n_times"),
+    [
+        (datasets.Nguyen2017_V, 200, 50, 151),
+        (datasets.BCIComp2020UpperLimb, 400, 50, 400),
+        (datasets.Kaneshiro2015, 40, 3, 40),
+        (datasets.Beetl2021_A, 400, 0, 400),
+    ],
+)
+def test_windows_and_filters_stay_within_a_stored_trial(kind, n_stored, padding, n_times):
+    def sessions(dataset):
+        trials = signal(seconds=48)[:, : 12 * n_stored].reshape(3, 12, n_stored).swapaxes(0, 1)
+        raw = build_raw_from_epochs(trials, NAMES, 100, [1] * 12, "standard_1005", buffer_samples=padding)
+        onsets = (padding + np.arange(12) * (n_stored + 2 * padding)) / 100
+        cues = mne.Annotations(onsets, 0, np.repeat(list(dataset.event_id)[:2], 6))
+        return {"0": {"0": raw.pick("eeg").set_annotations(cues)}}
+
+    dataset, bandpass = stand_in(kind, sessions), ChebyshevBandpass(8, 30).filter
+    stored = load_one(dataset, subjects=[1], window=(0, (n_stored - 1) / 100)).get_data()
+    filtered = load_one(dataset, subjects=[1], prefilter=bandpass).get_data()
+    np.testing.assert_allclose(filtered, bandpass(stored, 100)[..., :n_times], atol=1e-20)
+    with pytest.raises(ValueError, match=r"No trial .* `window`"):
+        load_one(dataset, subjects=[1], window=(0.1, n_stored / 100 + 0.1))
+
+
+def test_the_fingerprint_follows_the_samples():
+    def fingerprint(seed):
+        dataset = stand_in(datasets.AlexMI, lambda dataset: {"0": {"0": long_run(dataset, seed)}})
+        return find_subjects(dataset)[0].fingerprint()
+
+    assert fingerprint(0) == fingerprint(0) != fingerprint(1)
+
+
+@pytest.mark.parametrize("kind", [datasets.PhysionetMI, datasets.AlexMI, datasets.BNCI2014_001])
+def test_a_dataset_goes_by_its_class_or_its_code(kind):
+    assert dataset_code(kind.__name__) == dataset_code(kind().code) == kind().code

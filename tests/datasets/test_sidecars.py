@@ -136,3 +136,21 @@ def test_labels_whose_trial_numbers_are_out_of_order_are_pointed_out(tmp_path):
     pd.DataFrame({"trial": [0, 3, 1, 2], "label": LABELS}).to_csv(tmp_path / "labels.csv", index=False)
     with pytest.warns(UserWarning, match="not that of the column trial"):
         assert labels_of(load_one(tmp_path, sfreq=100)) == LABELS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "   1.0000000e+00   2.0000000e+00   2.0000000e+00   1.0000000e+00\n",
+        "[1, 2, 2, 1]",
+        "[1. 2.\n 2. 1.]",
+        "['1' '2' '2' '1']",
+        "array([1, 2, 2, 1], dtype=int32)",
+        "[np.int64(1), np.int64(2), np.int64(2), np.int64(1)]",
+        "# my classes\n1\n2\n2\n1\n",
+    ],
+)
+def test_labels_as_programs_print_them(tmp_path, text):
+    np.save(tmp_path / "X.npy", expected_trials())
+    (tmp_path / "y.txt").write_text(text)
+    assert labels_of(load_one(tmp_path, sfreq=100)) == list("1221")

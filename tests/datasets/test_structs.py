@@ -106,10 +106,42 @@ def test_bnci_runs_as_a_struct_array(tmp_path):
     check(load_one(tmp_path, runs=[1]))
 
 
-def test_the_graz_sets_end_in_three_channels_of_eog(write):
-    path = write("B01T.mat", data=bnci_run(X=signal(n_channels=6).T))
-    with pytest.warns(UserWarning, match="the cue comes 3 s into each trial"):
-        assert load_one(path).ch_names == NAMES
+@pytest.mark.parametrize(("name", "n_channels", "n_eeg"), [("B01T", 6, 3), ("S01E", 15, 15)])
+def test_the_default_window_of_bncis_sets_follows_the_cue(write, name, n_channels, n_eeg):
+    samples = signal(n_channels=n_channels)
+    epochs = load_one(write(f"{name}.mat", data=bnci_run(X=samples.T, trial=[1, 1001], y=[1, 2])))
+    np.testing.assert_allclose(epochs.get_data()[1], samples[:n_eeg, 1350:1651])
+
+
+@pytest.mark.parametrize("files", [("s1", "h1"), ("S01_s", "S01_HDR"), ("k3b", "k3b")])
+def test_biosigs_signal_and_header(write, files):
+    events = {"TYP": np.r_[768 + Y, 1023], "POS": np.r_[POSITIONS, POSITIONS[3]], "SampleRate": 100}
+    header = {"HDR": {"SampleRate": 100, "Label": NAMES, "EVENT": events}}
+    write(f"{files[1]}.mat", **header)
+    path = write(f"{files[0]}.mat", s=signal().T, **(header if files[0] == files[1] else {}))
+    epochs, lost = dropped(path, events="769=left,770=right")
+    assert (epochs.ch_names, lost) == (NAMES, {"rejected (event 1023)": 1})
+    np.testing.assert_allclose(epochs.get_data(), expected_trials()[:3])
+
+
+@pytest.mark.parametrize(
+    "vectors",
+    [
+        {"event_samples": POSITIONS, "labels": Y},
+        {"when": np.array(ONSETS, float), "what": Y},
+        {"onset_ms": np.multiply(ONSETS, 1000), "number": np.arange(1, 5), "y": Y},
+    ],
+)
+def test_a_signal_with_a_place_and_a_class_for_each_cue(write, vectors):
+    check(load_one(write(recording=signal().T, fs=100, **vectors), events="1=left,2=right"))
+
+
+def test_of_fieldtrips_columns_only_one_may_fit(write):
+    info = np.c_[[1, 2, 3, 4], [0.4, 0.5, 0.7, 0.6], Y, [1, 1, 2, 2]]
+    check(load_one(write(X=expected_trials(), fs=100, trialinfo=info[:, :3]), events="1=left,2=right"))
+    with pytest.raises(ValueError, match="`label_column`"):
+        load_one(path := write(X=expected_trials(), fs=100, trialinfo=info), events="1=left,2=right")
+    check(load_one(path, events="1=left,2=right", label_column=3))
 
 
 def test_openvibes_stimulations_are_on_the_clock_of_its_samples(write):

@@ -161,3 +161,21 @@ def test_the_fingerprint_follows_content_and_options_but_not_the_folder(tmp_path
 def test_a_bad_option_is_named(options):
     with pytest.raises(ValueError, match=f"`{next(iter(options))}`"):
         ReadOptions(**options)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"label_column": "a"},
+        {"unit": "uV"},
+        {"ch_names": "a,b,c"},
+        {"where": "a=b"},
+        {"mask": 3},
+        {"y_var": "y"},
+    ],
+)
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_an_option_that_cannot_apply_is_refused(tmp_path, option, in_memory):
+    data = make_raw() if in_memory else save(make_raw(), tmp_path / "a.edf")
+    with pytest.raises(ValueError, match=f"`{next(iter(option))}`"):
+        dict(load_subjects(data, **option))

@@ -17,6 +17,7 @@ from tests.datasets.helpers import (
     labels_of,
     load_one,
     pulses,
+    signal,
     stream_table,
 )
 from wgtcsp import ChebyshevBandpass, _limits
@@ -83,7 +84,10 @@ SAVED_AS = {
     "windows": lambda t: "\ufeff" + as_csv(t).replace("\n", "\r\n"),
     "old mac": lambda t: as_csv(t).replace("\n", "\r"),
     "blank lines": lambda t: as_csv(t).replace("\n", "\r\r\n"),
-    "utf-16": lambda t: as_csv(t, sep="\t").encode("utf-16"),
+    "comments": lambda t: (
+        "# gain,24,24,24,24,24,24,24,24\n# a,b,c,d,e,f,g,h,i\n" + with_line(t, 9, "# 1,2,3")
+    ),
+    "header as a comment": lambda t: "# made by savetxt\n# " + as_csv(t, sep=" "),
     "title": lambda t: "Subject 1, second day\n\n" + as_csv(t),
     "separator hint": lambda t: "sep=;\n" + as_csv(t, sep=";"),
     "units row": lambda t: with_line(t, 2, "s,,uV,uV,uV,uV,,,"),
@@ -115,13 +119,29 @@ def test_however_it_is_saved_the_trials_are_the_same(load, style):
         ("=1+1", "utf-8", "=1+1"),
         ("yes, please", "utf-8", "yes, please"),
         ("caf\xe9", "cp1252", "caf\xe9"),
+        ("\u0434\u0430", "cp1251", "\u0434\u0430"),
+        ("up", "utf-16", "up"),
         ("cafe\u0301", "utf-8", "caf\xe9"),
         ("2.0", "utf-8", "2"),
     ],
 )
 def test_labels_stay_text(load, written, encoding, read):
     content = as_csv(headset_table().replace("goose", written)).encode(encoding)
-    assert labels_of(load(content)) == [read, "fleece"] * 2
+    assert labels_of(load(content, encoding=encoding)) == [read, "fleece"] * 2
+    if encoding != "utf-8":
+        with pytest.raises(ValueError, match=r"not in UTF-8.*`encoding="):
+            load(content)
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [("", {}), ("", {"label_column": 4}), ("0,1,3,4", {}), ("1,2,5,label", {}), ("# C3,Cz,C4,Marker", {})],
+)
+def test_tables_of_numpy_and_of_numbered_frames(tmp_path, header, options):
+    np.savetxt(tmp_path / "a.csv", np.r_[signal(), [pulses()]].T, delimiter=",", header=header, comments="")
+    epochs = load_one(tmp_path, sfreq=100, events="1,2", ch_names=NAMES, **options)
+    assert (epochs.ch_names, labels_of(epochs)) == (NAMES, CODES)
+    np.testing.assert_allclose(epochs.get_data(), expected_trials())
 
 
 CLOCKS = {
@@ -245,7 +265,7 @@ MISTAKES = {
     "has the columns Epoch, Trial. Choose one with `epoch_column`": lambda t: t.assign(Trial=t["Epoch"]),
     "not in order of time": lambda t: t[::-1],
     "It needs a column per channel": lambda t: t.melt(["Epoch", "Label"], CHANNELS, "channel"),
-    "is not a text file": lambda t: bytes(range(256)),
+    "is not a text file": lambda t: bytes(range(128)),
     "is empty": lambda t: b"",
 }
 

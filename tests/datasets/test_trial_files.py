@@ -3,6 +3,7 @@
 import gc
 import shutil
 import tempfile
+import warnings
 import zipfile
 
 import mne
@@ -55,6 +56,8 @@ def write_trials(root, form, **settings):
         ("ann/{label}/{n}.npy", "ann"),
         ("{label}/S01/{label}{n}.csv", "S01"),
         ("sub-01/ses-1/{label}/2024-01-01_10-00-{n:02}.vhdr", "sub-01"),
+        ("{label}/trial_{n}/eeg.csv", "study"),
+        ("S01/trial{n}_{label}/data.csv", "S01"),
     ],
 )
 @pytest.mark.parametrize("packed", [False, True])
@@ -159,3 +162,34 @@ def test_in_folders_of_classes_the_names_of_files_are_people(tmp_path):
         write_trials(tmp_path, f"{{label}}/{person}_{{n}}.csv")
     found = {name: labels_of(epochs) for name, epochs in load_subjects(tmp_path)}
     assert found == {"ann": LABELS, "bob": LABELS}
+
+
+def test_short_files_in_folders_of_classes_are_trials_though_named_like_runs(tmp_path):
+    epochs = load_one(write_trials(tmp_path, "{label}/run{n}.csv"))
+    assert (labels_of(epochs), set(epochs.metadata["run"])) == (sorted(LABELS), {"1"})
+
+
+def test_a_folder_for_each_trial_with_its_label_in_a_file(tmp_path):
+    write_trials(tmp_path, "S01/trial_{n}/eeg.csv")
+    for number, label in enumerate(LABELS, 8):
+        (tmp_path / f"S01/trial_{number}/label.txt").write_text(label)
+    assert {name: labels_of(epochs) for name, epochs in load_subjects(tmp_path)} == {"S01": LABELS}
+
+
+@pytest.mark.parametrize(
+    "forms",
+    [
+        ("2020-01-06/rec_{}", "2020-01-07/rec_{}"),
+        ("6 Jan/{}", "3 Feb/{}"),
+        ("monday/{}", "tuesday/{}"),
+        ("batch_1/{}", "batch_2/{}"),
+        ("1/rec{}", "2/rec{}"),
+        ("06Jan2020_{}", "03Feb2020_{}"),
+        ("3fa9c2_{}", "7be01d_{}"),
+    ],
+)
+def test_no_label_is_made_of_a_date_or_a_serial_number(tmp_path, forms):
+    for number, trial in enumerate(TRIALS):
+        write_trial(tmp_path / f"{forms[number % 2].format(number)}.csv", trial)
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="no events or labels"):
+        dict(load_subjects(tmp_path))

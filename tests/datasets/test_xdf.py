@@ -108,3 +108,9 @@ def test_the_stamps_overrule_a_rate_that_is_two_percent_off(write):
     with pytest.warns(UserWarning, match="states 102.4 Hz; using the 100 Hz"):
         epochs = load_one(write(stream(1, "amp", "EEG", 102.4, TIMES, signal().T), MARKERS))
     np.testing.assert_allclose(epochs.get_data(), expected_trials())
+
+
+@pytest.mark.parametrize("rate", [0, 1, 100])
+def test_a_code_that_repeats_is_a_new_trial_whatever_rate_its_stream_states(write, rate):
+    codes = stream(2, "cues", "Markers", rate, 500 + np.array(ONSETS), np.array([[1.0], [2], [2], [1]]))
+    assert labels_of(load_one(write(eeg(), codes))) == list("1221")

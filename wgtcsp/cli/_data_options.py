@@ -31,10 +31,13 @@ _FLAGS = {
         "--channels": ("NAME,...", "only these channels (default: all good EEG channels)"),
         "--exclude": ("NAME,...", "leave these channels out"),
         "--stim-channel": ("NAME", "take the events from this channel alone"),
+        "--mask": ("BITS", "keep only these bits of a trigger's codes, as in 255 or 0x0F"),
+        "--min-duration": ("SECONDS", "ignore a trigger's codes that are shorter than this"),
         "--resample": ("HZ", "bring every recording to this rate"),
     },
     "arrays (.npy, .npz, .mat) and tables (.csv, .tsv)": {
-        "--sfreq": ("HZ", "sampling rate, if the file does not give it"),
+        "--sfreq": ("HZ", "sampling rate, if the file does not give it or an EDF's header is wrong"),
+        "--encoding": ("NAME", "encoding of text, such as cp1252 or utf-16 (default: UTF-8)"),
         "--unit": ("V|mV|uV", "convert from this unit to volts (default: keep the numbers)"),
         "--x-var": (
             "NAME",
@@ -44,7 +47,7 @@ _FLAGS = {
         "--class-vars": ("NAME,...", "variables that each hold the trials of one class"),
         "--axes": ("ORDER", "axis order of the samples, as in channels,times,trials"),
         "--ch-names": ("NAME,...", "names of channels that the file does not name"),
-        "--label-column": ("NAME", "column with the labels or markers"),
+        "--label-column": ("NAME", "column with the labels or markers, also in a file of events"),
         "--epoch-column": ("NAME", "column that numbers the trials"),
         "--time-column": ("NAME", "column with the time, or none to ignore it"),
         "--where": ("COLUMN=VALUE,...", "only the rows with these values, as in Stage=thinking"),
@@ -63,7 +66,7 @@ def add_data_arguments(parser: argparse.ArgumentParser, *, required: bool = Fals
         group = parser.add_argument_group(title)
         for flag, (placeholder, text) in flags.items():
             group.add_argument(
-                flag, metavar=placeholder, help=text, type=float if placeholder == "HZ" else str
+                flag, metavar=placeholder, help=text, type=float if placeholder in ("HZ", "SECONDS") else str
             )
 
 

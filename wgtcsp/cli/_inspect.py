@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
                 channels_before, text = text, "as above" if text == channels_before else text
             _print_field(heading, with_flags(text, args.flags))
     print(f"\n{_next_step(args, inspections)}")
-    return int(any(found.failed for found in inspections.values()))
+    return int(any(found.failed or len(found.counts) == 1 for found in inspections.values()))
 
 
 def _print_field(heading: str, text: str) -> None:
@@ -65,6 +65,8 @@ def _next_step(args: argparse.Namespace, inspections: Mapping[str, Any]) -> str:
         return "Nothing can be evaluated yet: that needs two classes with at least two trials each."
     guess = max((found.suggestion for found in usable.values()), key=len)
     classes = next(found.counts.keys() for found in usable.values() if found.suggestion == guess)
+    if windows := [found.suggestion["window"] for found in usable.values() if "window" in found.suggestion]:
+        guess = guess | {"window": min(windows, key=lambda window: float(window.split(",")[1]))}
     if "events" in guess:
         usable = {name: found for name, found in usable.items() if found.counts.keys() >= classes}
     flags = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)} | guess

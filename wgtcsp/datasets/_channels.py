@@ -17,7 +17,8 @@ _STIMULUS = r"sti(m(ulus)?)?|status|trig(gers?)?|trg|marker(s|value|valueint|har
 _STIMULUS += r"|hardwaremarker"
 _SENSORS = (
     r"acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]|mot|resp\w*|gsr|eda|ppg|spo2|plet|pulse|temp|temperature|erg"
-    r"|photo\w*|audio|aux|misc|ana(log)?|digital|dc(?= ?\d)"
+    r"|photo\w*|audio|aux|misc|ana(log)?|digital|dc(?= ?\d)|s[ap]o2|osat|oxi\w*|pleth|pr|hr"
+    r"|heart\w*|(et)?co2|snor\w*|(air)?flow|thor\w*|chest|abd\w*|position|ibi|bursts|suppr"
 )
 _HOUSEKEEPING = (
     r"battery\w*|counter|interpolated?|time(stamps?)?|(or|original)[ _]?time\w*|cq|eq|raw_?cq|hsi"
@@ -25,9 +26,9 @@ _HOUSEKEEPING = (
 )
 _KINDS = {
     "stimulus": rf"^({_STIMULUS})(?![a-z])",
-    "EOG": r"eog|^[hv]eo[lrud]?$",
+    "EOG": r"eog|^[hv]eo[lrud]?$|^[lr]oc(?![a-z])",
     "ECG": r"e[ck]g",
-    "EMG": r"emg",
+    "EMG": r"emg|^chin",
     "auxiliary": rf"^({_SENSORS}|{_HOUSEKEEPING})(?![a-z])|[ _]aux$|quality|imped",
     "computed by the headset": r"^(pow|pm|fe|mc|delta|theta|alpha|beta|gamma)[._]"
     r"|^(mellow|concentration|attention|meditation)$",
@@ -35,9 +36,10 @@ _KINDS = {
 # Features only where there is nothing else: some boards call all their inputs EXG.
 _SECOND_BEST = {
     "external electrode": re.compile(r"(\d-)?exg? ?\d+(-\d+)?", re.IGNORECASE),  # BioSemi's, for the eyes
+    "bipolar input": re.compile(r"bip(olar)?[ _]?\d+", re.IGNORECASE),
     "MEG": re.compile(r"meg[ _-]?\d+|m[lrz][cfopt]\d\d(-\d+)?", re.IGNORECASE),
 }
-_AMPLIFIER = re.compile(r"^\d-")  # BioSemi's prefix, when several are chained
+_AMPLIFIER = re.compile(r"^(\d-|POL )")  # the prefixes of chained BioSemis, and of Nihon Kohden
 _NUMBERED = re.compile(r"(eeg|ch|chan|channel)[ _-]?\d+", re.IGNORECASE)
 # Electrodes outside the 10-05 system, pairs of them, and channels that are only numbered.
 _LIKE_AN_ELECTRODE = re.compile(
@@ -50,6 +52,13 @@ def standard_names(names: Sequence[str]) -> list[str]:
     spelt = [standard_name(name) for name in names]
     counts = Counter(spelt)
     return [new if counts[new] == 1 else old for old, new in zip(names, spelt, strict=True)]
+
+
+def given_names(source: str, names: list[str], options: ReadOptions) -> list[str]:
+    """The user's names for these channels, if there are any."""
+    if len(options.ch_names) not in (0, len(names)):
+        raise ValueError(f"{source} has the channels {listing(names)}; `ch_names` must name as many.")
+    return list(options.ch_names) or names
 
 
 def kind_by_name(name: str) -> str | None:
@@ -78,11 +87,9 @@ def warn_of_strangers(source: str, names: Sequence[str], options: ReadOptions) -
 def without_strangers(recording: Recording, options: ReadOptions) -> Recording:
     """For formats without channel types: among electrodes, leave out what is named like none."""
     names = [name for name in recording.ch_names if name not in recording.left_out and not kind_by_name(name)]
-    if not mostly_electrodes(names, list(filter(_is_electrode, names))):
+    if not mostly_electrodes(names, list(filter(is_electrode, names))):
         return recording
-    strangers = [
-        name for name in names if name not in standard_positions() and not _LIKE_AN_ELECTRODE.match(name)
-    ]
+    strangers = [name for name in names if not is_electrode(name) and not _LIKE_AN_ELECTRODE.match(name)]
     warn_of_strangers(recording.source, strangers, options)
     return replace(recording, left_out={**recording.left_out, **dict.fromkeys(strangers, "not an electrode")})
 
@@ -137,9 +144,9 @@ def positions_of(recording: Recording, names: Sequence[str]) -> dict[str, Array]
     return own or (standard if 2 * len(standard) > len(names) else {})
 
 
-def _is_electrode(name: str) -> bool:
+def is_electrode(name: str) -> bool:
     """A standard one, a pair of them, or a numbered channel of EEG."""
-    ends = [standard_name(end) for end in name.split("-")]
+    ends = [standard_name(end) for end in _AMPLIFIER.sub("", name).split("-")]
     return bool(_NUMBERED.fullmatch(name)) or all(end in standard_positions() for end in ends)
 
 

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from wgtcsp.datasets import _graz
 from wgtcsp.datasets._channels import left_out_channels
 from wgtcsp.datasets._labels import EventError, count_events
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, listing, printable
 from wgtcsp.datasets._trials._plan import TrialPlan
-from wgtcsp.datasets._trials._window import DEFAULT_WINDOW
+from wgtcsp.datasets._trials._window import DEFAULT_WINDOW, epoch_samples
 
 _MOST_EVENTS = 60
 
@@ -41,12 +42,13 @@ def inspect(
 ) -> Inspection:
     """Describe the recordings and their trials; where a choice is missing, go on with the likeliest."""
     found = Inspection(printable(name))
+    runs: list[Recording] = []
     try:
         runs = recordings()
         for heading, text in _describe(runs, options):
             found.add(heading, text)
-        if options.window is None and (delay := min(run.cue_delay for run in runs)):
-            found.suggestion["window"] = ",".join(f"{delay + time:g}" for time in DEFAULT_WINDOW)
+        if options.window is None and (window := _after_the_cue(runs)):
+            found.suggestion["window"] = ",".join(f"{time:g}" for time in window)
         while True:
             try:
                 chosen = plan(runs, replace(options, **found.suggestion))  # type: ignore[arg-type]
@@ -61,8 +63,18 @@ def inspect(
             found.add(heading, text)
     except ValueError as error:
         found.failed = not isinstance(error, EventError) or options.events is not None or bool(options.task)
+        found.failed |= len(count_events(runs).keys() - {"", *_graz.OTHER_CODES}) < 2  # no choice would do
         found.add("error" if found.failed else "choose", error)
     return found
+
+
+def _after_the_cue(runs: Sequence[Recording]) -> tuple[float, ...]:
+    """A window, where trials begin before their cue."""
+    if all(run.is_epoched for run in runs):
+        end = min(epoch_samples(run)[-1] / run.sfreq for run in runs)
+        return (0.0, end) if max(epoch_samples(run).start for run in runs) < 0 < end else ()
+    delay = min(0 if run.task_length else run.cue_delay for run in runs)
+    return tuple(delay + time for time in DEFAULT_WINDOW if delay)
 
 
 def _describe(recordings: Sequence[Recording], options: ReadOptions) -> Iterator[tuple[str, str]]:

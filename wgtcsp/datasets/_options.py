@@ -1,7 +1,9 @@
 """Every setting of the readers. Each is a flag of the commands and a keyword of ``load_subjects``."""
 
+import codecs
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +17,8 @@ _SPELT_UNITS = {  # mne-lsl writes the power of ten
     **dict.fromkeys(("nv", "nanovolt", "-9"), 1e-9),
 }
 AXES = ("classes", "trials", "channels", "times")
+ARRAY_OPTIONS = ("stim_channel", "unit", "ch_names", "label_column", "x_var", "y_var", "class_vars", "axes")
+TABLE_OPTIONS = (*ARRAY_OPTIONS[:4], "epoch_column", "time_column", "where")
 _AXIS_SYNONYMS = {"epochs": "trials", "samples": "times", "class": "classes"}
 _NAME_LISTS = ("subjects", "sessions", "runs", "task", "channels", "exclude", "ch_names", "class_vars")
 
@@ -24,6 +28,7 @@ class ReadOptions:
     """How to read recordings. Each field is also a flag of the commands, as ``--label-column``.
 
     A list of names may be given as text with commas, and a mapping as ``"T1=left,T2=right"``.
+    An option that none of the recordings can use is refused.
 
     Parameters
     ----------
@@ -46,12 +51,20 @@ class ReadOptions:
         Leave these channels out.
     stim_channel : str, optional
         Take the events from this channel, or XDF stream, alone.
+    mask : int, optional
+        Keep only these bits of a trigger's codes, as in :func:`mne.find_events`. By default, bits that
+        switch apart from the codes in ``events``, as a button's do, are ignored with a warning.
+    min_duration : float, optional
+        Ignore a trigger's codes that last fewer seconds than this.
     resample : float, optional
         Bring every recording to this rate, in Hz.
     sfreq : float, optional
-        The sampling rate in Hz, for files that do not give it. One that a file contradicts is refused.
+        The sampling rate in Hz, for files that do not give it. It overrules the header of an EDF or
+        BDF; one that another file contradicts is refused.
     unit : {"V", "mV", "uV"}, optional
-        Convert arrays and tables from this unit to volts. By default the numbers are kept.
+        Convert arrays, tables and XDF from this unit to volts. By default the numbers are kept.
+    encoding : str, optional
+        The encoding of tables, sidecars and EDF annotations, such as ``"cp1252"``. By default UTF-8.
     ch_names : list of str, optional
         Names for the channels of an array, or of a table without a header.
     x_var, y_var : str, optional
@@ -63,7 +76,7 @@ class ReadOptions:
         The order of an array's ``trials``, ``channels``, ``times`` and, if it has four, ``classes``.
     label_column, epoch_column, time_column : str, optional
         A table's columns of labels or markers, trial numbers and times. ``time_column="none"`` ignores
-        its times.
+        its times. ``label_column`` also chooses in a file of events, or by number in a matrix of labels.
     where : dict of str to str, optional
         Keep only a table's rows with these values.
     labelled : bool, default True
@@ -84,9 +97,12 @@ class ReadOptions:
     channels: Sequence[str] = ()
     exclude: Sequence[str] = ()
     stim_channel: str | None = None
+    mask: int | None = None
+    min_duration: float | None = None
     resample: float | None = None
     sfreq: float | None = None
     unit: str | None = None
+    encoding: str | None = None
     ch_names: Sequence[str] = ()
     x_var: str | None = None
     y_var: str | None = None
@@ -102,15 +118,29 @@ class ReadOptions:
         tidy: dict[str, Any] = {name: as_names(getattr(self, name)) for name in _NAME_LISTS}
         tidy["axes"] = _axes(as_names(self.axes))
         tidy["events"] = _pairs("`events`", self.events)
+        tidy["label_column"] = None if self.label_column is None else str(self.label_column)
         tidy["where"] = _pairs("`where`", self.where)
         tidy["window"] = None if self.window is None else as_window(self.window)
-        tidy["sfreq"] = None if self.sfreq is None else check_positive("`sfreq`", self.sfreq)
-        if self.resample is not None:
-            tidy["resample"] = check_positive("`resample`", self.resample)
+        for name in ("sfreq", "resample", "min_duration"):
+            if (value := getattr(self, name)) is not None:
+                tidy[name] = check_positive(f"`{name}`", value)
+        if self.mask is not None:
+            tidy["mask"] = _as_mask(self.mask)
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"`encoding` must be one such as cp1252, not {self.encoding!r}.") from None
         if self.unit is not None and self.unit not in VOLTS_PER_UNIT:
             raise ValueError(f"`unit` must be one of {', '.join(VOLTS_PER_UNIT)}, not {self.unit!r}.")
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
+
+
+def refuse_unused(options: ReadOptions, usable: Collection[str], what: str) -> None:
+    """Raise if an option that only some formats can use is given, and is not ``usable``."""
+    for name in (*ARRAY_OPTIONS, *TABLE_OPTIONS, "encoding"):
+        if getattr(options, name) and name not in usable:
+            raise ValueError(f"`{name}` does not apply to {what}. Leave it out.")
 
 
 def volts_per_unit(unit: str) -> float | None:
@@ -157,6 +187,12 @@ def as_window(value: Any) -> tuple[float, float]:
     if not -86_400 < start < end < 86_400:
         raise ValueError(f"`window` takes a start and a later end in seconds, like 0.5,3.5; not {value!r}.")
     return start, end
+
+
+def _as_mask(value: Any) -> int:
+    if not re.fullmatch(r"[1-9]\d{0,9}|0x0*[1-9a-f][\da-f]{0,7}|0b0*1[01]{0,31}", str(value).casefold()):
+        raise ValueError(f"`mask` takes the bits to keep as a whole number, like 255 or 0xFF; not {value!r}.")
+    return int(str(value), 0)
 
 
 def _axes(names: tuple[str, ...]) -> tuple[str, ...]:

@@ -23,10 +23,12 @@ GROUP_NAMES = {
 # What is known of the order of trials, from most to least: a clock gives it; it is the file's, and
 # probably as recorded; the trials were regrouped by class, so it says nothing of time.
 ORDERS = ("recorded", "stored", "by class")
-# Why a trial is left out.
+# Why a channel or a trial is left out.
+BOOKKEEPING = "marker or counter"
 MARKED_BAD = "marked bad"
 ACROSS_GAP = "across a gap or break"
 TOO_SHORT = "shorter than the others"
+CONTRADICTORY = "cues of different classes at the same time"
 COMPLETE = 0.9  # of the usual length; a shorter trial was cut off, and must not shorten all others
 
 
@@ -44,7 +46,7 @@ class Recording:
     ``events`` has a row per event, or per trial, with ``label`` ("" if there is none), ``onset`` and
     ``duration`` (seconds from the first sample; 0 if unknown), any of ``GROUP_NAMES``, and where they
     are known ``file``, ``group`` (equal for windows of one trial), ``alias`` (a number that also names
-    the label) and ``lost`` (why the event cannot be used).
+    the label), ``on_line`` (from a line of codes) and ``lost`` (why the event cannot be used).
     If the trials are already cut, its index is their position in what ``read`` returns.
     """
 
@@ -63,12 +65,11 @@ class Recording:
     stages: Sequence[str] = ()  # the parts of the experiment that a table's rows are from
     date: datetime | None = None
     task_length: float | None = None  # where the source defines its trials, as MOABB does
-    cue_delay: float = 0.0  # seconds from an event to its cue, where events mark the start of a trial
+    cue_delay: float = 0.0  # seconds from an event to its cue; the default window follows the cue
     names_classes: bool = False  # whether its events are classes and nothing else
     task: str = ""  # as in a BIDS name
     clock: Clock | None = None
     cue_lead: float = 0.0  # seconds by which the cue may come before its event
-    seams: Sequence[int] = ()  # samples at which the signal resumes after padding
     band: tuple[float, float] = (0.0, math.inf)  # of the filters that were applied, in Hz
     order: str = "recorded"  # one of ORDERS
     dropped: Mapping[str, int] = field(default_factory=dict)  # reason -> how many trials it left out
@@ -115,7 +116,7 @@ def event_table(labels: Iterable[Any], onset: Any, duration: Any = 0.0, **column
 def as_text(value: Any) -> str:
     """A label or name as text: ``1.0`` is ``"1"``, and a missing value is empty."""
     if isinstance(value, bytes):
-        return value.decode(errors="replace").strip()
+        return value.decode().strip()
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -128,20 +129,6 @@ def stretches(*columns: Array) -> tuple[Array, Array]:
     changed = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
     starts = np.flatnonzero(np.r_[True, changed])
     return starts, np.diff(starts, append=len(columns[0]))
-
-
-def marker_events(
-    markers: Array, sfreq: float, *, zero_is_label: bool = False, pieces: Array | None = None
-) -> pd.DataFrame:
-    """An event wherever a channel or column of markers takes a new value, or a new piece begins."""
-    codes = pd.factorize(markers)[0]
-    starts, lengths = stretches(codes) if pieces is None else stretches(codes, pieces)
-    events = event_table(markers[starts], starts / sfreq, lengths / sfreq)
-    # Between short pulses 0 can only mean "nothing"; between labels that are held it may be a class.
-    nonzero = events[~events["label"].isin(["", "0"])]
-    if zero_is_label and nonzero["duration"].median() >= 0.25:
-        return events[events["label"] != ""]
-    return nonzero
 
 
 def plain(name: str) -> str:

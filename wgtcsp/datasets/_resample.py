@@ -53,7 +53,6 @@ def resampled(recording: Recording, sfreq: float) -> Recording:
         n_times=moved(edges)[-1],
         read=read,
         breaks=moved(recording.breaks),
-        seams=moved(recording.seams),
         clock=None,
         band=(recording.band[0], min(recording.band[1], recording.sfreq / 2)),
     )

@@ -5,10 +5,12 @@ import json
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import ClassVar
 
 import mne
+import numpy as np
 
 from wgtcsp.datasets._continuous import ContinuousRun, read_runs
 from wgtcsp.datasets._inspection import Inspection, inspect
@@ -18,9 +20,10 @@ from wgtcsp.datasets._resample import resampled
 from wgtcsp.datasets._trials._cut import Prefilter
 from wgtcsp.datasets._trials._plan import TrialPlan, plan_trials
 from wgtcsp.datasets._trials._tasks import of_chosen_task
+from wgtcsp.preprocessing._base import same_rate
 
-# Fingerprints in version 1 of the results lack these options.
-_ONLY_IF_SET = ("task", "resample")
+# Fingerprints in stored results may be older than these options.
+_ONLY_IF_SET = ("task", "resample", "mask", "min_duration", "encoding")
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,11 @@ class Subject(ABC):
         recordings = of_chosen_task(self.name, list(self._recordings()), self.options)
         chosen = []
         for recording in recordings:
+            if self.options.sfreq and not same_rate(self.options.sfreq, recording.sfreq):
+                raise ValueError(
+                    f"{recording.source} says that it is sampled at {recording.sfreq:g} Hz, not "
+                    f"{self.options.sfreq:g} Hz. Leave out `sfreq`; to change the rate, use `resample`."
+                )
             events = recording.events
             keep = [self._wants(*pair) for pair in zip(events["session"], events["run"], strict=True)]
             if any(keep) or not keep:
@@ -119,6 +127,10 @@ class Subject(ABC):
                 for session, run in zip(recording.events["session"], recording.events["run"], strict=True)
             )
             raise ValueError(f"`sessions` and `runs` match nothing of {self.name}: {listing(pairs)}.")
+        if (self.options.mask or self.options.min_duration) and not any(
+            "on_line" in r.events for r in chosen
+        ):
+            raise ValueError(f"{self.name} has no trigger channel for `mask` or `min_duration` to apply to.")
         rate = self.options.resample
         return [resampled(recording, rate) for recording in chosen] if rate else chosen
 
@@ -134,9 +146,20 @@ class Subject(ABC):
     @abstractmethod
     def _recordings(self) -> Iterable[Recording]: ...
 
-    @abstractmethod
     def _content(self) -> object:
         """JSON values that stand for the samples and events."""
+        content: list[object] = []
+        with suppress(ValueError):  # load() reports it
+            for run in self._recordings():
+                samples = np.ascontiguousarray(run.read(list(range(len(run.ch_names)))))
+                positions = {name: xyz.tolist() for name, xyz in run.positions.items()}
+                content += [
+                    hashlib.sha256(samples.data).hexdigest(),
+                    run.events.to_csv(),
+                    [run.ch_names, run.ch_types, run.left_out, positions],
+                    [run.sfreq, run.tmin, run.band, *run.breaks, *run.bad_spans],
+                ]
+        return content
 
 
 def in_run(recording: Recording, session: str, run: str) -> Recording:

@@ -10,7 +10,7 @@ from typing import Any
 import mne
 
 from wgtcsp.datasets._labels import EventError
-from wgtcsp.datasets._options import ReadOptions
+from wgtcsp.datasets._options import ReadOptions, refuse_unused
 from wgtcsp.datasets._recording import listing
 from wgtcsp.datasets._sources._files import file_subjects
 from wgtcsp.datasets._sources._memory import memory_subjects
@@ -91,15 +91,16 @@ def find_subjects(
 
 
 def _all_subjects(data: Any, options: ReadOptions) -> Sequence[Subject]:
-    if data is None:
-        return simulated_subjects(Simulation(), options)
+    if isinstance(data, str | os.PathLike) and not str(data).startswith("moabb:"):
+        if not str(data):
+            raise ValueError("The path of the recordings is empty.")
+        return file_subjects(Path(data).expanduser(), options)
+    if options.pattern:
+        raise ValueError("`pattern` applies only to files. Leave it out.")
     if isinstance(data, Mapping | list | tuple | mne.BaseEpochs | mne.io.BaseRaw):
         return memory_subjects(data, options)
-    if not isinstance(data, str | os.PathLike) or str(data).startswith("moabb:"):
-        return moabb_subjects(data, options)
-    if not str(data):
-        raise ValueError("The path of the recordings is empty.")
-    return file_subjects(Path(data).expanduser(), options)
+    refuse_unused(options, (), "synthetic data" if data is None else "a MOABB dataset")
+    return simulated_subjects(Simulation(), options) if data is None else moabb_subjects(data, options)
 
 
 def _chosen(subjects: Sequence[Subject], wanted: Sequence[str]) -> list[Subject]:

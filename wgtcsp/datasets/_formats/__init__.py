@@ -1,24 +1,22 @@
 """One reader per kind of file, each giving a ``Recording`` per run."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from wgtcsp.datasets._formats import _edf, _gdf, _mne, _xdf
+from wgtcsp.datasets._formats import _bci2000, _edf, _gdf, _mne, _xdf
 from wgtcsp.datasets._formats._arrays import _layouts
-from wgtcsp.datasets._formats._errors import reading
+from wgtcsp.datasets._formats._bids import is_bids
 from wgtcsp.datasets._formats._marks import with_interpolated_gaps
-from wgtcsp.datasets._formats._reader import Reader, RecordingFile
+from wgtcsp.datasets._formats._reader import Reader, RecordingFile, reading
 from wgtcsp.datasets._formats._sidecars import with_sidecars
 from wgtcsp.datasets._formats._text import _csv
 from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions
 from wgtcsp.datasets._recording import Recording, as_text
-from wgtcsp.preprocessing._base import same_rate
 
-READERS = (_edf.READER, _gdf.READER, _mne.READER, _xdf.READER, _layouts.READER, _csv.READER)
+READERS = (_edf.READER, _gdf.READER, _mne.READER, _xdf.READER, _bci2000.READER, _layouts.READER, _csv.READER)
 SUFFIXES = tuple(suffix for reader in READERS for suffix in reader.suffixes)
 NATIVE_SUFFIXES = tuple(suffix for reader in READERS if reader.is_native for suffix in reader.suffixes)
 
@@ -35,17 +33,20 @@ def read_recordings(file: RecordingFile, options: ReadOptions) -> list[Recording
     with reading(file.path):
         _check_file(file.path)
         recordings = reader.read(file, options)
-    for recording in recordings:
-        if options.sfreq and not same_rate(options.sfreq, recording.sfreq):
-            raise ValueError(
-                f"{file.path} says that it is sampled at {recording.sfreq:g} Hz, not {options.sfreq:g} Hz."
-            )
     recordings = [with_interpolated_gaps(recording) for recording in recordings]
-    if len(recordings) == 1:
+    if len(recordings) == 1 and not file.one_trial:
         recordings = [with_sidecars(recordings[0], file, options)]
     if options.unit and not reader.is_native:
         recordings = [_scaled(recording, VOLTS_PER_UNIT[options.unit]) for recording in recordings]
     return recordings
+
+
+def usable_options(file: RecordingFile) -> set[str]:
+    """Which of the options that only some formats use have a meaning for this file and its sidecars."""
+    usable = set(_reader_of(file.path).options)
+    if file.labels or file.events or is_bids(file.path):
+        usable |= {"label_column", "encoding", *(["y_var"] if file.labels else [])}
+    return usable
 
 
 def may_hold_several(path: Path) -> bool:
@@ -53,12 +54,12 @@ def may_hold_several(path: Path) -> bool:
     return not _reader_of(path).is_native or split_suffix(path.name)[0].endswith("epo")
 
 
-def people_in(file: RecordingFile) -> list[str]:
-    """The subjects that a file names in a column or variable; none if it cannot be read."""
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"), reading(file.path):
+def people_in(file: RecordingFile, options: ReadOptions) -> list[str]:
+    """The subjects that a file names in a column or variable."""
+    with warnings.catch_warnings(action="ignore"), reading(file.path):
         _check_file(file.path)
-        return [name for name in dict.fromkeys(map(as_text, _reader_of(file.path).people(file))) if name]
-    return []
+        people = _reader_of(file.path).people(file, options)
+        return [name for name in dict.fromkeys(map(as_text, people)) if name]
 
 
 def _reader_of(path: Path) -> Reader:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wgtcsp.datasets._recording import event_table
+from wgtcsp.datasets._formats._reader import reading
+from wgtcsp.datasets._options import ReadOptions
+from wgtcsp.datasets._recording import event_table, listing
 
 _REQUIRED_COLUMNS = {"events": ("onset", "duration"), "channels": ("name", "type")}
 _SECONDS = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|n/a|nan|", re.IGNORECASE)
@@ -25,7 +27,7 @@ def is_bids(path: Path) -> bool:
     )
 
 
-def open_bids(path: Path, settings: dict[str, Any]) -> tuple[Any, pd.DataFrame | None]:
+def open_bids(path: Path, settings: dict[str, Any], options: ReadOptions) -> tuple[Any, pd.DataFrame | None]:
     """The recording, and the events of its sidecar if it has one.
 
     mne-bids would skip a malformed sidecar or fail without naming it, and loses events without a word.
@@ -36,12 +38,10 @@ def open_bids(path: Path, settings: dict[str, Any]) -> tuple[Any, pd.DataFrame |
     events = None
     for suffix, extension in (("events", ".tsv"), ("channels", ".tsv"), (bids_path.suffix, ".json")):
         if found := bids_path.find_matching_sidecar(suffix, extension, on_error="ignore"):
-            text = _text(Path(found))
-            problem = _json_problem(text) if extension == ".json" else _table_problem(text, suffix)
-            if problem:
-                raise ValueError(f"{path}: its sidecar {Path(found).name} {problem}.")
-            if suffix == "events":
-                events = _events(text)
+            with reading(found):
+                text = Path(found).read_text(options.encoding or "utf-8-sig")
+                content = _json(found, text) if extension == ".json" else _table(found, text, suffix)
+                events = _events(found, content, options.label_column) if suffix == "events" else events
     try:
         return mne_bids.read_raw_bids(bids_path, dict(settings)), events
     except RuntimeError as error:
@@ -68,60 +68,58 @@ def inherited_sidecars(path: Path) -> list[Path]:
     return found
 
 
-def _events(text: str) -> pd.DataFrame:
-    """Named as by mne-bids: by trial_type or else value; as type/value if a type has several values."""
-    header, *rows = (
-        [cell.strip() for cell in line.split("\t")] for line in re.split(r"\r\n|\r|\n", text) if line
-    )
-    table = pd.DataFrame(rows, columns=header, dtype=object).map(lambda cell: cell.strip('"'))
+def _events(path: Path, table: pd.DataFrame, column: str | None) -> pd.DataFrame:
+    """Named by ``column``; or as by mne-bids: by trial_type or value, as type/value if a type has several."""
     table = table.loc[:, ~table.columns.duplicated()].mask(
         lambda cells: cells.isin(("n/a", "nan", "NaN")), ""
     )
     blank = pd.Series("", table.index, object)
     values = table.get("value", blank)
-    types = next(
-        (table[name] for name in ("trial_type", "stim_type") if name in table and (table[name] != "").any()),
-        values,
-    )
+    kinds = (table[name] for name in ("trial_type", "stim_type") if name in table)
+    types = next((kind for kind in kinds if (kind != "").any()), values)
     is_mixed = (values.groupby(types).transform("nunique") > 1) & (types != "")
     labels = types.mask(is_mixed, types + "/" + values.replace("", "na"))
     onsets, durations = (
         pd.to_numeric(table.get(name, blank).str.replace(",", "."), errors="coerce").to_numpy(float)
         for name in ("onset", "duration")
     )
-    events = event_table(labels, onsets, np.nan_to_num(durations))
     # One with only a value is no trial, unless trials have that value.
-    return events[((types != "") | (values == "") | values.isin(values[types != ""])).to_numpy(bool)]
+    is_event = (types != "") | (values == "") | values.isin(values[types != ""])
+    if column and len(table):
+        if column not in table:
+            raise ValueError(f"{path} has no column {column}. It has: {listing(table, limit=40)}.")
+        is_mark = types.str.match("(?i)bad[_ ]")
+        labels = table[column].str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True).mask(is_mark, types)
+        is_event = types.isin(types[labels != ""])
+    return event_table(labels, onsets, np.nan_to_num(durations))[is_event.to_numpy(bool)]
 
 
-def _text(path: Path) -> str:
-    content = path.read_bytes()
-    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-
-
-def _json_problem(text: str) -> str | None:
+def _json(path: Path, text: str) -> Any:
     try:
-        json.loads(text)
+        return json.loads(text)
     except json.JSONDecodeError as error:
-        return f"is not valid JSON at line {error.lineno}"
-    return None
+        raise ValueError(f"{path} is not valid JSON at line {error.lineno}.") from error
 
 
-def _table_problem(text: str, suffix: str) -> str | None:
-    lines = enumerate(re.split(r"\r\n|\r|\n", text), 1)
-    rows = {number: line.split("\t") for number, line in lines if line}
-    header = rows.pop(min(rows)) if rows else []
-    required = _REQUIRED_COLUMNS[suffix]
+def _table(path: Path, text: str, suffix: str) -> pd.DataFrame:
+    rows = {number: line.split("\t") for number, line in enumerate(text.split("\n"), 1) if line}
+    header, required = rows.pop(min(rows)) if rows else [], _REQUIRED_COLUMNS[suffix]
     if required[0] not in header:
-        return (
-            f"must begin with the columns {' and '.join(required)}, in lower case, unquoted and between tabs"
+        columns = " and ".join(required)
+        raise ValueError(
+            f"{path} must begin with the columns {columns}, in lower case, unquoted and between tabs."
         )
     if suffix == "channels" and not rows:
-        return "lists no channels"
+        raise ValueError(f"{path} lists no channels.")
     for number, row in rows.items():
         if len(row) != len(header):
-            return f"has {len(row)} cells in line {number}, but {len(header)} in its header"
+            raise ValueError(
+                f"{path} has {len(row)} cells in line {number}, but {len(header)} in its header."
+            )
         for column, cell in zip(header, row, strict=True):
             if suffix == "events" and column in required and not _SECONDS.fullmatch(cell.strip()):
-                return f"has the {column} {cell[:40]!r} in line {number}, which is not a number"
-    return None
+                raise ValueError(
+                    f"{path} has the {column} {cell[:40]!r} in line {number}, which is not a number."
+                )
+    cells = [[cell.strip().strip('"') for cell in row] for row in rows.values()]
+    return pd.DataFrame(cells, columns=[name.strip() for name in header], dtype=object)

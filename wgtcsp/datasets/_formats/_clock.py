@@ -45,6 +45,26 @@ def read_clock(times: Array, rough_rate: float, source: str, starts: Array | tup
     return Timing(jumps, losses, steady, step, uncertainty)
 
 
+def with_hidden_losses(timing: Timing, times: Array, unit: float, stated: float | None) -> Timing:
+    """Frequent losses among jittering stamps pass for a lower rate. At the true one, the lag holds."""
+    measured, rows = 1 / (timing.step * unit), np.arange(len(times))
+    times = np.interp(rows, rows[np.isfinite(times)], times[np.isfinite(times)])
+    for rate in [stated] if stated else _USUAL_RATES:
+        if abs(measured / rate - 1) < 0.004:
+            break
+        if not 0.7 * rate < measured < rate or len(rows) < 8 * (second := round(rate)):
+            continue
+        late = np.diff(times, prepend=times[0]) * unit * rate - 1
+        late[timing.jumps] = 0
+        lag = np.cumsum(late)
+        least = minimum_filter1d(lag, second)  # a sample can arrive late, but never early
+        if np.mean(np.abs(least[2 * second :] - least[: -2 * second]) < 0.008 * rate) > 0.25:
+            floor = np.minimum.accumulate(lag[::-1])[::-1]
+            losses = np.union1d(timing.losses, np.flatnonzero(np.diff(floor) > 0.01 * rate) + 1)
+            return Timing(timing.jumps, losses, times - (lag - floor) / (unit * rate), 1 / (unit * rate), 0.0)
+    return timing
+
+
 def nominal_rate(measured: float, uncertainty: float) -> float:
     """The rate that an amplifier was set to, if the measured one is near enough to tell."""
     for rate in (min(_USUAL_RATES, key=lambda usual: abs(usual - measured)), round(measured)):

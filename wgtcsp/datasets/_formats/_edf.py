@@ -1,6 +1,7 @@
 """EDF and BDF. MNE reads the samples; it takes no note of pauses, nor of each channel's own rate."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import kind_by_name, without_strangers
+from wgtcsp.datasets._channels import is_electrode, kind_by_name, without_strangers
 from wgtcsp.datasets._formats._marks import on_samples
 from wgtcsp.datasets._formats._mne import from_raw, open_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
-from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import Clock, Recording, event_table
+from wgtcsp.datasets._options import ReadOptions, volts_per_unit
+from wgtcsp.datasets._recording import Clock, Recording, check_rate, event_table
+from wgtcsp.preprocessing._base import same_rate
 
 _ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
 # A time-stamped annotation list of the EDF+ specification: onset, duration, texts.
@@ -44,10 +46,18 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     # MNE would round a scaled trigger code down, and make 0.9999 nothing. BioSemi's are not scaled.
     read_raw = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
     settings = {"encoding": "latin1", "stim_channel": ["status"] if is_bdf else None}
-    notes, starts = _read_annotations(path, header, 3 if is_bdf else 2)
-    raw, notes = open_raw(path, read_raw, notes, **settings)
+    notes, starts = _read_annotations(path, header, 3 if is_bdf else 2, options.encoding or "utf-8")
+    raw, notes = open_raw(path, options, read_raw, notes, **settings)
     sfreq, per_record = raw.info["sfreq"], max(header.sizes[index] for index in header.signals)
     clock, breaks = None, []
+    is_overruled = options.sfreq is not None and not same_rate(options.sfreq, sfreq)
+    if is_overruled and (steps := np.diff(starts)).size and (step := np.median(steps)) > 0:
+        # Annotations are on the clock of the records, which may be right where the header is wrong.
+        pace = per_record / sfreq / step
+        notes, starts = (
+            notes.assign(onset=notes["onset"] * pace, duration=notes["duration"] * pace),
+            starts * pace,
+        )
     if header.is_discontinuous:
         if np.isnan(starts).any() or (np.diff(starts) <= 0).any():
             raise ValueError(
@@ -60,7 +70,26 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     triggers = partial(_trigger_at_own_rate, raw, header, partial(read_raw, path, **settings))
     recording = from_raw(raw, str(path), options, notes, triggers)
     recording = replace(recording, breaks=sorted({*recording.breaks, *breaks}), clock=clock)
-    return [without_strangers(_without_slow_channels(recording, header), options)]
+    recording = without_strangers(_without_other_sensors(recording, header), options)
+    return [_at_true_rate(recording, options.sfreq) if options.sfreq and is_overruled else recording]
+
+
+def _at_true_rate(recording: Recording, sfreq: float) -> Recording:
+    check_rate(recording.source, sfreq)
+    warnings.warn(
+        f"{recording.source} states {recording.sfreq:g} Hz, but is taken to be sampled at the {sfreq:g} Hz "
+        "of `sfreq`. If the header is right, use `resample` instead.",
+        stacklevel=2,
+    )
+    events, pace = recording.events, recording.sfreq / sfreq
+    return replace(
+        recording,
+        sfreq=sfreq,
+        events=events.assign(onset=events["onset"] * pace, duration=events["duration"] * pace),
+        bad_spans=[(start * pace, end * pace) for start, end in recording.bad_spans],
+        band=(recording.band[0] / pace, recording.band[1] / pace),
+        clock=None,
+    )
 
 
 def _read_header(path: Path) -> _EdfHeader:
@@ -76,7 +105,9 @@ def _read_header(path: Path) -> _EdfHeader:
     return _EdfHeader(fixed[195:197] == "+D", field(0, 16), field(96, 8), sizes)
 
 
-def _read_annotations(path: Path, header: _EdfHeader, width: int) -> tuple[pd.DataFrame, Array]:
+def _read_annotations(
+    path: Path, header: _EdfHeader, width: int, encoding: str
+) -> tuple[pd.DataFrame, Array]:
     """The annotations, and when each record starts, both in seconds from the first record.
 
     MNE drops those that are later than the samples last, as all after a long pause are.
@@ -94,7 +125,8 @@ def _read_annotations(path: Path, header: _EdfHeader, width: int) -> tuple[pd.Da
                 for onset, duration, texts in _TAL.findall(file.read(end - begin)):
                     if np.isnan(starts[record]) and texts.startswith(b"\x14"):
                         starts[record] = float(onset)
-                    labels = dict.fromkeys(_decoded(text).partition("@@")[0] for text in texts.split(b"\x14"))
+                    decoded = texts.decode("ascii" if texts.isascii() else encoding)  # UTF-16 is a sidecar's
+                    labels = dict.fromkeys(text.partition("@@")[0] for text in decoded.split("\x14"))
                     found += [
                         (label, float(onset), float(duration or 0)) for label in labels if label.strip()
                     ]
@@ -102,14 +134,6 @@ def _read_annotations(path: Path, header: _EdfHeader, width: int) -> tuple[pd.Da
     table = pd.DataFrame(found, columns=["label", "onset", "duration"])
     notes = event_table(table["label"], table["onset"] - origin, table["duration"].to_numpy(float))
     return notes, starts - origin
-
-
-def _decoded(text: bytes) -> str:
-    """The specification asks for UTF-8, but older recorders write Latin-1."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
 
 
 def _trigger_at_own_rate(
@@ -126,19 +150,27 @@ def _trigger_at_own_rate(
     return values, alone.info["sfreq"]
 
 
-def _without_slow_channels(recording: Recording, header: _EdfHeader) -> Recording:
-    """A channel with fewer samples than most is another sensor's."""
+def _without_other_sensors(recording: Recording, header: _EdfHeader) -> Recording:
+    """Leave out what the header sets apart from the EEG: by its unit, its type, or fewer samples."""
     if len(header.signals) != len(recording.ch_names):
         return recording
-    sizes = {
-        name: header.sizes[index]
-        for name, index in zip(recording.ch_names, header.signals, strict=True)
-        if name not in recording.left_out and not kind_by_name(name)
+    rows = dict(zip(recording.ch_names, header.signals, strict=True))
+    rows = {
+        name: row for name, row in rows.items() if name not in recording.left_out and not kind_by_name(name)
     }
-    counts = Counter(sizes.values())
+    counts = Counter(header.sizes[row] for row in rows.values())
     usual = max(counts, key=lambda size: (counts[size], size), default=0)
-    slow = {name: "sampled more slowly than the EEG" for name, size in sizes.items() if size < usual}
-    return replace(recording, left_out={**recording.left_out, **slow})
+    is_like_eeg: dict[str, Callable[[int], object]] = {
+        "not of type EEG": lambda row: header.names[row].casefold().startswith("eeg "),
+        "not a voltage": lambda row: volts_per_unit(header.units[row] or "V"),
+    }
+    reasons = {
+        name: "sampled more slowly than the EEG" for name, row in rows.items() if header.sizes[row] < usual
+    }
+    for reason, test in is_like_eeg.items():
+        if any(map(test, rows.values())):
+            reasons |= {name: reason for name, row in rows.items() if not (test(row) or is_electrode(name))}
+    return replace(recording, left_out={**recording.left_out, **reasons})
 
 
-READER = Reader((".edf", ".bdf"), read)
+READER = Reader((".edf", ".bdf"), read, ("stim_channel", "encoding"))

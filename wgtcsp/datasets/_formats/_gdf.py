@@ -10,6 +10,7 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp.datasets import _graz
 from wgtcsp.datasets._channels import kind_by_name, without_strangers
+from wgtcsp.datasets._formats._marks import with_notes
 from wgtcsp.datasets._formats._mne import from_raw, open_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
 from wgtcsp.datasets._options import ReadOptions
@@ -19,11 +20,14 @@ _SHORTEST_GAP = 5  # samples; fewer at the lowest value may be a clipped artefac
 
 
 def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
-    raw, notes = open_raw(file.path, mne.io.read_raw_gdf)
-    notes = notes.assign(label=notes["label"].replace(_graz.NEW_SEGMENT, "New Segment"))
-    recording = without_strangers(
-        from_raw(raw, str(file.path), options, notes, partial(trigger_codes, raw)), options
-    )
+    raw, notes = open_raw(file.path, options, mne.io.read_raw_gdf)
+    recording = from_raw(raw, str(file.path), options, notes, partial(trigger_codes, raw))
+    return [with_gdf_codes(without_strangers(recording, options), options)]
+
+
+def with_gdf_codes(recording: Recording, options: ReadOptions) -> Recording:
+    """Give rejections and new segments their meaning."""
+    recording = with_notes(recording, recording.events.replace({_graz.NEW_SEGMENT: "New Segment"}), options)
     events = recording.events
     rejected = _rejected(events, recording.sfreq)
     # A duration here is how long the cue was on the screen, not how long the task lasted.
@@ -31,7 +35,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     if _graz.REJECTED not in (options.events or ()):
         events = events[events["label"] != _graz.REJECTED]
     breaks = sorted({*recording.breaks, *_gap_edges(recording).tolist()})
-    return [replace(recording, events=_graz.with_class_numbers(events), breaks=breaks)]
+    return replace(recording, events=_graz.with_class_numbers(events), breaks=breaks)
 
 
 def _rejected(events: pd.DataFrame, sfreq: float) -> Array:

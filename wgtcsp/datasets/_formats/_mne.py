@@ -18,14 +18,15 @@ import pandas as pd
 from wgtcsp import _limits
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import kind_by_name, standard_names
-from wgtcsp.datasets._formats._arrays._mat import check_mat
+from wgtcsp.datasets._formats._arrays._mat import read_mat
 from wgtcsp.datasets._formats._arrays._npz import MAX_DEFLATE_RATIO
 from wgtcsp.datasets._formats._bids import is_bids, open_bids
-from wgtcsp.datasets._formats._errors import reading
 from wgtcsp.datasets._formats._marks import BREAK, matching, with_notes
-from wgtcsp.datasets._formats._reader import Reader, RecordingFile
+from wgtcsp.datasets._formats._reader import Reader, RecordingFile, reading
+from wgtcsp.datasets._formats._triggers import marker_events
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import (
+    CONTRADICTORY,
     GROUP_NAMES,
     MARKED_BAD,
     Recording,
@@ -33,7 +34,6 @@ from wgtcsp.datasets._recording import (
     check_size,
     event_table,
     listing,
-    marker_events,
 )
 from wgtcsp.preprocessing._electrodes import standard_name
 from wgtcsp.preprocessing._trials import good_data_channels, match_channels
@@ -54,10 +54,10 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     if name.endswith((".fif", ".fif.gz")):
         read_epochs = partial(mne.read_epochs, preload=False)
     elif name.endswith(".set"):
-        check_mat(path)
+        variables = read_mat(path, lambda name: True)  # which checks its sizes too
         read_epochs = mne.read_epochs_eeglab
     try:
-        raw, notes = open_raw(path, mne.io.read_raw)
+        raw, notes = open_raw(path, options, mne.io.read_raw)
     except (TypeError, ValueError) as error:  # the ending does not tell a recording from its epochs
         if "Unsupported file type" in str(error):
             raise ValueError(
@@ -67,12 +67,17 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
         if read_epochs is None or not _HOLDS_EPOCHS.search(str(error)):
             raise
         with _only_warnings_of_lost_data(path):
-            return [from_epochs(read_epochs(path), str(path))]
+            trials = from_epochs(read_epochs(path), str(path))
+        return [_labelled_at_zero(trials, variables) if name.endswith(".set") else trials]
     return [from_raw(raw, str(path), options, notes, partial(trigger_codes, raw))]
 
 
 def open_raw(
-    path: Path, read_raw: Callable[..., Any], notes: pd.DataFrame | None = None, **settings: Any
+    path: Path,
+    options: ReadOptions,
+    read_raw: Callable[..., Any],
+    notes: pd.DataFrame | None = None,
+    **settings: Any,
 ) -> tuple[Any, pd.DataFrame]:
     """A recording and its annotations, unless ``notes`` are those. In BIDS, the sidecars take their place."""
     with _only_warnings_of_lost_data(path, events_too=notes is None and not is_bids(path)):
@@ -80,7 +85,7 @@ def open_raw(
         notes = annotations_of(raw) if notes is None else notes
         if not is_bids(path):
             return raw, notes
-        raw, listed = open_bids(path, settings)
+        raw, listed = open_bids(path, settings, options)
     # The sidecar lists the events; where the signal breaks is still a fact of the file.
     return raw, notes if listed is None else pd.concat(
         [listed, notes[matching(notes, BREAK)]], ignore_index=True
@@ -120,7 +125,9 @@ def from_raw(
             values, rate = triggers(pick)
             codes = np.rint(np.nan_to_num(values).clip(-(2**31), 2**31)).astype(np.int64)
             codes &= _BIOSEMI_TRIGGER_BITS if source.casefold().endswith(".bdf") else -1
-            events = _add_triggers(events, marker_events(codes, rate), recording.sfreq, options)
+            events = _add_triggers(
+                events, marker_events(source, codes, rate, options), recording.sfreq, options
+            )
     return replace(recording, events=events.reset_index(drop=True), left_out=left_out)
 
 
@@ -184,6 +191,21 @@ def from_epochs(epochs: Any, source: str, *, labels_in_metadata: bool = False) -
         order="recorded" if in_order else "stored",
         **_describe(epochs.info),
     )
+
+
+def _labelled_at_zero(trials: Recording, variables: dict[str, Array]) -> Recording:
+    """MNE names an EEGLAB trial by every event in it, even a neighbour's cue. Its own is at time 0."""
+    fields = {name.removeprefix("EEG."): values.ravel() for name, values in variables.items()}
+    types, latencies = fields.get("event.type", ()), fields.get("event.latency", np.empty(0))
+    rows, samples = np.divmod(latencies.astype(float) - 0.5, trials.n_times)
+    at_zero = np.abs(samples - 0.5 + (trials.tmin or 0) * trials.sfreq) < 1.5
+    own = pd.Series(map(as_text, types), dtype=object)[at_zero if len(types) == len(rows) else []]
+    labels = own.groupby(rows[own.index].astype(int)).agg(lambda names: "/".join(dict.fromkeys(names)))
+    if labels.nunique() < 2:  # locked to a mark that they all share, with the class at another time
+        return trials
+    labels = labels.reindex(trials.events.index, fill_value="")
+    mixed = ["/" in label and set(label.split("/")) <= set(labels) for label in labels]
+    return replace(trials, events=trials.events.assign(label=labels)).without(np.array(mixed), CONTRADICTORY)
 
 
 def _epoch_onsets(epochs: Any, metadata: pd.DataFrame) -> tuple[Array, bool]:
@@ -264,26 +286,9 @@ def _add_triggers(
     return triggers if options.stim_channel else pd.concat([events, triggers])
 
 
-def _people(file: RecordingFile) -> list[Any]:
-    return list(read(file, ReadOptions())[0].events.get("subject", []))
+def _people(file: RecordingFile, options: ReadOptions) -> list[Any]:
+    return list(read(file, options)[0].events.get("subject", []))
 
 
-READER = Reader(
-    (
-        ".fif",
-        ".fif.gz",
-        ".vhdr",
-        ".set",
-        ".cnt",
-        ".mff",
-        ".cdt",
-        ".nedf",
-        ".nxe",
-        ".lay",
-        ".ds",
-        ".sqd",
-        ".con",
-    ),
-    read,
-    people=_people,
-)
+_SUFFIXES = ".fif .fif.gz .vhdr .set .cnt .mff .cdt .nedf .nxe .lay .ds .sqd .con"
+READER = Reader(tuple(_SUFFIXES.split()), read, people=_people)

@@ -1,11 +1,12 @@
-"""What a reader is given, and what it must offer."""
+"""What a reader is given, what it must offer, and how its failures are told."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import Recording
+from wgtcsp.datasets._recording import Recording, printable
 
 
 class RecordingFile(NamedTuple):
@@ -27,5 +28,38 @@ class Reader(NamedTuple):
 
     suffixes: tuple[str, ...]
     read: Callable[[RecordingFile, ReadOptions], list[Recording]]  # one for each run in the file
+    options: tuple[str, ...] = ("stim_channel",)  # which of those for only some formats it uses
     is_native: bool = True  # made for EEG: it states its unit, and tables and arrays beside it are logs
-    people: Callable[[RecordingFile], Iterable[Any]] = lambda file: ()  # whom a file of several names
+    people: Callable[[RecordingFile, ReadOptions], Iterable[Any]] = (
+        lambda *_: ()
+    )  # whom a file of several names
+
+
+class NoChosenRows(ValueError):
+    """`where` leaves nothing of a table, which is no fault if another file has such rows."""
+
+
+class FileError(ValueError):
+    """An error of ours that already names its file, which may be a sidecar of the one being read."""
+
+
+@contextmanager
+def reading(source: object) -> Iterator[None]:
+    """Turn any failure into a ``ValueError`` that names ``source``."""
+    try:
+        yield
+    except (FileError, NoChosenRows):
+        raise
+    except UnicodeError as error:
+        raise FileError(
+            f"{source} holds text that is not in UTF-8, or in the `encoding` given. Say how it was "
+            'saved, as with `encoding="cp1252"` (Western Windows), `encoding="cp1251"` (Cyrillic) or '
+            '`encoding="utf-16"`.'
+        ) from error
+    except Exception as error:
+        text = " ".join(str(error).split())
+        if type(error) is ValueError and text.startswith(str(source)):  # one of ours
+            raise FileError(str(error)) from error
+        raise FileError(
+            f"{source} cannot be read ({type(error).__name__}: {printable(text[:300])})."
+        ) from error

@@ -10,9 +10,8 @@ from wgtcsp._types import Array
 from wgtcsp.datasets import _graz
 from wgtcsp.datasets._formats._arrays._variables import LABELS, LOADERS, Variables, as_labels, leaf_name
 from wgtcsp.datasets._formats._bids import is_bids
-from wgtcsp.datasets._formats._errors import reading
 from wgtcsp.datasets._formats._marks import with_notes
-from wgtcsp.datasets._formats._reader import RecordingFile
+from wgtcsp.datasets._formats._reader import RecordingFile, reading
 from wgtcsp.datasets._formats._text._lists import lists_events, read_events, read_label_list
 from wgtcsp.datasets._labels import match_events
 from wgtcsp.datasets._options import ReadOptions
@@ -21,12 +20,8 @@ from wgtcsp.datasets._recording import Recording, as_text, event_table, listing,
 
 def with_sidecars(recording: Recording, file: RecordingFile, options: ReadOptions) -> Recording:
     """Use the files beside a recording, unless it has the classes itself."""
-    if (
-        file.labels
-        and not file.events
-        and recording.events.empty
-        and file.labels.suffix.casefold() not in LOADERS
-    ):
+    is_listed = file.labels and file.labels.suffix.casefold() not in LOADERS
+    if file.labels and is_listed and not file.events and recording.events.empty:
         with reading(file.labels):
             if lists_events(file.labels, options):
                 file = file._replace(events=file.labels, labels=None)
@@ -50,10 +45,12 @@ def read_labels(path: Path, options: ReadOptions) -> Array | None:
             return read_label_list(path, options)
         usual = (plain(options.y_var),) if options.y_var else LABELS
         arrays = LOADERS[suffix](path, lambda name: suffix == ".npy" or leaf_name(name) in usual)
+        if not arrays and options.y_var:
+            raise ValueError(f"{path} has no variable {options.y_var}. Check `y_var`.")
         if not arrays:
             return None
         variables = Variables(str(path), arrays)
-        return as_labels(variables.get(next(iter(arrays))), None, str(path))
+        return as_labels(variables.get(next(iter(arrays))), None, str(path), options)
 
 
 def _read_event_array(path: Path, recording: Recording, options: ReadOptions) -> pd.DataFrame:
@@ -69,6 +66,8 @@ def _has_classes(recording: Recording, options: ReadOptions) -> bool:
     labels = set(recording.events["label"]) - {""}
     if recording.is_epoched:
         return bool(labels)
+    if options.label_column and "on_line" not in recording.events:  # so it is a column of the sidecar
+        return False
     return bool(match_events(options.events, [recording])) if options.events else len(labels) > 1
 
 

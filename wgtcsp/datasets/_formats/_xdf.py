@@ -14,11 +14,12 @@ import pandas as pd
 
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import without_strangers
-from wgtcsp.datasets._formats._clock import nominal_rate, read_clock, usual_step
+from wgtcsp.datasets._channels import given_names, without_strangers
+from wgtcsp.datasets._formats._clock import nominal_rate, read_clock, usual_step, with_hidden_losses
 from wgtcsp.datasets._formats._marks import on_samples
 from wgtcsp.datasets._formats._mne import from_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
+from wgtcsp.datasets._formats._triggers import marker_events
 from wgtcsp.datasets._options import ReadOptions, volts_per_unit
 from wgtcsp.datasets._recording import (
     Clock,
@@ -27,7 +28,6 @@ from wgtcsp.datasets._recording import (
     check_size,
     event_table,
     listing,
-    marker_events,
 )
 
 _TYPES = {"": "eeg", "eeg": "eeg", "exg": "eeg", "eog": "eog", "emg": "emg", "ecg": "ecg"}
@@ -43,6 +43,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     sfreq = _rate(eeg) or 1 / usual_step(eeg["time_stamps"])
     check_rate(source, sfreq)
     timing = read_clock(eeg["time_stamps"], sfreq, source)
+    timing = with_hidden_losses(timing, eeg["time_stamps"], 1.0, _rate(eeg))
     if not _rate(eeg):
         sfreq = nominal_rate(1 / timing.step, timing.uncertainty)
     elif abs(1 / (timing.step * sfreq) - 1) > max(_WRONG_RATE, 3 * timing.uncertainty):
@@ -54,9 +55,10 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     markers = [stream for stream in streams if stream is not eeg and _holds_markers(stream)]
     if named := [stream for stream in markers if _text(stream["info"], "name") == options.stim_channel]:
         markers = named
-    notes = pd.concat([event_table([], []), *map(_marker_table, markers)], ignore_index=True)
+    tables = [_marker_table(stream, source, options) for stream in markers]
+    notes = pd.concat([event_table([], []), *tables], ignore_index=True)
     notes = on_samples(notes[notes["label"] != ""], timing.steady, sfreq)
-    raw = _as_raw(eeg, sfreq, options)
+    raw = _as_raw(eeg, source, sfreq, options)
     recording = from_raw(raw, source, options, notes, None if named else partial(trigger_codes, raw))
     breaks = sorted({*recording.breaks, *timing.jumps.tolist(), *timing.losses.tolist()})
     return [without_strangers(replace(recording, breaks=breaks, clock=Clock(timing.steady, 1.0)), options)]
@@ -110,18 +112,21 @@ def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
     return chosen[0]
 
 
-def _marker_table(stream: Any) -> pd.DataFrame:
+def _marker_table(stream: Any, source: str, options: ReadOptions) -> pd.DataFrame:
     # Some programs send a time or a count with each marker. Only the marker's values recur.
     columns = [list(column) for column in zip(*stream["time_series"], strict=True)]
     values = next((column for column in columns if 1 < len(set(column)) < len(column)), columns[0])
     times = stream["time_stamps"]
-    if not _rate(stream) or isinstance(stream["time_series"], list):
+    # Many a stream states a rate, but has a sample only at each cue.
+    is_sampled = _rate(stream) >= 1 and len(times) > max(2, np.ptp(times) * min(_rate(stream) / 2, 4))
+    if not is_sampled or isinstance(stream["time_series"], list):
         return event_table(values, times)
-    changes = marker_events(np.array(values), 1.0)  # a sampled stream holds its value, and 0 for nothing
-    return event_table(changes["label"], times[changes["onset"].to_numpy(int)])
+    changes = marker_events(source, np.array(values), _rate(stream), options)
+    rows = np.rint(changes["onset"].to_numpy() * _rate(stream)).astype(int)
+    return changes.assign(onset=times[rows], duration=0.0)
 
 
-def _as_raw(stream: Any, sfreq: float, options: ReadOptions) -> Any:
+def _as_raw(stream: Any, source: str, sfreq: float, options: ReadOptions) -> Any:
     samples: Array = stream["time_series"].T.astype(np.float64)
     try:
         described = stream["info"]["desc"][0]["channels"][0]["channel"]
@@ -129,8 +134,7 @@ def _as_raw(stream: Any, sfreq: float, options: ReadOptions) -> Any:
         described = []
     channels = described if len(described) == len(samples) else [{}] * len(samples)
     names = [_text(channel, "label") or f"ch{number}" for number, channel in enumerate(channels, 1)]
-    if len(options.ch_names) == len(names):
-        names = list(options.ch_names)
+    names = given_names(source, names, options)
     types = [_TYPES.get(_text(channel, "type").casefold(), "misc") for channel in channels]
     if "eeg" not in types:  # OpenViBE calls them all "signal"
         types = ["eeg" if kind == "misc" else kind for kind in types]
@@ -140,4 +144,4 @@ def _as_raw(stream: Any, sfreq: float, options: ReadOptions) -> Any:
     return mne.io.RawArray(samples, mne.create_info(names, sfreq, types, verbose="error"), verbose="error")
 
 
-READER = Reader((".xdf",), read)
+READER = Reader((".xdf",), read, ("stim_channel", "unit", "ch_names", "x_var"))

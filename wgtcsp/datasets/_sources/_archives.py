@@ -15,8 +15,7 @@ from typing import TypeVar
 
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
-from wgtcsp.datasets._formats._errors import reading
-from wgtcsp.datasets._formats._reader import RecordingFile
+from wgtcsp.datasets._formats._reader import RecordingFile, reading
 from wgtcsp.datasets._recording import Recording, listing
 from wgtcsp.datasets._sources._discover import is_hidden, is_skipped, recordings_among
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from wgtcsp.datasets._formats import NATIVE_SUFFIXES, SUFFIXES, split_suffix
+from wgtcsp.datasets._formats._bci2000 import is_bci2000
 from wgtcsp.datasets._formats._bids import inherited_sidecars
 
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "code", "stimuli", "phenotype", "__macosx", "__pycache__"}
@@ -49,6 +50,7 @@ def recordings_among(paths: Iterable[Path], also: str = "") -> list[Path]:
     for path in paths:
         folders[path.parent].append(path.name)
     found = [folder / name for folder, names in folders.items() for name in _in_one_folder(names, also)]
+    found = [path for path in found if path.suffix != ".dat" or not path.is_file() or is_bci2000(path)]
     return sorted(found, key=lambda path: natural_order(str(path)))
 
 
@@ -80,11 +82,13 @@ def companions(path: Path) -> list[Path]:
 
 def _in_one_folder(names: Sequence[str], also: str) -> Iterator[str]:
     split = {name: split_suffix(name) for name in names}
-    native = {stem for stem, suffix in split.values() if suffix in NATIVE_SUFFIXES}
+    native = {stem for stem, suffix in split.values() if suffix in NATIVE_SUFFIXES and suffix != ".dat"}
     has_openbci = any(name.startswith("OpenBCI-RAW") for name in names)
     for name, (stem, suffix) in split.items():
         if suffix.startswith(".fif"):
             wanted = not _OTHER_FIF.search(stem) and _first_part(stem) not in native
+        elif suffix == ".dat":  # which may be the samples of a header beside it
+            wanted = stem not in native
         elif suffix in NATIVE_SUFFIXES or (also and suffix == also and suffix not in SUFFIXES):
             wanted = True
         elif suffix == ".txt":  # too common an ending to search for unasked

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wgtcsp.datasets._formats import read_recordings
-from wgtcsp.datasets._formats._errors import NoChosenRows
-from wgtcsp.datasets._formats._reader import RecordingFile
+from wgtcsp.datasets._formats._reader import NoChosenRows, RecordingFile
+from wgtcsp.datasets._formats._triggers import with_unnamed_triggers
 from wgtcsp.datasets._recording import Recording
 from wgtcsp.datasets._sources._archives import Unpacker, archive_of, checksums, is_archive, members
 from wgtcsp.datasets._sources._discover import companions
@@ -51,6 +51,7 @@ class FileSubject(Subject):
                 unchosen.append(str(error))
                 continue
             for recording in recordings:
+                recording = with_unnamed_triggers(recording, self.options)
                 events = recording.events
                 if "run" in events and runs_in[session] > 1:  # each file counts from 1
                     events = events.assign(run=[f"{run}-{own}" for own in events["run"]])

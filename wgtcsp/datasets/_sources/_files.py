@@ -16,9 +16,11 @@ from wgtcsp.datasets._formats import (
     people_in,
     read_recordings,
     split_suffix,
+    usable_options,
 )
 from wgtcsp.datasets._formats._reader import RecordingFile
-from wgtcsp.datasets._options import ReadOptions
+from wgtcsp.datasets._formats._sidecars import read_labels
+from wgtcsp.datasets._options import ReadOptions, refuse_unused
 from wgtcsp.datasets._recording import Recording, listing
 from wgtcsp.datasets._sources._archives import Unpacker, folder_parts, is_archive, is_unpacked, members
 from wgtcsp.datasets._sources._discover import natural_order, recordings_among, walk
@@ -34,7 +36,13 @@ from wgtcsp.datasets._sources._layout import (
 )
 from wgtcsp.datasets._sources._pairing import pair_files
 from wgtcsp.datasets._sources._shared import SharedReads
-from wgtcsp.datasets._sources._trial_files import TrialName, are_trials, name_trials, warn_of_compound_labels
+from wgtcsp.datasets._sources._trial_files import (
+    TrialName,
+    are_trials,
+    label_trials,
+    name_trials,
+    warn_of_compound_labels,
+)
 from wgtcsp.datasets._trials._tasks import is_wanted_task, task_error
 
 
@@ -49,12 +57,17 @@ def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
     def peek(path: Path) -> list[Recording]:
         return unpacker.call(lambda file: read_recordings(file, options), RecordingFile(path, one_trial=True))
 
+    def labels_of(file: RecordingFile) -> Any:
+        return unpacker.call(lambda found: found.labels and read_labels(found.labels, options), file)
+
     if options.pattern:
         places, trials = _by_pattern(root, list(files), options.pattern)
     else:
         places, trials = _by_convention(root, files, options), {}
     if not trials and len(places) > 1:
         names = name_trials(root, [path for path in places if files[path] == RecordingFile(path)])
+        with suppress(ValueError):  # a folder for each trial, with its label in a file
+            names = names or label_trials(root, [files[path] for path in places], labels_of)
         trials = names if are_trials(names, peek) else {}
         places = _with_trials(places, trials, options)
     if not options.pattern:
@@ -67,18 +80,21 @@ def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
             "for .txt, add `pattern` '**/*.txt'."
         )
 
+    refuse_unused(
+        options, set().union(*(usable_options(files[path]) for path in places)), f"the files in {data}"
+    )
     runs: dict[str, list[RunFile]] = defaultdict(list)
     has_several = len({place.subject for place in places.values()}) > 1
     for path, place in _of_chosen_task(data, places, options).items():
-        file = files[path]._replace(one_trial=path in trials)
-        run = RunFile(
-            file,
-            place.session or "1",
-            place.run,
-            task_of(path.name),
+        file, label = (
+            files[path]._replace(one_trial=path in trials),
             trials[path].label if path in trials else "",
         )
-        people = _people(file, unpacker)
+        run = RunFile(file, place.session or "1", place.run, task_of(path.name), label)
+        people: list[str] = []
+        if not file.one_trial and may_hold_several(path):
+            with suppress(ValueError):  # loading will say why it cannot be read
+                people = unpacker.call(lambda found: people_in(found, options), file)
         if len(people) < 2:
             runs[place.subject].append(run)
         for person in people if people[1:] else ():
@@ -87,13 +103,6 @@ def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
     return [
         FileSubject(name, options, _as_runs(runs[name]), shared) for name in sorted(runs, key=natural_order)
     ]
-
-
-def _people(file: RecordingFile, unpacker: Unpacker) -> list[str]:
-    if not file.one_trial and may_hold_several(file.path):
-        with suppress(ValueError):  # loading will say why it cannot be unpacked
-            return unpacker.call(people_in, file)
-    return []
 
 
 def _find_files(data: Path, options: ReadOptions) -> tuple[Path, dict[Path, RecordingFile]]:
@@ -116,7 +125,14 @@ def _find_files(data: Path, options: ReadOptions) -> tuple[Path, dict[Path, Reco
             paths += [] if is_unpacked(archive, inside) else inside
         except ValueError:
             unreadable.append(RecordingFile(archive))
-    files = pair_files(recordings_among(paths, "" if also == ".zip" else also), paths)
+    found = recordings_among(paths, "" if also == ".zip" else also)
+    for bids in (path.parent for path in paths if path.name == "dataset_description.json"):
+        outside = {
+            p for p in found if bids in p.parents and not p.relative_to(bids).parts[0].startswith("sub-")
+        }
+        if any(bids in path.parents for path in set(found) - outside):
+            found = [path for path in found if path not in outside]
+    files = pair_files(found, paths)
     return root, {file.path: file for file in files + unreadable}
 
 

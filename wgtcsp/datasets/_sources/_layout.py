@@ -44,6 +44,9 @@ class Place(NamedTuple):
 
 def place_by_convention(root: str, folders: Sequence[str], stem: str, suffix: str = "") -> Place:
     """Place the file ``root/folders.../stem.suffix``."""
+    if suffix == ".dat" and (named := re.fullmatch(r"(.+)S(\d{3})R(\d{2,})", stem)):  # as BCI2000 does
+        above = [name for name in folders if name != named[1] + named[2] and name != named[1]]
+        return Place("_".join([*above, named[1]]), named[2], named[3])
     if suffix == ".npy":  # X_train.npy is named for what it holds, not for whom
         stem = _ARRAY_WORD.sub("", stem)
     if [root, *folders][-1].startswith("OpenBCISession_") and _OPENBCI_FILE.match(stem):

@@ -1,6 +1,5 @@
 """Subjects that the user has in memory, as ``mne.Epochs`` or as runs of ``mne.io.Raw``."""
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,7 +9,7 @@ import mne
 import numpy as np
 
 from wgtcsp.datasets._formats._mne import annotations_of, from_epochs, from_raw, trigger_codes
-from wgtcsp.datasets._options import ReadOptions
+from wgtcsp.datasets._options import ReadOptions, refuse_unused
 from wgtcsp.datasets._recording import Recording, as_text, listing
 from wgtcsp.datasets._subject import Subject, in_run
 
@@ -35,19 +34,6 @@ class MemorySubject(Subject):
             events = recording.events.assign(file=recording.events.get("file", ""))
             yield in_run(replace(recording, events=events), "1", str(number))
 
-    def _content(self) -> object:
-        content: list[object] = []
-        for run in self._recordings():
-            samples = np.ascontiguousarray(run.read(list(range(len(run.ch_names)))))
-            positions = {name: xyz.tolist() for name, xyz in run.positions.items()}
-            content += [
-                hashlib.sha256(samples.data).hexdigest(),
-                run.events.to_csv(),
-                [run.ch_names, run.ch_types, run.left_out, positions],
-                [run.sfreq, run.tmin, run.band, *run.breaks, *run.bad_spans],
-            ]
-        return content
-
 
 def memory_subjects(data: Any, options: ReadOptions) -> list[MemorySubject]:
     """The subjects of a mapping, or of one Epochs whose metadata names several; otherwise one subject."""
@@ -60,10 +46,13 @@ def memory_subjects(data: Any, options: ReadOptions) -> list[MemorySubject]:
             f"`data` needs a different name for each subject, but has: {listing(map(repr, names))}."
         )
     lists = (runs if isinstance(runs, list | tuple) and runs else [runs] for runs in named.values())
-    return [
+    subjects = [
         MemorySubject(name, options, tuple(_loaded(_source(name), run) for run in runs))
         for name, runs in zip(names, lists, strict=True)
     ]
+    has_raw = any(isinstance(run, mne.io.BaseRaw) for subject in subjects for run in subject.runs)
+    refuse_unused(options, ["stim_channel"] * has_raw, "MNE's objects")
+    return subjects
 
 
 def _source(name: str) -> str:

@@ -10,8 +10,22 @@ from wgtcsp.datasets._formats._arrays._variables import variable_of
 from wgtcsp.datasets._formats._reader import RecordingFile
 
 _TEXT = (".csv", ".tsv", ".txt")
-_SAMPLE_WORDS = {"x", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "raw", "csv", "cnt"}
+_SAMPLE_WORDS = {
+    "x",
+    "data",
+    "eeg",
+    "epochs",
+    "trials",
+    "signal",
+    "signals",
+    "samples",
+    "raw",
+    "csv",
+    "cnt",
+    "s",
+}
 _BBCI_WORDS = {"mrk", "mnt"}  # the markers and the montage of a cnt
+_BIOSIG_HEADER = re.compile(r"(?<![a-zA-Z])(h|hdr|HDR)(?![a-zA-Z])")  # h1.mat is that of s1.mat
 _EMOTIV_STREAMS = re.compile(r"(\.(md|mc|pm|fe|bp))+$")  # what an export holds beside the EEG
 _LABEL_WORDS = {"y", "label", "labels", "target", "targets", "classlabel", "classlabels", "classes"}
 _EVENT_WORDS = {"events", "event", "markers", "marker", "triggers", "annotations", "stims", "cues"}
@@ -53,6 +67,8 @@ def _role_and_key(path: Path) -> tuple[str, Key]:
         role, words = "variable", words[: -len(name.split("_"))]
     elif suffix == ".mat" and _BBCI_WORDS.intersection(words) and "cnt" not in words:
         role, telling = "variable", telling | _BBCI_WORDS
+    elif suffix == ".mat" and (signal := _BIOSIG_HEADER.sub("s", split_suffix(path.name)[0])) != path.stem:
+        return "variable", _role_and_key(path.with_name(signal + suffix))[1]
     elif suffix in (*_TEXT, ".npy") and _EVENT_WORDS.intersection(words):
         role, telling = "events", telling | _EVENT_WORDS
     elif suffix in (*_TEXT, ".npy", ".npz", ".mat") and _LABEL_WORDS.intersection(words):

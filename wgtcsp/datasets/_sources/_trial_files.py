@@ -6,12 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._formats import split_suffix
+from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._labels import spelling_key
 from wgtcsp.datasets._recording import (
     ACROSS_GAP,
@@ -19,6 +20,7 @@ from wgtcsp.datasets._recording import (
     MARKED_BAD,
     TOO_SHORT,
     Recording,
+    as_text,
     event_table,
     listing,
 )
@@ -35,13 +37,18 @@ from wgtcsp.preprocessing._trials import match_channels
 
 LONGEST_TRIAL = 60.0  # seconds; a longer file without events is a run whose events were not found
 _NUMBERED_CLASS = re.compile(
-    r"(?<![a-z])(?:class|label)[-_ ]?(\d+)|(?<![a-z])(?:word|vowel|digit|cond)\d+(?=[-_ .])", re.I
+    r"(?<![a-z])(?:class|label)[-_ ]?(\d+)|(?<![a-z])(?:word|vowel|digit|cond)(?:\d+(?=[-_ .])|_\d+_$)", re.I
 )
+_MONTH = r"(jan|febr?|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)(uary|ch|il|e|y|ust|[eo]m?ber)?(?![a-z])"
+# What counts, dates or identifies a file, and so is no class.
 _FILLER = re.compile(
-    r"(?<![a-z])((trial|epoch|rep|repetition|sample|take|rec|record|segment|seg|class|label)s?(?![a-z])|t(?=\d))"
-    r"|(?<=\d)[tz](?![a-z])|\d+",
+    r"(?<![a-z0-9])(?=[0-9a-f]{4})[0-9a-f]*\d[a-f][0-9a-f]*(?![a-z0-9])"
+    rf"|\d+[-_ .]?{_MONTH}[-_ .]?\d+|(?<![a-z]){_MONTH}[-_ .]?\d+[-_ .,]+\d+"
+    r"|(?<![a-z])((trial|epoch|rep|repetition|sample|take|rec|record|segment|seg|class|label|signal)s?(?![a-z])"
+    r"|(mon|tues|wednes|thurs|fri|satur|sun)day|t(?=\d))|(?<=\d)[tz](?![a-z])|\d+",
     re.I,
 )
+_DAY = re.compile(rf"\d[-_ .]?{_MONTH}|(?<![a-z]){_MONTH}[-_ .]?\d", re.I)
 _USUAL_CLASS = re.compile(r"(?<![a-z])(left|right|up|down|feet|foot|tongue|yes|no)(?![a-z])", re.I)
 _CLASSES_CHECKED = 3
 _SAME_RATE = 0.03  # a few seconds of jittering stamps give the rate no better than this
@@ -61,15 +68,15 @@ def name_trials(root: Path, paths: Sequence[Path]) -> dict[Path, TrialName]:
     folders = {path: list(folder_parts(path, root)) for path in paths}
     placing, words = {}, {}
     for path in paths:
-        placing[path], rest = split_placing(split_suffix(path.name)[0])
+        placing[path], rest = split_placing(stem := _telling_name(path, root))
         words[path] = _label_in(rest)
-    labels = _repeated_in_a_folder(words)
+        folders[path] = folders[path][: None if stem == split_suffix(path.name)[0] else -1]
+    labels = _repeated_in_a_folder(words, folders)
     inner = {path: "".join(folders[path][-1:]) for path in labels}
     if _are_usual_classes(inner.values()) and not _are_usual_classes(labels.values()):
         labels = inner  # left/ann_1.csv
         folders |= {path: [*folders[path][:-1], words[path]] for path in labels}
-    if not labels and any(words[path] or trial_number(path) for path in paths):  # run1.edf is no trial
-        labels = _repeated(_take_class_folders(folders))
+    labels = labels or _repeated(_take_class_folders(folders))
     places = {
         path: place_by_convention(root.name.removesuffix(".zip"), folders[path], placing[path])
         for path in paths
@@ -80,7 +87,25 @@ def name_trials(root: Path, paths: Sequence[Path]) -> dict[Path, TrialName]:
         labels = (
             words if one_person and named and all(words.values()) and len(set(words.values())) > 1 else {}
         )
+    if not any(words[path] or trial_number(path) for path in paths):  # left/run1.csv: runs count the trials
+        places = {path: place._replace(run="") for path, place in places.items()}
     return {path: TrialName(places[path], label) for path, label in labels.items()}
+
+
+def label_trials(
+    root: Path, files: Sequence[RecordingFile], read: Callable[..., Any]
+) -> dict[Path, TrialName]:
+    """The files, if each is in a folder of its own beside a file that holds one label."""
+    names = {}
+    for file in files:
+        if root == file.path.parent or (labels := read(file)) is None or len(labels) != 1:
+            return {}
+        placing = split_placing(file.path.parent.name)[0]
+        place = place_by_convention(
+            root.name.removesuffix(".zip"), folder_parts(file.path, root)[:-1], placing
+        )
+        names[file.path] = TrialName(place, as_text(labels[0]))
+    return names
 
 
 def are_trials(names: Mapping[Path, TrialName], read: Callable[[Path], list[Recording]]) -> bool:
@@ -118,7 +143,7 @@ def warn_of_compound_labels(labels: Collection[str]) -> None:
 
 def trial_number(path: Path) -> list[int]:
     """The numbers in a name that may count trials or tell the time."""
-    rest = _NUMBERED_CLASS.sub("", split_placing(split_suffix(path.name)[0])[1])
+    rest = _NUMBERED_CLASS.sub("", split_placing(_telling_name(path))[1])
     return [int(digits) for digits in re.findall(r"\d{1,18}", rest)]
 
 
@@ -174,6 +199,13 @@ def stack_trials(source: str, trials: Sequence[tuple[Path, str, Recording]]) -> 
     )
 
 
+def _telling_name(path: Path, root: Path | None = None) -> str:
+    """The file's name; or its folder's, where each trial has a numbered folder and every file one name."""
+    stem, folder = split_suffix(path.name)[0], path.parent.name
+    is_bare = stem in "xX" or not (re.search(r"\d", stem) or _label_in(split_placing(stem)[1]))
+    return folder if is_bare and path.parent != root and re.search(r"\d", folder) else stem
+
+
 def _label_in(text: str) -> str:
     if numbered := _NUMBERED_CLASS.search(text):
         return numbered[1] or numbered[0]
@@ -194,10 +226,10 @@ def _repeated(labels: Mapping[Path, str]) -> dict[Path, str]:
     return shared if len(set(shared.values())) > 1 and len(shared) > 0.8 * len(labels) else {}
 
 
-def _repeated_in_a_folder(words: Mapping[Path, str]) -> dict[Path, str]:
+def _repeated_in_a_folder(words: Mapping[Path, str], folders: Mapping[Path, list[str]]) -> dict[Path, str]:
     """Labels from names that are numbered, and that differ among the files of a folder."""
     labels = _repeated({path: word if trial_number(path) else "" for path, word in words.items()})
-    pairs = {(path.parent, label) for path, label in labels.items()}
+    pairs = {(tuple(folders[path]), label) for path, label in labels.items()}
     return labels if len(pairs) > len({folder for folder, _ in pairs}) else {}
 
 
@@ -206,7 +238,9 @@ def _take_class_folders(folders: dict[Path, list[str]]) -> dict[Path, str]:
     free = {path: [name for name in names if not names_no_class(name)] for path, names in folders.items()}
     for depth in range(1, 1 + max(map(len, free.values()), default=0)):
         labels = {path: names[-depth] if len(names) >= depth else "" for path, names in free.items()}
-        if len(set(labels.values()) - {""}) > 1:
+        if len(found := set(labels.values()) - {""}) > 1:
+            if len({_label_in(_DAY.sub("", name) + "_") for name in found} - {""}) < len(found):
+                return {}  # they differ only in a date or a number
             for path in _repeated(labels):
                 folders[path].remove(labels[path])
             return labels

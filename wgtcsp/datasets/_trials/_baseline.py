@@ -31,6 +31,6 @@ def _room(recording: Recording, window: range) -> Array:
         return np.full(len(events), -recording.tmin)
     onsets = events["onset"].to_numpy()
     ends = onsets + np.maximum(events["duration"].to_numpy(), window.stop / recording.sfreq) + _AFTERMATH
-    starts = np.sort([0, *recording.breaks, *recording.seams]) / recording.sfreq
+    starts = np.sort([0, *recording.breaks]) / recording.sfreq
     recorded_since = starts[np.searchsorted(starts, onsets + 0.5 / recording.sfreq, "right") - 1]
     return onsets - np.maximum(np.r_[0.0, ends[:-1]], recorded_since)

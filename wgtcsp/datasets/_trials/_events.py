@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from wgtcsp.datasets import _graz
 from wgtcsp.datasets._labels import EventError, count_events, match_events, near_misses, spelling_key
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import ACROSS_GAP, Recording, listing, printable
+from wgtcsp.datasets._recording import ACROSS_GAP, CONTRADICTORY, Recording, listing, printable
 from wgtcsp.datasets._trials._tasks import check_one_task
 
 _NOT_A_TASK = re.compile(
@@ -77,7 +79,12 @@ def as_classes(recording: Recording, classes: Mapping[str, str]) -> Recording:
         events = events.sort_values("onset", kind="stable").reset_index(drop=True)
         placed = events[events["lost"] != ACROSS_GAP] if "lost" in events else events
         twice = placed.groupby("label")["onset"].diff() < 1.5 / recording.sfreq
-        events = events.drop(placed.index[twice])
+        events, onsets = events.drop(placed.index[twice]), placed["onset"][~twice]
+        follows = onsets.diff() < 1.5 / recording.sfreq
+        if follows.any():  # one trial, whose class is unknown
+            lost = events.get("lost", pd.Series("", events.index))
+            is_first = events.index.isin(onsets.index[follows.shift(-1, fill_value=False)])
+            events = events.assign(lost=lost.mask(is_first, CONTRADICTORY)).drop(onsets.index[follows])
     recording = replace(recording, events=events).without(events["onset"].isna().to_numpy(), "no onset")
     for reason in sorted(set(events["lost"].dropna()) - {""}) if "lost" in events else ():
         recording = recording.without((recording.events["lost"] == reason).to_numpy(), reason)

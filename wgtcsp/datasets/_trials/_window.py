@@ -19,7 +19,8 @@ def choose_window(subject: str, recordings: Sequence[Recording], window: tuple[f
     if recordings[0].is_epoched:
         return _within_epochs(recordings, window)
     if window is None and recordings[0].task_length:
-        window = (0.0, recordings[0].task_length)
+        cue = recordings[0].cue_delay
+        window = (cue, cue + min(recording.task_length or np.inf for recording in recordings))
     samples = window_samples(subject, recordings, window)
     if overlapping := int(overlap(_spacings(recordings), len(samples), sfreq).sum()):
         warnings.warn(
@@ -65,10 +66,11 @@ def _default(subject: str, recordings: Sequence[Recording]) -> range:
         length = duration
     if len(spacings := _spacings(recordings)):  # not the minimum: one double trigger must not decide
         length = min(length, np.quantile(spacings, 0.1, method="lower"))
-    start, end = DEFAULT_WINDOW
-    if length > end:
-        return _samples(DEFAULT_WINDOW, sfreq)
-    start = start if length >= _SHORT_TRIAL else 0.0
+    cue = max(recording.cue_delay for recording in recordings)
+    start, end = (cue + time for time in DEFAULT_WINDOW)
+    if length > end or length <= cue:
+        return _samples((start, end), sfreq)
+    start = start if length - cue >= _SHORT_TRIAL else cue
     warnings.warn(
         f"{subject}: trials last only {length:.3g} s, so {start:g} to {length:.3g} s of each is used. "
         "Set `window` to choose.",

@@ -85,7 +85,9 @@ def _signal(variables: Variables, main: str, markers: str, options: ReadOptions)
         onsets = np.maximum(np.ceil(mrk.arrays["time"].ravel() / 1000 * sfreq - 1e-6) - 1, 0) / sfreq
     classes = variables.texts(CLASS_NAMES, f"{markers}.y") or variables.texts(("classes",), "nfo.y")
     field = next((name for name in _CODES if name in mrk.arrays), "y")
-    labels = as_labels(variables.get(options.y_var or f"{markers}.{field}"), classes, mrk.source, len(onsets))
+    labels = as_labels(
+        variables.get(options.y_var or f"{markers}.{field}"), classes, mrk.source, options, len(onsets)
+    )
     events = named_events(labels, onsets, classes, variables.source)
     names_beside = "nfo.x" if "nfo.clab" in variables.arrays else main
     return continuous(variables, main, sfreq, events, options, names_beside=names_beside)

@@ -9,9 +9,17 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import standard_names
 from wgtcsp.datasets._formats._arrays._axes import axis_order
-from wgtcsp.datasets._formats._arrays._variables import CLASS_NAMES, LABELS, Variables, as_labels, leaf_name
+from wgtcsp.datasets._formats._arrays._variables import (
+    CLASS_NAMES,
+    LABELS,
+    Variables,
+    as_labels,
+    leaf_name,
+    named_events,
+)
 from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._formats._sidecars import read_labels
+from wgtcsp.datasets._formats._triggers import marker_events
 from wgtcsp.datasets._options import AXES, ReadOptions
 from wgtcsp.datasets._recording import (
     GROUP_NAMES,
@@ -20,24 +28,19 @@ from wgtcsp.datasets._recording import (
     check_rate,
     check_size,
     event_table,
-    marker_events,
 )
 
 _SAMPLES = ("x", "data", "eeg", "epochs", "trials", "signals", "signal", "eegdata", "trial")
 _RATES = (
-    "sfreq",
-    "fs",
-    "srate",
-    "samplingrate",
-    "samplerate",
-    "fsample",
-    "samplingfrequency",
-    "rate",
-    "sr",
-    "samplingfreq",
+    *("sfreq", "fs", "srate", "samplingrate", "samplerate", "fsample", "samplingfrequency"),
+    *("rate", "sr", "samplingfreq"),
 )
-_CHANNELS = ("chnames", "channelnames", "channels", "channames", "chanlabels", "clab", "electrodes")
+_CHANNELS = (
+    *("chnames", "channelnames", "channelname", "channels", "channames", "chanlabels", "channellabels"),
+    *("clab", "electrodes"),
+)
 _TIMES = ("t", "times", "time")
+_PLACE = re.compile("onset|start|latenc|pos|sampl|time|ind|idx|trig")
 _FURTHEST_START = 60.0  # seconds; a clock that starts further from 0 does not count from the event
 # Arrays named like this are parts or versions of the data, not its classes.
 _NOT_A_CLASS = re.compile(r"train|test|valid|eval|raw|filt|clean|sub|sess|run|block|^arr_\d|^[sp]?\d+$", re.I)
@@ -51,11 +54,12 @@ def from_variables(found: Variables, file: RecordingFile, options: ReadOptions) 
     blocks = {name: _real(variables, name) for name in names}
     per_class = len(names) > 1 or bool(options.class_vars)
     main, ndim = names[0], blocks[names[0]].ndim
-    labels = None if per_class or ndim == len(AXES) else _labels(variables, main, file, options)
     sfreq = stated_rate(variables, main, options)
     if ndim == 2:
-        return _with_marker_per_sample(variables, main, sfreq, labels, file, options)
-
+        return _signal_with_events(variables, main, sfreq, file, options)
+    if options.stim_channel:
+        raise ValueError(f"{source} holds cut trials, so `stim_channel` does not apply. Use `y_var`.")
+    labels = None if per_class or ndim == len(AXES) else _labels(variables, main, file, options)
     tmin, known = _trial_clock(variables, main, sfreq)
     if labels is not None:
         known["trials"] = len(labels)
@@ -115,26 +119,56 @@ def stated_rate(variables: Variables, main: str, options: ReadOptions, also: Seq
     return sfreq
 
 
-def _with_marker_per_sample(
-    variables: Variables,
-    main: str,
-    sfreq: float,
-    markers: Array | None,
-    file: RecordingFile,
-    options: ReadOptions,
+def _signal_with_events(
+    variables: Variables, main: str, sfreq: float, file: RecordingFile, options: ReadOptions
 ) -> Recording:
-    if file.one_trial or (markers is None and file.events):
-        return continuous(variables, main, sfreq, event_table([], []), options)
-    if markers is None:
-        raise ValueError(
-            f"{variables.source}: {main} {variables.get(main).shape} has two axes and no marker per sample. "
-            "Trials need three axes; save a single one as X[np.newaxis]. If each file is a trial, give a "
-            "`pattern` such as '{label}/*'."
-        )
-    events = marker_events(markers, sfreq, zero_is_label=True)
-    rows = np.rint(events["onset"].to_numpy() * sfreq).astype(int)
-    events = _with_groups(events, rows, len(markers), variables, main)
-    return continuous(variables, main, sfreq, events, options, n_times=len(markers))
+    """With a marker for each sample, or a label and a place for each cue, or else no events."""
+    n_times, events = max(variables.get(main).shape), event_table([], [])
+    vectors = {
+        name: array.ravel()
+        for name, array in variables.arrays.items()
+        if 1 < array.size == max(array.shape) and leaf_name(name) not in _CHANNELS
+    }
+    places = {
+        name: values
+        for name, values in vectors.items()
+        if values.dtype.kind in "fiu"
+        and 2 < len(values) < n_times
+        and np.mean(values[1:] > values[:-1]) > 0.75
+    }
+    own = file._replace(labels=None) if places else file
+    markers = None if file.one_trial or options.stim_channel else _labels(variables, main, own, options)
+    if markers is None and places and not file.one_trial:
+        sizes = set(map(len, places.values()))
+        others = [values for name, values in vectors.items() if name not in places and len(values) in sizes]
+        markers = others[0] if len(others) == 1 and not options.stim_channel else None
+    if markers is not None and len(markers) == n_times:
+        events = marker_events(variables.source, markers, sfreq, options, held=True)
+        rows = np.rint(events["onset"].to_numpy() * sfreq).astype(int)
+        events = _with_groups(events, rows, len(markers), variables, main)
+        return continuous(variables, main, sfreq, events, options, n_times=n_times)
+    if markers is not None:
+        fitting = [name for name, values in places.items() if len(values) == len(markers)]
+        fitting = [name for name in fitting if _PLACE.search(leaf_name(name))] or fitting
+        if len(fitting) != 1:
+            raise ValueError(
+                f"{variables.source}: {main} has two axes, and it is not clear where its labels belong "
+                f"among {variables.shapes()}. It needs a label per sample, or one vector named onset."
+            )
+        onsets = _in_seconds(file, fitting[0], places[fitting[0]].astype(float), n_times, sfreq)
+        events = named_events(markers, onsets, variables.texts(CLASS_NAMES, main), variables.source)
+    return continuous(variables, main, sfreq, events, options)
+
+
+def _in_seconds(file: RecordingFile, name: str, places: Array, n_times: int, sfreq: float) -> Array:
+    """Cues are spread over their recording, so few units can fit. MATLAB counts samples from 1."""
+    if re.search(r"ms(ec)?$|millis", leaf_name(name)) and "stims" not in name:
+        return places / 1000
+    if places.max() <= n_times / sfreq:
+        return places
+    if re.search("sampl|ind|idx|pos|latenc", leaf_name(name)) or 0.5 < places.max() / n_times <= 1:
+        return (places - (file.path.suffix.casefold() == ".mat")) / sfreq
+    raise ValueError(f"{file.path}: the unit of {name} is not clear. End its name in _samples or _ms.")
 
 
 def _arranged(
@@ -203,7 +237,10 @@ def _sample_names(variables: Variables, options: ReadOptions) -> list[str]:
     arrays = variables.arrays
     stacks = [name for name, array in arrays.items() if array.ndim >= 3 and sorted(array.shape)[-3] > 1]
     usual = [name for name, array in arrays.items() if leaf_name(name) in _SAMPLES and array.size != 1]
-    for candidates in ([name for name in usual if name in stacks], stacks or usual):
+    largest = max((array.size for array in arrays.values()), default=0)
+    matrices = [name for name, array in arrays.items() if 1 not in array.shape and array.size > largest / 10]
+    matrices = [name for name in matrices if arrays[name].ndim == 2]
+    for candidates in ([name for name in usual if name in stacks], stacks or usual or matrices):
         if len(candidates) == 1:
             return candidates
     has_labels = options.y_var or any(leaf_name(name) in LABELS for name in arrays)
@@ -235,7 +272,7 @@ def _labels(variables: Variables, main: str, file: RecordingFile, options: ReadO
                 "There must be one for each trial; a header above them must be named label."
             )
         return labels
-    return as_labels(labels, variables.texts(CLASS_NAMES, main), variables.source)
+    return as_labels(labels, variables.texts(CLASS_NAMES, main), variables.source, options)
 
 
 def _channel_names(variables: Variables, main: str) -> list[str]:

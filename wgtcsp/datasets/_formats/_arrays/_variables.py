@@ -10,12 +10,13 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp.datasets._formats._arrays._mat import read_mat
 from wgtcsp.datasets._formats._arrays._npz import read_npy, read_npz
+from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import as_text, event_table, listing, plain
 
 LOADERS = {".npz": read_npz, ".mat": read_mat, ".npy": read_npy}
 LABELS = (
     *("y", "labels", "label", "targets", "target", "classlabel", "classlabels", "truey"),
-    *("markers", "marker", "trialinfo"),
+    *("markers", "marker", "trialinfo", "eventtypes", "eventtype", "eventcodes", "eventlabels"),
 )
 CLASS_NAMES = ("classnames", "classname")
 _IN_OWN_FILE = re.compile(r"(?:^|[-_ .])(subjects?|sessions?|runs?|ch_names|channels|sfreq|fs|times)$", re.I)
@@ -32,9 +33,16 @@ def variable_of(stem: str) -> str | None:
     return found[1].casefold() if found else None
 
 
-def as_labels(values: Array, names: Sequence[str] | None, source: str, n_trials: int | None = None) -> Array:
-    """A label for each trial, from a list or from a one-hot table, in which a trial may have none."""
+def as_labels(
+    values: Array, names: Sequence[str] | None, source: str, options: ReadOptions, n_trials: int | None = None
+) -> Array:
+    """A label for each trial: from a list, a one-hot table, or the one column of a table that can be it."""
     labels = np.atleast_1d(values.squeeze())
+    columns = list(labels.T) if labels.ndim == 2 else [labels] * (labels.ndim == 1)
+    if options.label_column:
+        if options.label_column not in map(str, range(1, len(columns) + 1)):
+            raise ValueError(f"{source}: `label_column` must be a number from 1 to {len(columns)}.")
+        return columns[int(options.label_column) - 1]
     if labels.ndim == 1:
         return labels
     tables = [labels, labels.T] if labels.ndim == 2 and np.isin(np.nan_to_num(labels), (0, 1)).all() else []
@@ -44,9 +52,18 @@ def as_labels(values: Array, names: Sequence[str] | None, source: str, n_trials:
         if (table.sum(axis=1) <= 1).all() and (not names or len(names) == table.shape[1]):
             classes = np.array([*(names or map(str, range(1, table.shape[1] + 1))), ""])
             return classes[np.where(table.any(axis=1), table.argmax(axis=1), -1)]
+    # FieldTrip's trialinfo has conditions among reaction times and trial numbers, which do not recur.
+    sets = [set(map(as_text, column)) - {""} for column in columns]
+    fitting = [
+        column
+        for column, found in zip(columns, sets, strict=True)
+        if 1 < len(found) <= len(column) / 2 and found >= set(options.events or ())
+    ]
+    if len(fitting) == 1:
+        return fitting[0]
     raise ValueError(
         f"{source}: the labels have shape {labels.shape}, not one per trial or one-hot. "
-        "Choose another variable with `y_var`."
+        "Choose a column by its number with `label_column`, or another variable with `y_var`."
     )
 
 

@@ -6,11 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgtcsp.datasets._channels import kind_by_name, mostly_electrodes, warn_of_strangers
+from wgtcsp.datasets._channels import (
+    given_names,
+    kind_by_name,
+    mostly_electrodes,
+    standard_names,
+    warn_of_strangers,
+)
 from wgtcsp.datasets._formats._text._table import Table
 from wgtcsp.datasets._formats._text._times import is_clock
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import GROUP_NAMES, listing, plain
+from wgtcsp.datasets._recording import BOOKKEEPING, GROUP_NAMES, listing, plain
 from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
 from wgtcsp.preprocessing._trials import channel_key
 
@@ -68,7 +74,13 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
     }
     columns = [c for c in table.frame if c not in taken | set(groups.values()) and table.is_numeric(c)]
     channels = _channel_names(table, columns)
-    return Roles(time, epoch, label, is_marker, groups, channels, _not_signals(table, channels, options))
+    left_out = _not_signals(table, channels, options)
+    if options.ch_names and not channels.keys() >= set(map(standard_name, options.ch_names)):
+        own = [name for name in channels if name not in left_out or len(options.ch_names) == len(channels)]
+        names = dict(zip(own, standard_names(given_names(table.source, own, options)), strict=True))
+        channels = {names.get(name, name): column for name, column in channels.items()}
+        left_out = _not_signals(table, channels, options)
+    return Roles(time, epoch, label, is_marker, groups, channels, left_out)
 
 
 def subject_column(header: Sequence[str]) -> str | None:
@@ -77,8 +89,9 @@ def subject_column(header: Sequence[str]) -> str | None:
 
 
 def column_named(table: Table, name: str) -> str:
-    """The column that a flag names, in any case."""
-    matches = [name] if name in table.frame else [c for c in table.frame if plain(c) == plain(name)]
+    """The column that a flag names, in any case. Without a header, columns count from 1."""
+    spellings = plain(name), f"column{name}"
+    matches = [name] if name in table.frame else [c for c in table.frame if plain(c) in spellings]
     if len(matches) != 1:
         raise ValueError(f"{table.source} has no column {name}. It has: {listing(table.frame, limit=40)}.")
     return matches[0]
@@ -139,7 +152,7 @@ def _not_signals(table: Table, channels: dict[str, str], options: ReadOptions) -
         if kind := kind_by_name(name):
             reasons[name] = kind
         elif _is_bookkeeping(table, channels[name]):
-            reasons[name] = "marker or counter"
+            reasons[name] = BOOKKEEPING
         elif mostly_electrodes(list(channels), electrodes):
             reasons[name] = "not an electrode"
             unknown.append(name)

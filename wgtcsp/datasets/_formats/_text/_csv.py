@@ -8,22 +8,21 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._formats._errors import NoChosenRows
-from wgtcsp.datasets._formats._reader import Reader, RecordingFile
+from wgtcsp.datasets._formats._reader import NoChosenRows, Reader, RecordingFile
 from wgtcsp.datasets._formats._text._columns import Roles, assign_roles, column_named, subject_column
 from wgtcsp.datasets._formats._text._dialect import sniff
 from wgtcsp.datasets._formats._text._lists import NO_LABEL
 from wgtcsp.datasets._formats._text._table import Table, read_table
 from wgtcsp.datasets._formats._text._times import table_time, trial_start
 from wgtcsp.datasets._formats._text._trial_rows import pieces_are_trials, table_trials, trial_numbers
-from wgtcsp.datasets._options import ReadOptions
+from wgtcsp.datasets._formats._triggers import marker_events
+from wgtcsp.datasets._options import TABLE_OPTIONS, ReadOptions
 from wgtcsp.datasets._recording import (
     ACROSS_GAP,
     COMPLETE,
     Recording,
     event_table,
     listing,
-    marker_events,
     plain,
     stretches,
 )
@@ -31,7 +30,7 @@ from wgtcsp.datasets._recording import (
 
 def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     """A recording for each person in the table."""
-    dialect = sniff(file.path, options.ch_names, may_lack_header=file.one_trial)
+    dialect = sniff(file.path, options, one_trial=file.one_trial)
     table = _chosen_rows(read_table(file.path, dialect), options)
     if not dialect.has_header and len(table.frame) < len(dialect.header):
         raise ValueError(f"{file.path} has more columns than rows. It needs a row per sample; transpose it.")
@@ -47,8 +46,8 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     ]
 
 
-def _people(file: RecordingFile) -> Iterable[str]:
-    dialect = sniff(file.path)
+def _people(file: RecordingFile, options: ReadOptions) -> Iterable[str]:
+    dialect = sniff(file.path, options)
     column = subject_column(dialect.header)
     return pd.unique(read_table(file.path, dialect).text(column)) if column else ()
 
@@ -73,7 +72,9 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
     if numbers is not None:
         rows, events, n_times, dropped = table_trials(table, numbers, breaks, labels, sfreq)
     else:
-        events = marker_events(labels, sfreq, zero_is_label=not roles.label_is_marker, pieces=pieces)
+        events = marker_events(
+            table.source, labels, sfreq, options, held=not roles.label_is_marker, pieces=pieces
+        )
         events = _without_remainders(events, np.union1d(jumps, losses) / sfreq)
         if roles.label_is_marker:
             events = pd.concat([events, _markers_between_rows(table, roles, sfreq)], ignore_index=True)
@@ -207,4 +208,4 @@ def _borders(table: Table, groups: dict[str, Array], *, skipped_rows: bool) -> A
     return np.unique(np.concatenate(found))
 
 
-READER = Reader((".csv", ".tsv", ".txt"), read, is_native=False, people=_people)
+READER = Reader((".csv", ".tsv", ".txt"), read, (*TABLE_OPTIONS, "encoding"), is_native=False, people=_people)

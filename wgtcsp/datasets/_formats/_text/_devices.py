@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
-# BrainFlow's boards by their number of columns: the first EEG column, and how many there are.
+# BrainFlow's boards that their number of columns tells apart: the first EEG column, and how many there are.
 _BRAINFLOW_BOARDS = {
     7: (1, 4),  # Muse of 2016, Enophone
     8: (1, 4),  # Muse
@@ -11,7 +12,6 @@ _BRAINFLOW_BOARDS = {
     15: (1, 4),  # Ganglion
     19: (0, 8),  # Unicorn
     24: (1, 8),  # Cyton
-    25: (1, 4),  # Ganglion over Wi-Fi
     29: (9, 16),  # Galea
     32: (1, 16),  # Cyton with Daisy
     35: (1, 32),  # FreeEEG32
@@ -23,7 +23,9 @@ _UNIX_TIME = re.compile(r"[1-3]([.,\s]?\d{3}){3}([.,]\d*)?|[1-3][.,]\d+e\+?0?9",
 _OPENBCI_SIZES = (16, 8, 4)
 
 
-def device_header(preamble: Sequence[str], row: Sequence[str], ch_names: Sequence[str]) -> list[str] | None:
+def device_header(
+    path: Path, preamble: Sequence[str], row: Sequence[str], ch_names: Sequence[str]
+) -> list[str] | None:
     """Names for the cells of ``row``, if it and the lines above it are a known device's."""
     text, cells = "\n".join(preamble), [cell.strip() for cell in row]
     while cells and not cells[-1]:
@@ -34,7 +36,7 @@ def device_header(preamble: Sequence[str], row: Sequence[str], ch_names: Sequenc
         return names + [f"Other{index}" for index in range(len(names), len(cells))] if fits else None
     if "%OpenBCI" in text or "%OBCI" in text:
         return _openbci(text, cells, ch_names)
-    return _brainflow(cells, ch_names)
+    return _brainflow(path, cells, ch_names)
 
 
 def with_electrodes(header: Sequence[str], ch_names: Sequence[str]) -> list[str]:
@@ -56,7 +58,7 @@ def _openbci(preamble: str, cells: list[str], ch_names: Sequence[str]) -> list[s
     return ["Sample Index", *_channels(count, ch_names), *others, *clocks]
 
 
-def _brainflow(cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
+def _brainflow(path: Path, cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
     """A counter, EEG, the board's other inputs, Unix time, and in all but early versions a marker."""
     last = [index for index in range(len(cells))[-2:] if _UNIX_TIME.fullmatch(cells[index])]
     if not last:
@@ -64,19 +66,17 @@ def _brainflow(cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
     time = last[0]
     first, count = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
     counter = 0 if first else _UNICORN_COUNTER
-    if not 0 < count <= time - first or _has_fraction(cells[counter]):
+    if max(count, 1) > time - first or not re.fullmatch(r"\d+([.,]0*)?|.*e\+\d+", cells[counter]):
         return None
+    if not count:
+        raise ValueError(
+            f"{path} looks like BrainFlow's, but its {len(cells)} columns do not tell the board. "
+            "Name the EEG channels with `ch_names`."
+        )
     names = [*(f"Other{index}" for index in range(time)), "Timestamp", "Marker"]
     names[counter] = "Sample Index"
     names[first : first + count] = _channels(count, ch_names)
     return names[: len(cells)]
-
-
-def _has_fraction(cell: str) -> bool:
-    try:
-        return float(cell.replace(",", ".")) % 1 > 0
-    except ValueError:
-        return False
 
 
 def _channels(count: int, ch_names: Sequence[str]) -> list[str]:

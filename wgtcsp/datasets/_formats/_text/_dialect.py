@@ -1,27 +1,25 @@
-"""How a delimited file is written: encoding, separator, decimal mark, and lines above the header."""
+"""How a delimited file is written: separator, decimal mark, and lines above the header."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from wgtcsp.datasets._formats._text._devices import device_header, with_electrodes
+from wgtcsp.datasets._options import ReadOptions
 
 DIGIT_GROUPING = r"(?<=\d)[\s'\u2019](?=\d{3})"
-_HEAD_BYTES = 2**19
+_HEAD_CHARACTERS = 2**19
 _HEAD_LINES = 200
 SEPARATORS = ",;\t| "
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
-_BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
 @dataclass(frozen=True)
 class Dialect:
-    encoding: str
+    encoding: str | None
     separator: str
     decimal: str
     preamble: list[str]  # the lines above the header
@@ -30,35 +28,33 @@ class Dialect:
     has_header: bool = True  # if not, the names are ours
 
 
-def sniff(path: Path, ch_names: Sequence[str] = (), *, may_lack_header: bool = False) -> Dialect:
-    """Work out how the file is written, from its first lines. ``ch_names`` are for a file that names none."""
-    encoding, lines = head_lines(path)
-    tried = (_try_separator(lines, mark, encoding, ch_names, may_lack_header) for mark in SEPARATORS)
+def sniff(path: Path, options: ReadOptions, *, one_trial: bool = False) -> Dialect:
+    """Work out how the file is written, from its first lines."""
+    lines = head_lines(path, options)
+    may_lack_header = one_trial or bool(options.sfreq or options.ch_names)
+    tried = (_try_separator(path, lines, mark, options, may_lack_header) for mark in SEPARATORS)
     if not (dialects := [dialect for dialect in tried if dialect]):
         raise ValueError(
             f"{path} has no header line with rows of numbers under it. It needs a line of column names, and "
-            "then a row per sample; if it has only channels, or is from BrainFlow, name the EEG channels "
-            "with `ch_names`."
+            "then a row per sample; if it has only numbers, give `sfreq`."
         )
     return max(
         dialects, key=lambda dialect: (dialect.separator != " ", dialect.has_header, len(dialect.header))
     )
 
 
-def head_lines(path: Path) -> tuple[str, list[str]]:
-    """The file's encoding and its first lines."""
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    encoding = _encoding(head)
-    text = head.decode(encoding, errors="replace")
+def head_lines(path: Path, options: ReadOptions) -> list[str]:
+    """The file's first lines."""
+    with path.open(encoding=options.encoding or "utf-8-sig") as file:
+        text = file.read(_HEAD_CHARACTERS)
     if "\0" in text:
-        raise ValueError(f"{path} is not a text file. Export it as CSV.")
-    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_HEAD_LINES)[:_HEAD_LINES]
-    return encoding, [line[: csv.field_size_limit()] for line in lines]
+        raise ValueError(f'{path} is not a text file. Export it as CSV, or give `encoding="utf-16-le"`.')
+    return [line[: csv.field_size_limit()] for line in text.split("\n", _HEAD_LINES)[:_HEAD_LINES]]
 
 
 def cells_of(line: str, separator: str) -> list[str]:
-    """The cells of one line."""
+    """The cells of one line, without the sign that makes it a comment."""
+    line = re.sub(r"^[#%] +", "", line) if separator != " " else line.lstrip("#%").strip()
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
@@ -72,48 +68,40 @@ def tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\x1a]", "", cell)).split())
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _BOMS.items():
-        if head.startswith(mark):
-            return encoding
-    if 3 * head.count(0) > len(head):  # UTF-16 without its mark
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
-
-
 def _try_separator(
-    lines: list[str], separator: str, encoding: str, ch_names: Sequence[str], may_lack_header: bool
+    path: Path, lines: list[str], separator: str, options: ReadOptions, may_lack_header: bool
 ) -> Dialect | None:
-    rows = [cells_of(line, separator) if separator in line else [] for line in lines]
+    cells = [cells_of(line, separator) if separator in line else [] for line in lines]
+    rows = [[] if re.match(r"\"?[#%]", line) else row for line, row in zip(lines, cells, strict=True)]
     shapes = [(len(row), sum(map(is_number, row))) for row in rows]
     common = Counter(shape for shape in shapes if shape[1]).most_common(1)
     if not common:
         return None
     width, n_numbers = common[0][0]
     data = [index for index, shape in enumerate(shapes) if 2 * shape[1] > n_numbers and 2 * shape[0] > width]
-    if _is_numbered_header(rows[data[0]]) and not any(rows[: data[0]]):
-        data = data[1:]
-    if not data:
-        return None
-    body = [rows[index] for index in data]
     top = _header_line(rows[: data[0]], width, n_numbers)
+    numbered = (
+        data.pop(0) if top is None and data[1:] and _is_numbered(rows[data[0]], rows[data[1]]) else None
+    )
+    body, above = [rows[index] for index in data], cells[: data[0]]
+    if top is None and numbered is None:  # numpy.savetxt writes the header as the last comment
+        last = max((index for index, row in enumerate(above) if row), default=0)
+        top = last if above and len(above[last]) == width and not any(map(is_number, above[last])) else None
     names = None
     if top is None:
-        names = device_header(lines[: data[0]], max(body, key=lambda row: len(row) == width), ch_names)
-        if names is None and n_numbers == width and (may_lack_header or len(ch_names) == width):
-            names = list(ch_names) if len(ch_names) == width else [f"column {n + 1}" for n in range(width)]
-        if names is None:
-            return None
-        top = data[0]
-    header = unique_names(names or with_electrodes(rows[top], ch_names))
+        usual = max(body, key=lambda row: len(row) == width)
+        names = device_header(path, lines[: data[0]], usual, options.ch_names)
+        if names is None and numbered is None:
+            if n_numbers < width - 1 or not may_lack_header:
+                return None
+            names = [f"column {n + 1}" for n in range(width)]
+            names = list(options.ch_names) if len(options.ch_names) == width else names
+        top = data[0] if names else numbered or 0
+    header = unique_names(names or with_electrodes(cells[top], options.ch_names))
     columns = [[row[column] for row in body if row[column:] and row[column]] for column in range(len(header))]
     numeric = [column for column, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
     decimal = decimal_mark([cell for column in numeric for cell in columns[column]], separator)
-    return Dialect(encoding, separator, decimal, lines[:top], header, numeric, has_header=not names)
+    return Dialect(options.encoding, separator, decimal, lines[:top], header, numeric, has_header=not names)
 
 
 def _header_line(above: list[list[str]], width: int, n_numbers: int) -> int | None:
@@ -131,11 +119,12 @@ def _header_line(above: list[list[str]], width: int, n_numbers: int) -> int | No
     )
 
 
-def _is_numbered_header(row: list[str]) -> bool:
-    """``0,1,2,label``, as a data frame without names is saved."""
-    numbers = [cell for cell in row if is_number(cell)]
-    counts = ([str(first + step) for step in range(len(numbers))] for first in (0, 1))
-    return len(numbers) > (1 if len(numbers) < len(row) else 2) and numbers in counts
+def _is_numbered(row: list[str], following: list[str]) -> bool:
+    """``0,1,3,label``, as a data frame without names is saved, perhaps after some columns were dropped."""
+    numbers = [int(cell) if re.fullmatch(r"\d{1,3}", cell) else -1 for cell in row if is_number(cell)]
+    words = {cell for cell in row if cell and not is_number(cell)}
+    is_count = len(numbers) > (1 if words else 2) and min(numbers) >= 0 and numbers == sorted(set(numbers))
+    return is_count and not words & set(following)
 
 
 def unique_names(row: list[str]) -> list[str]:

@@ -40,7 +40,7 @@ NO_LABEL = ("", "n/a", "N/A", "#N/A", "NaN")
 def read_events(path: Path, recording: Recording, options: ReadOptions) -> pd.DataFrame:
     """The events in a table of times and labels, in seconds from the recording's first sample."""
     labels = _label_names(options)
-    table = _read(path, [(*_TIMES, _SAMPLES), labels])
+    table = _read(path, [(*_TIMES, _SAMPLES), labels], options)
     if table is None:
         raise ValueError(
             f"{path} needs a header with a column of times (onset, time or sample) and one of labels "
@@ -71,13 +71,13 @@ def read_events(path: Path, recording: Recording, options: ReadOptions) -> pd.Da
 
 def lists_events(path: Path, options: ReadOptions) -> bool:
     """Whether a table gives its labels times."""
-    return _read(path, [(*_TIMES, _SAMPLES), _label_names(options)]) is not None
+    return _read(path, [(*_TIMES, _SAMPLES), _label_names(options)], options) is not None
 
 
 def read_label_list(path: Path, options: ReadOptions) -> Array:
     """A table's column of labels, or a label on each line."""
     names = _label_names(options)
-    if table := _read(path, [names]):
+    if table := _read(path, [names], options):
         labels = table.text(_column(table.dialect.header, names) or "")
         counter = _column(table.dialect.header, (_TRIAL_NUMBER,))
         if counter and _is_shuffled(table.frame[counter]):
@@ -86,21 +86,11 @@ def read_label_list(path: Path, options: ReadOptions) -> Array:
                 f"{counter}. If the trials are stored by that number, sort the rows.",
                 stacklevel=2,
             )
+    elif options.label_column:
+        raise ValueError(f"{path} has no column {options.label_column}. Check `label_column`.")
     else:
         check_limits(str(path), n_bytes=path.stat().st_size)
-        text = path.read_text(head_lines(path)[0], "replace").strip()
-        if not text:
-            raise ValueError(f"{path} is empty. It must hold a label for each trial.")
-        cells = (
-            text.splitlines()
-            if "\n" in text
-            else re.split(r"[,;\t]" if re.search("[,;\t]", text) else " ", text)
-        )
-        if cells[0] == ",0":  # a pandas Series, with its index
-            cells = [cell.partition(",")[2] for cell in cells[1:]]
-        if any(re.search(r"[,;\t].", cell) for cell in cells):
-            raise ValueError(f"{path} has several columns, but none named label. Choose with `label_column`.")
-        labels = np.array([_spelt(tidy(cell).strip('",;')) for cell in cells], object)
+        labels = np.array(_listed(path, path.read_text(options.encoding or "utf-8-sig")), object)
     return np.where(np.isin(labels, NO_LABEL), "", labels)
 
 
@@ -109,9 +99,25 @@ def _is_shuffled(cells: pd.Series) -> bool:
     return numbers.is_unique and not numbers.is_monotonic_increasing
 
 
-def _spelt(cell: str) -> str:
-    """numpy.savetxt writes the label 1 as 1.000000000000000000e+00."""
-    return as_text(float(cell)) if re.fullmatch(r"-?\d+\.\d+(e[-+]\d+)?", cell) else cell
+def _listed(path: Path, text: str) -> list[str]:
+    """Labels on a line each, or in one row, or as Python prints a list or an array."""
+    if not (text := re.sub(r"(?m)^# .*\n", "", text).strip()):
+        raise ValueError(f"{path} is empty. It must hold a label for each trial.")
+    if printed := re.fullmatch(r"(?s)(?:array\()?[\[(](.*)[\])](?:, dtype=.*|(?<=\])\))?", text):
+        text = " ".join(re.sub(r"np\.\w+\(|[\[\]()]|, dtype=.*", " ", printed[1]).split())
+    if "\n" in text:
+        cells = text.splitlines()
+        if cells[0] == ",0":  # a pandas Series, with its index
+            cells = [cell.partition(",")[2] for cell in cells[1:]]
+        if any(re.search(r"[,;\t].", cell.strip()) for cell in cells):
+            raise ValueError(f"{path} has several columns, but none named label. Choose with `label_column`.")
+    elif re.search("[,;\t]", text):
+        cells = re.split("[,;\t]", text.rstrip(",; "))
+    else:
+        cells = re.findall(r"'.*?'|\".*?\"|\S+", text)
+    cells = [tidy(cell).strip("\"',; ") for cell in cells]
+    # numpy.savetxt writes the label 1 as 1.000000000000000000e+00.
+    return [as_text(float(cell)) if re.fullmatch(r"-?\d+\.\d*(e[-+]\d+)?", cell) else cell for cell in cells]
 
 
 def _label_names(options: ReadOptions) -> tuple[str, ...]:
@@ -122,15 +128,15 @@ def _column(header: list[str], names: tuple[str, ...]) -> str | None:
     return next((column for name in names for column in header if re.fullmatch(name, plain(column))), None)
 
 
-def _read(path: Path, needed: list[tuple[str, ...]]) -> Table | None:
+def _read(path: Path, needed: list[tuple[str, ...]], options: ReadOptions) -> Table | None:
     """The table under the first line that has a column of each ``needed`` kind."""
-    encoding, lines = head_lines(path)
+    lines = head_lines(path, options)
     for top, line in enumerate(lines[:10]):
         headers = {mark: unique_names(cells_of(line, mark)) for mark in SEPARATORS}
         for mark, header in sorted(headers.items(), key=lambda item: (item[0] == " ", -len(item[1]))):
             if all(_column(header, names) for names in needed):
                 cells = [cell for row in lines[top + 1 :] for cell in cells_of(row, mark)]
-                dialect = Dialect(encoding, mark, decimal_mark(cells, mark), lines[:top], header, [])
+                dialect = Dialect(options.encoding, mark, decimal_mark(cells, mark), lines[:top], header, [])
                 return read_table(path, dialect)
     return None
 

@@ -25,9 +25,7 @@ class Table:
     source: str
     dialect: Dialect
     frame: pd.DataFrame
-    asides: pd.DataFrame = field(
-        default_factory=pd.DataFrame
-    )  # the rows between them that hold something else
+    asides: pd.DataFrame = field(default_factory=pd.DataFrame)  # the other rows between them
 
     def rows(self, chosen: Array | slice) -> "Table":
         """A table of some of the rows."""
@@ -76,6 +74,8 @@ def read_table(path: Path, dialect: Dialect) -> Table:
         raise
     frame.index += first_line
     frame = frame.dropna(how="all")
+    if dialect.numeric[:1] == [0] and frame[0].dtype.kind not in "fiu":
+        frame = frame[~frame[0].astype(str).str.match(r"(#|%)(?![A-Z/]{3})")]  # but #DIV/0! is a fault
     is_sample = _holds_samples(frame[dialect.numeric]) if dialect.numeric else np.ones(len(frame), bool)
     for spare in range(width, width + _SPARE_COLUMNS):
         if len(surplus := frame[spare][is_sample].dropna()):
@@ -89,31 +89,27 @@ def _count_lines(path: Path) -> int:
         return sum(max(map(block.count, (b"\n", b"\r"))) for block in iter(partial(file.read, 2**22), b""))
 
 
-def _parse(path: Path, dialect: Dialect, encoding: str | None = None) -> pd.DataFrame:
+def _parse(path: Path, dialect: Dialect) -> pd.DataFrame:
     columns = range(len(dialect.header) + _SPARE_COLUMNS)
-    encoding = encoding or dialect.encoding
-    try:
-        with (
-            path.open(encoding=encoding, errors="strict" if encoding == "utf-8-sig" else "replace") as file,
-            warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning),
-        ):
-            for _ in range(len(dialect.preamble) + dialect.has_header):
-                file.readline()
-            return pd.read_csv(
-                file,
-                sep=dialect.separator,
-                decimal=dialect.decimal,
-                names=columns,
-                index_col=False,
-                dtype={column: object for column in columns if column not in dialect.numeric},
-                keep_default_na=False,  # "NA" and "null" are things that people imagine saying
-                na_values={c: ["", "nan", "NaN"] if c in dialect.numeric else [""] for c in columns},
-                skipinitialspace=True,
-                skip_blank_lines=False,  # keeps the line numbers
-                low_memory=False,
-            )
-    except UnicodeDecodeError:  # the first lines happened to be ASCII
-        return _parse(path, dialect, "cp1252")
+    with (
+        path.open(encoding=dialect.encoding or "utf-8-sig") as file,
+        warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning),
+    ):
+        for _ in range(len(dialect.preamble) + dialect.has_header):
+            file.readline()
+        return pd.read_csv(
+            file,
+            sep=dialect.separator,
+            decimal=dialect.decimal,
+            names=columns,
+            index_col=False,
+            dtype={column: object for column in columns if column not in dialect.numeric},
+            keep_default_na=False,  # "NA" and "null" are things that people imagine saying
+            na_values={c: ["", "nan", "NaN"] if c in dialect.numeric else [""] for c in columns},
+            skipinitialspace=True,
+            skip_blank_lines=False,  # keeps the line numbers
+            low_memory=False,
+        )
 
 
 def _too_many_cells(path: Path, line: int) -> ValueError:

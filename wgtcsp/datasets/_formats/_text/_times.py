@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._formats._clock import nominal_rate, read_clock, usual_step
+from wgtcsp.datasets._formats._clock import nominal_rate, read_clock, usual_step, with_hidden_losses
 from wgtcsp.datasets._formats._text._table import Table
 from wgtcsp.datasets._recording import Clock, check_rate, plain
 
@@ -25,7 +25,7 @@ _EEG_RATES = (32.0, 31_000.0)  # less than a factor of 1,000 apart, so only one 
 _LATEST = 1e30  # no clock counts this far, and sums of such times could overflow
 _DISAGREEMENT = 0.01  # between a rate and the stamps, at most; 250 Hz is 0.024 from 256 Hz
 _MOST_UNCERTAIN = 0.15  # stamps that fix the rate less well than this do not show it
-_COUNTERS = ("sampleindex", "counter", "eegcounter", "packagenum")
+_COUNTER = r"(eeg|sample|pack(et|age))?(counter|count|index|idx|id|num|number|no|nr)|samples?|packet|seq\w*"
 
 
 class TableTime(NamedTuple):
@@ -68,7 +68,7 @@ def table_time(
     stated = _stated_rate(table, column)
     if claimed := given or stated:
         check_rate(table.source, claimed)
-    skipped = _skipped_counts(table)
+    skipped, n_lost = _skipped_counts(table)
     times, unit = stamps(table, column) if column else (np.empty(0), None)
     step = usual_step(times) if np.isfinite(times).sum() > 1 else np.nan
     counts_rows = unit is None and abs(step - 1) < 0.01 and (times[np.isfinite(times)] % 1 == 0).all()
@@ -84,7 +84,14 @@ def table_time(
         return TableTime(stated or given or 0.0, np.empty(0, int), skipped, None)
 
     rough = 1 / (step * unit) if unit and step > 0 else claimed or 0.0
-    timing = read_clock(times, claimed or rough, table.source, np.union1d(starts, skipped))
+    # With room left for the samples that the counter misses, even stamps in bursts show the rate.
+    places = np.arange(len(times)) + np.cumsum(np.bincount(skipped, n_lost, len(times))).astype(int)
+    spaced = np.full(places[-1] + 1, np.nan)
+    spaced[places] = times
+    breaks = places[np.union1d(starts, skipped[n_lost == 0]).astype(int)]
+    timing = read_clock(spaced, claimed or rough, table.source, breaks)
+    timing = with_hidden_losses(timing, spaced, unit, claimed) if unit and not len(starts) else timing
+    jumps, losses = (np.searchsorted(places, rows) for rows in (timing.jumps, timing.losses))
     measured = 1 / (timing.step * unit) if unit and timing.uncertainty < _MOST_UNCERTAIN else None
     tolerance = max(_DISAGREEMENT, 3 * timing.uncertainty)
     fitting = [
@@ -96,8 +103,8 @@ def table_time(
         _check_stamps(table.source, column, nominal_rate(measured, timing.uncertainty), claimed, stated)
     sfreq = fitting[0] if fitting else nominal_rate(measured or 0.0, timing.uncertainty)
     unit = unit or 1 / (sfreq * timing.step)
-    clock = Clock(timing.steady * unit, unit) if unit > 0 else None
-    return TableTime(sfreq, timing.jumps, np.union1d(timing.losses, skipped), clock)
+    clock = Clock(timing.steady[places] * unit, unit) if unit > 0 else None
+    return TableTime(sfreq, jumps, np.union1d(losses, skipped), clock)
 
 
 def trial_start(clock: Clock | None, first_rows: Array, sfreq: float) -> float:
@@ -145,19 +152,22 @@ def _check_stamps(
         )
 
 
-def _skipped_counts(table: Table) -> Array:
-    """The rows at which a headset's counter of samples, which wraps round, has skipped some."""
-    columns = [c for c in table.frame if plain(c) in _COUNTERS and table.frame[c].dtype.kind in "fiu"]
+def _skipped_counts(table: Table) -> tuple[Array, Array]:
+    """The rows at which a counter of samples, which may wrap round, skips; and how many, or 0 if unknown."""
+    columns = [c for c in table.frame.select_dtypes("number") if re.fullmatch(_COUNTER, plain(c))]
+    columns.sort(key=lambda column: plain(column) in ("index", "idx", "id"))  # which may only number the rows
     counts = table.numbers(columns[0]) if columns else np.empty(0)
     if len(counts) < 3 or not (np.abs(counts) < _LATEST).all():
-        return np.empty(0, int)
+        return np.empty(0, int), np.empty(0)
     rows = np.flatnonzero(np.diff(counts)) + 1  # a Ganglion counts packets, which hold two samples
     before, after = counts[rows - 1], counts[rows]
     step = np.median(after - before) if 3 * len(rows) > len(counts) else 0.0
-    if step <= 0 or np.mean(after - before == step) < 0.9:
-        return np.empty(0, int)
+    if step <= 0 or np.mean(after - before == step) < 0.8:
+        return np.empty(0, int), np.empty(0)
     wraps = (before > counts.max() - step) & (after < counts.min() + step)
     # A jump that a counter makes in nearly every cycle is how it counts.
     repeats = pd.Series(rows).groupby([before, after]).transform("size").to_numpy()
     is_habit = repeats > max(2, 0.8 * len(rows) / len(np.unique(counts)))
-    return rows[(after - before != step) & ~wraps & ~is_habit]
+    skips = (after - before != step) & ~wraps & ~is_habit
+    n_lost = np.rint(((after - before)[skips] / step - 1) * len(counts) / len(rows)).clip(0)
+    return rows[skips], n_lost * (n_lost.sum() < len(counts))
