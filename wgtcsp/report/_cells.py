@@ -36,8 +36,3 @@ def p_value(p: float) -> str:
 def window_label(start: float, stop: float) -> str:
     """A stretch of time in seconds."""
     return f"{round(start, 2) + 0:g} to {round(stop, 2) + 0:g} s"  # + 0 turns -0 into 0
-
-
-def counted(count: int, noun: str) -> str:
-    """``1 trial`` or ``2 trials``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

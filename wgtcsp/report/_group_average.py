@@ -27,7 +27,14 @@ class GroupPattern(NamedTuple):
     likeness: float  # the mean absolute cosine between two subjects' patterns
 
 
-def shared_channels(fits: Iterable[Diagnostics]) -> tuple[list[str], Array]:
+class Cap(NamedTuple):
+    """A subject's channels."""
+
+    ch_names: list[str]
+    positions: Array
+
+
+def shared_channels(fits: Iterable[Diagnostics | Cap]) -> tuple[list[str], Array]:
     """The names and mean positions of the channels that at least half of the fits have."""
     fits = list(fits)
     names = pd.Series([name for fit in fits for name in fit.ch_names])

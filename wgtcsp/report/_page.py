@@ -5,20 +5,22 @@ from importlib import resources
 from pathlib import Path
 
 from wgtcsp.evaluation._results._results import Results
-from wgtcsp.report._figures._style import figure_style
+from wgtcsp.evaluation._results._wording import caveat
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, tag
-from wgtcsp.report._sections import _audit, _bands, _classes, _run, _scores, _subjects
+from wgtcsp.report._sections import _answer, _audit, _bands, _classes, _physiology, _run, _scores, _subjects
 
 _SECTIONS: dict[str, Callable[[Results, Gallery], list[Html]]] = {
     "Summary": _scores.summary,
     "Accuracy per subject": _scores.accuracy,
     "Paired comparisons": _scores.comparisons,
+    "Physiology": _physiology.physiology,
     "Classes": _classes.classes,
     "Learning curve": _scores.learning_curve,
     "Bands and times": _bands.bands_and_times,
-    "Patterns and trial weights": _subjects.subjects,
+    "Subjects": _subjects.subjects,
     "Dropped trials": _run.dropped,
+    "Methods": _run.methods,
 }
 # The page needs no script and no other file, so the browser is told to allow none.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -26,23 +28,12 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def draw_page(results: Results) -> tuple[str, dict[str, str]]:
     """The page, and its figures by file name."""
-    gallery = Gallery(_caveat(results))
-    with figure_style():
-        scored = _SECTIONS if len(results.scores) else {}
-        sections = {title: build(results, gallery) for title, build in scored.items()}
+    gallery = Gallery(results, caveat(results))
+    scored = _SECTIONS if len(results.scores) else {}
+    sections = {title: build(results, gallery) for title, build in scored.items()}
     sections["Settings"] = _run.settings_tables(results)
     page = _page(results, {title: parts for title, parts in sections.items() if parts})
     return page, gallery.files
-
-
-def _caveat(results: Results) -> str:
-    failed = _audit.failed_checks(results)
-    caveats = {
-        "Synthetic data": results.settings.get("synthetic"),
-        "Shuffled labels": results.settings.get("shuffle_labels"),
-        f"Failed the audit: {', '.join(failed)}": failed,
-    }
-    return ". ".join(text for text, holds in caveats.items() if holds)
 
 
 def _page(results: Results, sections: dict[str, list[Html]]) -> str:
@@ -62,7 +53,7 @@ def _page(results: Results, sections: dict[str, list[Html]]) -> str:
         "header",
         tag("p", "wgtcsp evaluation", class_="kicker"),
         tag("h1", Path(source).name or source),
-        tag("dl", *(tag("div", tag("dt", name), tag("dd", value)) for name, value in _run.facts(results))),
+        _answer.answer(results, anchors.values()) if len(results.scores) else "",
     )
     nav = tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()))
     body = (tag("section", tag("h2", title), *parts, id=anchors[title]) for title, parts in sections.items())

@@ -1,11 +1,12 @@
 """Whether the brain did what the task implies: changes of power, their side, and the regions of the scalp."""
 
 from wgtcsp.evaluation._physiology._erd import BANDS, describe_subject
-from wgtcsp.evaluation._physiology._interpretation import lateralisation, pattern_agreement
+from wgtcsp.evaluation._physiology._interpretation import Agreement, lateralisation, pattern_agreement
 from wgtcsp.evaluation._physiology._scalp import hand_channels, scalp_regions, sided_classes
 
 __all__ = [
     "BANDS",
+    "Agreement",
     "describe_subject",
     "hand_channels",
     "lateralisation",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from mne.time_frequency import psd_array_welch
+from scipy.ndimage import uniform_filter1d
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._trials._plan import TrialPlan
@@ -19,7 +20,7 @@ _SHORTEST = 0.25  # seconds; two cycles of the mu rhythm
 _MARGIN = 0.1  # seconds left free before the cue, whose marker may come late
 _FILTERED_OUT = 0.01  # of the density at 8-30 Hz; unfiltered EEG has ten times that even at 45 Hz
 _MAP_HERTZ = (4, 40)
-_MAP_CHANNELS, _MAP_COLUMNS = 3, 40
+_MAP_CHANNELS, _MAP_COLUMNS, _SMOOTHED_COLUMNS = 3, 40, 3
 _CHUNK_BYTES = 8e6  # beyond 10 MB, MNE transforms one row at a time
 
 Rows = list[dict[str, Any]]
@@ -157,7 +158,8 @@ def _time_frequency(
     (before, freqs), (during, _) = (
         psd_array_welch(each, sfreq, **options) for each in (signals[..., baseline], signals)
     )
-    percent = _change(_class_means(before, labels).mean(axis=-1, keepdims=True), _class_means(during, labels))
+    power = uniform_filter1d(_class_means(during, labels), _SMOOTHED_COLUMNS, mode="nearest")
+    percent = _change(_class_means(before, labels).mean(axis=-1, keepdims=True), power)
     return {
         "labels": np.unique(labels).tolist(),
         "freqs": freqs.round(2).tolist(),

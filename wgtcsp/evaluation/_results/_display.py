@@ -8,6 +8,7 @@ import pandas as pd
 from wgtcsp.datasets._recording import listing
 from wgtcsp.evaluation._protocol._statistics import chance_levels, subject_means, summarise
 from wgtcsp.evaluation._results._cells import Passage, describe_data, intervals, with_spread
+from wgtcsp.evaluation._results._wording import earlier_release
 
 if TYPE_CHECKING:
     from wgtcsp.evaluation._results._results import Results
@@ -33,6 +34,9 @@ def passages(results: "Results") -> Iterator[Passage]:
     if results.scores["subject"].nunique() > 1 and results.scores["pipeline"].nunique() > 1:
         yield _comparisons(results.comparisons)
     on_request = [
+        (results.erd, _erd),
+        (results.lateralisation, _lateralisation),
+        (results.regions, _regions),
         (results.permutations, _permutations),
         (results.learning_curve, _learning_curve),
         (results.pairs, _pairs),
@@ -40,6 +44,8 @@ def passages(results: "Results") -> Iterator[Passage]:
         (results.time_frequency, _time_frequency),
     ]
     yield from (show(table) for table, show in on_request if not table.empty)
+    if earlier := earlier_release(results):
+        yield Passage(earlier)
     if results.failures:
         yield Passage("\n".join(["Missing from the results:", *map(str, results.failures)]))
 
@@ -52,12 +58,16 @@ def _trials(results: "Results") -> str:
     return line if len(windows) != 1 or results.settings.get("search_windows") else f"{line}; {windows.pop()}"
 
 
-def _protocol(settings: Mapping[str, Any]) -> str:
+def describe_split(settings: Mapping[str, Any]) -> str:
+    """What was held out, in a few words."""
     split = _SPLIT_NAMES[settings["split"]].format_map(settings)
     if settings.get("forward") and settings["split"] != "chronological":
         split = "each {split} scored after training on the earlier ones".format_map(settings)
-    repeats = f", repeated {settings['repeats']} times" * (settings["repeats"] > 1)
-    lines = [f"Protocol: {settings['protocol']}; {split}{repeats}; seed {settings['seed']}"]
+    return split + f", repeated {settings['repeats']} times" * (settings["repeats"] > 1)
+
+
+def _protocol(settings: Mapping[str, Any]) -> str:
+    lines = [f"Protocol: {settings['protocol']}; {describe_split(settings)}; seed {settings['seed']}"]
     if bank := settings.get("filter_bank"):
         lines.append(f"Filter bank: {', '.join(_hertz(*band) for band in bank)}")
     if settings.get("adapt"):
@@ -119,6 +129,29 @@ def _comparisons(tests: pd.DataFrame) -> Passage:
     return Passage(f"Accuracy of {tests['first'].iloc[0]}, paired over subjects (Wilcoxon)", table)
 
 
+def _erd(erd: pd.DataFrame) -> Passage:
+    means = erd.groupby(["label", "band", "channel"], sort=False)["percent"].mean().dropna().reset_index()
+    rhythms = means[means["band"].isin(["mu", "beta"])]
+    lowest = rhythms.loc[rhythms.groupby(["label", "band"], sort=False)["percent"].idxmin()]
+    cells = lowest.assign(cell=[f"{row.percent:+.0f} at {row.channel}" for row in lowest.itertuples()])
+    table = cells.set_index(["label", "band"])["cell"].unstack(sort=False).rename_axis("class")
+    heading = "Change in power (%) from the baseline, where it is lowest; mean over subjects"
+    return Passage(heading, _beside(table.index.to_frame(), table))
+
+
+def _lateralisation(sides: pd.DataFrame) -> Passage:
+    index = sides.groupby("band", sort=False)["index"]
+    counts = index.agg(lambda values: f"{(values > 0).sum()} of {len(values)}")
+    table = pd.DataFrame({"band": counts.index, "index": with_spread(index.mean(), index.std())})
+    heading = "Lateralisation: how much more the opposite hemisphere weakens, in points"
+    return Passage(heading, table.assign(positive=counts.to_numpy()))
+
+
+def _regions(regions: pd.DataFrame) -> Passage:
+    table = _over_subjects(regions, ["region"], "pipeline", "accuracy")
+    return Passage("Accuracy (%) from each region alone, mean over subjects", table)
+
+
 def _learning_curve(curve: pd.DataFrame) -> Passage:
     columns = {}
     for size, scores in curve.groupby("calibration"):
@@ -133,8 +166,10 @@ def _permutations(tests: pd.DataFrame) -> Passage:
     return Passage("\n".join(["Permutation p, uncorrected", *tests["detail"].unique()]), table)
 
 
-def _over_subjects(rows: pd.DataFrame, index: list[str], columns: str) -> pd.DataFrame:
-    means = 100 * rows.pivot_table("balanced_accuracy", index, columns, sort=False)
+def _over_subjects(
+    rows: pd.DataFrame, index: list[str], columns: str, value: str = "balanced_accuracy"
+) -> pd.DataFrame:
+    means = 100 * rows.pivot_table(value, index, columns, sort=False)
     return _beside(means.index.to_frame(), means)
 
 

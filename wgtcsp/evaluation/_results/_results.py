@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -19,6 +19,10 @@ from wgtcsp.evaluation._results._display import passages
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._seal import write_sealed
 from wgtcsp.evaluation._results._wording import why_absent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 STORED_TABLES = (
     *("scores", "predictions", "audit", "dropped"),
@@ -157,6 +161,39 @@ class Results:
     def lateralisation(self) -> pd.DataFrame:
         """How much more the rhythms weaken in the hemisphere opposite the imagined side."""
         return lateralisation(self.erd)
+
+    def plot(
+        self,
+        name: str = "scores",
+        *,
+        subject: str | None = None,
+        pipeline: str | None = None,
+        ax: "Axes | None" = None,
+        width: float = 3.5,
+    ) -> "Figure":
+        """Draw one of the report's figures for print. It is legible in grey, and saves with editable text.
+
+        Parameters
+        ----------
+        name : str, default "scores"
+            "scores", "paired", "learning-curve", "regions", "confusion", "class-pairs", "time-frequency",
+            "erd", "erd-time-frequency", "lateralisation", "views", "patterns", "all-patterns", "weights",
+            "distrusted", "donors" or "loss".
+        subject, pipeline : str, optional
+            Draw this one alone. By default a figure has all, or the first if it has room for only one.
+        ax : matplotlib.axes.Axes, optional
+            Draw in this Axes, which a figure of several panels cannot.
+        width : float, default 3.5
+            The most inches that the figure may take; 3.5 is a journal's column, and 7.2 its page. The
+            panels are arranged to fit, and the type keeps its size of 7 to 8 points.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from wgtcsp.report._plot import plot  # matplotlib is slow to import
+
+        return plot(self, name, subject, pipeline, ax, width)
 
     def methods(self) -> str:
         """A paragraph for a paper's methods section, from this run's own settings.

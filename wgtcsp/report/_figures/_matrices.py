@@ -8,10 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, Normalize
-from matplotlib.figure import Figure
 
 from wgtcsp._types import Array
-from wgtcsp.report._figures._style import INK, WIDTH, panels, shorten
+from wgtcsp.evaluation._results._results import Results
+from wgtcsp.report._figures._canvas import Canvas
+from wgtcsp.report._figures._style import CHANGE_COLOURS, INK, shorten
 from wgtcsp.spatial._plots._drawing import band_label
 
 _MAX_NUMBERED = 8  # columns; more leave no room for digits
@@ -37,20 +38,20 @@ def _draw(
 
 def _around(chance: float, values: pd.Series) -> ScalarMappable:
     reach = np.fmax((values - chance).abs().max(), _LEAST_RANGE)
-    return ScalarMappable(CenteredNorm(chance, reach), colormaps["PuOr"])
+    return ScalarMappable(CenteredNorm(chance, reach), CHANGE_COLOURS.reversed())
 
 
-def _class_panels(n_pipelines: int, n_classes: int) -> tuple[Figure, list[Axes]]:
-    per_row = 4 if n_classes <= 3 else 3 if n_classes <= _MAX_NUMBERED else 2
-    return panels(n_pipelines, per_row, height=WIDTH / per_row)
+def _class_panels(canvas: Canvas, n_pipelines: int, n_classes: int) -> list[Axes]:
+    return canvas.panels(n_pipelines, 1.8 if n_classes <= 5 else 2.6 if n_classes <= _MAX_NUMBERED else 3.5)
 
 
-def confusion_figure(predictions: pd.DataFrame) -> Figure:
+def draw_confusion(canvas: Canvas, results: Results) -> None:
     """For each pipeline, what the trials of each class were taken for, over all subjects."""
+    predictions = results.predictions
     classes = sorted({*predictions["label"].unique(), *predictions["predicted"].unique()})
     names = [shorten(name, 14) for name in classes]
     groups = predictions.groupby("pipeline", sort=False)
-    figure, axes = _class_panels(len(groups), len(classes))
+    axes = _class_panels(canvas, len(groups), len(classes))
     scale = ScalarMappable(Normalize(0, 100), colormaps["Blues"])
     for ax, (pipeline, trials) in zip(axes, groups, strict=True):
         counts = trials.groupby(["label", "predicted"]).size().unstack(fill_value=0)
@@ -58,17 +59,17 @@ def confusion_figure(predictions: pd.DataFrame) -> Figure:
         _draw(ax, 100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), names, names, scale)
         ax.set(title=shorten(pipeline), xlabel="Predicted", ylabel="True", ylim=(len(classes), 0), aspect=1)
     if len(classes) > _MAX_NUMBERED:
-        figure.colorbar(scale, ax=axes, label="% of the true class", shrink=0.6)
-    return figure
+        canvas.figure.colorbar(scale, ax=axes, label="% of the true class", shrink=0.6)
 
 
-def class_pairs_figure(pairs: pd.DataFrame) -> Figure:
+def draw_class_pairs(canvas: Canvas, results: Results) -> None:
     """For each pipeline, a triangle with the mean balanced accuracy of each pair of classes."""
+    pairs = results.pairs
     classes = sorted({*pairs["first"], *pairs["second"]})
     names = [shorten(name, 14) for name in classes]
     means = 100 * pairs.groupby(["pipeline", "first", "second"])["balanced_accuracy"].mean()
     pipelines = pairs["pipeline"].unique()
-    figure, axes = _class_panels(len(pipelines), len(classes))
+    axes = _class_panels(canvas, len(pipelines), len(classes))
     scale = _around(50, means)
     for ax, pipeline in zip(axes, pipelines, strict=True):
         values = means[pipeline].unstack().reindex(index=classes, columns=classes).to_numpy(float)
@@ -76,24 +77,27 @@ def class_pairs_figure(pairs: pd.DataFrame) -> Figure:
         _draw(ax, lower[1:, :-1], names[1:], names[:-1], scale)
         ax.set(title=shorten(pipeline), ylim=(len(classes) - 1, 0), aspect=1)
     if len(classes) - 1 > _MAX_NUMBERED:
-        figure.colorbar(scale, ax=axes, label="Balanced accuracy (%)", shrink=0.6)
-    return figure
+        canvas.figure.colorbar(scale, ax=axes, label="Balanced accuracy (%)", shrink=0.6)
 
 
-def time_frequency_figure(cells: pd.DataFrame, chance: float) -> Figure:
+def balanced_chance(results: Results) -> float:
+    """The balanced accuracy of guessing."""
+    return float((1 / results.predictions.groupby("subject")["label"].nunique()).mean())
+
+
+def draw_time_frequency(canvas: Canvas, results: Results) -> None:
     """For each pipeline, a row per band and a column per window; these may overlap, so no axis is a scale."""
     edges = ["low", "high", "start", "stop"]
-    cells = cells.round(dict.fromkeys(edges, 2))  # subjects at other rates end a sample apart
+    cells = results.time_frequency.round(dict.fromkeys(edges, 2))  # at other rates, ends lie a sample apart
     means = 100 * cells.groupby(["pipeline", *edges])["balanced_accuracy"].mean()
     pipelines = cells["pipeline"].unique()
     n_bands = len(cells.drop_duplicates(["low", "high"]))
-    figure, axes = panels(len(pipelines), per_row=2, height=max(2.4, 1.2 + 0.36 * n_bands))
-    scale = _around(100 * chance, means)
+    axes = canvas.panels(len(pipelines), 3.5, height=max(1.8, 1.0 + 0.28 * n_bands))
+    scale = _around(100 * balanced_chance(results), means)
     for ax, pipeline in zip(axes, pipelines, strict=True):
         grid = means[pipeline].unstack(["start", "stop"]).sort_index().sort_index(axis=1)
         windows = [f"{start:g}\nto {stop:g}" for start, stop in grid.columns]
         _draw(ax, grid.to_numpy(float), [band_label(*band) for band in grid.index], windows, scale)
         ax.set(title=shorten(pipeline), xlabel="Window (s from the cue)")
-    bar = figure.colorbar(scale, ax=axes, label="Balanced accuracy (%)", shrink=0.9)
+    bar = canvas.figure.colorbar(scale, ax=axes, label="Balanced accuracy (%)", shrink=0.9)
     bar.ax.set_ylim(max(0, scale.get_clim()[0]), min(100, scale.get_clim()[1]))
-    return figure

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from wgtcsp._files import atomic_write, write_text
@@ -18,7 +18,16 @@ from wgtcsp._files import atomic_write, write_text
 INK = "#1f2933"
 MUTED = "#66727f"
 RULE = "#d5d9de"
-WIDTH = 9.0  # inches
+WIDTH = 9.0  # inches, for figures that are only read on a screen
+TYPE, SMALL = 8, 7  # points, in figures that may be printed
+
+# These grow lighter from one end to the other, so that the sign can be read in grey. Zero has no hue.
+CHANGE_COLOURS = LinearSegmentedColormap.from_list(
+    "change", ["#0b2559", "#3f7cba", "#c6c6c6", "#ffd27a", "#fffbc8"]
+)
+PATTERN_COLOURS = LinearSegmentedColormap.from_list(
+    "pattern", ["#e9fbff", "#b9e2f8", "#cccccc", "#d9694f", "#8c1127"]
+)
 
 _PATH = re.compile(r'<path d="[^"]*"')
 _SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")  # finer than 0.01 point: half the size of a file of traces
@@ -28,14 +37,13 @@ _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # a label such as $x$ is text
     "svg.fonttype": "none",  # text stays editable, and the files small
     "svg.hashsalt": "wgtcsp",  # the same figure gives the same file
-    "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": MUTED,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlesize": 9.5,
+    "axes.titlesize": "medium",
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
     "axes.axisbelow": True,
@@ -50,19 +58,12 @@ _STYLE: dict[str, Any] = {
 
 
 @contextmanager
-def figure_style() -> Iterator[None]:
+def figure_style(points: float = 9) -> Iterator[None]:
     """Build and save figures inside this block; the user's own matplotlib settings do not reach them."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", _STYLE, {"font.size": points}]), warnings.catch_warnings():
         # The viewer's fonts draw the text, so it is no loss that matplotlib's lack a script.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         yield
-
-
-def panels(count: int, per_row: int, height: float) -> tuple[Figure, list[Axes]]:
-    """``count`` panels in rows, each ``height`` inches tall."""
-    rows, columns = -(-count // per_row), min(count, per_row)
-    figure = Figure((WIDTH / per_row * columns, height * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def shorten(label: object, length: int = 24) -> str:

@@ -1,16 +1,20 @@
 """The bands and times to which the classifier gave its weight."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 
 from wgtcsp._types import Array
-from wgtcsp.report._figures._style import WIDTH, shorten
+from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.evaluation._results._results import Results
+from wgtcsp.report._figures._canvas import Canvas
+from wgtcsp.report._figures._style import SMALL, shorten
+from wgtcsp.report._fits import distinct_pipelines
 
-_MAX_NAMED_SUBJECTS = 16
+_MAX_NAMED_SUBJECTS = 12
 
 
 def _spread(starts: Array, stops: Array, edges: Array) -> Array:
@@ -20,8 +24,20 @@ def _spread(starts: Array, stops: Array, edges: Array) -> Array:
     return inside * np.ptp(edges) / (stops - starts)[:, None]
 
 
-def views_figure(views: pd.DataFrame) -> Figure:
-    """The mean over time and frequency, and each subject's over either; ``views`` has a row per view."""
+def view_table(fits: Mapping[str, Diagnostics]) -> pd.DataFrame:
+    """A row for each subject and view."""
+    views = pd.concat(
+        pd.DataFrame(fit.views, columns=["low", "high", "start", "stop"]).assign(
+            subject=subject, weight=fit.view_weights
+        )
+        for subject, fit in fits.items()
+    )
+    return views[(views["high"] > views["low"]) & (views["stop"] > views["start"])]
+
+
+def draw_views(canvas: Canvas, results: Results) -> None:
+    """The mean over time and frequency, and each subject's over either."""
+    views = view_table(distinct_pipelines(results, "view_weights")[0][1])
     low, high, start, stop = views[["low", "high", "start", "stop"]].to_numpy(float).T
     hertz, seconds = np.unique([low, high]), np.unique([start, stop])
     by_band, by_time = _spread(low, high, hertz), _spread(start, stop, seconds)
@@ -37,8 +53,7 @@ def views_figure(views: pd.DataFrame) -> Figure:
     several = len(subjects) > 1
     highest = max(2, mean.max(), *(np.percentile(values, 99) for _, values in strips.values()))
     look: dict[str, Any] = {"cmap": "YlGnBu", "norm": Normalize(0, highest), "rasterized": True}
-    figure = Figure((WIDTH if several else 0.6 * WIDTH, 3.2), layout="constrained")
-    axes = figure.subplots(1, 3, width_ratios=[1.3, 1, 1]) if several else [figure.add_subplot()]
+    axes = canvas.panels(3, 2.8, height=2.2) if several else [canvas.panel(2.3, width=3.5)]
     mesh = axes[0].pcolormesh(seconds, hertz, mean, **look)
     title = f"Mean of {len(subjects)} subjects" if several else shorten(subjects[0])
     axes[0].set(title=title, xlabel="Time from the cue (s)", ylabel="Frequency (Hz)")
@@ -47,8 +62,6 @@ def views_figure(views: pd.DataFrame) -> Figure:
         axes[1:], ("By band", "By time"), strips.items(), strict=False
     ):
         ax.pcolormesh(edges, np.arange(len(subjects) + 1), values, **look)
-        ax.set(title=title, xlabel=axis, ylim=(len(subjects), 0), yticks=[])
-    if several:
-        axes[1].set_yticks(named + 0.5, [shorten(subjects[index], 10) for index in named], size=8)
-    figure.colorbar(mesh, ax=list(axes), label="Weight, over an even spread", aspect=25, pad=0.02)
-    return figure
+        ax.set(title=title, xlabel=axis, ylim=(len(subjects), 0))
+        ax.set_yticks(named + 0.5, [shorten(subjects[index], 10) for index in named], size=SMALL)
+    canvas.figure.colorbar(mesh, ax=axes[-1], label="Weight, over an even spread")

@@ -4,11 +4,11 @@ import pandas as pd
 
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.report._cells import percent, window_label, with_spread
-from wgtcsp.report._figures._matrices import time_frequency_figure
-from wgtcsp.report._figures._views import views_figure
+from wgtcsp.report._figures._matrices import balanced_chance
+from wgtcsp.report._figures._views import view_table
+from wgtcsp.report._fits import distinct_pipelines
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, note, table, tag
-from wgtcsp.report._sections._fits import distinct_pipelines
 from wgtcsp.spatial._plots._drawing import band_label
 
 _MAX_OPEN_ROWS = 15
@@ -28,14 +28,7 @@ def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
 def _views(results: Results, gallery: Gallery) -> list[Html]:
     parts = []
     for number, (names, fits) in enumerate(distinct_pipelines(results, "view_weights"), start=1):
-        views = pd.concat(
-            pd.DataFrame(fit.views, columns=["low", "high", "start", "stop"]).assign(
-                subject=subject, weight=fit.view_weights
-            )
-            for subject, fit in fits.items()
-        )
-        views = views[(views["high"] > views["low"]) & (views["stop"] > views["start"])]
-        shares = _labelled(views).pivot_table(
+        shares = _labelled(view_table(fits)).pivot_table(
             "weight", ["band", "window"], "subject", aggfunc="sum", fill_value=0
         )
         if len(shares) < 2:  # a single view has nothing to be compared with
@@ -51,7 +44,7 @@ def _views(results: Results, gallery: Gallery) -> list[Html]:
         )
         parts += [
             tag("h3", f"What {' and '.join(names)} relied on"),
-            gallery.add(views_figure(views), f"views-{number}", caption),
+            *gallery.add("views", caption, pipeline=names[0], stem=f"views-{number}"),
             folded("The numbers", table(["Band", "Window", "Weight (%)"], rows)),
         ]
     return parts
@@ -60,14 +53,13 @@ def _views(results: Results, gallery: Gallery) -> list[Html]:
 def _time_frequency(results: Results, gallery: Gallery) -> list[Html]:
     if results.time_frequency.empty:
         return []
-    chance = (1 / results.predictions.groupby("subject")["label"].nunique()).mean()
+    chance = balanced_chance(results)
     caption = (
         "Balanced accuracy (%) of a model fitted and scored in that band and window alone: mean over "
         f"subjects. Chance is {100 * chance:.3g}. The best cell was picked on test trials, so it is no "
         "fair score; a nested search gives one."
     )
-    figure = time_frequency_figure(results.time_frequency, chance)
-    return [tag("h3", "Accuracy over time and frequency"), gallery.add(figure, "time-frequency", caption)]
+    return [tag("h3", "Accuracy over time and frequency"), *gallery.add("time-frequency", caption)]
 
 
 def _choices(results: Results) -> list[Html]:

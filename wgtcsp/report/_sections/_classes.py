@@ -4,16 +4,15 @@ import pandas as pd
 
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.report._cells import with_spread
-from wgtcsp.report._figures._matrices import class_pairs_figure, confusion_figure
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, note, table, tag
 
 
-def _over_subjects(rows: pd.DataFrame, by: str, value: str, heading: str) -> Html:
+def over_subjects(rows: pd.DataFrame, by: str, value: str, heading: str) -> Html:
     """Mean and spread of ``value``: a row for each ``by``, and a column per pipeline."""
     pipelines = list(rows["pipeline"].unique())
     cells = []
-    for name, group in rows.groupby(by):
+    for name, group in rows.groupby(by, sort=False):
         spread = group.groupby("pipeline")[value].agg(["mean", "std"]).reindex(pipelines)
         cells.append([name, *(with_spread(*pair) for pair in spread.to_numpy())])
     return table([heading, *pipelines], cells)
@@ -22,8 +21,8 @@ def _over_subjects(rows: pd.DataFrame, by: str, value: str, heading: str) -> Htm
 def classes(results: Results, gallery: Gallery) -> list[Html]:
     caption = "Percent of each true class's test trials, pooled over subjects, folds and repeats."
     parts = [
-        gallery.add(confusion_figure(results.predictions), "confusion", caption),
-        _over_subjects(results.recall, "label", "recall", "Recall (%)"),
+        *gallery.add("confusion", caption),
+        over_subjects(results.recall, "label", "recall", "Recall (%)"),
         note(
             "The share of a class's trials that were recognised: mean ± standard deviation across subjects."
         ),
@@ -38,6 +37,6 @@ def classes(results: Results, gallery: Gallery) -> list[Html]:
     return [
         *parts,
         tag("h3", "Every pair of classes"),
-        gallery.add(class_pairs_figure(pairs), "class-pairs", caption),
-        folded("The numbers", _over_subjects(named, "pair", "balanced_accuracy", "Balanced accuracy (%)")),
+        *gallery.add("class-pairs", caption),
+        folded("The numbers", over_subjects(named, "pair", "balanced_accuracy", "Balanced accuracy (%)")),
     ]

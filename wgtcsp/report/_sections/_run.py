@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from wgtcsp.evaluation._results._results import Results
-from wgtcsp.report._cells import counted, window_label
+from wgtcsp.evaluation._results._wording import counted, earlier_release
+from wgtcsp.report._cells import window_label
 from wgtcsp.report._gallery import Gallery
-from wgtcsp.report._markup import Html, folded, prose, table, tag
+from wgtcsp.report._markup import Html, folded, note, prose, table, tag
 from wgtcsp.spatial._plots._drawing import band_label
 
 _MAX_NAMED_CLASSES = 8
@@ -18,8 +19,8 @@ def _folds_run(results: Results) -> str:
     return str(folds.min()) if folds.nunique() == 1 else f"{folds.min()} to {folds.max()}"
 
 
-def facts(results: Results) -> Iterator[tuple[str, object]]:
-    """The names and values under the title."""
+def _facts(results: Results) -> Iterator[tuple[str, object]]:
+    """The main settings, at a glance."""
     settings = results.settings
     if len(results.scores):
         classes = [str(name) for name in sorted(results.predictions["label"].unique())]
@@ -35,6 +36,8 @@ def facts(results: Results) -> Iterator[tuple[str, object]]:
     yield "Band", band_label(*settings["band"]) if settings.get("band") else "as given"
     if settings.get("notch"):
         yield "Notch", f"{settings['notch']:g} Hz"
+    if reference := settings.get("reference"):
+        yield "Reference", _describe(reference)
     if settings.get("search_windows"):
         yield "Window", "searched"
     elif windows := {window_label(*fit.window) for fit in results.diagnostics.values() if fit.window}:
@@ -54,6 +57,8 @@ def notices(results: Results) -> Iterator[Html]:
         yield notice("Synthetic data.", "These trials were simulated; the scores say nothing about real EEG.")
     if settings.get("shuffle_labels"):
         yield notice("Shuffled labels.", "This is a control run: every pipeline should be at chance.")
+    if earlier := earlier_release(results):
+        yield notice("Older results.", earlier, kind="notice plain")
     if settings.get("unadapted"):
         yield notice("Not adapted.", f"These pipelines cannot adapt: {', '.join(settings['unadapted'])}.")
     if results.failures:
@@ -83,6 +88,11 @@ def dropped(results: Results, gallery: Gallery) -> list[Html]:
     ]
 
 
+def methods(results: Results, gallery: Gallery) -> list[Html]:
+    where = "`results.methods()` writes this from the run's settings, and `results.references()` its BibTeX."
+    return [tag("p", prose(results.methods())), note(prose(where))]
+
+
 def _describe(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key}={_describe(item)}" for key, item in value.items()) or "none"
@@ -110,4 +120,5 @@ def settings_tables(results: Results) -> list[Html]:
         for title, group in groups.items()
         if group
     )
-    return [tag("div", *tables, class_="columns")]
+    glance = (tag("div", tag("dt", name), tag("dd", value)) for name, value in _facts(results))
+    return [tag("dl", *glance, class_="facts"), tag("div", *tables, class_="columns")]

@@ -5,7 +5,6 @@ import pandas as pd
 from wgtcsp.evaluation._protocol._statistics import subject_means
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.report._cells import interval, number, p_value, percent, with_spread
-from wgtcsp.report._figures._scores import accuracy_figure, learning_curve_figure, paired_figure
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, note, prose, table, tag
 from wgtcsp.report._sections._audit import failed_checks
@@ -70,7 +69,7 @@ def accuracy(results: Results, gallery: Gallery) -> list[Html]:
         )
         for name, rows in statistics.groupby("pipeline", sort=False)
     ]
-    return [gallery.add(accuracy_figure(statistics), "accuracy", caption), *tables, *_permutations(results)]
+    return [*gallery.add("scores", caption, stem="accuracy"), *tables, *_permutations(results)]
 
 
 def _subject_table(statistics: pd.DataFrame) -> list[Html]:
@@ -150,7 +149,7 @@ def comparisons(results: Results, gallery: Gallery) -> list[Html]:
     return [
         tests if len(rows) <= _MAX_OPEN_PAIRS else folded(f"All {len(rows)} pairs", tests),
         note(method),
-        gallery.add(paired_figure(means), "paired", caption),
+        *gallery.add("paired", caption),
     ]
 
 
@@ -158,11 +157,10 @@ def learning_curve(results: Results, gallery: Gallery) -> list[Html]:
     if results.learning_curve.empty:
         return []
     curve, pipelines = results.learning_curve, list(results.scores["pipeline"].unique())
-    figure = learning_curve_figure(curve, pipelines, results.statistics["chance"].mean())
     caption = "Accuracy against the number of the subject's own training trials: mean and standard error."
     rows = []
     for size, scores in curve.groupby("calibration"):
         means = subject_means(scores).reindex(columns=pipelines)
         rows.append([size, *map(with_spread, means.mean(), means.std())])
     numbers = table(["Training trials", *pipelines], rows), note("Mean ± standard deviation across subjects.")
-    return [gallery.add(figure, "learning-curve", caption), folded("The numbers", *numbers)]
+    return [*gallery.add("learning-curve", caption), folded("The numbers", *numbers)]

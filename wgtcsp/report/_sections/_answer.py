@@ -1,0 +1,138 @@
+"""The five lines that open the report. They speak of the first pipeline: picking the best flatters."""
+
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from wgtcsp.evaluation._protocol._statistics import subject_means
+from wgtcsp.evaluation._results._display import describe_split
+from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation._results._wording import counted, earlier_release, in_prose
+from wgtcsp.preprocessing._electrodes import standard_name
+from wgtcsp.report._cells import p_value, percent
+from wgtcsp.report._figures._patterns import leading
+from wgtcsp.report._markup import Html, join, prose, tag
+from wgtcsp.report._sections._audit import failed_checks
+from wgtcsp.report._sections._physiology import AGREES, agreements
+
+_ALPHA = 0.05
+
+
+def answer(results: Results, anchors: Collection[str]) -> Html:
+    """Each line links to its evidence, among the page's ``anchors``."""
+    first = results.scores["pipeline"].iloc[0]
+    lines = {
+        "What": ("settings", _what(results)),
+        "How well": ("summary", _how_well(results, first)),
+        "Against what": ("summary", f"{_against_chance(results, first)} {_against_others(results, first)}"),
+        "Believe it?": ("audit", _belief(results)),
+        "Where from": (
+            next((to for to in ("physiology", "subjects") if to in anchors), "summary"),
+            _origin(results, first),
+        ),
+    }
+    rows = (
+        join(tag("dt", tag("a", title, href=f"#{to}")), tag("dd", text))
+        for title, (to, text) in lines.items()
+    )
+    return tag("dl", *rows, id="answer", class_="answer")
+
+
+def _what(results: Results) -> str:
+    classes = sorted(results.predictions["label"].unique())
+    task = in_prose(classes, 6)
+    trials = counted(len(results.predictions.drop_duplicates(["subject", "trial"])), "trial")
+    kind = "synthetic subject" if results.settings.get("synthetic") else "subject"
+    control = ", with shuffled labels as a control" * bool(results.settings.get("shuffle_labels"))
+    subjects = counted(results.scores["subject"].nunique(), kind)
+    split = describe_split(results.settings)
+    return f"The classes {task}, in {trials} of {subjects}; {split}{control}."
+
+
+def _how_well(results: Results, first: str) -> Html:
+    means = subject_means(results.scores)[first].dropna()
+    spread = f" ± {percent(means.std())}" * (len(means) > 1)
+    reach = f", from {percent(means.min())} to {percent(means.max())}% by subject" * (len(means) > 1)
+    return join(
+        first,
+        " is right in ",
+        tag("strong", f"{percent(means.mean())}{spread}%"),
+        f" of held-out trials{reach}.",
+    )
+
+
+def _against_chance(results: Results, first: str) -> str:
+    own = results.statistics.query("pipeline == @first")
+    above = int((own["accuracy"] > own["chance_bound"] + 1e-12).sum())
+    guessing = f"Guessing gives {percent(own['chance'].mean())}%"
+    if len(own) == 1:
+        return f"{guessing}, and luck {'cannot explain' if above else 'could explain'} the score."
+    return f"{guessing}, and {above} of {len(own)} subjects are above what luck can reach."
+
+
+def _against_others(results: Results, first: str) -> str:
+    pairs = results.comparisons.query("first == @first").dropna(subset="difference")
+    if pairs.empty:
+        return "No other pipeline was run."
+    rival = pairs.loc[pairs["difference"].idxmin()]
+    name, points, p = rival["second"], 100 * rival["difference"], float(rival["p_holm"])
+    score = f"{name}{', the best of the others,' * (len(pairs) > 1)} scores"
+    score += f" {percent(subject_means(results.scores)[name].mean())}%"
+    if np.isnan(p) or abs(points) < 0.05:
+        return f"{score}."
+    chance = f"p {'= ' * (p >= 0.001)}{p_value(p)}"
+    meaning = "is more than luck" if p < _ALPHA else "could be luck"
+    return f"{score}; the {'lead' if points > 0 else 'lag'} of {abs(points):.1f} points {meaning} ({chance})."
+
+
+def _belief(results: Results) -> Html:
+    if not results.findings:
+        return join("Unknown, because the study was not audited.")
+    return tag("span", prose(results.findings[0]), class_="reminder" if failed_checks(results) else "")
+
+
+def _origin(results: Results, first: str) -> str:
+    clauses = [_rhythms(results) or _peaks(results, first), _best_region(results, first)]
+    if results.erd.empty and not earlier_release(results):
+        clauses.append("Without a baseline, there is no ERD to check the model against.")
+    return " ".join(filter(None, clauses)) or "Nothing in these results tells."
+
+
+def _rhythms(results: Results) -> str:
+    if results.erd.empty:
+        return ""
+    changes = results.erd.groupby(["band", "channel"])["percent"].mean().dropna()
+    changes = changes[changes.index.isin(["mu", "beta"], "band")]
+    if not changes.min() < 0:
+        text = "Neither mu nor beta weakens during the task"
+    else:
+        band, channel = changes.idxmin()
+        eyes = " (near the eyes, so perhaps fewer blinks)" * standard_name(channel).startswith(("Fp", "AF"))
+        text = f"{band.capitalize()} weakens most at {channel}{eyes}, by {-changes.min():.0f}%"
+        if len(sides := results.lateralisation) and len(index := sides["index"][sides["band"] == band]):
+            subjects = f"{(index > 0).sum()} of {counted(len(index), 'subject')}"
+            text += f". Over the hand areas, it weakens more opposite the imagined side in {subjects}"
+    if found := [each.r for _, each in agreements(results).values() if each]:
+        text += (
+            f". The model's patterns agree with the ERD in {sum(r >= AGREES for r in found)} of {len(found)}"
+        )
+    return f"{text}."
+
+
+def _peaks(results: Results, first: str) -> str:
+    peaks = Counter(
+        fit.ch_names[np.abs(fit.patterns[index]).argmax()]
+        for (_, pipeline), fit in results.diagnostics.items()
+        if pipeline == first
+        for index in leading(fit)
+    )
+    channels = in_prose(name for name, _ in peaks.most_common(3))
+    return f"The leading patterns peak most often at {channels}." if peaks else ""
+
+
+def _best_region(results: Results, first: str) -> str:
+    if results.regions.empty or (own := results.regions.query("pipeline == @first")).empty:
+        return ""
+    means = own.groupby("region")["accuracy"].mean()
+    return f"The {means.idxmax()} channels score best alone, at {percent(means.max())}%."
