@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from html.parser import HTMLParser
-from itertools import combinations
+from itertools import combinations, product
 from xml.etree import ElementTree
 
 import numpy as np
@@ -67,7 +67,8 @@ def made_up_results(subjects=("S1", "S2"), labels=("left", "right"), failures=()
             predictions.append(pd.DataFrame(key | trials))
             fits[subject, pipeline] = diagnostics(labels, weighted=not seed, seed=seed, **(fit or {}))
     table = pd.DataFrame(scores)
-    run = {"synthetic": True, "data": "simulator", "subjects": list(subjects), "versions": {"numpy": "9.8.7"}}
+    run = {"synthetic": True, "data": "simulator", "subjects": list(subjects), "reading": {}}
+    run["versions"] = {"wgtcsp": "1.2.3", "numpy": "9.8.7"}
     return Results(
         scores=table,
         predictions=pd.concat(predictions) if predictions else pd.DataFrame(),
@@ -100,6 +101,28 @@ def audit_of(results, **verdicts):
     )
 
 
+def with_erd(results):
+    """Mu falls by 40% at the fourth channel for the first class, and by 20% at the second for the last."""
+    classes = sorted(results.predictions["label"].unique())
+    rows, recordings = [], {}
+    for (subject, _), fit in results.diagnostics.items():
+        if subject in recordings:
+            continue
+        falls = {(classes[0], fit.ch_names[3], "mu"): -40.0, (classes[-1], fit.ch_names[1], "mu"): -20.0}
+        keys = product(classes, fit.ch_names, ["mu", "beta"])
+        rows += [(subject, *key, falls.get(key, 0.0)) for key in keys]
+        percent = np.zeros((len(classes), 2, 3, 4))
+        percent[0, 1, 0, 2:] = -40
+        grid = {"freqs": [10, 20, 30], "times": [-1, 0, 1, 2], "percent": percent.tolist()}
+        recordings[subject] = {
+            **{"sfreq": 100, "ch_names": fit.ch_names, "positions": np.nan_to_num(fit.positions).tolist()},
+            **{"window": [0, 2], "task": [0, 2], "baseline": [-1, 0]},
+            "time_frequency": {"labels": classes, "channels": [fit.ch_names[1], fit.ch_names[3]], **grid},
+        }
+    erd = pd.DataFrame(rows, columns=["subject", "label", "channel", "band", "percent"])
+    return replace(results, erd=erd, recordings=recordings)
+
+
 def with_every_table(results):
     """The tables that are made on request, alike for every subject and pipeline."""
     keys = results.scores[["subject", "pipeline"]]
@@ -114,7 +137,8 @@ def with_every_table(results):
     tests = each("n_permutations null_mean p detail", [(99, 0.49, 0.01, "Shuffled within runs.")])
     tests.loc[tests.index[-2:], ["null_mean", "p", "detail"]] = np.nan, np.nan, "Too few blocks."
     return replace(
-        results,
+        with_erd(results),
+        regions=each("region accuracy", [("frontal", 0.52), ("central", 0.83)]),
         time_frequency=each("low high start stop balanced_accuracy", cells),
         pairs=each("first second balanced_accuracy", pairs),
         choices=each("low high start stop inner_accuracy", chosen),

@@ -1,4 +1,4 @@
-"""The report in a real browser, which opens local files only."""
+"""A report full of awkward names, as a file and in a real browser, which opens local files only."""
 
 import html
 import json
@@ -9,7 +9,8 @@ import subprocess
 
 import pytest
 
-from tests.report.helpers import SCRIPT, awkward_results
+from tests.report.helpers import AWKWARD, SCRIPT, Page, awkward_results
+from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.report import write_report
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -41,11 +42,27 @@ async function measure(frame) {
 </script>"""
 
 
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    results = awkward_results([Failure("<i>", "", "<img src=x>")])
+    return Page(write_report(results, tmp_path_factory.mktemp("awkward") / "out"))
+
+
+def test_users_text_stays_text(page):
+    assert not {"b", "i", "script"} & {tag for tag, _ in page.tags}
+    assert ["data", SCRIPT] in page.rows
+    assert ["<i>", "all", "<img src=x>"] in page.rows
+    words = {name: set(page.words_in(name)) for name in page.figures}  # each figure is well-formed XML
+    labelled = [name for name in words if re.search(r"confusion|pairs|weights|donors|erd\.", name)]
+    assert len(labelled) == 3 + 2 * 3  # subjects whose names differ only in unsafe letters keep their own
+    assert all(set(AWKWARD) <= words[name] for name in labelled)
+    assert all(re.fullmatch(r"[\w-]+\.svg", name) for name in words)
+    assert [path.name for path in page.folder.parent.iterdir()] == ["out"]
+
+
 @pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on PATH (Debian: apt-get install chromium)")
-def test_the_report_renders_alone_and_shows_labels_as_text(tmp_path):
-    write_report(awkward_results(), tmp_path)
-    n_figures = len(list((tmp_path / "figures").iterdir()))
-    shutil.rmtree(tmp_path / "figures")
+def test_the_report_renders_alone_and_shows_labels_as_text(page, tmp_path):
+    shutil.copy(page.folder / "report.html", tmp_path)
     probe = tmp_path / "probe.html"
     probe.write_text(PROBE)
     command = [CHROMIUM, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=30000"]
@@ -60,5 +77,5 @@ def test_the_report_renders_alone_and_shows_labels_as_text(tmp_path):
     seen = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom, re.DOTALL)[1]))
     assert seen["title"] == f"wgtcsp report: {SCRIPT}"
     assert all(label in seen["text"] for label in ("../<b>", "=1+1", "Synthetic data"))
-    assert (seen["injected"], seen["drawn"], seen["overflow"]) == (0, n_figures, 0)
+    assert (seen["injected"], seen["drawn"], seen["overflow"]) == (0, len(page.figures), 0)
     assert seen["navigation"] == "sticky"  # the page's own policy lets its style through

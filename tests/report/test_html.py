@@ -11,13 +11,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
 from tests.report.helpers import (
-    AWKWARD,
     CHANNELS,
-    SCRIPT,
     Page,
     audit_of,
-    awkward_results,
-    diagnostics,
     made_up_results,
     with_every_table,
 )
@@ -25,6 +21,7 @@ from tests.spatial.helpers import as_epochs, trials
 from wgtcsp.evaluation import evaluate, load_results
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.report import write_report
+from wgtcsp.report._plot import FIGURES
 from wgtcsp.report._sections._audit import audit_panel
 
 
@@ -116,26 +113,13 @@ def test_the_page_is_self_contained_and_embeds_exactly_the_saved_figures(page):
     embedded = [base64.b64decode(link.partition(",")[2]) for link in links if link not in anchors]
     saved = [(page.folder / "figures" / name).read_bytes().rpartition(b"<!--")[0] for name in page.figures]
     assert sorted(embedded) == sorted(saved)
-    assert len(saved) == 8 + 2 * 2
+    drawn = set(re.findall(r"results\.plot\('([a-z-]+)'", page.text))
+    assert FIGURES.keys() - drawn == {"all-patterns", "donors"}  # these fits have no more, and none
 
 
 def test_synthetic_data_is_named_on_the_page_and_on_every_figure(page):
     assert "Synthetic data" in page.text
     assert all("Synthetic data" in page.words_in(name) for name in page.figures)
-
-
-def test_users_text_stays_text(tmp_path):
-    page = Page(write_report(awkward_results([Failure("<i>", "", "<img src=x>")]), tmp_path / "out"))
-    assert not {"b", "i", "script"} & {tag for tag, _ in page.tags}
-    assert ["data", SCRIPT] in page.rows
-    assert ["<i>", "all", "<img src=x>"] in page.rows
-    for name in page.figures:
-        words = page.words_in(name)  # each figure is well-formed XML
-        if name.startswith(("confusion", "class-pairs", "subject")):
-            assert set(AWKWARD) <= set(words)
-    assert len(page.figures) == 8 + 2 * 2
-    assert all(re.fullmatch(r"[\w-]+\.svg", name) for name in page.figures)
-    assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
 def test_one_subject_and_pipeline_get_no_empty_sections(tmp_path):
@@ -176,13 +160,6 @@ def test_results_of_format_1_get_their_report(tmp_path):
     assert f"{100 * results.scores['accuracy'].mean():.1f}" in [row[1] for row in page.rows]
     (patterns,) = [name for name in page.figures if "patterns" in name]
     assert "Component 1" in page.words_in(patterns)  # its class was not stored
-
-
-def test_donors_are_drawn_when_a_pipeline_without_any_has_the_same_weights(tmp_path):
-    fits = {("S1", "poor"): diagnostics(["a"]), ("S1", "good"): diagnostics(["a"], donors=["Ann", "Bob"])}
-    page = Page(write_report(replace(made_up_results(["S1"]), diagnostics=fits), tmp_path))
-    (name,) = [name for name in page.figures if "weights" in name]
-    assert {"Ann", "Bob"} <= set(page.words_in(name))
 
 
 def test_a_run_in_which_everything_failed_still_says_why(tmp_path):

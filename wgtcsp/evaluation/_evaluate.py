@@ -29,6 +29,7 @@ _FIGURES = (
     *("accuracy", "paired", "confusion", "learning-curve", "class-pairs", "time-frequency"),
     *("group-patterns", "views-[0-9]*", "subject-[0-9]*-patterns", "subject-[0-9]*-weights-*"),
     *("erd", "erd-time-frequency", "lateralisation", "regions", "subject-[0-9]*-erd*"),
+    *("loss-[0-9]*", "subject-[0-9]*-distrusted-*", "subject-[0-9]*-donors-*"),
 )
 # What others make from the tables, and so goes whenever the scores change.
 _DRAWINGS = (

@@ -142,7 +142,7 @@ def _scalp_maps(canvas: Canvas, groups: Groups, placed: Array, positions: Array,
     dots = electrodes[:, None] + [[0, 0], [0.004, 0]]  # strokes with round ends take less room than markers
     for strokes, linewidth in ((outline[None], 0.6), (nose[None], 0.6), (dots, 0.8)):
         x_and_y = _strokes(strokes * [1, -1] * side / _SIDE, np.array(centres))
-        ax.plot(*x_and_y, color=INK, linewidth=linewidth, solid_capstyle="round")
+        ax.plot(*x_and_y, color=INK, linewidth=linewidth, solid_capstyle="round", snap=False)
     return ax
 
 
