@@ -8,7 +8,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from wgtcsp import __version__
 from wgtcsp.cli._messages import say
@@ -24,13 +24,10 @@ COMMANDS = {
     "reproduce": "rerun the weighted-CSP paper's Figure 4 and Table 6",
     "benchmark-optimizers": "compare the optimizers on test functions",
 }
+_FLAG = re.compile(r"--[a-z][a-z-]*")
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # in `--window -1,2`, a value and no flag
-
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"wgtcsp: error: {message} (see '{self.prog} --help')\n")
 
@@ -45,8 +42,19 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         if name in argv[:1]:  # the other commands' imports would only slow the start
             module = importlib.import_module(f"wgtcsp.cli._{name.replace('-', '_')}")
             module.add_arguments(command)
-            command.set_defaults(run=module.run, flags=set(command._option_string_actions))
-    return parser.parse_args(argv)
+            command.set_defaults(run=module.run, flags=set(_FLAG.findall(command.format_usage())))
+    return parser.parse_args(_with_negative_values_attached(argv))
+
+
+def _with_negative_values_attached(argv: Sequence[str]) -> list[str]:
+    """argparse would take the value in ``--window -1,2`` for a flag, but reads ``--window=-1,2``."""
+    words: list[str] = []
+    for word in argv:
+        if words and _FLAG.fullmatch(words[-1]) and re.match(r"-\.?\d", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 def _parse_own_command_line() -> argparse.Namespace:
