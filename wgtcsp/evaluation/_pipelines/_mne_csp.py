@@ -14,5 +14,6 @@ class RankAwareCSP(CSP):
 
     def fit(self, X: Array, y: Array) -> "RankAwareCSP":
         variances = np.linalg.eigvalsh(sum(trial @ trial.T for trial in X))
-        self.rank = {"eeg": int(np.sum(variances > _RANK_TOLERANCE * variances[-1]))}
+        rank = {"eeg": int(np.sum(variances > _RANK_TOLERANCE * variances[-1]))}
+        super().__init__(**self.get_params() | {"rank": rank})  # MNE's fit uses what its constructor saw
         return super().fit(X, y)
