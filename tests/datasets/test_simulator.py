@@ -27,7 +27,8 @@ def cohort():
 def test_the_default_is_shaped_like_the_papers_recordings():
     subjects = find_subjects(None, ReadOptions())
     assert [subject.synthetic for subject in subjects] == [True] * 6
-    epochs = subjects[0].load()
+    assert subjects[0].load().get_data().shape == (180, 16, 512)
+    epochs = simulate(1)["sim01"]
     assert (epochs.get_data().shape, epochs.info["sfreq"]) == ((180, 16, 2048), 512)
     assert epochs.metadata["label"].value_counts().to_dict() == dict.fromkeys("aeiou", 36)
 

@@ -100,7 +100,9 @@ def _all_subjects(data: Any, options: ReadOptions) -> Sequence[Subject]:
     if isinstance(data, Mapping | list | tuple | mne.BaseEpochs | mne.io.BaseRaw):
         return memory_subjects(data, options)
     refuse_unused(options, (), "synthetic data" if data is None else "a MOABB dataset")
-    return simulated_subjects(Simulation(), options) if data is None else moabb_subjects(data, options)
+    if data is None:
+        return simulated_subjects(Simulation(sfreq=128.0), options)  # a first try should be quick
+    return moabb_subjects(data, options)
 
 
 def _chosen(subjects: Sequence[Subject], wanted: Sequence[str]) -> list[Subject]:
