@@ -9,20 +9,31 @@ if _typing.TYPE_CHECKING:
     from wgtcsp._benchmark import benchmark_optimizers
     from wgtcsp.evaluation import Results, evaluate, load_results
     from wgtcsp.online import LiveDecoder
-    from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
+    from wgtcsp.preprocessing import (
+        AmplitudeLimit,
+        ChannelScaler,
+        ChebyshevBandpass,
+        Decimate,
+        EOGRegression,
+        Notch,
+        Rereference,
+    )
     from wgtcsp.report import write_report
     from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
     from wgtcsp.storage import load_model, save_model
 
 __all__ = [
+    "AmplitudeLimit",
     "ChannelScaler",
     "ChebyshevBandpass",
     "Decimate",
     "DevlaminckCSP",
     "Donors",
+    "EOGRegression",
     "LiveDecoder",
     "LotteGuanCSP",
     "Notch",
+    "Rereference",
     "Results",
     "WeightedCSP",
     "WeightedCSPClassifier",
