@@ -10,6 +10,7 @@ import importlib
 import inspect
 import json
 import pkgutil
+import re
 
 import wgtcsp
 from wgtcsp.cli._main import COMMANDS
@@ -43,10 +44,10 @@ def names_in(module):
 def flags_of(command):
     parser = argparse.ArgumentParser()
     importlib.import_module(f"wgtcsp.cli._{command.replace('-', '_')}").add_arguments(parser)
-    for action in parser._actions:
-        for flag in action.option_strings:
+    for entry in re.findall(r"(?m)^  (-\S+(?: \S+)*)", parser.format_help()):
+        for flag, choices in re.findall(r"(?:^|, )(-[\w-]+)(?: \{(.*?)\})?", entry):
             yield flag
-            yield from (f"{flag}={choice}" for choice in action.choices or ())
+            yield from (f"{flag}={choice}" for choice in choices.split(",") if choice)
 
 
 def surface(commands=COMMANDS):

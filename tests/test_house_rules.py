@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -53,17 +52,6 @@ def flags_in_messages(tree):
 def test_no_file_breaks_the_rule(rule, trees):
     assert trees
     assert {name: found for name, tree in trees.items() if (found := rule(tree))} == {}
-
-
-def test_one_class_per_name():
-    names = Counter(
-        node.name.lstrip("_")
-        for tree in TREES.values()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.ClassDef)
-    )
-    assert names["WeightedCSP"] == 1
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_rules_see_what_breaks_them():

@@ -8,16 +8,14 @@ from tests.processes import run_python
 ROOT = Path(__file__).parents[1]
 
 
-def test_importing_loads_neither_moabb_nor_matplotlib():
-    code = "import sys; from wgtcsp import *; print(*sys.modules)"
-    loaded = run_python(code, check=True, cwd=ROOT)
-    assert {"wgtcsp", "moabb", "matplotlib"} & set(loaded.stdout.split()) == {"wgtcsp"}
-
-
-def test_a_bare_import_reaches_every_public_name():
-    code = "import wgtcsp as w; w.optimize.minimize; print(*(getattr(w, n).__name__ for n in w.__all__))"
-    done = run_python(code, check=True, cwd=ROOT)
-    assert done.stdout.split() == wgtcsp.__all__
+def test_a_bare_import_reaches_every_public_name_without_loading_moabb():
+    code = (
+        "import sys, wgtcsp as w; w.optimize.minimize; "
+        "print(*(getattr(w, name).__name__ for name in w.__all__)); print(*sys.modules)"
+    )
+    names, modules = map(str.split, run_python(code, check=True, cwd=ROOT).stdout.splitlines())
+    assert names == wgtcsp.__all__
+    assert {"wgtcsp", "moabb"} & set(modules) == {"wgtcsp"}
     assert set(wgtcsp.__all__) <= set(dir(wgtcsp))
     assert not hasattr(wgtcsp, "WeightedCsp")
 

@@ -1,6 +1,7 @@
 """A program written against a release keeps working."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,9 @@ import pytest
 from tests.surface import surface
 
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
+CHANGELOG = Path(__file__).parents[1] / "CHANGELOG.md"
+# Names and flags that were given up on purpose.
+GIVEN_UP = {"reproduce --recorded-runs"}
 
 
 def accepts(new, old):
@@ -31,10 +35,19 @@ def _read(parameters):
 def test_every_released_name_parameter_and_flag_remains(release):
     old = json.loads(release.read_text("utf-8"))
     new = surface(old["flags"])
-    assert [name for name in old["names"] if name not in new["names"]] == []
-    assert [name for name, each in old["names"].items() if not accepts(new["names"][name], each)] == []
+    lost = {
+        name
+        for name, parameters in old["names"].items()
+        if name not in new["names"] or not accepts(new["names"][name], parameters)
+    }
     for command, flags in old["flags"].items():
-        assert set(flags.split()) - set(new["flags"][command].split()) == set(), command
+        lost |= {f"{command} {flag}" for flag in set(flags.split()) - set(new["flags"][command].split())}
+    assert lost - GIVEN_UP == set()
+
+
+def test_the_changelog_tells_of_all_that_was_given_up():
+    changelog = CHANGELOG.read_text("utf-8")
+    assert [name for name in GIVEN_UP if re.split("[ .]", name)[-1] not in changelog] == []
 
 
 @pytest.mark.parametrize(
