@@ -22,7 +22,7 @@ def test_a_bare_import_reaches_every_public_name_without_loading_moabb():
 
 def test_the_clones_pipelines_are_those_in_the_package():
     folders = (ROOT / "pipelines", wgtcsp.evaluation.pipeline_folder())
-    in_clone, packaged = ({file.name: file.read_text() for file in each.glob("*.yml")} for each in folders)
+    in_clone, packaged = ({file.name: file.read_text() for file in each.rglob("*.yml")} for each in folders)
     assert "wcsp-lda.yml" in packaged
     assert in_clone == packaged
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import wgtcsp
 from tests.evaluation.helpers import as_data, evaluate, fake_subjects, load_trials, spy, untimed
@@ -46,14 +48,6 @@ def test_inputs_and_donor_summaries_are_computed_once_a_subject():
     evaluate(fake_subjects(3), {"a": first, "b": second}, repeats=2)
     assert sorted(calls) == [(kind, f"S{n}") for kind in ("inputs", "summary") for n in (1, 2, 3)]
     assert [fit["donors"] for fit in log[::10]] == [["S2", "S3"], ["S1", "S3"], ["S1", "S2"]]
-
-
-def test_a_copy_of_the_subject_is_not_its_donor():
-    one, two = fake_subjects(2)
-    log, recipe = spy(summarise=lambda trials, settings: trials.name)
-    part = one.but(name="part", signals=one.signals[:20, ::-1], labels=one.labels[:20])
-    evaluate([one, one.but(name="copy"), part, two], {"spy": recipe})
-    assert log[0]["donors"] == ["S2"]
 
 
 @pytest.mark.parametrize("name", ["ts-lr", "ts-lr-transfer"])
@@ -131,3 +125,18 @@ def test_a_learning_curve_leaves_the_scores_alone_and_ends_at_them():
     pd.testing.assert_frame_equal(untimed(results.scores), untimed(plain.scores))
     assert curve["calibration"].tolist() == curve["n_train"].tolist() == [6, 18] * 4
     assert curve.query("calibration == 18")["roc_auc"].tolist() == plain.scores["roc_auc"].tolist()
+
+
+def test_each_trial_is_aligned_with_its_own_session():
+    (subject,) = fake_subjects(1, n_trials=48)
+    subject.signals[24:, 0] *= 2  # as much as a class, so that only the session's name can tell
+    epochs, model = subject.epochs(), wgtcsp.WeightedCSPClassifier(sfreq=128, ch_names=subject.ch_names)
+    pipelines = {"steps": make_pipeline(FunctionTransformer(), model), "peer": "ts-lr-recentred"}
+    results = wgtcsp.evaluate(epochs, pipelines, band=None, folds=2, audit=False)
+    assert results.summary["accuracy"].min() > 0.95
+
+    rows = results.predictions.query("pipeline == 'steps' and fold == 0")
+    test, sessions = np.isin(np.arange(48), rows["trial"]), epochs.metadata["session"].to_numpy(str)
+    model.fit(subject.signals[~test], subject.labels[~test], sessions=sessions[~test])
+    expected = model.predict_proba(subject.signals[test], sessions=sessions[test])
+    np.testing.assert_allclose(rows[["p_left", "p_right"]], expected, rtol=1e-3)

@@ -14,7 +14,7 @@ from wgtcsp.evaluation._protocol._settings import SPLITS, Settings
 from wgtcsp.evaluation._protocol._splits import inner_folds, make_folds
 
 ORIGINALS = np.random.default_rng(0).permutation(np.tile(np.arange(40), 2))
-(NOISE,) = fake_subjects(1, n_trials=40, gain=1)
+NOISE, OTHER = fake_subjects(2, n_trials=40, gain=1)
 DOUBLED = with_copies(NOISE, ORIGINALS)
 
 
@@ -43,7 +43,8 @@ def test_doubled_noise_stays_at_chance_and_counts_once():
     assert results.statistics["n_trials"].item() == 40
 
 
-def test_a_users_own_search_keeps_copies_together_too():
+@pytest.mark.parametrize("split", ["shuffled", "subject"])
+def test_a_users_own_search_keeps_copies_together_too(split):
     found = []
 
     class Search(GridSearchCV):
@@ -51,7 +52,8 @@ def test_a_users_own_search_keeps_copies_together_too():
             found.append(super().fit(X, y).best_score_)
             return self
 
-    evaluate([DOUBLED], {"search": Search(_nearest(), {"kneighborsclassifier__p": [2]})}, folds=2)
+    subjects = [DOUBLED, with_copies(OTHER, ORIGINALS)][: 1 + (split == "subject")]
+    evaluate(subjects, {"search": Search(_nearest(), {"kneighborsclassifier__p": [2]})}, folds=2, split=split)
     assert np.mean(found) < 0.7
 
 

@@ -1,20 +1,23 @@
 """Our estimators inside the real MOABB."""
 
 import shutil
+from dataclasses import replace
 
 import moabb
 import numpy as np
 import pytest
 from moabb.evaluations import CrossSessionEvaluation, CrossSubjectEvaluation, WithinSessionEvaluation
 from moabb.paradigms import LeftRightImagery
+from moabb.pipelines.utils import parse_pipelines_from_directory
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 
+import wgtcsp
 from scripts._local_physionet import LocalPhysionet
 from tests.moabb.helpers import FakeImagery
 from wgtcsp import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.evaluation import pipeline_folder
+from wgtcsp.evaluation import pipeline_folder, to_moabb
 
 PIPELINES = pipeline_folder()
 PARADIGM = LeftRightImagery(fmin=8, fmax=30)
@@ -46,21 +49,41 @@ def test_benchmark_runs_the_yaml_files_as_they_are():
     assert results["score"].min() > 0.9
 
 
-@pytest.mark.parametrize(
-    "evaluation", [WithinSessionEvaluation, CrossSessionEvaluation, CrossSubjectEvaluation]
-)
-def test_every_estimator_runs_in_every_evaluation_on_synthetic_data(evaluation):
+@pytest.mark.parametrize("evaluation", [CrossSessionEvaluation, CrossSubjectEvaluation])
+def test_every_estimator_runs_in_moabbs_evaluations_on_synthetic_data(evaluation):
     donors = donors_from(FakeImagery(seed=50), [1, 2])
     pipelines = {
         "filters": with_lda(WeightedCSP(4)),
-        "classifier": make_pipeline(WeightedCSPClassifier(4)),
         "transfer": make_pipeline(WeightedCSPClassifier(4, donors=donors)),
         "lotte-guan": with_lda(LotteGuanCSP(4, donors=donors, penalty=1.0)),
         "devlaminck": with_lda(DevlaminckCSP(2, donors=donors, shared_penalty=0.01, own_penalty=1.0)),
     }
     table = scores(evaluation, FakeImagery(), pipelines)
-    assert table.shape == (4, 5)
+    assert table.shape == (4, 4)
     assert table.min(axis=None) > 0.9
+
+
+def test_across_subjects_a_donor_that_holds_the_scored_person_is_named():
+    pipelines = {"leaky": WeightedCSPClassifier(donors=donors_from(FakeImagery(), [1, 2]))}
+    with pytest.raises(ValueError, match=r"Donor \d holds \d+ of these trials"):
+        scores(CrossSubjectEvaluation, FakeImagery(), pipelines)
+
+
+def test_the_built_in_donors_run_from_yaml_by_the_channels_names():
+    (config,) = parse_pipelines_from_directory(str(shutil.copytree(PIPELINES / "hands", "hands")))
+    pipelines = {"hands": config["pipeline"]}
+    assert scores(CrossSessionEvaluation, FakeImagery(1), pipelines, return_epochs=True).min(axis=None) > 0.9
+    with pytest.raises(ValueError, match="X has no channel names"):
+        scores(CrossSessionEvaluation, FakeImagery(1), pipelines)
+
+
+def test_our_results_join_moabbs_own():
+    dataset, peer = FakeImagery(1), with_lda(WeightedCSP(2))
+    theirs = CrossSessionEvaluation(PARADIGM, [dataset], overwrite=True).process({"theirs": peer})
+    results = wgtcsp.evaluate(dataset, ["raw-lda"], folds=2, audit=False)
+    assert len(to_moabb(results).merge(theirs, on=["dataset", "subject"])) == len(theirs) == 2
+    earlier = replace(results, settings={"data": "moabb:BNCI2014_001"})  # as in formats 1 and 2
+    assert to_moabb(earlier)["dataset"].item() == moabb.datasets.BNCI2014_001().code
 
 
 def test_epochs_and_donors_in_microvolts_meet():

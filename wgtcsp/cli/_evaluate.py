@@ -57,6 +57,12 @@ def _add_protocol(group: argparse._ArgumentGroup) -> None:
         help="adapt to each test trial after predicting it, without its label; implies --forward",
     )
     group.add_argument(
+        "--donors",
+        metavar="hands",
+        help="start from built-in knowledge of the left against the right hand; with --split subject, no "
+        "labels are used",
+    )
+    group.add_argument(
         "--max-donors",
         type=int,
         metavar="N",
@@ -80,7 +86,7 @@ def _add_statistics(group: argparse._ArgumentGroup) -> None:
         "--calibration",
         type=options.whole_numbers,
         metavar="N,N",
-        help="also train on only this many trials, for a learning curve",
+        help="also train on only this many trials, for a learning curve; 0 is no labels",
     )
     group.add_argument("--pairs", action="store_true", help="also score every pair of classes")
     group.add_argument(

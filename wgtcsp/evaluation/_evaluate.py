@@ -61,6 +61,7 @@ def evaluate(
     components: int = 6,
     initializer: str | None = "ohm-pso",
     objective: str | None = None,
+    donors: str | None = None,
     max_donors: int = 12,
     params: Mapping[str, Any] | None = None,
     calibration: Sequence[int] = (),
@@ -131,6 +132,9 @@ def evaluate(
         The global search for the weights of the ``wcsp-*`` pipelines; None or "none" is Adam alone.
     objective : str, optional
         What those weights minimise; by default the protocol's. "uniform" turns them off.
+    donors : "hands", optional
+        Start each weighted estimator that has no other donors from the built-in knowledge of the left
+        against the right hand. With ``split="subject"`` a classifier then gets no labelled trial of anybody.
     max_donors : int, default 12
         The most donors that one subject learns from: those that follow it in the data, going round to the
         first. Time grows with this number times the number of subjects.
@@ -140,6 +144,7 @@ def evaluate(
     calibration : list of int, default ()
         Also train on this many of each fold's trials, for a learning curve. Subsets keep the class
         proportions and contain the smaller ones; they are random, or for "chronological" the earliest.
+        At 0, the pipelines that can do without labels are given the fold's trials unlabelled.
     pairs : bool, default False
         Also fit and score every pair of classes by itself.
     permutations : int, default 0
@@ -187,6 +192,11 @@ def evaluate(
     baseline = None if baseline is None else check_span("baseline", baseline, hertz=False)
     recipes = with_parameters(recipes_for(pipelines), params or {}, settings)
     analyses = {name: _analysis(name, recipe, settings) for name, recipe in recipes.items()}
+    if 0 in settings.calibration and all(recipe.needs_labels for recipe in recipes.values()):
+        raise ValueError(
+            '`calibration=0` needs a pipeline that works without labels: add `donors="hands"`, or run '
+            "wcsp-transfer."
+        )
     if reading.get("window") is None:
         reading["window"] = envelope(settings.search_windows)
     source = Source.of(data, reading)
@@ -215,11 +225,11 @@ def evaluate(
 
 
 def _analysis(name: str, recipe: Recipe, settings: Settings) -> Analysis:
-    across = settings.split == "subject"
-    if across and recipe.summarise is not None and recipe.needs_labels:
+    pooled = is_pooled(recipe, settings)
+    if settings.split == "subject" and recipe.summarise is not None and recipe.needs_labels:
         raise ValueError(f'{name} needs labelled trials of the subject, and `split="subject"` gives none.')
-    summarise = partial(summarise_for, recipe) if across or recipe.summarise else None
-    return Analysis(partial(cross_validate, recipe), summarise, recipe, is_pooled(recipe, settings))
+    summarise = partial(summarise_for, recipe) if pooled or recipe.summarise else None
+    return Analysis(partial(cross_validate, recipe), summarise, recipe, pooled)
 
 
 def _files(settings: Settings, audit: bool) -> tuple[str, ...]:
@@ -240,4 +250,5 @@ def _results(finished: FinishedStudy, params: Mapping[str, Any], recipes: Mappin
     unadapted = dict.fromkeys(part.pipeline for part in finished.parts if "unadapted" in part.tables)
     settings = finished.settings | {"params": as_json(dict(params)), "unadapted": list(unadapted)}
     settings["models"] = {name: recipe.model for name, recipe in recipes.items()}
+    settings["knows_hands"] = [name for name, recipe in recipes.items() if recipe.knows_hands]
     return assemble(tables, settings, finished.parts, finished.failures)

@@ -53,7 +53,7 @@ def _verdict(cases: Mapping[str, pd.Series]) -> tuple[str, str, float, float, fl
     """A claim holds if every case does, and is contradicted if one case goes the other way."""
     gains = {name: values.dropna().to_numpy() for name, values in cases.items()}
     intervals = {name: mean_interval(values) for name, values in gains.items()}
-    if untested := [name for name, values in gains.items() if len(values) < 2]:
+    if untested := [name for name, values in gains.items() if len(values) < 3]:
         return "not tested", untested[0], *intervals[untested[0]]
     # Any one case can contradict, so those intervals are widened by their number (Bonferroni).
     ceilings = {name: mean_interval(values, alpha=0.05 / len(gains))[2] for name, values in gains.items()}

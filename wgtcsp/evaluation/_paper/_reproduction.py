@@ -28,7 +28,7 @@ class Reproduction:
     claims : DataFrame
         A verdict on each claim, with its weakest comparison. It "holds" if in every comparison the 95% t
         interval over subjects favours the paper; is "contradicted" if one goes against it even when widened
-        for their number (Bonferroni); is "not tested" with fewer than two subjects; and else "not shown".
+        for their number (Bonferroni); is "not tested" with fewer than three subjects; and else "not shown".
         Verdicts rest on each subject's mean, never the best run, and are not corrected for the number of
         claims. Those about the figure average over counts and classifiers, and use OHM-PSO.
     runs : DataFrame
@@ -93,6 +93,6 @@ def _claims(claims: pd.DataFrame) -> Passage:
         evidence = f"{row.weakest_case}: {row.advantage:+.3g} {row.unit} ({span})"
         lines.append(
             f"{row.verdict:>12}  {row.claim}. "
-            + ("Needs results from two or more subjects." if row.verdict == "not tested" else evidence)
+            + ("Needs results from three or more subjects." if row.verdict == "not tested" else evidence)
         )
     return Passage("\n".join(lines))

@@ -1,6 +1,9 @@
 """Reaching into anybody's model: telling our steps about their trials, and adapting without looking ahead."""
 
 from collections.abc import Mapping
+from functools import partial
+from inspect import signature
+from types import SimpleNamespace
 from typing import Any
 
 from sklearn import get_config
@@ -20,6 +23,20 @@ def fit_keywords(model: Any, facts: Mapping[str, Array | None]) -> dict[str, Arr
     is_ours = any(kind.__module__.startswith("wgtcsp.") for kind in type(model).__mro__)
     given = {key: value for key, value in facts.items() if value is not None and is_ours}
     return {key: value for key, value in given.items() if has_fit_parameter(model, key)}
+
+
+def told_sessions(model: Any, sessions: Array | None) -> Any:
+    """The fitted model, answering as for trials of these ``sessions`` if its last step is ours and can."""
+    last = model[-1] if type(model) is Pipeline else model
+    is_ours = type(last).__module__.startswith("wgtcsp.")
+    if sessions is None or not (is_ours and "sessions" in signature(last.predict).parameters):
+        return model
+
+    def ask(method: str, inputs: Array) -> Array:
+        return getattr(last, method)(inputs if last is model else transform(model, inputs), sessions=sessions)
+
+    methods = (name for name in ("predict", "predict_proba", "decision_function") if hasattr(last, name))
+    return SimpleNamespace(classes_=last.classes_, **{name: partial(ask, name) for name in methods})
 
 
 def chosen(model: Any) -> Any:

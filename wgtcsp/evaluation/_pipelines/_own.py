@@ -18,6 +18,8 @@ from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import three_bands
 from wgtcsp.preprocessing import Decimate
+from wgtcsp.spatial import WeightedCSPClassifier
+from wgtcsp.spatial._donors._hands import HANDS
 
 _DEFAULT_SEARCH_FOLDS = 5  # scikit-learn's
 _MNE_FILTERS = ("Scaler", "FilterEstimator", "TemporalFilter")  # by name, since importing them is slow
@@ -34,10 +36,25 @@ def own_recipe(name: str, estimator: Any) -> Recipe:
         )
     unfitted = copy.deepcopy(clone(estimator, safe=False))  # a FrozenEstimator is its own clone
     recipe = Recipe(partial(_build, unfitted), identity=identify(unfitted), model=_describe(unfitted))
-    steps = parameters(unfitted).values()
+    recipe, steps = noting_hands(recipe, unfitted), parameters(unfitted).values()
     if any(_is_from(step, "moabb.") and type(step).__name__ == "FilterBank" for step in steps):
         return replace(recipe, inputs=_stacked_bands, splits_bands=True)
     return recipe
+
+
+def noting_hands(recipe: Recipe, model: Any) -> Recipe:
+    """The recipe, saying whether its ``model`` has the built-in donors, and so can do without labels."""
+
+    def knows(step: Any) -> bool:
+        values = parameters(step)
+        return any(
+            isinstance(values[name], str) and values[name] == HANDS for name in named(values, "donors")
+        )
+
+    last = model[-1] if isinstance(model, Pipeline) else model
+    stands_alone = isinstance(last, WeightedCSPClassifier) and knows(last)
+    needs_labels = recipe.needs_labels if recipe.summarise else not stands_alone
+    return replace(recipe, knows_hands=knows(model), needs_labels=needs_labels)
 
 
 def _describe(estimator: Any) -> str:

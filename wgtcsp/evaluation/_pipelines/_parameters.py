@@ -9,20 +9,33 @@ from sklearn.base import clone
 
 from wgtcsp.evaluation._pipelines._bank import JoinedBands
 from wgtcsp.evaluation._pipelines._identity import Identity, identify
-from wgtcsp.evaluation._pipelines._own import named, parameters
+from wgtcsp.evaluation._pipelines._own import named, noting_hands, parameters
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
 from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.spatial._base import WeightedEstimator
 
 
 def with_parameters(
     recipes: Mapping[str, Recipe], params: Mapping[str, Any], settings: Settings
 ) -> dict[str, Recipe]:
-    """Apply ``{"NAME": value}`` to each pipeline that has it, and ``{"PIPELINE:NAME": value}`` to one."""
+    """Apply ``{"NAME": value}`` to each pipeline that has it, and ``{"PIPELINE:NAME": value}`` to one.
+
+    The run's built-in ``donors`` are such a value.
+    """
     if not isinstance(params, Mapping):
         raise ValueError(f"`params` must map parameters' names to values, not be {params!r}.")
     nobody = Context(settings, [], 1.0, [])
-    models = {name: _members(recipe.build(nobody))[0] for name, recipe in recipes.items() if params}
+    built = recipes.items() if params or settings.donors else ()
+    models = {name: _members(recipe.build(nobody))[0] for name, recipe in built}
     chosen: dict[str, dict[str, Any]] = {name: {} for name in recipes}
+    if settings.donors:
+        for name in (name for name, recipe in recipes.items() if not recipe.summarise):
+            chosen[name] = dict.fromkeys(_without_donors(models[name]), settings.donors)
+        if not any(chosen.values()):
+            raise ValueError(
+                f'`donors="{settings.donors}"` is for a weighted estimator that has no other donors, and '
+                f"{' or '.join(recipes)} holds none. Add wcsp-lda to `pipelines`."
+            )
     for key in sorted(params, key=lambda key: ":" in str(key)):  # one pipeline's value wins
         pipeline, _, parameter = str(key).rpartition(":")
         if pipeline and pipeline not in recipes:
@@ -37,15 +50,23 @@ def with_parameters(
             )
         for name in takers:
             chosen[name][parameter] = params[key]
-    return {name: _with(recipe, chosen[name]) for name, recipe in recipes.items()}
+    return {name: _with(recipe, chosen[name], nobody) for name, recipe in recipes.items()}
 
 
-def _with(recipe: Recipe, values: dict[str, Any]) -> Recipe:
+def _without_donors(model: Any) -> list[str]:
+    """The full names of the ``donors`` that our weighted estimators leave unset."""
+    steps = {"": model} | {f"{name}__": step for name, step in parameters(model).items()}
+    ours = ((name, step) for name, step in steps.items() if isinstance(step, WeightedEstimator))
+    return [f"{name}donors" for name, step in ours if step.donors is None]
+
+
+def _with(recipe: Recipe, values: dict[str, Any], nobody: Context) -> Recipe:
     if not values:
         return recipe
     digest, complete = identify([recipe.identity.digest, sorted(values.items())])
     identity = Identity(digest, complete and recipe.identity.complete)
-    return replace(recipe, build=partial(_build, recipe, values), identity=identity)
+    changed = replace(recipe, build=partial(_build, recipe, values), identity=identity)
+    return noting_hands(changed, changed.build(nobody))
 
 
 def _members(model: Any) -> list[Any]:

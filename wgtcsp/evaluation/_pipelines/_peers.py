@@ -126,13 +126,21 @@ def _recentre(covariances: Array) -> tuple[Any, Array]:
 
 class _TangentClassifier(ClassifierMixin, BaseEstimator):
     space_: Any
+    session_spaces_: dict[Any, Any]
     classifier_: Any
 
-    def predict(self, X: Array) -> Array:
-        return self.classifier_.predict(self.space_.transform(X))
+    def predict(self, X: Array, sessions: Array | None = None) -> Array:
+        return self.classifier_.predict(self._vectors(X, sessions))
 
-    def predict_proba(self, X: Array) -> Array:
-        return self.classifier_.predict_proba(self.space_.transform(X))
+    def predict_proba(self, X: Array, sessions: Array | None = None) -> Array:
+        return self.classifier_.predict_proba(self._vectors(X, sessions))
+
+    def _vectors(self, X: Array, sessions: Array | None) -> Array:
+        vectors = self.space_.transform(X)
+        for session, space in self.session_spaces_.items():
+            if sessions is not None and (own := sessions == session).any():
+                vectors[own] = space.transform(X[own])
+        return vectors
 
 
 class RecentredTangentSpace(_TangentClassifier):
@@ -147,7 +155,7 @@ class RecentredTangentSpace(_TangentClassifier):
         self.ch_names = ch_names
 
     def fit(self, X: Array, y: Array | None = None) -> "RecentredTangentSpace":
-        self.space_, own = _recentre(X)
+        (self.space_, own), self.session_spaces_ = _recentre(X), {}
         vectors = np.concatenate([donor.vectors_for(self.ch_names) for donor in self.donors])
         labels = np.concatenate([donor.labels for donor in self.donors])
         if y is not None:
@@ -165,7 +173,7 @@ class RecentredTangentSpace(_TangentClassifier):
 class FollowingTangentSpace(_TangentClassifier):
     """Tangent space and logistic regression, with each training session recentred on its own mean.
 
-    New trials are mapped at the last session's mean, which ``adapt`` moves to their own running mean.
+    A trial of a new session is mapped at the last one's mean, which ``adapt`` moves to the running mean.
     """
 
     def __init__(self, C: float = 1.0) -> None:
@@ -174,8 +182,10 @@ class FollowingTangentSpace(_TangentClassifier):
     def fit(self, X: Array, y: Array, sessions: Array | None = None) -> "FollowingTangentSpace":
         sessions = np.zeros(len(X)) if sessions is None else sessions
         vectors = np.empty((len(X), X.shape[1] * (X.shape[1] + 1) // 2))
+        self.session_spaces_ = {}
         for session in dict.fromkeys(sessions):
             self.space_, vectors[sessions == session] = _recentre(X[sessions == session])
+            self.session_spaces_[session] = self.space_
         self.n_seen_ = _PRIOR_TRIALS
         self.classifier_ = _logistic_regression().set_params(C=self.C).fit(vectors, y)
         self.classes_ = self.classifier_.classes_

@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials
+from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, number
 from wgtcsp.preprocessing._base import same_rate
 from wgtcsp.preprocessing._trials import match_channels
 
@@ -27,8 +27,8 @@ def donor_channels(name: str, available: Sequence[str], wanted: Sequence[str]) -
 
 def pool(
     donors: Sequence[SubjectTrials], target: SubjectTrials, function: Inputs, settings: Settings
-) -> tuple[Array, Array, Array]:
-    """The donors' inputs, in the target's channel order, with each trial's label and donor."""
+) -> tuple[Array, Array, Array, Array]:
+    """The donors' inputs, in the target's channel order, with each trial's label, donor and group."""
     inputs = []
     for donor in donors:
         order = donor_channels(donor.name, donor.ch_names, target.ch_names)
@@ -45,4 +45,6 @@ def pool(
                 f"The trials of {donors[0].name} and {donor.name} differ in length; set `window`."
             )
     labels = np.concatenate([donor.labels for donor in donors])
-    return np.concatenate(inputs), labels, np.repeat(np.arange(len(donors)), [len(each) for each in inputs])
+    owners = np.repeat(np.arange(len(donors)), [len(each) for each in inputs])
+    groups = number(owners, np.concatenate([donor.groups for donor in donors]))
+    return np.concatenate(inputs), labels, owners, groups

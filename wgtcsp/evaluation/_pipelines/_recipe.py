@@ -43,8 +43,7 @@ class Recipe:
     inputs: Inputs = signals
     summarise: Summarise | None = None
     needs_labels: bool = True  # False if, given donors, it can be fitted on unlabelled trials
+    knows_hands: bool = False  # True if some step has the built-in donors, which were learned on PhysioNet
     splits_bands: bool = False  # True if it makes its own filter bank
-    identity: Identity = (
-        _BY_NAME  # what its name does not tell: a user's estimator, and parameters that were set
-    )
+    identity: Identity = _BY_NAME  # what its name does not tell: a user's estimator, and parameters set
     model: str = ""  # for readers: the built-in name, or the estimator's repr

@@ -9,6 +9,7 @@ from typing import Any
 from wgtcsp._validation import check_positive, is_count
 from wgtcsp.optimize import METHODS
 from wgtcsp.preprocessing import cleaning_steps
+from wgtcsp.spatial._donors._hands import HANDS
 from wgtcsp.spatial._weights._trials import OBJECTIVES
 
 # Each protocol's default pass band and objective.
@@ -43,6 +44,7 @@ class Settings:
     seed: int = 0
     initializer: str | None = "ohm-pso"
     objective: str | None = None
+    donors: str | None = None
     max_donors: int = 12
     calibration: tuple[int, ...] = ()
     pairs: bool = False
@@ -65,7 +67,7 @@ class Settings:
         for name, most in [("seed", _MAX_SEED), ("permutations", _MAX_PERMUTATIONS)]:
             if counts[name] > most:
                 raise ValueError(f"`{name}` must be at most {most}, not {counts[name]}.")
-        sizes = {_count("calibration", size, 2) for size in _listed(self.calibration)}
+        sizes = {_count("calibration", size, 0) for size in _listed(self.calibration)}
         return counts | {"calibration": tuple(sorted(sizes))}
 
     def _frequencies(self) -> dict[str, Any]:
@@ -99,6 +101,11 @@ class Settings:
         _check_choice("split", self.split, SPLITS)
         _check_choice("objective", objective, tuple(OBJECTIVES))
         _check_choice("initializer", initializer, (*METHODS, ADAM_ALONE))
+        if not (self.donors is None or (isinstance(self.donors, str) and self.donors == HANDS)):
+            raise ValueError(
+                f'`donors` takes "{HANDS}", the built-in knowledge of the left against the right hand; not '
+                f"{self.donors!r}. To learn from other people, add them to the data and run wcsp-transfer."
+            )
         switches = {name: bool(getattr(self, name)) for name in _SWITCHES}
         switches["forward"] |= switches["adapt"] and self.split in ("run", "session")
         return switches | {"objective": objective, "initializer": initializer}

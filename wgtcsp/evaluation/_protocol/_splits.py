@@ -22,14 +22,15 @@ class Fold(NamedTuple):
     number: int
     train: Array
     test: Array
+    labelled: bool = True  # False if the training trials are offered without their labels
 
 
 def make_folds(trials: SubjectTrials, settings: Settings) -> list[Fold]:
-    """Every fold of every repeat. Across subjects, ``train`` is the trials offered without their labels."""
+    """Every fold of every repeat."""
     splits = _splits(trials, settings)
-    per_repeat = len(splits) // settings.repeats
-    folds = [Fold(*divmod(index, per_repeat), train, test) for index, (train, test) in enumerate(splits)]
-    if settings.split != "subject":
+    per_repeat, labelled = len(splits) // settings.repeats, settings.split != "subject"
+    folds = [Fold(*divmod(index, per_repeat), *split, labelled) for index, split in enumerate(splits)]
+    if labelled:
         for fold in folds:
             if missing := sorted(set(trials.labels.tolist()) - set(trials.labels[fold.train].tolist())):
                 raise ValueError(

@@ -5,6 +5,7 @@ from pathlib import PurePath
 
 import pandas as pd
 
+from wgtcsp.datasets._sources._moabb import dataset_code
 from wgtcsp.evaluation._protocol._metrics import METRICS
 from wgtcsp.evaluation._results._load import load_results
 from wgtcsp.evaluation._results._results import Results
@@ -28,6 +29,7 @@ def to_moabb(results: Results | str | os.PathLike[str], *, metric: str = "accura
         ``pipeline``, ``score`` (mean over folds and repeats), ``time`` (seconds a fit), ``samples``
         (training trials a fit), ``samples_test`` (distinct trials scored), ``n_classes``, ``channels``
         and ``n_sessions``. Folds may mix sessions, so each subject counts as one, named ``"0"``.
+        ``dataset`` is a MOABB dataset's ``code``, and otherwise the name of the file or folder.
     """
     if metric not in METRICS:
         raise ValueError(f"Unknown metric {metric!r}; choose from {', '.join(METRICS)}.")
@@ -42,5 +44,8 @@ def to_moabb(results: Results | str | os.PathLike[str], *, metric: str = "accura
     tests = loaded.predictions.groupby(keys).agg(
         samples_test=("trial", "nunique"), n_classes=("label", "nunique")
     )
-    dataset = PurePath(loaded.settings["data"].removeprefix("moabb:")).name or "unnamed"
+    data, code = loaded.settings["data"], loaded.settings.get("dataset_code")
+    if not code and data.startswith("moabb:"):  # results before format 3 hold only the name of its class
+        code = dataset_code(data.removeprefix("moabb:"))
+    dataset = code or PurePath(data).name or "unnamed"
     return fits.join(tests).reset_index().assign(dataset=dataset, session="0", n_sessions=1)

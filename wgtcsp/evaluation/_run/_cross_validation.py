@@ -28,9 +28,8 @@ def cross_validate(
     folds = make_folds(trials, settings)
     remark_on_order(trials, folds, settings)
     # Drawn first, so that a size out of range is refused before any fit.
-    subsets = [
-        [calibration_subset(fold, size, trials, settings) for size in settings.calibration] for fold in folds
-    ]
+    sizes = [size for size in settings.calibration if size]
+    subsets = [[calibration_subset(fold, size, trials, settings) for size in sizes] for fold in folds]
     trainer = Trainer(recipe, settings, donors)
     tables: Tables = {name: [] for name in ("scores", "predictions", "learning_curve", "choices")}
     for fold, calibrations in zip(folds, subsets, strict=True):
@@ -40,6 +39,9 @@ def cross_validate(
         if candidates(settings):
             choice = fit.crop.describe(trials) | {"inner_accuracy": fit.inner_accuracy}
             tables["choices"].append(_place(fold) | choice)
+        if 0 in settings.calibration and not recipe.needs_labels:
+            unlabelled = _score(trainer, trials, fold._replace(labelled=False))[2]
+            tables["learning_curve"].append({"calibration": 0, **unlabelled})
         for train in calibrations:
             whole = len(train) == len(fold.train)
             short = row if whole else _score(trainer, trials, fold._replace(train=train))[2]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import mne
 
 from wgtcsp.datasets import ReadOptions, Subject, find_subjects
+from wgtcsp.datasets._sources._moabb import MoabbSubject
 from wgtcsp.evaluation._protocol._settings import Settings
 
 # What scikit-learn, MNE and MOABB call our arguments.
@@ -29,6 +30,7 @@ class Source(NamedTuple):
     subjects: list[Subject]
     name: str
     reading: dict[str, Any]
+    code: str | None  # by which MOABB knows the dataset
     naming: str  # where the subjects' names come from: "paths", "pattern", or "given" with the data
 
     @classmethod
@@ -46,7 +48,8 @@ class Source(NamedTuple):
         del options["subjects"]  # a run may gain subjects and keep its results
         from_files = isinstance(data, str | os.PathLike) and not str(data).startswith("moabb:")
         naming = "pattern" if options["pattern"] else "paths" if from_files else "given"
-        return cls(subjects, _name(data), options, naming)
+        code = subjects[0].dataset.code if isinstance(subjects[0], MoabbSubject) else None
+        return cls(subjects, _name(data), options, code, naming)
 
 
 def _name(data: Any) -> str:

@@ -232,6 +232,7 @@ class Study:
             "audit": not audit.empty,
             "baseline": as_json(job.baseline),
             "data": self._source.name,
+            "dataset_code": self._source.code,
             "synthetic": any(subject.synthetic for subject in self._source.subjects),
             "subjects": subjects,
             "pipelines": list(job.analyses),

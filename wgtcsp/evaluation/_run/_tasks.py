@@ -76,7 +76,12 @@ class Task(NamedTuple):
 def survey_subject(job: Assignment, subject: Subject, names: Sequence[str]) -> Surveyed | Failure:
     """Summarise a subject as a donor; analyses with the same ``summarise`` share one summary."""
     try:
-        trials = load_trials(subject, job.settings)
+        if any(
+            job.analyses[name].pooled for name in names
+        ):  # a search among pooled trials needs their copies
+            trials = open_subject(subject, job.settings).trials
+        else:
+            trials = load_trials(subject, job.settings)
         cleaned, kept = clean(trials, job.settings)
         cleaned = cleaned.take(kept) if len(kept) < len(trials.labels) else cleaned
         wanted = {name: summarise for name in names if (summarise := job.analyses[name].summarise)}

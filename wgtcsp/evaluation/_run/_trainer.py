@@ -1,15 +1,16 @@
 """Fitting one pipeline on the folds of one subject."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.model_selection import StratifiedGroupKFold
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt, fit_keywords
+from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt, fit_keywords, told_sessions
 from wgtcsp.evaluation._pipelines._bank import cropped
 from wgtcsp.evaluation._pipelines._pooling import pool, whole_subject
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
@@ -19,6 +20,7 @@ from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Fold, Split, inner_folds
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import Crop, candidates, grid
+from wgtcsp.spatial._donors._hands import CLASSES, _signs
 
 _SEARCH_FOLDS = 3  # each candidate costs this many fits in every fold
 
@@ -32,6 +34,11 @@ class FoldFit(NamedTuple):
     crop: Crop
     train: Array  # the fold's training trials, less those over the amplitude limit
     inner_accuracy: float = np.nan  # of the search that chose ``crop``
+    test_sessions: Array | None = None  # if the model was told those of its training trials
+    names: Mapping[str, str] | None = None  # the subject's for the model's classes, where they may differ
+
+    def renamed(self, labels: Array) -> Array:
+        return np.array([self.names[label] for label in labels]) if self.names else labels
 
 
 def _cleaned(trials: SubjectTrials, fold: Fold, settings: Settings) -> tuple[SubjectTrials, Fold, Array]:
@@ -39,7 +46,7 @@ def _cleaned(trials: SubjectTrials, fold: Fold, settings: Settings) -> tuple[Sub
     if not cleans(settings):  # every fold then shares the subject's inputs
         return trials, fold, fold.train
     size, used = len(fold.train), np.r_[fold.train, fold.test]
-    cleaned, kept = clean(trials.take(used), settings, size, labelled=settings.split != "subject")
+    cleaned, kept = clean(trials.take(used), settings, size, labelled=fold.labelled)
     return cleaned, fold._replace(train=kept, test=np.arange(size, len(used))), fold.train[kept]
 
 
@@ -55,7 +62,7 @@ class _Channels:
 
 def is_pooled(recipe: Recipe, settings: Settings) -> bool:
     """Across subjects, a pipeline without donors of its own trains on everybody else."""
-    return settings.split == "subject" and recipe.summarise is None
+    return settings.split == "subject" and recipe.summarise is None and recipe.needs_labels
 
 
 def summarise_for(recipe: Recipe, trials: SubjectTrials, settings: Settings) -> Any:
@@ -80,8 +87,8 @@ class Trainer:
     def fit(self, trials: SubjectTrials, fold: Fold, crop: Crop | None = None) -> FoldFit:
         """A model of the training trials, on ``crop`` or else on what a search among those alone chooses."""
         choices = candidates(self._settings) if crop is None else [crop]
-        if len(choices) < 2:
-            return self._fit(trials, fold, choices[0] if choices else Crop())
+        if len(choices) < 2 or not fold.labelled:
+            return self._fit(trials, fold, choices[0] if len(choices) == 1 else Crop())
         inner = inner_folds(trials, fold, _SEARCH_FOLDS, self._settings.for_repeat(fold.repeat).seed)
         merits = [self._merit(trials, inner, choice) for choice in choices]
         best = int(np.argmax(merits))
@@ -97,8 +104,14 @@ class Trainer:
 
     def answer(self, trials: SubjectTrials, fit: FoldFit) -> Answers:
         """All that the model says of its test trials."""
-        ask = answer_in_turn if self.adapts(fit) else Answers.of
-        return ask(fit.model, fit.test_inputs, np.unique(trials.labels))
+        if self.adapts(fit):
+            answers = answer_in_turn(fit.model, fit.test_inputs, np.unique(trials.labels))
+        else:
+            model = told_sessions(fit.model, fit.test_sessions)
+            answers = Answers.of(model, fit.test_inputs, np.unique(trials.labels))
+        return answers._replace(
+            classes=fit.renamed(answers.classes), predicted=fit.renamed(answers.predicted)
+        )
 
     def predict(self, trials: SubjectTrials, folds: list[Fold], crop: Crop | None = None) -> list[Array]:
         """Only the labels, for each fold's test trials."""
@@ -120,8 +133,9 @@ class Trainer:
         context = Context(settings.for_repeat(fold.repeat), seen.ch_names, seen.sfreq, [])
         if is_pooled(recipe, settings):
             if crop not in self._pooled:
-                pooled, labels, subjects = pool(self._donors, seen, recipe.inputs, settings)
-                self._pooled[crop] = _timed(recipe.build(context), pooled, labels, {"sessions": subjects})
+                self._pooled[crop] = _fit_pooled(
+                    recipe, context, pool(self._donors, seen, recipe.inputs, settings)
+                )
             model, cost = self._pooled[crop]
             return FoldFit(model, inputs[within.test], cost, crop, train)
         related = len(np.unique(trials.groups[train])) < len(train)
@@ -129,13 +143,32 @@ class Trainer:
             donors=[_summary(donor, crop) for donor in self._donors],
             splits=partial(_splits, trials, fold._replace(train=train), settings.seed) if related else None,
         )
-        labels_given = None if settings.split == "subject" else trials.labels[train]
+        labels_given = trials.labels[train] if fold.labelled else None
+        names = _hands(trials) if recipe.knows_hands and not fold.labelled else None
         facts = {"groups": trials.groups[train]} if related else {}
         facts |= {"sessions": trials.sessions[train]} if len(set(trials.sessions)) > 1 else {}
         model, cost = _timed(recipe.build(context), inputs[within.train], labels_given, facts)
         if settings.reject:
             cost["n_rejected"] = len(fold.train) - len(train)
-        return FoldFit(model, inputs[within.test], cost, crop, train)
+        sessions = trials.sessions[fold.test] if "sessions" in facts else None
+        return FoldFit(model, inputs[within.test], cost, crop, train, test_sessions=sessions, names=names)
+
+
+def _fit_pooled(recipe: Recipe, context: Context, pooled: tuple[Array, ...]) -> tuple[Any, dict[str, float]]:
+    inputs, labels, owners, groups = pooled
+    facts = {"sessions": owners}
+    if groups.max() + 1 < len(groups):
+        facts["groups"] = groups
+        context = context._replace(
+            splits=lambda count: list(StratifiedGroupKFold(count).split(labels, labels, groups))
+        )
+    return _timed(recipe.build(context), inputs, labels, facts)
+
+
+def _hands(trials: SubjectTrials) -> dict[str, str]:
+    """Given no labels, the built-in donors answer "left" and "right", however the subject spells them."""
+    classes = np.unique(trials.labels)
+    return dict(zip(CLASSES.tolist(), classes[np.argsort(_signs(classes))].tolist(), strict=True))
 
 
 def _summary(donor: dict[Crop, Any], crop: Crop) -> Any:
@@ -147,7 +180,8 @@ def _summary(donor: dict[Crop, Any], crop: Crop) -> Any:
 
 
 def _labels(trials: SubjectTrials, fit: FoldFit) -> Array:
-    return predict(fit.model, fit.test_inputs, np.unique(trials.labels))
+    model = told_sessions(fit.model, fit.test_sessions)
+    return fit.renamed(predict(model, fit.test_inputs, np.unique(trials.labels)))
 
 
 def _timed(
