@@ -156,8 +156,10 @@ def _learning_curve(curve: pd.DataFrame) -> Passage:
     columns = {}
     for size, scores in curve.groupby("calibration"):
         summary = summarise(scores)
-        columns[str(size)] = with_spread(100 * summary["accuracy"], 100 * summary["accuracy_sd"])
-    return Passage("Accuracy (%) by calibration trials", summary[["pipeline"]].assign(**columns))
+        cells = with_spread(100 * summary["accuracy"], 100 * summary["accuracy_sd"])
+        columns[str(size)] = dict(zip(summary["pipeline"], cells, strict=True))
+    table = pd.DataFrame(columns, curve["pipeline"].unique()).fillna("-")  # not all work without labels
+    return Passage("Accuracy (%) by calibration trials", table.reset_index(names="pipeline"))
 
 
 def _permutations(tests: pd.DataFrame) -> Passage:
