@@ -30,6 +30,16 @@ def in_blocks(length: int) -> Order:
     return lambda rng, n, k: np.arange(n) // length % k
 
 
+def in_every_run(length: int) -> Order:
+    """One random order of ``length`` trials, over and over."""
+    return lambda rng, n, k: np.resize(rng.permutation(np.arange(length) % k), n)
+
+
+def with_drifting_shares(length: int) -> Order:
+    """Two classes, the second of which grows from 10 to 90% of the cues in every ``length`` trials."""
+    return lambda rng, n, k: (rng.random(n) < np.resize(np.linspace(0.1, 0.9, length), n)).astype(int)
+
+
 ORDERS: dict[str, Order] = {
     "random": lambda rng, n, k: rng.permutation(np.arange(n) % k),
     "alternating": in_blocks(1),
@@ -41,7 +51,7 @@ ORDERS: dict[str, Order] = {
 
 def subject(
     seed: int | Sequence[int],
-    order: str = "random",
+    order: str | Order = "random",
     *,
     n_trials: int = 60,
     n_classes: int = 2,
@@ -59,7 +69,8 @@ def subject(
     in standard deviations of the background.
     """
     rng = np.random.default_rng(seed)
-    codes, rows = ORDERS[order](rng, n_trials, n_classes), np.arange(n_trials)
+    draw = ORDERS[order] if isinstance(order, str) else order
+    codes, rows = draw(rng, n_trials, n_classes), np.arange(n_trials)
 
     def noise(n_sources: int, spectrum: Array) -> Array:
         waves = np.fft.irfft(np.fft.rfft(rng.standard_normal((n_trials, n_sources, len(TIMES)))) * spectrum)

@@ -33,13 +33,23 @@ def test_metrics_equal_sklearns(model, n_classes):
         auc = metrics.roc_auc_score(y, evidence if evidence.ndim == 1 else evidence[:, 1])
     else:
         auc = metrics.roc_auc_score(label_binarize(y, classes=model.classes_), evidence)
+    losses = {"brier": np.nan, "log_loss": np.nan}
+    if not isinstance(model, SVC):
+        members = y[:, None] == model.classes_
+        squares = [metrics.brier_score_loss(*each) for each in zip(members.T, evidence.T, strict=True)]
+        losses["brier"] = squares[0] if n_classes == 2 else sum(squares)
+        losses["log_loss"] = -np.log(evidence[members].clip(1e-15)).mean()
+    if isinstance(model, LinearDiscriminantAnalysis):
+        losses["log_loss"] = metrics.log_loss(y, evidence)
     assert scores == pytest.approx(
         {
             "accuracy": metrics.accuracy_score(y, predicted),
             "balanced_accuracy": metrics.balanced_accuracy_score(y, predicted),
             "kappa": metrics.cohen_kappa_score(y, predicted),
             "roc_auc": auc,
-        }
+            **losses,
+        },
+        nan_ok=True,
     )
 
 

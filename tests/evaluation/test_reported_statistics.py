@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from sklearn.metrics import cohen_kappa_score, recall_score
+from sklearn.metrics import cohen_kappa_score, log_loss, recall_score
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
 from wgtcsp.evaluation._protocol._permutations import exchange
@@ -28,7 +28,10 @@ def results(subject):
 
 def test_intervals_and_recall_are_scipys_and_scikit_learns(results):
     rows, (found,) = results.predictions, results.statistics.itertuples()
-    interval = stats.binomtest(int(sum(rows["label"] == rows["predicted"])), 36).proportion_ci()
+    right = sum(rows["label"] == rows["predicted"]) / 2  # of 18 effective trials
+    interval = stats.beta.ppf(0.025, right, 19 - right), stats.beta.ppf(0.975, right + 1, 18 - right)
+    assert found.above_chance == (found.accuracy > found.chance_bound) == (found.p_chance <= 0.05)
+    assert found.log_loss == pytest.approx(log_loss(rows["label"], rows.filter(like="p_")))
     assert (found.ci_low, found.ci_high) == pytest.approx(interval)
     assert 0 < found.ci_low < found.ci_high < 1
     assert found.itr_bits_per_min == pytest.approx(60 * found.itr_bits)  # trials of one second

@@ -1,12 +1,17 @@
-from math import comb
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+from wgtcsp.evaluation._protocol._chance import accuracy_interval, chance_bound, p_chance
 from wgtcsp.evaluation._protocol._metrics import METRICS
-from wgtcsp.evaluation._protocol._statistics import chance_bound, chance_levels, holm, paired_tests, summarise
+from wgtcsp.evaluation._protocol._statistics import (
+    chance_levels,
+    compare_folds,
+    holm,
+    paired_tests,
+    summarise,
+)
 
 
 def _scores(**pipelines):
@@ -25,18 +30,60 @@ def test_subjects_count_equally_whatever_their_folds():
     assert summary.loc[0, ["accuracy", "accuracy_sd"]].tolist() == pytest.approx([0.7, 0.08**0.5])
 
 
-@pytest.mark.parametrize(("n", "chance"), [(45, 0.5), (180, 0.2), (20, 0.7)])
-def test_the_chance_bound_is_the_lowest_that_guessing_rarely_exceeds(n, chance):
-    def above(hits):
-        return sum(comb(n, k) * chance**k * (1 - chance) ** (n - k) for k in range(hits + 1, n + 1))
+def test_an_interval_needs_three_subjects():
+    scores = _scores(two=[0.5, 0.6], three=[0.5, 0.6, 0.8])
+    assert summarise(scores)["ci_low"].isna().tolist() == [True, False]
+    assert paired_tests(scores)["ci_high"].isna().all()
 
-    hits = round(chance_bound(n, chance) * n)
-    assert above(hits) <= 0.05 < above(hits - 1)
+
+@pytest.mark.parametrize(("n", "chance"), [(45, 0.5), (180, 0.2), (20, 0.7)])
+def test_one_held_out_set_has_the_binomial_bound_and_interval(n, chance):
+    hits = round(chance_bound(n, chance, shared=False) * n)
+    at, above = (stats.binomtest(k, n, chance, "greater").pvalue for k in (hits, hits + 1))
+    assert above <= 0.05 < at == pytest.approx(p_chance(hits / n, n, chance, shared=False))
+    interval = stats.binomtest(hits, n).proportion_ci()
+    assert accuracy_interval(hits / n, n, shared=False) == pytest.approx(interval)
+
+
+def _nearest_mean(features):
+    """Which trials five folds get right, for each of many subjects whose two classes alternate."""
+    signs = np.resize([1, -1], features.shape[1])
+    folds = np.arange(len(signs)) // 2 % 5
+    signed = features * signs[:, None]
+    return np.einsum("sid,sid->si", signed, (folds[:, None] != folds) @ signed) > 0
+
+
+def test_the_bound_and_the_interval_keep_their_level_across_folds():
+    accuracies = _nearest_mean(np.random.default_rng(0).standard_normal((2000, 60, 6))).mean(axis=1)
+    assert np.mean(accuracies > chance_bound(60, 0.5, shared=False)) > 0.06
+    assert 0.01 < np.mean(accuracies > chance_bound(60, 0.5, shared=True)) <= 0.05
+    low, high = np.transpose([accuracy_interval(each, 60, shared=True) for each in accuracies])
+    assert 0.95 <= np.mean((low <= 0.5) & (high >= 0.5)) < 0.995
+
+
+def test_equal_pipelines_seldom_differ_within_a_subject():
+    one, other = map(_nearest_mean, np.random.default_rng(0).standard_normal((2, 300, 60, 6)))
+    gains = (1.0 * one - other).reshape(300, 6, 5, 2).mean(axis=(1, 3))
+    counts = zip(gains, (one > other).sum(axis=1), (one < other).sum(axis=1), strict=True)
+    assert np.mean([compare_folds(each, 1 / 4, *rest, 60)[3] < 0.05 for each, *rest in counts]) <= 0.05
+    assert np.mean(stats.ttest_1samp(gains, 0, axis=1).pvalue < 0.05) > 0.06  # as if folds were independent
+
+
+def test_the_corrected_t_test_is_never_surer_than_mcnemars():
+    gains = np.array([0.1, 0.3, 0.05, 0.2, 0.25])
+    t = stats.ttest_1samp(gains, 0).statistic * np.sqrt((1 / 5) / (1 / 5 + 1 / 4))
+    assert compare_folds(gains, 1 / 4, 40, 4, 200)[3] == pytest.approx(2 * stats.t.sf(t, 4))
+    for alike in (np.full(5, 0.125), np.array([0.125])):
+        _, low, high, p = compare_folds(alike, 1 / 4, 7, 2, 40)
+        assert p == pytest.approx(stats.binomtest(7, 9).pvalue)
+        assert low < 0 < 0.125 < high
 
 
 def test_chance_follows_the_largest_class_and_repeats_add_no_trials():
     once = pd.DataFrame({"subject": "S", "fold": 0, "trial": range(20), "label": ["a"] * 15 + ["b"] * 5})
-    assert chance_levels(pd.concat([once] * 3)).loc["S"].tolist() == [20, 20, 0.75, chance_bound(20, 0.75)]
+    assert chance_levels(pd.concat([once] * 3)).loc["S"].tolist() == [20, 20, 0.75]
+    blocks = once.assign(fold=np.arange(20) // 5)
+    assert chance_levels(blocks).loc["S"].tolist() == [20, 4, 0.75]
 
 
 def test_guessing_seldom_passes_the_bound_when_one_fold_is_small():
@@ -48,7 +95,8 @@ def test_guessing_seldom_passes_the_bound_when_one_fold_is_small():
         "label": ["a", "b"] * 103,
     }
     guessed = (np.random.default_rng(0).binomial(sizes, 0.5, (20_000, 3)) / sizes).mean(axis=1)
-    assert 0.02 < np.mean(guessed > chance_levels(pd.DataFrame(rows))["bound"].item()) < 0.06
+    bound = chance_bound(chance_levels(pd.DataFrame(rows))["n_effective"].item(), 0.5, shared=False)
+    assert 0.02 < np.mean(guessed > bound) < 0.06
 
 
 def test_holm_on_a_worked_example():

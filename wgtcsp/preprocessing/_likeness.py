@@ -10,6 +10,7 @@ other trials, which an evoked response would raise too.
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ MIN_TIMES = 16
 N_SLOTS = 6  # sums of channels whose spectra propose pairs
 _MAX_CHANNELS = 64
 _MAX_BINS = 160  # frequencies, from the low end of the pass band
-_N_COMPONENTS = 12
+_N_COMPONENTS, _N_LEADING = 12, 4
 _N_PROPOSALS = 16  # for each trial and kind of sketch
 _CELL = 3000  # sketches; beyond a few cells of them, only the nearest cells are searched
 _EVIDENCE = 32.0  # nats: a chance match in about one of 10^14 pairs and lags
@@ -152,17 +153,20 @@ class Waves:
                     break
 
     def _holds(self, waves: Array, trial: int) -> bool:
-        held = self.components[trial]
-        for candidate in (waves, waves[:, ::-1].conj()):
-            match = _compare(candidate, held)
-            if match.evidence > 1 and match.share > _SHARE and _match_throughout(candidate, held, match):
+        # The leading components are quicker to compare, and tell more where the overlap is short.
+        ranks = sorted({_N_LEADING, max(_N_LEADING, len(waves), self.components.shape[1])})
+        for rank, candidate in product(ranks, (waves, waves[:, ::-1].conj())):
+            one, held = candidate[:rank], self.components[:, :rank]
+            match = _compare(one, held[trial])
+            if match.evidence > 1 and match.share > _SHARE and _match_throughout(one, held[trial], match.lag):
                 if match.odds > 1e5:  # no noise of a recording lies between them
                     return True
                 others = [
-                    _compare(candidate, self.components[witness], match.lag, search=place < 2)
+                    _compare(one, held[witness], match.lag, search=place < 2).odds
                     for place, witness in enumerate(self._witnesses(trial))
                 ]
-                return match.odds > _STANDS_OUT * sorted([0, 0, *(each.odds for each in others)])[-2]
+                if match.odds > _STANDS_OUT * sorted([0, 0, *others])[-2]:
+                    return True
         return False
 
     def _witnesses(self, trial: int) -> Array:
@@ -303,16 +307,12 @@ def _overlap(one: Array, other: Array, lag: int) -> tuple[Array, Array]:
     return one[:, :count].astype(complex), other[:, :count].astype(complex)
 
 
-def _match_throughout(one: Array, other: Array, match: _Match) -> bool:
-    """A spike matches only where it is, a rhythm only at its frequency, and a copy everywhere."""
-    one, other = _overlap(one, other, match.lag)
-    mapping = one @ other.conj().T
-    for a, b in ((one, other), (fft.fft(one, norm="ortho"), fft.fft(other, norm="ortho"))):
-        # Each sample's part in the shared variance, less what it would add by matching only itself.
-        weights = np.sqrt(_power(a, axis=0) * _power(b, axis=0))[0]
-        parts = (a.conj() * (mapping @ b)).real.sum(axis=0) - weights**2
-        thirds = np.minimum(3 * (weights.cumsum() - weights / 2) / weights.sum(), 2).astype(int)
-        shares = np.bincount(thirds, parts, 3)
-        if shares.min() < shares.max() / 5:
-            return False
-    return True
+def _match_throughout(one: Array, other: Array, lag: int) -> bool:
+    """A spike matches only where it is, and a copy in every third of the overlap."""
+    one, other = _overlap(one, other, lag)
+    # Each sample's part in the shared variance, less what it would add by matching only itself.
+    own = (_power(one, axis=0) * _power(other, axis=0))[0]
+    parts = (one.conj() * (one @ other.conj().T @ other)).real.sum(axis=0) - own
+    elapsed = np.sqrt(own).cumsum()
+    shares = np.bincount(np.minimum(3 * elapsed / elapsed[-1], 2).astype(int), parts, 3)
+    return bool(shares.min() > shares.max() / 4)

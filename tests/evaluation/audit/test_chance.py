@@ -6,7 +6,8 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
-from wgtcsp.evaluation._audit._chance import Count, agreement, repeats, separation
+from wgtcsp.evaluation._audit._trace import separation
+from wgtcsp.evaluation._protocol._chance import Count, agreement, repeats
 
 
 def test_agreement_has_the_moments_of_all_permutations():

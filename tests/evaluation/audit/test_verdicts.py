@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wgtcsp
-from wgtcsp.evaluation._audit import conclude, headline
+from wgtcsp.evaluation._audit import conclude, headline, overall
 
 PANEL = Path(__file__).parents[4] / "shared" / "data" / "panel"
 
@@ -42,10 +42,23 @@ def test_the_headline_names_the_subjects_and_the_reason():
     assert headline(conclude({})) == []
 
 
+@pytest.mark.parametrize("worst", ["pass", "untested", "warn", "fail"])
+def test_the_study_has_the_worst_verdict_of_its_checks(worst):
+    audit = study([0.5, 0.5]).assign(verdict=["pass", worst])
+    assert overall(audit) == worst
+    assert (headline(audit)[0] == "The audit found nothing wrong.") == (worst == "pass")
+
+
+def test_a_subject_that_was_not_audited_is_untested():
+    assert overall(conclude({})) == overall(study([0.5]), ["S0", "S9"]) == "untested"
+    assert headline(study([0.5]), ["S0", "S9"])[1].startswith("Not tested: S9.")
+
+
 @pytest.mark.skipif(not PANEL.exists(), reason="needs the panel's recordings")
-@pytest.mark.parametrize(("name", "alarm"), [("vowels", True), ("riken", False), ("austin", False)])
-def test_only_the_vowels_raise_the_alarm(name, alarm):
-    results = wgtcsp.evaluate(PANEL / name, ["raw-lda"], subjects=[1, 2])
-    failed = set(results.audit["check"][results.audit["verdict"] == "fail"])
-    assert failed == ({"order", "baseline"} if alarm else set())
-    assert ("not evidence of speech decoding" in str(results)) == alarm
+@pytest.mark.parametrize(("name", "order"), [("vowels", "fail"), ("subvocal", "warn"), ("peterson", "pass")])
+def test_only_the_vowels_raise_the_alarm(name, order):
+    results = wgtcsp.evaluate(PANEL / name, ["raw-lda"], subjects=[1], folds=3)
+    verdicts = results.audit.set_index("check")["verdict"]
+    assert verdicts["order"] == order
+    assert set(verdicts.index[verdicts == "fail"]) == ({"order", "baseline"} if order == "fail" else set())
+    assert ("not evidence of speech decoding" in str(results)) == (order == "fail")

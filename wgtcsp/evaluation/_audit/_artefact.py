@@ -4,15 +4,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase, Finding
-from wgtcsp.evaluation._audit._chance import agreement
 from wgtcsp.evaluation._audit._eyes import eye_trace
 from wgtcsp.evaluation._audit._muscle import muscle_trace
 from wgtcsp.evaluation._audit._sites import read_sensors
 from wgtcsp.evaluation._audit._trace import Trace
+from wgtcsp.evaluation._protocol._chance import ALPHA, agreement, mcnemar
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 
 _WORTH_A_REFIT = 0.01  # p-value of the artefact; a larger one could not fail the subject
@@ -24,15 +23,13 @@ def check_artefact(case: AuditCase) -> Iterator[Finding]:
     sensors = read_sensors(case.plan)
     traces = {"eye": eye_trace(case, sensors.get("eog")), "muscle": muscle_trace(case, sensors.get("emg"))}
     tested = {source: trace for source, trace in traces.items() if isinstance(trace, Trace)}
-    gaps = [
-        f"{key.capitalize()} activity is untested: {why}." for key, why in traces.items() if key not in tested
-    ]
-    if not tested:
-        yield Finding("untested", " ".join([*gaps, "Give the unfiltered recording, with all its channels."]))
-        return
-    yield Finding(
-        "pass", " ".join([f"The labels cannot be read from {' or '.join(tested)} activity.", *gaps])
-    )
+    seen = [f"The labels cannot be read from {' or '.join(tested)} activity."] * bool(tested)
+    gaps = [f"{key.capitalize()} activity is untested: {traces[key]}." for key in traces if key not in tested]
+    if gaps:
+        advice = "It may be part of the score. Give the unfiltered recording, with all its channels."
+        yield Finding("untested", " ".join([*gaps, advice, *seen]))
+    else:
+        yield Finding("pass", *seen)
     for source, trace in tested.items():
         count = trace.correct
         fact = (
@@ -45,7 +42,8 @@ def check_artefact(case: AuditCase) -> Iterator[Finding]:
         elif isinstance(trace.cleaned, str):
             yield Finding("warn", f"{fact} {trace.cleaned} {trace.advice}", source, trace.p)
         else:
-            yield Finding("warn", f"{fact} No pipeline was seen to need it. {trace.advice}", source, trace.p)
+            meaning = "No pipeline was seen to need it, but it may add to a score."
+            yield Finding("warn", f"{fact} {meaning} {trace.advice}", source, trace.p)
             if trace.p < _WORTH_A_REFIT and (fall := next(_falls(case, trace.cleaned), None)):
                 yield Finding("fail", f"{fact} {fall} {trace.advice}", source, trace.p)
 
@@ -58,15 +56,15 @@ def _without(trials: SubjectTrials, rest: Array) -> SubjectTrials:
 def _falls(case: AuditCase, clean: Callable[[], Array]) -> Iterator[str]:
     """A sentence for each pipeline that loses most of its lead over chance without the artefact."""
     labels, cleaned = case.trials.labels, None
-    for name, (predicted, refit) in case.decoders.items():
+    for name, (predicted, refit, _) in case.decoders.items():
         counted = case.distinct & (predicted != "")
-        if refit is None or agreement(labels[counted], predicted[counted]).p() > _FELL:
+        if refit is None or agreement(labels[counted], predicted[counted]).p() > ALPHA:
             continue
         cleaned = cleaned or _without(case.trials, clean())
         for done, (scored, guesses, _) in enumerate(case.refits(name, cleaned, np.arange(len(labels))), 1):
             before, after = agreement(labels[scored], predicted[scored]), agreement(labels[scored], guesses)
             was, still = predicted[scored] == labels[scored], guesses == labels[scored]
-            p = special.bdtr(np.sum(still & ~was), np.sum(still != was), 0.5)  # McNemar's test
+            p = mcnemar(np.sum(was & ~still), np.sum(still & ~was))
             lost = 1 - after.kappa / max(before.kappa, 1e-9)
             if done > 1 and (lost < 0.3 or (lost > 0.7 and p < _SETTLED)):
                 break

@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase, Finding, guarded
-from wgtcsp.evaluation._audit._chance import Count, agreement, repeats
+from wgtcsp.evaluation._protocol._chance import ALPHA, Count, agreement, p_chance, repeats
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
 
 _MARGIN = 0.1  # seconds left free before the cue, whose marker may come late
@@ -27,12 +27,14 @@ def check_baseline(case: AuditCase) -> Iterator[Finding]:
     if (window := _window(case)) is None:
         yield Finding(
             "untested",
-            "The data holds no stretch before the cue that is free of the task. Keep a second or more of "
-            "rest before each cue, or name one with `baseline`.",
+            "The data holds no stretch before the cue that is free of the task, so nothing shows that the "
+            "score needs the task. Keep a second of rest before each cue, or name it with `baseline`.",
         )
     elif not names:
         yield Finding(
-            "untested", "No pipeline was fitted to this subject's labels, so none can be run again."
+            "untested",
+            "No pipeline was fitted to this subject's labels, so none can be run again on the stretch before "
+            "the cue. Evaluate within subjects too, to see whether the score needs the task.",
         )
     else:
         # Cut first and filtered afterwards, or the task would ring back into it.
@@ -74,7 +76,12 @@ def _decode(case: AuditCase, name: str, rest: SubjectTrials, kept: Array) -> Ite
         f"{count.chance:.0%} by chance and {task.share:.0%} in the scored window of the same "
         f"{count.n} trials."
     )
-    yield Finding("pass", f"{fact} That is no more than luck can give.")
+    luck = "That is no more than luck can give."
+    if p_chance(count.share, count.n, count.chance, shared=True) <= ALPHA:
+        luck = (
+            "That is above the chance bound of a single score, but luck gives as much among this many tests."
+        )
+    yield Finding("pass", f"{fact} {luck}")
     verdict, meaning = _meaning(case, count, task)
     yield Finding(verdict, f"{fact} {meaning}", name, own)
     if strata.any():

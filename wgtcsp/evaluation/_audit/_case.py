@@ -12,8 +12,8 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp.datasets._recording import printable
 from wgtcsp.datasets._trials._plan import TrialPlan
-from wgtcsp.evaluation._audit._chance import repeats
 from wgtcsp.evaluation._audit._spectrum import Spectrum
+from wgtcsp.evaluation._protocol._chance import repeats
 from wgtcsp.evaluation._protocol._splits import Fold
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
 
@@ -34,9 +34,8 @@ def guarded(findings: Iterable[Finding]) -> Iterator[Finding]:
     try:
         yield from findings
     except Exception as error:
-        yield Finding(
-            "untested", f"The check could not be run: {printable(str(error) or type(error).__name__)}"
-        )
+        reason = printable(str(error) or type(error).__name__)
+        yield Finding("untested", f"The check could not be run, so its flaw is not ruled out: {reason}")
 
 
 class AuditedPipeline(NamedTuple):
@@ -44,6 +43,7 @@ class AuditedPipeline(NamedTuple):
 
     predicted: Array
     refit: Refit | None
+    knows_hands: bool = False  # it uses ``donors="hands"``
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

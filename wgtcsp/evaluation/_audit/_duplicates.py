@@ -1,4 +1,4 @@
-"""The check ``duplicates``: trials that are equal or overlap."""
+"""The check ``duplicates``: trials that are one signal, or that a model has learned from before."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -11,14 +11,33 @@ from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._protocol._splits import Fold
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
 from wgtcsp.preprocessing._copies import fingerprints
+from wgtcsp.preprocessing._trials import channel_key
+
+# PhysioNet's EEG Motor Movement/Imagery Dataset is known by its cap and rate, as we ship none of its signals.
+_PHYSIONET_RATE = 160.0
+_PHYSIONET_ROWS = {
+    "FC C CP": "z123456",
+    "Fp O": "z12",
+    "AF PO": "z3478",
+    "F P": "z12345678",
+    "FT TP": "78",
+    "I": "z",
+}
+_PHYSIONET_CAP = {
+    channel_key(row + place)
+    for rows, places in (_PHYSIONET_ROWS | {"T": ("7", "8", "9", "10")}).items()
+    for row in rows.split()
+    for place in places
+}
 
 
 def check_duplicates(case: AuditCase) -> Iterator[Finding]:
     """Report the groups, and make sure that the folds which were run keep them whole."""
+    yield from _known_to_hands(case)
     groups = number(case.trials.groups)
     sizes = np.bincount(groups)
     if sizes.max() == 1:
-        yield Finding("pass", "No two trials are equal or overlap.")
+        yield Finding("pass", "No trial is a copy of another, or overlaps it.")
         return
     fact = f"{sizes[sizes > 1].sum()} of {len(groups)} trials are copies of others or overlap them."
     if any(np.isin(groups[fold.test], groups[fold.train]).any() for fold in case.folds):
@@ -40,6 +59,27 @@ def check_duplicates(case: AuditCase) -> Iterator[Finding]:
         "warn",
         f"{fact}{mixed} Each set was kept in one fold, so the score is not inflated, but it rests on "
         f"{len(sizes)} independent trials. Report that number, and remove any accidental copies.",
+    )
+
+
+def _known_to_hands(case: AuditCase) -> Iterator[Finding]:
+    if not (names := [name for name, decoder in case.decoders.items() if decoder.knows_hands]):
+        return
+    recording = case.plan.recordings[0]
+    channels = {channel_key(name) for name in recording.ch_names}
+    used = {channel_key(name) for name in case.trials.ch_names}
+    at_rate = np.isclose(recording.sfreq, _PHYSIONET_RATE)
+    if channels >= _PHYSIONET_CAP and (at_rate or len(channels) <= len(_PHYSIONET_CAP) + 1):  # and a trigger
+        verdict, sign = "fail", "has the 64 channels"
+    elif at_rate and used <= _PHYSIONET_CAP:
+        verdict, sign = "warn", "has the rate of 160 Hz and some channels"
+    else:
+        return
+    yield Finding(
+        verdict,
+        f"This recording {sign} of PhysioNet's EEG Motor Movement/Imagery Dataset, and {listing(names)} uses "
+        '`donors="hands"`, which was learnt from that dataset. The model may have seen these very trials and '
+        "their labels. Score it on other recordings, or give PhysioNet's other subjects as donors instead.",
     )
 
 

@@ -19,7 +19,10 @@ CHECKS = {
 
 
 def _hidden(case: AuditCase) -> Iterator[Finding]:
-    yield Finding("untested", "Shuffled labels hide every confound. Run without `shuffle_labels` too.")
+    yield Finding(
+        "untested",
+        "Shuffled labels hide every confound, so they clear no study. Run without `shuffle_labels` too.",
+    )
 
 
 def examine(case: AuditCase, *, shuffled: bool) -> list[dict[str, Any]]:

@@ -9,6 +9,8 @@ from sklearn.metrics import accuracy_score, cohen_kappa_score, recall_score, roc
 from wgtcsp._types import Array
 
 METRICS = ("accuracy", "balanced_accuracy", "kappa", "roc_auc")
+LOSSES = ("brier", "log_loss")  # of the probabilities; lower is better
+_SUREST = 1e-15  # so that one sure error leaves the log loss finite
 
 
 class Answers(NamedTuple):
@@ -65,15 +67,26 @@ def mean_recall(labels: Array, predicted: Array) -> float:
 
 
 def score(answers: Answers, labels: Array) -> dict[str, float]:
-    """The ``METRICS``; those that the fold or the model leaves undefined are NaN."""
+    """The ``METRICS`` and ``LOSSES``; those that the fold or the model leaves undefined are NaN."""
     several = len(np.unique(labels)) > 1
     values = (
         accuracy_score(labels, answers.predicted),
         mean_recall(labels, answers.predicted),
         cohen_kappa_score(labels, answers.predicted) if several else np.nan,
         _roc_auc(answers, labels) if several else np.nan,
+        *_losses(answers, labels),
     )
-    return dict(zip(METRICS, map(float, values), strict=True))
+    return dict(zip(METRICS + LOSSES, map(float, values), strict=True))
+
+
+def _losses(answers: Answers, labels: Array) -> tuple[float, float]:
+    """As scikit-learn's, which before 1.7 has no Brier score for more than two classes."""
+    if answers.probabilities is None:
+        return np.nan, np.nan
+    given = (answers.probabilities * (labels[:, None] == answers.classes)).sum(axis=1)
+    squares = np.square(answers.probabilities).sum(axis=1) - 2 * given + 1
+    brier = squares.mean() / (2 if len(answers.classes) == 2 else 1)
+    return brier, -np.log(np.maximum(given, _SUREST)).mean()
 
 
 def _roc_auc(answers: Answers, labels: Array) -> float:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._protocol._chance import repeats
 from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
 
 _FEWEST_ARRANGEMENTS = 20  # with fewer, no result can reach p = 0.05
-_CLUMPED_Z = 3  # standard deviations; about one shuffled sequence in a thousand is taken for blocks
 
 
 class Exchange(NamedTuple):
@@ -50,7 +50,7 @@ def exchange(trials: SubjectTrials) -> Exchange:
         mixed = number(sessions, labels).max() > sessions.max()
         blocks, strata = runs[firsts], sessions * mixed
         description = "whole runs, as each holds one class"
-    elif _clumped(labels[firsts], runs[firsts]):
+    elif repeats(number(labels[firsts]), runs[firsts]).is_clear:
         blocks, strata = np.r_[0, np.cumsum(np.diff(number(runs[firsts], labels[firsts])) != 0)], runs
         description = "whole blocks of one class, within each run"
     else:
@@ -59,15 +59,3 @@ def exchange(trials: SubjectTrials) -> Exchange:
     firsts = np.unique(units, return_index=True)[1]
     in_blocks = len(firsts) < len(blocks)
     return Exchange(units[np.argsort(order)], strata[firsts], labels[firsts], description, in_blocks)
-
-
-def _clumped(labels: Array, runs: Array) -> bool:
-    """Whether neighbours share a label far more often than after shuffling each run (a runs test)."""
-    excess = variance = 0.0
-    for run in np.unique(runs):
-        own = labels[runs == run]
-        counts, pairs = np.unique(own, return_counts=True)[1], len(own) - 1
-        alike = counts @ (counts - 1) / max(len(own) * pairs, 1)
-        excess += np.sum(own[1:] == own[:-1]) - pairs * alike
-        variance += pairs * alike * (1 - alike)
-    return excess > _CLUMPED_Z * math.sqrt(variance)

@@ -1,4 +1,4 @@
-"""Statistics over subjects. Folds share training trials, so only subjects count as independent."""
+"""Statistics within and over subjects. Folds share training trials, so they never count as independent."""
 
 from itertools import combinations
 
@@ -7,8 +7,11 @@ import pandas as pd
 from scipy import stats
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._protocol._metrics import METRICS
+from wgtcsp.evaluation._protocol._chance import ALPHA, mcnemar
+from wgtcsp.evaluation._protocol._metrics import LOSSES, METRICS
 
+FEWEST_SUBJECTS = 6  # for a signed-rank test to reach ALPHA: five wins of five give p = 0.0625
+_FEWEST_FOR_INTERVAL = 3  # the spread of two values is one difference, which says nothing of the next
 _PAIR_COLUMNS = ["first", "second", "n_subjects", "difference", "ci_low", "ci_high", "wins", "losses", "p"]
 
 
@@ -21,17 +24,13 @@ def subject_means(scores: pd.DataFrame, metric: str = "accuracy") -> pd.DataFram
 def summarise(scores: pd.DataFrame) -> pd.DataFrame:
     """A row per pipeline: each metric's mean and ``<metric>_sd`` over subjects, and accuracy's interval."""
     columns = {"n_subjects": subject_means(scores).count()}
-    for metric in METRICS:
+    scores = scores.reindex(columns=scores.columns.union(LOSSES))  # results before format 3 have none
+    for metric in METRICS + LOSSES:
         means = subject_means(scores, metric)
         columns |= {metric: means.mean(), f"{metric}_sd": means.std()}
     ends = subject_means(scores).apply(lambda means: pd.Series(mean_interval(means.dropna().to_numpy())))
     columns |= {"ci_low": ends.loc[1].clip(0, 1), "ci_high": ends.loc[2].clip(0, 1)}
     return pd.DataFrame(columns).rename_axis("pipeline").reset_index()
-
-
-def chance_bound(n_trials: int, chance: float, alpha: float = 0.05) -> float:
-    """The accuracy that guesses, each right by ``chance``, exceed at most ``alpha`` of the time."""
-    return float(stats.binom.isf(alpha, n_trials, chance) / n_trials)
 
 
 def distinct_trials(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -45,14 +44,6 @@ def distinct_trials(predictions: pd.DataFrame) -> pd.DataFrame:
     return first[(ordered["label"] != before).reindex(first.index)]
 
 
-def binomial_interval(accuracy: float, n_trials: int, alpha: float = 0.05) -> tuple[float, float]:
-    """Clopper and Pearson's interval, for an accuracy that need not be a whole number of trials."""
-    right, wrong = accuracy * n_trials, (1 - accuracy) * n_trials
-    low = stats.beta.ppf(alpha / 2, right, wrong + 1) if right > 0 else 0.0
-    high = stats.beta.isf(alpha / 2, right + 1, wrong) if wrong > 0 else 1.0
-    return float(low), float(high)
-
-
 def bits_per_trial(accuracy: float, n_classes: int) -> float:
     """Wolpaw's information transfer rate; 0 at and below chance, where the formula would rise again."""
     if n_classes < 2 or accuracy <= 1 / n_classes:
@@ -62,27 +53,46 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
 
 
 def chance_levels(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Per subject: distinct ``n_trials`` scored, the largest class's share, and its ``bound``.
+    """Per subject: the distinct ``n_trials`` scored, and the largest class's share, ``chance``.
 
     ``n_effective`` trials in one fold would give an accuracy as precise as the mean of the folds is.
     """
     rows = {}
     for subject, trials in distinct_trials(predictions).groupby("subject", sort=False):
-        chance = trials["label"].value_counts(normalize=True).max()
-        sizes = trials["fold"].value_counts()
-        n_effective = round(len(sizes) * stats.hmean(sizes))
-        rows[subject] = (len(trials), n_effective, chance, chance_bound(n_effective, chance))
-    columns = ["n_trials", "n_effective", "chance", "bound"]
+        counts, folds = trials["label"].value_counts(), trials.groupby("fold")["label"]
+        # Drift gives a held-out block of one class one answer, right or wrong as a whole.
+        in_blocks = len(counts) > 1 and folds.nunique().max() == 1
+        n_effective = round(folds.ngroups * (1 if in_blocks else stats.hmean(folds.size())))
+        rows[subject] = (len(trials), n_effective, counts.max() / len(trials))
+    columns = ["n_trials", "n_effective", "chance"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("subject")
 
 
-def mean_interval(values: Array, *, alpha: float = 0.05) -> tuple[float, float, float]:
-    """The mean and the ends of its t interval, which are NaN for a single value."""
-    if len(values) < 2:
-        return float(values[0]) if len(values) else np.nan, np.nan, np.nan
-    mean = float(np.mean(values))
+def mean_interval(values: Array, *, alpha: float = ALPHA) -> tuple[float, float, float]:
+    """The mean and the ends of its t interval, which are NaN for fewer than three values."""
+    mean = float(np.mean(values)) if len(values) else np.nan
+    if len(values) < _FEWEST_FOR_INTERVAL:
+        return mean, np.nan, np.nan
     margin = float(stats.t.isf(alpha / 2, len(values) - 1) * stats.sem(values))
     return mean, mean - margin, mean + margin
+
+
+def compare_folds(gains: Array, ratio: float, wins: float, losses: float, n_trials: int) -> tuple[float, ...]:
+    """Two pipelines on one subject: the mean of the folds' ``gains``, its interval, and a two-sided p-value.
+
+    It is the corrected resampled t-test of Nadeau and Bengio (2003), where ``ratio`` is that of test to
+    training trials, or 0 if the folds have one model. A few folds can agree by luck, so the result is never
+    surer than McNemar's test of the trials that only the first pipeline gets right (``wins``) or wrong.
+    """
+    mean = float(np.mean(gains))
+    p = min(2 * mcnemar(max(wins, losses), min(wins, losses)), 1.0)
+    # With one more win and one more loss, as pipelines that happened to agree need not be equal.
+    variance = (wins + losses + 2 - (wins - losses) ** 2 / n_trials) / n_trials**2
+    margin = stats.norm.isf(ALPHA / 2) * np.sqrt(variance)
+    if ratio and len(gains) > 1 and (error := np.sqrt((1 / len(gains) + ratio) * np.var(gains, ddof=1))):
+        p = max(p, 2 * stats.t.sf(abs(mean) / error, len(gains) - 1))
+        margin = max(margin, stats.t.isf(ALPHA / 2, len(gains) - 1) * error)
+    return mean, max(mean - margin, -1.0), min(mean + margin, 1.0), float(p)
 
 
 def holm(p_values: Array) -> Array:

@@ -1,16 +1,21 @@
 """The tables that follow from the scores, the predictions and the diagnostics."""
 
 from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import cohen_kappa_score
 
-from wgtcsp.evaluation._protocol._metrics import mean_recall
+from wgtcsp.evaluation._protocol._chance import ALPHA, accuracy_interval, chance_bound, p_chance
+from wgtcsp.evaluation._protocol._metrics import LOSSES, mean_recall
 from wgtcsp.evaluation._protocol._statistics import (
-    binomial_interval,
     bits_per_trial,
     chance_levels,
+    compare_folds,
+    distinct_trials,
+    holm,
     summarise,
 )
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
@@ -19,17 +24,26 @@ _KEYS = ["subject", "pipeline"]
 
 
 def subject_statistics(
-    scores: pd.DataFrame, predictions: pd.DataFrame, permutations: pd.DataFrame
+    scores: pd.DataFrame, predictions: pd.DataFrame, permutations: pd.DataFrame, settings: Mapping[str, Any]
 ) -> pd.DataFrame:
     """A row per subject and pipeline."""
-    chance = chance_levels(predictions).rename(columns={"bound": "chance_bound"})
+    chance = chance_levels(predictions)
     # A test set can lack a class that the model could still have answered.
     answers = predictions.melt("subject", ["label", "predicted"], value_name="answer")
     n_classes = answers.groupby("subject")["answer"].nunique().rename("n_classes")
     table = scores.groupby(_KEYS, sort=False).mean().reset_index()
     table = table.join(chance, on="subject").join(n_classes, on="subject")
-    ends = [binomial_interval(*pair) for pair in zip(table["accuracy"], table["n_effective"], strict=True)]
-    table[["ci_low", "ci_high"]] = ends
+    # Only where folds train on each other's test trials do they share their luck.
+    shared = settings["split"] not in ("chronological", "subject") and not settings.get("forward")
+    table[["ci_low", "ci_high", "chance_bound", "p_chance"]] = [
+        (
+            *accuracy_interval(accuracy, n, shared=shared),
+            chance_bound(n, level, shared=shared),
+            p_chance(accuracy, n, level, shared=shared),
+        )
+        for accuracy, n, level in table[["accuracy", "n_effective", "chance"]].itertuples(index=False)
+    ]
+    table["above_chance"] = table["p_chance"] <= ALPHA
     for row in table.index[table["kappa"].isna()]:  # each fold holds one class
         own = predictions[(predictions[_KEYS] == table.loc[row, _KEYS]).all(axis=1)]
         if own["label"].nunique() > 1:
@@ -39,12 +53,36 @@ def subject_statistics(
     table["itr_bits"] = list(map(bits_per_trial, table["balanced_accuracy"], table["n_classes"]))
     table["itr_bits_per_min"] = 60 * table["itr_bits"] / table.get("trial_seconds", np.nan)
     table["p_permutation"] = np.nan if permutations.empty else table.merge(permutations, "left", _KEYS)["p"]
-    return table[
-        [
+    return table.reindex(
+        columns=[
             *(*_KEYS, "n_trials", "n_classes", "accuracy", "ci_low", "ci_high", "chance", "chance_bound"),
             *("kappa", "itr_bits", "itr_bits_per_min", "p_permutation"),
+            *("p_chance", "above_chance", *LOSSES),
         ]
-    ]
+    )
+
+
+def within_subject(
+    scores: pd.DataFrame, predictions: pd.DataFrame, settings: Mapping[str, Any]
+) -> pd.DataFrame:
+    """A row per subject and pair of pipelines. Holm's correction covers each subject's pairs."""
+    distinct = distinct_trials(predictions)[["subject", "trial"]]
+    answers = predictions.assign(right=predictions["label"] == predictions["predicted"]).merge(distinct)
+    rows = []
+    for subject, trials in answers.groupby("subject", sort=False):
+        own = scores[scores["subject"] == subject]
+        accuracy = own.set_index(["repeat", "fold", "pipeline"])["accuracy"].unstack()
+        right = trials.set_index(["repeat", "trial", "pipeline"])["right"].unstack()
+        n_trials = trials["trial"].nunique()
+        ratio = 0 if settings["split"] == "subject" else own["n_test"].mean() / own["n_train"].mean()
+        for first, second in combinations(own["pipeline"].unique(), 2):
+            gains = (accuracy[first] - accuracy[second]).round(12).to_numpy()
+            wins, losses = (
+                n_trials * np.mean(right[a] > right[b]) for a, b in [(first, second), (second, first)]
+            )
+            rows.append((subject, first, second, *compare_folds(gains, ratio, wins, losses, n_trials)))
+    table = pd.DataFrame(rows, columns=["subject", "first", "second", "difference", "ci_low", "ci_high", "p"])
+    return table.assign(p_holm=table.groupby("subject")["p"].transform(lambda p: holm(p.to_numpy(float))))
 
 
 def summary(scores: pd.DataFrame, statistics: pd.DataFrame) -> pd.DataFrame:

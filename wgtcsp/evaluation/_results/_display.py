@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wgtcsp.datasets._recording import listing
-from wgtcsp.evaluation._protocol._statistics import chance_levels, subject_means, summarise
+from wgtcsp.evaluation._protocol._statistics import subject_means, summarise
 from wgtcsp.evaluation._results._cells import Passage, describe_data, intervals, with_spread
 from wgtcsp.evaluation._results._wording import earlier_release
 
@@ -92,7 +92,7 @@ def _beside(rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 def _by_subject(results: "Results") -> Passage:
     means = 100 * subject_means(results.scores)
-    bounds = 100 * chance_levels(results.predictions)["bound"].reindex(means.index)
+    bounds = 100 * results.statistics.groupby("subject")["chance_bound"].max().reindex(means.index)
     table = _beside(pd.DataFrame({"subject": means.index}), means)
     return Passage("Accuracy (%)", _beside(table, bounds.to_frame("chance bound")))
 

@@ -145,7 +145,7 @@ class Results:
     @property
     def statistics(self) -> pd.DataFrame:
         """Each subject's accuracy with its interval, chance, kappa and information transfer rate."""
-        return _derived.subject_statistics(self.scores, self.predictions, self.permutations)
+        return _derived.subject_statistics(self.scores, self.predictions, self.permutations, self.settings)
 
     @property
     def recall(self) -> pd.DataFrame:

@@ -1,17 +1,53 @@
-"""How far a count or a difference between classes is beyond what shuffled labels would give."""
+"""What luck can give. The audit, the tables and the verdict of a calibration all ask here."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from wgtcsp._types import Array
 
-# Two folds each train on the other's test trials, so their luck is shared. For a linear classifier on
-# noise, that raises the variance of the number correct by 2 / pi once all folds are counted.
-_SHARED_LUCK = 2 / np.pi
+ALPHA = 0.05
+# Two folds each train on the other's test trials, so two alike trials are right or wrong together. Each such
+# pair then counts twice, which at most doubles the variance. A linear classifier on noise reaches 1 + 2 / pi.
+SHARED_LUCK = 2.0
 _CLEAR = 0.001
-_OUTLIER = 3.0  # robust standard deviations at which a feature is clipped
+
+
+@lru_cache(256)
+def _tail(n_trials: int, chance: float, shared: bool) -> Array:
+    """How often guessing gives at least 0, 1, ..., ``n_trials`` hits."""
+    hits = np.arange(n_trials + 1)
+    if shared and chance < 1:
+        size = max((n_trials - 1) / (SHARED_LUCK - 1) - 1, 1e-3)  # of the beta-binomial with that variance
+        odds = stats.betabinom.pmf(hits, n_trials, size * chance, size * (1 - chance))
+    else:
+        odds = stats.binom.pmf(hits, n_trials, chance)
+    return np.minimum(odds[::-1].cumsum()[::-1], 1)
+
+
+def p_chance(accuracy: float, n_trials: int, chance: float, *, shared: bool) -> float:
+    """How often guessing scores as well. ``shared`` says that the folds train on each other's test trials."""
+    return float(_tail(n_trials, chance, shared)[int(np.ceil(accuracy * n_trials - 1e-9))])
+
+
+def chance_bound(n_trials: int, chance: float, *, shared: bool) -> float:
+    """The highest accuracy whose :func:`p_chance` is above ``ALPHA``."""
+    return (np.count_nonzero(_tail(n_trials, chance, shared) > ALPHA) - 1) / n_trials
+
+
+def accuracy_interval(accuracy: float, n_trials: int, *, shared: bool) -> tuple[float, float]:
+    """Clopper and Pearson's interval on the effective number of trials (Korn and Graubard, 1998)."""
+    right, wrong = np.array([accuracy, 1 - accuracy]) * n_trials / (SHARED_LUCK if shared else 1)
+    low = special.betaincinv(right, wrong + 1, ALPHA / 2) if right > 0 else 0.0
+    high = special.betaincinv(right + 1, wrong, 1 - ALPHA / 2) if wrong > 0 else 1.0
+    return float(low), float(high)
+
+
+def mcnemar(wins: float, losses: float) -> float:
+    """How often at least ``wins`` of the trials on which two pipelines differ go to the first by luck."""
+    return float(special.betainc(wins, losses + 1, 0.5)) if wins else 1.0
 
 
 class Count(NamedTuple):
@@ -44,7 +80,7 @@ class Count(NamedTuple):
         if self.hits <= self.expected or self.variance < 1e-9:
             return 1.0
         rate = max(1 - self.variance / self.expected, 1e-6)
-        inflation = 1 + _SHARED_LUCK * other_folds
+        inflation = 1 + (SHARED_LUCK - 1) * other_folds
         if rate > 0.5:  # the upper tail is then the lighter one, and the normal errs on the safe side
             return float(special.ndtr((self.expected + 0.5 - self.hits) / np.sqrt(inflation * self.variance)))
         hits, tries = np.array([self.hits, self.expected / rate]) / inflation
@@ -79,29 +115,3 @@ def repeats(codes: Array, units: Array | None = None) -> Count:
             steps = len(own) - 1
             total += steps * np.array([np.mean(own[1:] == own[:-1]), 1, rate, rate * (1 - rate)])
     return Count(*total.tolist())
-
-
-def separation(features: Array, codes: Array) -> tuple[float, Count]:
-    """How well a few features, ``(n_trials, n_features)``, tell the classes apart.
-
-    The p-value is that of Pillai's trace, and the count that of a leave-one-out linear classifier
-    that weighs the classes alike.
-    """
-    n = len(codes)
-    deviations = features - np.median(features, axis=0)
-    spread = 1.4826 * np.median(np.abs(deviations), axis=0)
-    clipped = np.clip(deviations, -_OUTLIER * spread, _OUTLIER * spread)
-    basis, sizes, _ = np.linalg.svd((clipped - clipped.mean(axis=0)) / np.where(spread, spread, 1), False)
-    basis = basis[:, sizes > 1e-6 * sizes[0]]
-    targets = codes[:, np.newaxis] == np.unique(codes)
-    counts = targets.sum(axis=0)
-    rank, contrasts = basis.shape[1], len(counts) - 1
-    if not rank or not contrasts or n < 2 * (rank + len(counts)):
-        return 1.0, Count(0, n, 0, 0)
-    trace = np.sum(np.square(basis.T @ targets) / counts)
-    least, between = min(rank, contrasts), rank * contrasts
-    p = special.betaincc(between / 2, (least * (n - 1) - between) / 2, min(trace / least, 1))
-    leverage = np.square(basis).sum(axis=1, keepdims=True) + 1 / n
-    residuals = targets - counts / n - basis @ (basis.T @ targets)
-    held_out = targets - residuals / np.maximum(1 - leverage, 1e-9)
-    return float(p), agreement(targets.argmax(axis=1), (held_out / counts).argmax(axis=1))
