@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from wgtcsp._types import Array
+from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._aligner import Aligner, Reference
-from wgtcsp.spatial._discriminant import KernelDiscriminant
+from wgtcsp.spatial._discriminant import KernelDiscriminant, linear_scores
 from wgtcsp.spatial._faults import power_over
 from wgtcsp.spatial._matrices import class_shares, matrix_function
 from wgtcsp.spatial._weights._search import Search
@@ -19,15 +20,15 @@ from wgtcsp.spatial._weights._trials import learn_trial_weights
 
 _FEWEST = 4  # trials: fewer show neither their own spread nor which of them is an artefact
 _FLOOR = 1e-3  # of whitened power: both days may lack the same directions
-KAPPA, BAL, TAU0 = 1.0, 0.5, 0.0
 
 
-def adapted_reference(
+def adapted_references(
     aligner: Aligner, discriminant: KernelDiscriminant, measured: Array, labels: Array | None = None
-) -> Reference | None:
-    """The nearest reference, moved towards new trials as far as they show a shift; ``None`` if they are few.
+) -> list[Reference] | None:
+    """The references for the day of these trials, or ``None`` if they are too few.
 
-    With ``labels``, the shares of the classes are known.
+    The nearest reference moves as far as the trials show a shift. Of the others, those stay that none of the
+    trials could be mistaken for. With ``labels``, the shares of the classes are known.
     """
     covariances = aligner.blocks.covariances(measured)
     heard = covariances.any(axis=(1, 2))
@@ -39,12 +40,29 @@ def adapted_reference(
         covariances[heard], strata, np.ones(len(strata)), "robust", Search(None, None, 0)
     )
     shares = class_shares(strata, weights.typicality.clip(1e-12)).mean(axis=0)
-    n_trials = 1 / (shares @ shares)
+    nearest = np.bincount(aligner.nearest(measured)).argmax()
+    new = _moved(
+        aligner._replace(references=[aligner.references[nearest]]),
+        discriminant,
+        measured,
+        shares,
+        labels is None,
+    )
+    others = [each for index, each in enumerate(aligner.references) if index != nearest]
+    return [
+        new,
+        *(each for each in others if not aligner._replace(references=[new, each]).nearest(measured).any()),
+    ]
 
-    old = aligner.references[np.bincount(aligner.nearest(measured)).argmax()]
+
+def _moved(
+    aligner: Aligner, discriminant: KernelDiscriminant, measured: Array, shares: Array, is_mix_unknown: bool
+) -> Reference:
+    """The aligner's one reference, moved towards the trials' mean under ``shares``."""
+    [old], n_trials = aligner.references, 1 / (shares @ shares)
     # What a single trial would have repaired as an artefact is, in all of them, part of the day.
     lenient = aligner.limits._replace(prominence=np.full_like(aligner.limits.prominence, np.inf))
-    before = aligner._replace(references=[old], limits=lenient).transform(measured.copy()).features
+    before = aligner._replace(limits=lenient).transform(measured.copy()).features
     day_variance = _day_variance(aligner, before, shares, discriminant.class_means)
     step = day_variance / (day_variance + 1 / n_trials)
 
@@ -58,7 +76,7 @@ def adapted_reference(
     # Where the new trials' mean should lie: the shift that is not put down to the day stays.
     coefficients, n_classes = discriminant.coefficients, len(discriminant.coefficients)
     old_mean, new_mean = (shares.astype(each.dtype) @ each for each in (before, after.features))
-    spread = discriminant.logits(after.features) - discriminant.intercepts - coefficients @ new_mean
+    spread = linear_scores(after.features, coefficients) - coefficients @ new_mean
     offset = discriminant.intercepts + discriminant.separation.diagonal() / 2
     class_mix, logits = _classes_and_logits(
         discriminant.separation,
@@ -66,7 +84,7 @@ def adapted_reference(
         spread,
         shares * n_trials,
         day_variance,
-        labels is None,
+        is_mix_unknown,
     )
     mean = (1 - step) * old_mean + step * (class_mix - 1 / n_classes) @ discriminant.class_means
     mean += np.linalg.lstsq(coefficients, logits - offset - coefficients @ mean, rcond=1e-6)[0]
@@ -88,29 +106,34 @@ def _classes_and_logits(
 ) -> tuple[Array, Array]:
     """The posterior mean of the classes' shares, and of the trials' mean logits without the day's shift.
 
-    The logits were ``mean + spread``. In each class they are Gaussian, and the day adds a Gaussian shift.
+    The logits were ``mean + spread``. In each class they are Gaussian. The day adds a Gaussian shift, and
+    moves the classes closer together or further apart.
     """
     n_classes = len(separation)
     values, vectors = np.linalg.eigh(separation)
     used = values > 1e-6 * values[-1] + 1e-12
-    whitener, centres = vectors[:, used] / np.sqrt(values[used]), vectors[:, used] * np.sqrt(values[used])
-    # Either the classes come in equal numbers, or one of them has any share.
+    whitener, usual = vectors[:, used] / np.sqrt(values[used]), vectors[:, used] * np.sqrt(values[used])
+    # At even odds, the classes come in equal numbers, or one of them has any share.
     mixes, prior = np.full((1, n_classes), 1 / n_classes), np.ones(1)
     if is_mix_unknown:
-        one = np.linspace(0, 1, 11)[:, None, None]
-        uneven = (one * np.eye(n_classes) + (1 - one) * (1 - np.eye(n_classes)) / (n_classes - 1)).reshape(
-            -1, n_classes
-        )
-        mixes, prior = np.vstack([mixes, uneven]), np.r_[BAL, np.full(len(uneven), (1 - BAL) / len(uneven))]
-    tau = KAPPA * day_variance + TAU0
-    expected, sampling = mixes @ centres, 1 / weights.sum()
-    scatter = mixes @ (centres**2) - expected**2 + 1  # of one trial, in each direction
-    surprise, total = mean @ whitener - expected, tau + sampling * scatter
+        one, own = np.linspace(0, 1, 11)[:, None, None], np.eye(n_classes)
+        uneven = (one * own + (1 - one) * (1 - own) / (n_classes - 1)).reshape(-1, n_classes)
+        mixes, prior = np.vstack([mixes, uneven]), np.r_[1, np.full(len(uneven), 1 / len(uneven))]
+    deviations = np.linspace(-2, 2, 21)
+    centres = np.exp(tuning.GAIN_SPREAD * deviations)[:, None, None] * usual  # by gain, class and direction
+    tau = tuning.DAY_SHIFT_SHARE * day_variance
+    expected = mixes @ centres
+    total = tau + (mixes @ centres**2 - expected**2 + 1) / weights.sum()
+    surprise = mean @ whitener - expected
     shifts = surprise * tau / total
-    residuals = ((mean + spread) @ whitener)[None, :, None] - shifts[:, None, None] - centres
-    densities = logsumexp(-(residuals**2).sum(axis=3) / 2, axis=2, b=mixes[:, None])
-    posterior = softmax(densities @ weights - (shifts * surprise / total).sum(axis=1) / 2 + np.log(prior))
-    return posterior @ mixes, mean - centres @ (posterior @ shifts)
+    densities = []
+    for own, shift in zip(centres, shifts, strict=True):
+        points = (mean + spread) @ whitener - shift[:, None]
+        by_class = logsumexp(points @ own.T - np.vecdot(own, own) / 2, axis=2, b=mixes[:, None])
+        densities.append((by_class - np.vecdot(points, points) / 2) @ weights)
+    log_prior = np.log(prior) - deviations[:, None] ** 2 / 2 - (shifts * surprise / total).sum(axis=2) / 2
+    posterior = softmax(densities + log_prior)
+    return posterior.sum(axis=0) @ mixes, mean - usual @ np.tensordot(posterior, shifts)
 
 
 def _with_dead_channels_filled(aligner: Aligner, means: list[Array], old: Reference) -> list[Array]:

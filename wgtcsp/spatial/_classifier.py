@@ -11,11 +11,11 @@ from joblib import hash as content_hash
 from scipy.special import softmax
 from sklearn.base import ClassifierMixin
 
-from wgtcsp._state import Floats, Integers, Maybe, State, declared_state
+from wgtcsp._state import Floats, Integers, ListOf, Maybe, State, declared_state
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
 from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._adaptation import adapted_reference
+from wgtcsp.spatial._adaptation import adapted_references
 from wgtcsp.spatial._aligner import STORED_ALIGNER, STORED_REFERENCE, Aligned, Aligner, Reference
 from wgtcsp.spatial._base import WeightedEstimator, filter_bank, fitted_attributes
 from wgtcsp.spatial._blocks import FeatureBlocks
@@ -108,7 +108,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     intercept_: Array
     _aligner: Aligner  # as it was fitted
     _discriminant: KernelDiscriminant
-    _reference: Reference | None  # of the new day, after adapt or partial_fit
+    _references: list[Reference] | None  # of the new day, after adapt or partial_fit
     _recent: Array | None  # the measurements of the latest trials that adapt was given ...
     _labelled: Array | None  # ... and of those that partial_fit was given
     _labels: Array | None
@@ -120,7 +120,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         "view_weights_": Maybe(Floats("shown views")),
         "_aligner": STORED_ALIGNER,
         "_discriminant": STORED_DISCRIMINANT,
-        "_reference": Maybe(STORED_REFERENCE),
+        "_references": Maybe(ListOf(STORED_REFERENCE)),
         "_recent": Maybe(Floats(None, "features")),
         "_labelled": Maybe(Floats("labelled trials", "features")),
         "_labels": Maybe(Integers("labelled trials", index_of="classes")),
@@ -313,7 +313,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         if earlier is not None:
             measured = np.concatenate([earlier, measured])[-max(len(measured), tuning.RECENT_TRIALS) :]
         discriminant = self._discriminant._replace(coefficients=self.coef_, intercepts=self.intercept_)
-        adapted._reference = adapted_reference(self._aligner, discriminant, measured) or self._reference
+        adapted._references = adapted_references(self._aligner, discriminant, measured) or self._references
         adapted._recent = measured[-tuning.RECENT_TRIALS :].copy()
         return adapted
 
@@ -336,8 +336,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         channel : array of shape (n_trials,)
             Only with ``return_channel``: the index of the channel most to blame, or -1.
         """
-        batches = [(each.trust(), each.channel) for each in self._aligned(X)]
-        trust, channel = map(np.concatenate, zip(*batches, strict=True))
+        _, trust, channel, _, _ = self._scored(X)
         return (trust, channel) if return_channel else trust
 
     def transform(self, X: Any) -> Array:
@@ -369,7 +368,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         scores : array of shape (n_trials,) or (n_trials, n_classes)
         """
-        logits = self._logits(X, sessions)
+        logits = self._assess(X, sessions)[0]
         return logits[:, 1] - logits[:, 0] if len(self.classes_) == 2 else logits
 
     def predict_proba(self, X: Any, *, sessions: Any = None) -> Array:
@@ -389,7 +388,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         probabilities : array of shape (n_trials, n_classes)
         """
-        return softmax(self._logits(X, sessions), axis=1)
+        return softmax(self._assess(X, sessions)[0], axis=1)
 
     def predict(self, X: Any, *, sessions: Any = None) -> Array:
         """The most probable class of each trial.
@@ -406,7 +405,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         labels : array of shape (n_trials,)
         """
-        best = self._logits(X, sessions).argmax(axis=1)
+        best = self._assess(X, sessions)[0].argmax(axis=1)
         return self.classes_[best]
 
     def _check_parameters(self) -> None:
@@ -532,8 +531,8 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     def _learn_on(self, measured: Array, labels: Array) -> None:
         """Steps 4 and 6 on a new day, starting from the earlier discriminant."""
         earlier, ones = self._discriminant, np.ones(len(labels))
-        reference = adapted_reference(self._aligner, earlier, measured, labels)
-        aligner = self._aligner._replace(references=[reference]) if reference else self._aligner
+        references = adapted_references(self._aligner, earlier, measured, labels)
+        aligner = self._aligner._replace(references=references or self._aligner.references)
         aligned = aligner.transform(measured.copy())
         weights = aligned.usable().clip(1e-6)
         examples = Examples(aligned.features, labels, weights, weights, np.zeros(len(labels), dtype=int))
@@ -545,32 +544,45 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         self.coef_ = share * later.coefficients + (1 - share) * gain * earlier.coefficients
         self.intercept_ = share * later.intercepts + (1 - share) * gain * earlier.intercepts
         self.trial_weights_, self.donor_gain_ = keep_class_totals(informative * weights, labels, ones), gain
-        self._reference, self._recent = reference, None
+        self._references, self._recent = references, None
         if len(labels) > _MAX_LABELLED:
-            self._aligner, self._reference, self._labelled, self._labels = aligner, None, None, None
+            self._aligner, self._references, self._labelled, self._labels = aligner, None, None, None
             self._discriminant = later._replace(coefficients=self.coef_, intercepts=self.intercept_)
 
     def _aligned(self, X: Any, sessions: Any = None) -> Iterator[Aligned]:
         """The trials as features, as many at a time as fit in memory."""
         trials, aligner = self._new_trials(X), self._aligner
-        if self._reference is not None:
-            aligner = aligner._replace(references=[self._reference])
+        if self._references:
+            aligner = aligner._replace(references=self._references)
         n_trials, size = len(trials.data), max(1, _BATCH_VALUES // aligner.blocks.width)
         names = sessions_in(X) if sessions is None else read_names("sessions", sessions, n_trials)
         for part in (slice(at, at + size) for at in range(0, n_trials, size)):
             measured = aligner.blocks.measure(trials, part)
             yield aligner.transform(measured, None if names is None else names[part])
 
-    def _logits(self, X: Any, sessions: Any) -> Array:
-        logits, credibility, dead = [], [], set()
-        for aligned in self._aligned(X, sessions):
-            logits.append(
-                linear_scores(aligned.features, self.coef_) + self.intercept_ * aligned.kept[:, None]
+    def _scored(self, X: Any, sessions: Any = None) -> Iterator[Array]:
+        """For each trial: logits, trust, the channel to blame, whether it is dead, and credibility."""
+        batches = []
+        for each in self._aligned(X, sessions):
+            credibility = each.credibility()
+            logits = linear_scores(each.features, self.coef_) + self.intercept_ * each.kept[:, None]
+            batches.append(
+                (
+                    logits * credibility[:, None],
+                    each.trust(),
+                    each.channel,
+                    np.isinf(each.excess),
+                    credibility,
+                )
             )
-            credibility.append(aligned.credibility())
-            dead |= set(aligned.channel[np.isinf(aligned.excess)].tolist()) - {-1}
+        return map(np.concatenate, zip(*batches, strict=True))
+
+    def _assess(self, X: Any, sessions: Any = None) -> tuple[Array, Array, Array]:
+        """The logits, the trust and the channel to blame, with a warning of what the user can mend."""
+        logits, trust, channel, is_dead, credibility = self._scored(X, sessions)
+        dead = set(channel[is_dead].tolist()) - {-1}
         # Passing artefacts are dealt with in silence, since there is nothing for the user to do about them.
-        if np.mean(np.concatenate(credibility) < _LOST) > 0.5:
+        if 2 * np.count_nonzero(credibility < _LOST) > len(logits):
             warnings.warn(
                 "Most trials are unlike any in training, so their classes are guesses. Check the filtering "
                 "and the electrodes; trust(X) shows which trials, and adapt(X) follows a new day.",
@@ -583,14 +595,14 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
             warnings.warn(
                 f"Channel {names} is dead in some trials, which are decoded without it.", stacklevel=3
             )
-        return np.concatenate(logits) * np.concatenate(credibility)[:, None]
+        return logits, trust, channel
 
     def _check_stored(self) -> None:
         blocks, limits = self._aligner.blocks, self._aligner.limits
         shapes, size = [block.shape for block in blocks.blocks], len(limits.damping)
         if not (shapes and self._aligner.references) or self.coef_.shape[1] != blocks.width:
             raise ValueError(f"coef_ has {self.coef_.shape[1]} features, but the model gives another number")
-        for reference in filter(None, [*self._aligner.references, self._reference]):
+        for reference in [*self._aligner.references, *(self._references or ())]:
             if any([each.shape for each in matrices] != shapes for matrices in reference[1:3]):
                 raise ValueError("a session's means do not fit the feature blocks")
         if blocks.leading.shape[1] != size or len(limits.prominence) != size // 2:

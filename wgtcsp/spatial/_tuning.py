@@ -54,8 +54,11 @@ FAR_DISTANCE = 1.3
 
 # Other days and other people.
 
-#: The standard deviation of the prior on the factor that scores need, on held-out trials or from donors.
+#: The standard deviation of the prior on the factor that scores need: held out, on a new day or from donors.
 GAIN_SPREAD = 0.75
+#: A new day shifts the scores by this share of the variance by which it shifts an average feature, because a
+#: discriminant avoids the directions that drift.
+DAY_SHIFT_SHARE = 0.4
 #: Adapting remembers this many trials: enough for a mean, and few enough to follow a drift.
 RECENT_TRIALS = 60
 #: The correlation with the labels that is expected of donors' scores: that of a fair decoder.

@@ -31,7 +31,7 @@ def upgrade(name: str, params: dict[str, Any], state: dict[str, Any]) -> dict[st
         state |= {"bands_": bands, "filter_spectra_": np.eye(len(bands))[members.ravel()]}
     if "coef_" in state:
         model, whiteners, _ = (state.pop(key) for key in ("_view_model", "_whiteners", "_recent_logits"))
-        state |= dict.fromkeys(("_reference", "_recent", "_labelled", "_labels"))
+        state |= dict.fromkeys(("_references", "_recent", "_labelled", "_labels"))
         state |= _on_filters(state, whiteners) if model is None else _on_views(state, model)
     return {}
 
@@ -77,7 +77,7 @@ def _on_views(state: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
             "subspace": None,
         },
         "_discriminant": _discriminant(coefficients, earlier["intercepts"], separation, earlier["n_trials"]),
-        "_reference": model["reference"] and converted(model["reference"]),
+        "_references": model["reference"] and [converted(model["reference"])],
         "_recent": None if model["recent"] is None else measured(model["recent"]),
         "_labelled": None if model["labelled"] is None else measured(model["labelled"]),
         "_labels": model["labels"],
