@@ -4,7 +4,7 @@ import pytest
 
 import wgtcsp
 from scripts._confounds import SFREQ, as_epochs, doubled, subject, windowed_noise
-from tests.evaluation.audit.helpers import audit
+from tests.evaluation.audit.helpers import audit, finding
 
 
 def test_a_doubled_file_is_reported_and_stays_in_one_fold():
@@ -45,3 +45,17 @@ def test_a_block_a_class_fails_though_its_windows_overlap():
     onsets = np.r_[0:20, 100:120]
     table = audit(as_epochs(np.array(windows), onsets // 100, onset=onsets), window=None)
     assert table.loc[["order", "duplicates"], "verdict"].tolist() == ["fail", "warn"]
+
+
+def test_physionet_is_flagged_when_it_is_scored_with_what_it_taught(eegmmidb):
+    reading = {"subjects": [1], "runs": [4], "events": "T1=left,T2=right", "channels": ["C3", "Cz", "C4"]}
+    options = {"window": (0.5, 2), "folds": 2, "donors": "hands"}
+    verdict, detail = finding("duplicates", eegmmidb, ["wcsp-lda"], **options, **reading)
+    assert verdict == "fail" and 'wcsp-lda uses `donors="hands"`' in detail
+    picked = dict(wgtcsp.datasets.load_subjects(eegmmidb, **reading))
+    assert finding("duplicates", picked, ["wcsp-lda"], **options)[0] == "warn"
+
+
+def test_other_recordings_may_use_the_built_in_hands():
+    epochs = subject(0, n_trials=12, label=np.resize(["left", "right"], 12)).crop(0)
+    assert finding("duplicates", epochs, ["wcsp-lda"], folds=2, donors="hands")[0] == "pass"

@@ -77,7 +77,8 @@ def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings:
     for row in scored.predictions or []:
         if row["repeat"] == 0:
             predicted[row["trial"]] = row["predicted"]
-    return AuditedPipeline(predicted.astype(str), None if settings.split == "subject" else refit)
+    can_refit = settings.split != "subject"
+    return AuditedPipeline(predicted.astype(str), refit if can_refit else None, scored.recipe.knows_hands)
 
 
 def _refit(trainer: Trainer, trials: SubjectTrials, fold: Fold) -> Array:
