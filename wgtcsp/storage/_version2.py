@@ -2,6 +2,7 @@
 
 Coefficients, filters and weights carry over, so a sound trial gets the logits that it got. A trial's loudness
 was then part of its other features; it becomes the last feature, with the coefficient that they gave it.
+What the newer guards need, and version 2 did not store, is estimated from what it did store.
 """
 
 from typing import Any
@@ -10,73 +11,80 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from wgtcsp._types import Array
-from wgtcsp.spatial._matrices import matrix_function, pack, unpack
+from wgtcsp.spatial._matrices import diagonal_places, inverse_root, matrix_function, pack
+
+Fields = dict[str, Any]
 
 _NEVER = 1e9  # a limit that no trial reaches
 
 
-def upgrade(name: str, params: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
+def upgrade(name: str, params: Fields, state: Fields) -> Fields:
     """Change one object's ``state`` in place. It has no attributes besides, so none are returned."""
     if name == "Donors":
-        state["_members"] = tuple(
-            each | {"n_times": None, "fingerprints": None} for each in state["_members"]
-        )
+        unknown = {"n_times": None, "fingerprints": None}
+        state["_members"] = tuple(member | unknown for member in state["_members"])
     if "filters_" in state:
-        names = params["donors"].names if params["donors"] else ()
-        weights = state.get("donor_weights_", np.zeros(len(names)))[::-1]
-        used = [name for name, weight in zip(names[::-1], weights, strict=False) if weight]
-        state["_used_donors"] = [{"name": name, "fingerprints": None} for name in used[::-1]]
+        state["_used_donors"] = [{"name": each, "fingerprints": None} for each in _used_donors(params, state)]
     if "filter_bands_" in state:
         bands, members = np.unique(state["filter_bands_"], axis=0, return_inverse=True)
         state |= {"bands_": bands, "filter_spectra_": np.eye(len(bands))[members.ravel()]}
-    if "coef_" in state:
+    if name == "WeightedCSPClassifier" and state:
         model, whiteners, _ = (state.pop(key) for key in ("_view_model", "_whiteners", "_recent_logits"))
         state |= dict.fromkeys(("_references", "_recent", "_labelled", "_labels"))
-        state |= _on_filters(state, whiteners) if model is None else _on_views(state, model)
+        state |= _on_filters(params, state, whiteners) if model is None else _on_views(state, model)
     return {}
 
 
-def _on_views(state: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
-    frame, earlier, size = model["frame"], model["earlier"], state["n_features_in_"]
-    layout, reference, level = frame["layout"], earlier["reference"], 2 * np.log(frame["unit"])
-    sfreq = state["sfreq_"] or (14 / float(layout["bands"][0, 1]) if layout["counts"] else None)
-    block = {"n_channels": size, "layout": layout["views"], "weights": layout["weights"], "sfreq": sfreq}
-    identity = np.tile(pack(np.eye(size)), len(layout["views"]))
+def _used_donors(params: Fields, state: Fields) -> list[str]:
+    """The last weights are those of ``donors``; any before them belong to the fit's ``subjects``."""
+    names = params["donors"].names if params["donors"] else ()
+    pairs = zip(names[::-1], state.get("donor_weights_", ())[::-1], strict=False)
+    return [name for name, weight in pairs if weight][::-1]
 
-    def converted(old: dict[str, Any]) -> dict[str, Any]:
-        centre = np.append(old["centres"], level)
+
+def _on_views(state: Fields, model: Fields) -> Fields:
+    """The features were each view's tangent vector."""
+    frame, earlier, size = model["frame"], model["earlier"], state["n_features_in_"]
+    layout, reference, log_unit = frame["layout"], earlier["reference"], 2 * np.log(frame["unit"])
+    identity = np.tile(pack(np.eye(size)), len(layout["views"]))
+    damping = _damping(state, reference["whiteners"][0])
+
+    def converted(old: Fields) -> Fields:
+        whitener = damping @ old["whiteners"][0]
+        loudness = np.log(np.trace(whitener @ old["means"][0] @ whitener.T) / size)
+        centre = np.append(old["centres"].ravel() - loudness * identity, log_unit + loudness)
         return {"names": [], "means": [old["means"]], "whiteners": [old["whiteners"]], "centre": centre}
 
     def measured(stacks: Array) -> Array:
-        return np.column_stack([stacks.reshape(len(stacks), -1), np.full(len(stacks), level, stacks.dtype)])
+        power = np.median(stacks[:, 0, diagonal_places(size)], axis=1, keepdims=True).clip(1e-20)
+        rows = np.hstack([stacks.reshape(len(stacks), -1) / power, log_unit + np.log(power)])
+        return rows.astype(stacks.dtype)
 
+    # Without a rate, the lower half of a split pass band is taken for the mu band, which ends at 14 Hz.
+    sfreq = state["sfreq_"] or (14 / float(layout["bands"][0, 1]) if layout["counts"] else None)
+    block = {"n_channels": size, "layout": layout["views"], "weights": layout["weights"], "sfreq": sfreq}
     # The old limit was on a direction's power, and not on its ratio to the weaker ones, which is larger.
     prominence = np.where(np.arange(size // 2) <= size // 4, 2 * reference["limits"]["loudest"], _NEVER)
     quietest = reference["limits"]["quietest"] / reference["means"][0].diagonal().clip(1e-300)
-    n_classes = len(earlier["intercepts"])
     coefficients, regression = (
-        _with_loudness(earlier[key].reshape(n_classes, -1), identity)
+        _with_loudness(earlier[key].reshape(-1, len(identity)), identity)
         for key in ("coefficients", "regression")
-    )
-    centring = np.eye(n_classes) - 1 / n_classes
-    ratio = centring @ coefficients @ np.linalg.pinv(centring @ regression * np.sqrt(1 - 1 / n_classes), 1e-6)
-    separation = (
-        centring
-        @ matrix_function((ratio + ratio.T) / 2, lambda x: np.maximum(x - n_classes, 0.01))
-        @ centring
     )
     return {
         "coef_": _with_loudness(state["coef_"], identity),
         "_aligner": {
             "blocks": {"blocks": ({"covariance": block},), "n_times": frame["n_times"]},
             "references": [converted(reference)],
-            "limits": {"damping": np.eye(size), "prominence": prominence, "quietest": quietest},
+            "limits": {"damping": damping, "prominence": prominence, "quietest": quietest},
             "distances": reference["distances"],
-            "loudness_range": float(np.sqrt(reference["distances"][0] / size).clip(0.7)),
+            # The loudness that by itself put a trial at the limit of distance, or a doubling of power.
+            "loudness_range": float(np.sqrt(reference["distances"][0] / size).clip(np.log(2))),
             "shrinkage": model["shrinkage"],
             "subspace": None,
         },
-        "_discriminant": _discriminant(coefficients, earlier["intercepts"], separation, earlier["n_trials"]),
+        "_discriminant": _discriminant(
+            coefficients, earlier["intercepts"], _separation(coefficients, regression), earlier["n_trials"]
+        ),
         "_references": model["reference"] and [converted(model["reference"])],
         "_recent": None if model["recent"] is None else measured(model["recent"]),
         "_labelled": None if model["labelled"] is None else measured(model["labelled"]),
@@ -84,63 +92,93 @@ def _on_views(state: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _on_filters(state: dict[str, Any], whiteners: list[Array] | None) -> dict[str, Any]:
+def _damping(state: Fields, whitener: Array) -> Array:
+    """Shrink each pattern by the ratio of its classes' harmonic to their arithmetic mean power.
+
+    ``evals_`` holds one class's share of that power; the other classes are taken to share the rest equally.
+    """
+    n_classes, share = len(state["classes_"]), state["evals_"].clip(1e-3, 1 - 1e-3)
+    ratios = n_classes**2 / (1 / share + (n_classes - 1) ** 2 / (1 - share))
+    directions = state["patterns_"] @ whitener.T
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
+    return inverse_root(np.eye(len(whitener)) + directions.T * (1 / ratios - 1) @ directions)
+
+
+def _separation(coefficients: Array, regression: Array) -> Array:
+    """The further apart the classes lie, the larger are the logits against the regression on the labels."""
+    n_classes = len(coefficients)
+    centring = np.eye(n_classes) - 1 / n_classes
+    ratio = centring @ coefficients @ np.linalg.pinv(centring @ regression * np.sqrt(1 - 1 / n_classes), 1e-6)
+    excess = matrix_function((ratio + ratio.T) / 2, lambda values: np.maximum(values - n_classes, 0.01))
+    return centring @ excess @ centring
+
+
+def _on_filters(params: Fields, state: Fields, whiteners: list[Array] | None) -> Fields:
     """The features were each band's tangent vector, if there are ``whiteners``, and then log powers."""
     size, n_classes = len(state["filters_"]), len(state["classes_"])
     n_tangent = state["n_components_"] if whiteners else 0
     groups = np.arange(size) + len(state["bands_"])
     groups[:n_tangent] = state["filter_spectra_"][:n_tangent].argmax(axis=1)
-    order, counts = np.argsort(np.argsort(groups, kind="stable")), np.unique(groups, return_counts=True)[1]
-    pairs = np.flatnonzero(pack(groups[:, None] == groups))
+    order = np.argsort(groups, kind="stable")
+    groups = groups[order]
+    identity = pack(np.eye(size))[np.flatnonzero(pack(groups[:, None] == groups))]
+    coefficients = _with_loudness(state["coef_"], identity)
+    loudness = _usual_loudness(params, state, coefficients)
+    intercepts = state["intercept_"] + loudness * coefficients[:, -1]
 
-    def assembled(blocks: list[Array]) -> Array:
-        return block_diag(*blocks)[order[:, None], order]
-
-    ends = np.cumsum(counts * (counts + 1) // 2)
-    if ends[-1] != state["coef_"].shape[1]:
-        raise ValueError(f"coef_ has {state['coef_'].shape[1]} features, but the model gives {ends[-1]}")
-    forms = [assembled([unpack(part) for part in np.split(row, ends[:-1])]) for row in state["coef_"]]
-    coefficients = _with_loudness(pack(np.array(forms))[:, pairs], pack(np.eye(size))[pairs])
-    whitener = assembled([*(whiteners or ()), *[np.ones((1, 1))] * (size - n_tangent)])
-    bank = {"filters": state["filters_"], "spectra": state["filter_spectra_"], "bands": state["bands_"]}
-    block = {"components": {"bank": bank, "groups": groups}}
+    # Trials are now measured at unit power, and the patterns show about what power they had.
+    power = np.median((state["patterns_"] ** 2).sum(axis=0)).clip(1e-300)
+    whitener = np.sqrt(power) * block_diag(*(whiteners or ()), np.eye(size - n_tangent))
     reference = {
         "names": [],
         "means": [np.linalg.inv(whitener @ whitener)[None]],
         "whiteners": [whitener[None]],
-        "centre": np.zeros(len(pairs) + 1),
+        "centre": np.append(0 * identity, np.log(power) + loudness),
     }
-    # Nothing but the filters' scale was stored of what is usual: they pass a power near 1. The classes
-    # are taken to lie two deviations apart.
+    filters, spectra = state["filters_"][order], state["filter_spectra_"][order]
+    block = {"bank": {"filters": filters, "spectra": spectra, "bands": state["bands_"]}, "groups": groups}
+    # No spread was stored. The limits are wide, and the classes are taken to lie two deviations apart.
+    limits = {"damping": np.eye(size), "prominence": np.full(size // 2, _NEVER), "quietest": np.zeros(size)}
     separation = 2 * (np.eye(n_classes) - 1 / n_classes)
     return {
         "coef_": coefficients,
+        "intercept_": intercepts,
         "_aligner": {
-            "blocks": {"blocks": (block,), "n_times": 0 if state["_precomputed"] else 1},
+            "blocks": {"blocks": ({"components": block},), "n_times": 0 if state["_precomputed"] else 1},
             "references": [reference],
-            "limits": {
-                "damping": np.eye(size),
-                "prominence": np.full(size // 2, _NEVER),
-                "quietest": np.zeros(size),
-            },
-            "distances": np.full(2, 2.5 * len(pairs)),
+            "limits": limits,
+            "distances": np.full(2, 2.5 * len(identity)),
             "loudness_range": 1.5,
             "shrinkage": 0.01,
             "subspace": None,
         },
-        "_discriminant": _discriminant(
-            coefficients, state["intercept_"], separation, len(state["trial_weights_"])
-        ),
+        "_discriminant": _discriminant(coefficients, intercepts, separation, len(state["trial_weights_"])),
     }
 
 
+def _usual_loudness(params: Fields, state: Fields, coefficients: Array) -> float:
+    """The log of the power that the filters passed of a usual trial.
+
+    Filters that were read from a discriminant passed a power of 1. CSP's passed about a third of that, and
+    the intercepts say how much, since the classes were equally likely there.
+    """
+    prior = (
+        params["objective"] != "rayleigh" if params["spatial_prior"] == "auto" else params["spatial_prior"]
+    )
+    if prior or state["donor_weights_"].any() or len(state["coef_"].T) > len(state["filters_"]):
+        return 0.0
+    centred, intercepts = (each - each.mean(axis=0) for each in (coefficients, state["intercept_"]))
+    slopes, ridge = centred[:, -1], 0.1 * (centred[:, :-1] ** 2).sum() + 1e-12
+    return float(-(slopes @ intercepts + ridge) / (slopes @ slopes + ridge))
+
+
 def _with_loudness(coefficients: Array, identity: Array) -> Array:
+    if coefficients.shape[1] != len(identity):
+        raise ValueError(f"coef_ has {coefficients.shape[1]} features, but the model gives {len(identity)}")
     return np.column_stack([coefficients, coefficients @ identity])
 
 
-def _discriminant(
-    coefficients: Array, intercepts: Array, separation: Array, n_trials: float
-) -> dict[str, Any]:
+def _discriminant(coefficients: Array, intercepts: Array, separation: Array, n_trials: float) -> Fields:
     """The class means were not stored; these are the least that give the classes their logits."""
     coefficients, intercepts = coefficients - coefficients.mean(axis=0), intercepts - intercepts.mean()
     return {
