@@ -119,7 +119,8 @@ def _frequencies(step: Any, trials: SubjectTrials, sfreq: float, count: int) -> 
 def _weights(step: Any, trials: SubjectTrials, kept: Array) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if getattr(step, "donors", None) is not None and hasattr(step, "donor_weights_"):
-        found |= {"donor_names": list(step.donors.names), "donor_weights": step.donor_weights_}
+        names = [step.donors] if isinstance(step.donors, str) else list(step.donors.names)
+        found |= {"donor_names": names, "donor_weights": step.donor_weights_}
     if np.shape(getattr(step, "trial_weights_", ())) == kept.shape:
         weights = np.zeros(len(trials.labels))  # for those over the amplitude limit
         weights[kept] = step.trial_weights_

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from scipy.special import softmax
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from wgtcsp._types import Array
@@ -21,12 +21,15 @@ from wgtcsp.spatial._matrices import (
     class_shares,
     filtered_power,
     principal_subspace,
+    shrink,
+    unit_trace,
     weighted_sum,
 )
 from wgtcsp.spatial._spectrum import WHOLE_SPECTRUM
 from wgtcsp.spatial._trial_set import TrialSet, check_result, read_trials
 
 _INNER_FOLDS = 5
+_LDA_SHRINKAGE = 0.1
 _FEWEST_TO_TUNE = 3  # trials of the rarest class: one to hold out, and two for a spread
 
 
@@ -51,7 +54,7 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
     def _final_filters(self, means: Array, penalties: Array) -> Array:
         """Filters ``(n_components_, rank)`` for the chosen penalties, which this also records."""
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """Learn the filters.
 
         Parameters
@@ -60,16 +63,19 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
             Already band-passed.
         y : array of shape (n_trials,)
             A label per trial.
+        groups : array of shape (n_trials,), optional
+            Trials of one group are copies or overlapping windows of each other, and stay together in the
+            search for the penalty. By default they are found in the signals; covariances must be equal.
         """
         draft = copy.copy(self)  # so that a refused fit leaves the earlier one whole
-        draft._learn(X, y)
+        draft._learn(X, y, groups)
         self.__dict__.update(vars(draft))
         return self
 
-    def _learn(self, X: Any, y: Any) -> None:
+    def _learn(self, X: Any, y: Any, groups: Any) -> None:
         check_count("n_components", self.n_components)
         candidates = self._candidates()
-        trials = TrialSet.read(read_trials(X, self.ch_names), y, input_type=self.input_type)
+        trials = TrialSet.read(read_trials(X, self.ch_names), y, groups=groups, input_type=self.input_type)
         covariances, labels = trials.covariances, trials.labels
         self.classes_, self._precomputed = trials.classes, trials.precomputed
         self.ch_names_, self.n_features_in_ = trials.trials.ch_names, covariances.shape[1]
@@ -81,10 +87,8 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
         means = _unit_power(basis.T @ np.array([own, *self._donor_means(trials)]) @ basis)
         if len(candidates) > 1:
             reduced = basis.T @ covariances @ basis / channel_power(own).mean()
-            groups = group_copies(trials.trials.data)
-            candidates = candidates[
-                [self._held_out_scores(reduced, labels, groups, means[1:], candidates).argmax()]
-            ]
+            scores = self._held_out_scores(reduced, labels, _groups(trials), means[1:], candidates)
+            candidates = candidates[[scores.argmax()]]
         self._set_filters(self._final_filters(means, candidates[0]) @ basis.T, own)
 
     def transform(self, X: Any) -> Array:
@@ -128,10 +132,10 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
         folds = (StratifiedGroupKFold if has_copies else StratifiedKFold)(min(_INNER_FOLDS, fewest))
         for train, test in folds.split(labels, labels, groups if has_copies else None):
             own = _unit_power(_class_means(covariances[train], labels[train])[None])
-            for index, filters in enumerate(self._trial_filters(np.concatenate([own, donors]), candidates)):
-                features = log_power(filtered_power(filters, covariances))
-                lda = LinearDiscriminantAnalysis("lsqr", shrinkage=0.1).fit(features[train], labels[train])
-                scores[index] += lda.predict_proba(features[test])[np.arange(len(test)), labels[test]].sum()
+            filters = self._trial_filters(np.concatenate([own, donors]), candidates)
+            features = log_power(filtered_power(filters[:, None], covariances))
+            probabilities = _lda_probabilities(features[:, train], labels[train], features[:, test])
+            scores += probabilities[:, np.arange(len(test)), labels[test]].sum(axis=1)
         return scores
 
     def _set_filters(self, filters: Array, class_means: Array) -> None:
@@ -162,6 +166,28 @@ def in_turns(by_class: Array, count: int) -> Array:
     """
     ranked = np.moveaxis(by_class, 0, 2)
     return ranked.reshape(len(ranked), -1, *ranked.shape[3:])[:, :count]
+
+
+def _groups(trials: TrialSet) -> Array:
+    if trials.groups is not None:
+        return np.unique(trials.groups, return_inverse=True)[1]
+    if not trials.precomputed:
+        return group_copies(trials.trials.data)
+    shapes = channel_power(unit_trace(trials.covariances)).astype(np.float32)
+    return np.unique(shapes, axis=0, return_inverse=True)[1].ravel()
+
+
+def _lda_probabilities(training: Array, labels: Array, test: Array) -> Array:
+    """Shrinkage LDA on features ``(n_candidates, n_trials, n_features)``, for all candidates at once.
+
+    A call of scikit-learn's for each candidate and fold would take longer than finding the filters.
+    """
+    means = class_shares(labels, np.ones(len(labels))) @ training
+    residuals = training - means[:, labels]
+    covariances = shrink(residuals.mT @ residuals / len(labels), _LDA_SHRINKAGE)
+    coefficients = means @ np.linalg.pinv(covariances, hermitian=True)
+    intercepts = np.log(np.bincount(labels)) - np.vecdot(coefficients, means) / 2
+    return softmax(test @ coefficients.mT + intercepts[:, None], axis=2)
 
 
 def _class_means(covariances: Array, labels: Array) -> Array:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
-from scipy.linalg import eigh
+from scipy.linalg import eigh, lapack
 
 from wgtcsp._types import Array
 
@@ -97,7 +97,10 @@ class _RatioSum:
     def _best_shared(self, pull: Array, say: Array) -> Array:
         target = self.own_penalty * _apply(self.back, pull * say[..., None]).sum(axis=0)
         system = (say.transpose(1, 2, 0) @ self.cost).reshape(*target.shape, -1)
-        return np.linalg.solve(system, target[..., None])[..., 0]
+        for index in np.ndindex(target.shape[:-1]):  # Cholesky's method takes half the time of numpy's solve
+            _, solution, failed = lapack.dposv(system[index].T, target[index], lower=True)
+            target[index] = np.linalg.solve(system[index], target[index]) if failed else solution
+        return target
 
 
 def _starts(A: Array, B: Array, n_filters: int, n_clusters: int) -> Array:

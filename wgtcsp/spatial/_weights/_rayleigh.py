@@ -7,12 +7,14 @@ classes' trials, weighted by ``b``. The loss is minus the mean of these quotient
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import eigh
 
 from wgtcsp._types import Array
 from wgtcsp.spatial._matrices import (
     class_shares,
     filtered_power,
     generalized_eigenvectors,
+    inverse_root,
     principal_subspace,
     unit_trace,
     weighted_sum,
@@ -34,7 +36,8 @@ class RayleighObjective(Objective):
         self._members = (shares > 0).astype(float)
         normalized = unit_trace(covariances)  # Eq. 6
         subspace = principal_subspace(normalized.mean(axis=0))
-        self._covariances = subspace.T @ normalized @ subspace
+        basis = subspace @ inverse_root(subspace.T @ normalized.mean(axis=0) @ subspace)
+        self._covariances = basis.T @ normalized @ basis  # with a white mean, which changes no quotient
 
     def loss_and_gradient(self, logits: Array) -> tuple[float, Array]:
         a, b = np.split(self.simplex.weights(logits), 2)
@@ -59,8 +62,11 @@ class RayleighObjective(Objective):
     def _power(self, a: Array, b: Array) -> Array:
         """Each trial's power under each class's best filter, of shape ``(n_classes, n_trials)``."""
         numerators = weighted_sum(self._members * a, self._covariances)
-        filters = generalized_eigenvectors(numerators, weighted_sum(b, self._covariances))[1][:, -1]
-        return filtered_power(filters, self._covariances).T
+        denominator = weighted_sum(b, self._covariances)
+        size = len(denominator)
+        denominator.flat[:: size + 1] += 1e-12 * denominator.trace()
+        filters = [eigh(each, denominator, subset_by_index=[size - 1] * 2)[1][:, 0] for each in numerators]
+        return filtered_power(np.array(filters), self._covariances).T
 
 
 def rayleigh_filters(numerators: Array, denominator: Array, order: str) -> Array:
