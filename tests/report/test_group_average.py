@@ -39,14 +39,17 @@ def test_signs_units_order_and_channels_may_differ_between_subjects():
     assert left.likeness == pytest.approx(1)
 
 
-def test_bands_are_matched_though_each_model_splits_elsewhere():
-    fits = [
-        subject([AT_C3, AT_C4, AT_C4], ["a"] * 3, [(8, split), (split, 30), own])
-        for split, own in [(12.5, (10, 14)), (13, (35, 45)), (14, (50, 70))]
-    ]
-    low, high = group_patterns(fits, CHANNELS)  # bands of a single subject give no average
+def test_the_bands_of_a_bank_are_kept_apart_and_those_that_each_model_chose_are_not():
+    def averages(*splits):
+        fits = [subject([AT_C3, AT_C4], ["a", "a"], [(8, split), (split, 30)]) for split in splits]
+        return group_patterns(fits, CHANNELS)
+
+    low, high = averages(13, 13.001)
     assert (low.band, high.band) == ((8, 13), (13, 30))
     assert_allclose([low.values, high.values], [AT_C3, AT_C4])
+    (leading,) = averages(11, 14, 20)
+    assert (leading.band, leading.n_subjects) == (None, 3)
+    assert_allclose(leading.values, AT_C3)
 
 
 def test_signs_follow_the_whole_pattern_and_not_its_peak():

@@ -16,6 +16,7 @@ from wgtcsp.cli._messages import say
 # Each command is a module here with ``add_arguments(parser)`` and ``run(args) -> exit status``.
 COMMANDS = {
     "evaluate": "cross-validate pipelines on recordings and write scores and a report",
+    "plot": "save a figure of finished results for print",
     "inspect": "show the subjects, runs, channels and events of recordings",
     "fit": "fit a model, or collect donors, and save the result",
     "predict": "label trials with a saved model",

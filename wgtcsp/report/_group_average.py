@@ -1,6 +1,5 @@
-"""The average of subjects' patterns, for each class and band."""
+"""The average of subjects' patterns, for each class and each band of a filter bank."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -11,8 +10,6 @@ from wgtcsp._types import Array
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.preprocessing._trials import channel_key
 from wgtcsp.spatial._plots._drawing import peak_values
-
-_SAME_BAND = 0.6  # shared part of two bands: a split at 12 Hz is one at 14, but 8-13 is not 10-14
 
 Band = tuple[float, float]
 
@@ -45,40 +42,28 @@ def shared_channels(fits: Iterable[Diagnostics | Cap]) -> tuple[list[str], Array
 
 
 def group_patterns(fits: Iterable[Diagnostics], ch_names: Sequence[str]) -> list[GroupPattern]:
-    """For each band and class that two or more subjects have, the mean of each one's first such pattern."""
+    """For each class that two or more subjects have, the mean of each one's first such pattern.
+
+    Bands are kept apart only if every subject has the same ones. Bands that each model chose for itself
+    would leave a subject or two in each average.
+    """
     fits = list(fits)
-    kinds = _band_kinds([(low, high) for fit in fits if fit.bands is not None for low, high in fit.bands])
-    found: dict[tuple[Band, str], dict[int, tuple[Array, Band | None]]] = {}
+    bands = [[] if fit.bands is None else [(low, high) for low, high in fit.bands.round(1)] for fit in fits]
+    is_bank = len(set(map(frozenset, bands))) == 1 and bands[0]
+    found: dict[tuple[Band | None, str], dict[int, Array]] = {}
     for subject, fit in enumerate(fits):
         columns = pd.Index(list(map(channel_key, fit.ch_names)))
         patterns = pd.DataFrame(fit.patterns, columns=columns).loc[:, ~columns.duplicated()]
         rows = patterns.reindex(columns=list(map(channel_key, ch_names))).to_numpy(float)
-        for index, label in enumerate(() if fit.pattern_classes is None else fit.pattern_classes):
-            band = None if fit.bands is None else (fit.bands[index][0], fit.bands[index][1])
+        for index, label in enumerate(fit.pattern_classes or ()):
             if np.nan_to_num(rows[index]).any():
-                key = kinds[band] if band else (0.0, 0.0), str(label)
-                found.setdefault(key, {}).setdefault(subject, (rows[index], band))
+                key = bands[subject][index] if is_bank else None, str(label)
+                found.setdefault(key, {}).setdefault(subject, rows[index])
     averages = []
-    for (_, label), members in sorted(found.items()):
-        rows, bands = zip(*members.values(), strict=True)
-        if len(members) > 1 and np.isfinite((mean := aligned_mean(np.array(rows)))[0]).any():
-            band = None if bands[0] is None else tuple(np.median(bands, axis=0))
+    for (band, label), members in sorted(found.items()):
+        if len(members) > 1 and np.isfinite((mean := aligned_mean(np.array([*members.values()])))[0]).any():
             averages.append(GroupPattern(label, band, mean[0], len(members), mean[1]))
     return averages
-
-
-def _band_kinds(bands: list[Band]) -> dict[Band, Band]:
-    """For each band, the most frequent one that is nearly the same; models may set their own edges."""
-
-    def overlap(first: Band, second: Band) -> float:
-        shared = min(first[1], second[1]) - max(first[0], second[0])
-        return shared / (max(first[1], second[1]) - min(first[0], second[0]) or 1)
-
-    kinds: dict[Band, Band] = {}
-    for band, _ in Counter(bands).most_common():
-        alike = (kind for kind in dict.fromkeys(kinds.values()) if overlap(band, kind) >= _SAME_BAND)
-        kinds[band] = max(alike, key=lambda kind: overlap(band, kind), default=band)
-    return kinds
 
 
 def aligned_mean(rows: Array) -> tuple[Array, float]:

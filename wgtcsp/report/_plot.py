@@ -1,7 +1,9 @@
 """Every figure of the report, by name. The report and ``Results.plot`` both draw from here."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -13,10 +15,11 @@ from wgtcsp.evaluation._results._results import STORED_TABLES, Results
 from wgtcsp.evaluation._results._wording import caveat, why_absent
 from wgtcsp.report._figures import _matrices, _patterns, _physiology, _scores, _views, _weights
 from wgtcsp.report._figures._canvas import Canvas
-from wgtcsp.report._figures._style import TYPE, figure_style
+from wgtcsp.report._figures._style import TYPE, figure_style, save_figure
 from wgtcsp.report._fits import distinct_pipelines
 
 _NARROWEST, _WIDEST = 2.5, 40  # inches
+_PRINT_DPI = 300
 
 
 class Kind(NamedTuple):
@@ -73,7 +76,7 @@ class PrintFigure(Figure):
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}):
-            super().savefig(*args, **{"dpi": 300} | kwargs)
+            super().savefig(*args, **{"dpi": _PRINT_DPI} | kwargs)
 
 
 def narrowed(results: Results, subject: str | None = None, pipeline: str | None = None) -> Results:
@@ -101,22 +104,60 @@ def plot(
     results: Results, name: str, subject: str | None, pipeline: str | None, ax: Axes | None, width: float
 ) -> Figure:
     """See :meth:`Results.plot`."""
-    check_option("`name`", name, tuple(FIGURES))
-    for column, value in (("subject", subject), ("pipeline", pipeline)):
-        if value is not None:
-            check_option(f"`{column}`", value, results.scores[column].unique().tolist())
-    if not _NARROWEST <= check_positive("`width`", width) <= _WIDEST:
-        raise ValueError(f"`width` is in inches, from {_NARROWEST} to {_WIDEST}; not {width:g}.")
-    if ax is not None and not isinstance(ax, Axes):
-        raise TypeError(f"`ax` must be one matplotlib Axes, not {type(ax).__name__}.")
-    chosen = narrowed(results, subject, pipeline)
-    if lack := FIGURES[name].lack(chosen):
-        raise ValueError(f"The figure {name!r} cannot be drawn. {lack}")
     import matplotlib.pyplot as plt  # so that plt.show() and notebooks know of the figure
 
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"`ax` must be one matplotlib Axes, not {type(ax).__name__}.")
+    chosen = _chosen(results, name, subject, pipeline, width)
     with figure_style(TYPE):
         canvas = Canvas(ax or plt.figure(figsize=(width, width), FigureClass=PrintFigure), caveat(results))
         FIGURES[name].draw(canvas, chosen)
         if ax is None:
             canvas.figure.draw_without_rendering()  # ticks are made on first use, and must get our style
     return canvas.figure
+
+
+def write_figure(
+    results: Results,
+    name: str,
+    path: str | os.PathLike[str],
+    *,
+    subject: str | None = None,
+    pipeline: str | None = None,
+    width: float = 3.5,
+) -> Path:
+    """Save one of the report's figures for print, without opening a window.
+
+    Parameters
+    ----------
+    results : Results
+        From :func:`wgtcsp.evaluate` or :func:`wgtcsp.load_results`.
+    name, subject, pipeline, width
+        As for :meth:`wgtcsp.evaluation.Results.plot`.
+    path : path-like
+        Ends in ``.svg``, ``.png`` or ``.pdf``. A file that is there is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+    """
+    chosen = _chosen(results, name, subject, pipeline, width)
+    with figure_style(TYPE):
+        figure = PrintFigure((width, width))
+        FIGURES[name].draw(Canvas(figure, caveat(results)), chosen)
+        return save_figure(figure, Path(path).expanduser(), dpi=_PRINT_DPI)
+
+
+def _chosen(results: Results, name: str, subject: str | None, pipeline: str | None, width: float) -> Results:
+    """What is to be drawn, if it can be."""
+    check_option("`name`", name, tuple(FIGURES))
+    for column, value in (("subject", subject), ("pipeline", pipeline)):
+        if value is not None:
+            check_option(f"`{column}`", value, results.scores[column].unique().tolist())
+    if not _NARROWEST <= check_positive("`width`", width) <= _WIDEST:
+        raise ValueError(f"`width` is in inches, from {_NARROWEST} to {_WIDEST}; not {width:g}.")
+    chosen = narrowed(results, subject, pipeline)
+    if lack := FIGURES[name].lack(chosen):
+        raise ValueError(f"The figure {name!r} cannot be drawn. {lack}")
+    return chosen

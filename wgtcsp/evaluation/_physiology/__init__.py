@@ -2,11 +2,12 @@
 
 from wgtcsp.evaluation._physiology._erd import BANDS, describe_subject
 from wgtcsp.evaluation._physiology._interpretation import Agreement, lateralisation, pattern_agreement
-from wgtcsp.evaluation._physiology._scalp import hand_channels, scalp_regions, sided_classes
+from wgtcsp.evaluation._physiology._scalp import channel_regions, hand_channels, scalp_regions, sided_classes
 
 __all__ = [
     "BANDS",
     "Agreement",
+    "channel_regions",
     "describe_subject",
     "hand_channels",
     "lateralisation",

@@ -42,6 +42,14 @@ def scalp_regions(trials: SubjectTrials) -> dict[str, Array]:
     return {region: channels for region, channels in picks.items() if len(channels)}
 
 
+def channel_regions(ch_names: Sequence[str], positions: Array) -> list[str]:
+    """Each channel's region; empty where it is not known."""
+    return [
+        next((region for region, pattern in _REGIONS.items() if re.fullmatch(pattern, site)), "")
+        for site in _sites(ch_names, positions)
+    ]
+
+
 def _sites(ch_names: Sequence[str], positions: Array) -> list[str]:
     """Each channel's 10-05 site, by its name or else by its position; empty where there is neither."""
     known = standard_positions()

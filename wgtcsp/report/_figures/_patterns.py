@@ -24,7 +24,7 @@ def _heading(label: str) -> str:
 
 
 def group_tiles(results: Results) -> dict[str, list[Tile]]:
-    """By pipeline, the mean pattern of each class and band that two or more subjects have."""
+    """By pipeline, the mean pattern of each class that two or more subjects have."""
     pipelines = distinct_pipelines(results, "patterns")
     ch_names, _ = _channels(results)
     return {

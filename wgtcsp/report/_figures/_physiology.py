@@ -19,6 +19,7 @@ from wgtcsp.spatial._plots._drawing import band_label, colour
 
 _CHANGE = "Change in power (%)"
 _MOST_CLASSES = 10
+_RANKS = ("Best channel", "Second best", "Third best")  # for columns whose channel differs between subjects
 
 
 def _limit(percent: Array) -> float:
@@ -63,6 +64,7 @@ def draw_erd_time_frequency(canvas: Canvas, results: Results) -> None:
     ]
     bar = (width - 0.56, 0.38, 0.07, min(len(labels), 2) * tall - 0.07)
     *axes, key = canvas.placed(width, 0.52 + tall * len(labels), [*boxes, bar])
+    roles = ["Left side", "Right side"] * bool(len(results.lateralisation)) + list(_RANKS)
     limit = _limit(means)
     look: dict[str, Any] = {"cmap": CHANGE_COLOURS, "norm": Normalize(-limit, limit), "origin": "lower"}
     look |= {"extent": (*_edges(times), *_edges(freqs)), "aspect": "auto", "interpolation": "bilinear"}
@@ -77,8 +79,7 @@ def draw_erd_time_frequency(canvas: Canvas, results: Results) -> None:
         ax.set_ylabel(f"{shorten(labels[row], 12)}\nHz", labelpad=1)
         if row == 0:
             names = {channel_key(each["channels"][column]): each["channels"][column] for each in maps}
-            title = shorten(*names.values(), 12) if len(names) == 1 else "Own channel"
-            ax.set_title(title, y=1.0, pad=3)
+            ax.set_title(shorten(*names.values(), 12) if len(names) == 1 else roles[column], y=1.0, pad=3)
     canvas.figure.colorbar(image, cax=key, ticks=[-limit, 0, limit]).set_label("Change (%)", labelpad=0)
 
 

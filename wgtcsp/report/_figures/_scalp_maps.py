@@ -105,7 +105,8 @@ def _strokes(lines: Array, centres: Array) -> Array:
 
 def _scalp_maps(canvas: Canvas, groups: Groups, placed: Array, positions: Array, scale: Scale) -> Axes:
     every = [tile for tiles in groups.values() for tile in tiles]
-    least = max(_SMALLEST, *(LETTER * len(text) for tile in every for text in (tile.heading, *tile.notes)))
+    longest = max(len(text) for tile in every for text in (tile.heading, *tile.notes))
+    least = max(_SMALLEST, LETTER * (longest + 2))
     columns = max(1, min(max(map(len, groups.values())), int(canvas.width / least)))
     side = min(_LARGEST, canvas.width / columns)
     tall = LINE + side + LINE * max(len(tile.notes) for tile in every) + 0.04

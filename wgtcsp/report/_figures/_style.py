@@ -80,7 +80,7 @@ def to_svg(figure: Figure) -> str:
     return _NOT_XML.sub("\ufffd", svg)
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str]) -> Path:
+def save_figure(figure: Figure, path: str | os.PathLike[str], dpi: int = 150) -> Path:
     """Write the figure in the format that the suffix of ``path`` names."""
     path = Path(path)
     kind = path.suffix.lower()
@@ -88,7 +88,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> Path:
         write_text(path, to_svg(figure))
     elif kind in (".png", ".pdf"):
         with atomic_write(path) as file:
-            figure.savefig(file, format=kind[1:], dpi=150)
+            figure.savefig(file, format=kind[1:], dpi=dpi)
     else:
         raise ValueError(f"{path} names no format of a figure; end it in .svg, .png or .pdf.")
     return path

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from wgtcsp.evaluation._physiology import channel_regions
 from wgtcsp.evaluation._protocol._statistics import subject_means
 from wgtcsp.evaluation._results._display import describe_split
 from wgtcsp.evaluation._results._results import Results
@@ -93,42 +94,48 @@ def _belief(results: Results) -> Html:
 
 
 def _origin(results: Results, first: str) -> str:
-    clauses = [_rhythms(results) or _peaks(results, first), _best_region(results, first)]
-    if results.erd.empty and not earlier_release(results):
-        clauses.append("Without a baseline, there is no ERD to check the model against.")
-    return " ".join(filter(None, clauses)) or "Nothing in these results tells."
+    clauses = [_peaks(results, first), _best_region(results, first), _rhythms(results), _agreement(results)]
+    return " ".join(filter(None, clauses))
+
+
+def _peaks(results: Results, first: str) -> str:
+    """By region, since neighbouring channels would split the count; by channel where none is known."""
+    places: Counter[str] = Counter()
+    for (_, pipeline), fit in results.diagnostics.items():
+        if pipeline == first:
+            regions = channel_regions(fit.ch_names, fit.positions)
+            peaks = np.abs(fit.patterns[leading(fit)]).argmax(axis=1)
+            places.update(
+                f"at {regions[peak]} channels" if regions[peak] else f"at {fit.ch_names[peak]}"
+                for peak in peaks
+            )
+    if not places:
+        return f"{first} has no spatial patterns."
+    counts = in_prose(f"{place} ({count})" for place, count in places.most_common(3))
+    return f"The {counted(places.total(), 'leading pattern')} peak{' mostly' * (len(places) > 3)} {counts}."
 
 
 def _rhythms(results: Results) -> str:
     if results.erd.empty:
-        return ""
-    changes = results.erd.groupby(["band", "channel"])["percent"].mean().dropna()
-    changes = changes[changes.index.isin(["mu", "beta"], "band")]
-    if not changes.min() < 0:
-        text = "Neither mu nor beta weakens during the task"
-    else:
-        band, channel = changes.idxmin()
-        eyes = " (near the eyes, so perhaps fewer blinks)" * standard_name(channel).startswith(("Fp", "AF"))
-        text = f"{band.capitalize()} weakens most at {channel}{eyes}, by {-changes.min():.0f}%"
-        if len(sides := results.lateralisation) and len(index := sides["index"][sides["band"] == band]):
-            subjects = f"{(index > 0).sum()} of {counted(len(index), 'subject')}"
-            text += f". Over the hand areas, it weakens more opposite the imagined side in {subjects}"
-    if found := [each.r for _, each in agreements(results).values() if each]:
-        text += (
-            f". The model's patterns agree with the ERD in {sum(r >= AGREES for r in found)} of {len(found)}"
+        return "No ERD was measured." if earlier_release(results) else "Without a baseline, there is no ERD."
+    if len(sides := results.lateralisation.dropna()):
+        band = sides["band"].iloc[0]
+        own = sides[sides["band"] == band]
+        return (
+            f"Over the hand areas, {band} changes by {own['contralateral'].mean():+z.0f}% opposite the "
+            f"imagined side and by {own['ipsilateral'].mean():+z.0f}% on that side."
         )
-    return f"{text}."
+    changes = results.erd.query("band in ('mu', 'beta')").groupby(["band", "channel"])["percent"].mean()
+    if not changes.min() < 0:
+        return "Neither mu nor beta weakens during the task."
+    band, channel = changes.idxmin()
+    eyes = " (near the eyes, so perhaps fewer blinks)" * standard_name(channel).startswith(("Fp", "AF"))
+    return f"{band.capitalize()} weakens most at {channel}{eyes}, by {-changes.min():.0f}%."
 
 
-def _peaks(results: Results, first: str) -> str:
-    peaks = Counter(
-        fit.ch_names[np.abs(fit.patterns[index]).argmax()]
-        for (_, pipeline), fit in results.diagnostics.items()
-        if pipeline == first
-        for index in leading(fit)
-    )
-    channels = in_prose(name for name, _ in peaks.most_common(3))
-    return f"The leading patterns peak most often at {channels}." if peaks else ""
+def _agreement(results: Results) -> str:
+    found = [each.r >= AGREES for _, each in agreements(results).values() if each]
+    return f"Patterns and ERD agree in {sum(found)} of {counted(len(found), 'subject')}." * bool(found)
 
 
 def _best_region(results: Results, first: str) -> str:

@@ -34,6 +34,7 @@ def _views(results: Results, gallery: Gallery) -> list[Html]:
         if len(shares) < 2:  # a single view has nothing to be compared with
             continue
         ranked = shares.agg(["mean", "std"], axis=1).sort_values("mean", ascending=False, kind="stable")
+        ranked = ranked[ranked["mean"].round(3) > 0]
         rows = [
             [*view, with_spread(*share)] for view, share in zip(ranked.index, ranked.to_numpy(), strict=True)
         ]

@@ -22,7 +22,7 @@ _HOW_TO_READ = (
     "rim of the cap point to eyes or muscles rather than brain."
 )
 _AVERAGE = (
-    "Group average. Each of n subjects gives its first pattern of that class and band, scaled to a peak "
+    "Group average. Each of n subjects gives its first pattern of that class, scaled to a peak "
     "of 1, with the signs aligned and the channels matched by name. Where subjects differ the average is "
     "faint. Aligning signs makes even unrelated patterns look alike, so judge it by r, the mean absolute "
     "cosine between two subjects' patterns."

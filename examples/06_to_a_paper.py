@@ -1,0 +1,28 @@
+"""From PhysioNet's recordings to a figure, a table and a methods paragraph, in the folder `paper`.
+
+Run it as `python examples/06_to_a_paper.py [FOLDER]`; data/README.md says how to get the recordings.
+"""
+
+import sys
+
+import matplotlib.pyplot as plt
+
+import wgtcsp
+
+results = wgtcsp.evaluate(
+    sys.argv[1] if len(sys.argv) > 1 else "data/eegmmidb",
+    ["wcsp-lda", "csp-lda"],
+    events={"T1": "left", "T2": "right"},
+    runs=[4, 8, 12],  # those with imagined left and right fists
+    out="paper",  # gets every table as CSV, methods.md and references.bib
+)
+print(*results.findings, sep="\n")  # whether to believe the scores
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(7.2, 3.4), layout="constrained")
+results.plot("scores", ax=left)
+results.plot("erd", ax=right)
+with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse matplotlib's usual fonts
+    figure.savefig("paper/figure.pdf")
+
+print(results.to_latex("summary", "paper/latex/summary.tex"))
+print(results.methods())
