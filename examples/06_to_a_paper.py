@@ -1,11 +1,9 @@
-"""From PhysioNet's recordings to a figure, a table and a methods paragraph, in the folder `paper`.
+"""From PhysioNet's recordings to figures, a table and a methods paragraph, in the folder `paper`.
 
 Run it as `python examples/06_to_a_paper.py [FOLDER]`; data/README.md says how to get the recordings.
 """
 
 import sys
-
-import matplotlib.pyplot as plt
 
 import wgtcsp
 
@@ -18,11 +16,7 @@ results = wgtcsp.evaluate(
 )
 print(*results.findings, sep="\n")  # whether to believe the scores
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(7.2, 3.4), layout="constrained")
-results.plot("scores", ax=left)
-results.plot("erd", ax=right)
-with plt.rc_context({"pdf.fonttype": 42}):  # journals refuse matplotlib's usual fonts
-    figure.savefig("paper/figure.pdf")
-
+results.plot("scores").savefig("paper/scores.pdf")  # as wide as a journal's column
+results.plot("erd", width=7.2).savefig("paper/erd.pdf")
 print(results.to_latex("summary", "paper/latex/summary.tex"))
 print(results.methods())

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgtcsp.evaluation._physiology import BANDS
-from wgtcsp.evaluation._results._models import describe_models
+from wgtcsp.evaluation._results._models import PHYSIONET, describe_models
 from wgtcsp.evaluation._results._wording import counted, in_prose, span_of
 from wgtcsp.preprocessing import ChebyshevBandpass
 
@@ -77,8 +77,7 @@ def _data(results: "Results") -> Iterator[str]:
     name = Path(str(settings.get("data") or "")).name
     source = f" of the data set {name}" if name else ""
     if "eegmmidb" in name.lower() or "physionetmi" in name.lower():
-        source = " of PhysioNet's EEG Motor Movement/Imagery Dataset"
-        source += " (Schalk et al., 2004; Goldberger et al., 2000)"
+        source = f" of {PHYSIONET}"
     kind = (
         "synthetic data from wgtcsp's simulator, not real EEG, for" if settings["synthetic"] else "EEG from"
     )
@@ -178,6 +177,8 @@ def _validation(results: "Results") -> Iterator[str]:
         )
     repeats = f", repeated {settings['repeats']} times" * (settings["repeats"] > 1)
     yield f"Accuracy was estimated {split}{repeats} (random seed {settings['seed']})."
+    if settings["split"] == "subject" and (informed := settings.get("knows_hands")):
+        yield f"In place of the other subjects, {in_prose(informed)} had only the built-in model."
     if results.scores["pipeline"].nunique() > 1:
         yield "All pipelines had the same folds."
     searched = [
@@ -194,7 +195,7 @@ def _validation(results: "Results") -> Iterator[str]:
             + (f", except by {in_prose(unable)}." if unable else ".")
         )
     if sizes := settings.get("calibration"):
-        yield f"For a learning curve, models were also trained on {in_prose(sizes)} trials."
+        yield f"For a learning curve, models were also trained on {in_prose(sizes)} labelled trials."
     if settings.get("pairs"):
         yield "Every pair of classes was also fitted and scored by itself."
     if settings.get("time_frequency"):
@@ -228,7 +229,8 @@ def _physiology(results: "Results") -> Iterator[str]:
             "Event-related desynchronisation (Pfurtscheller and Lopes da Silva, 1999) was the percent change "
             f"in each class's mean power between a baseline {_windows(_facts(results, 'baseline'))} and the "
             f"task {_windows(_facts(results, 'task'))}, in the {bands} bands, from Welch spectra of the "
-            "signals before our filters."
+            f"{'re-referenced ' * bool(results.settings.get('reference'))}signals before any filtering or "
+            "cleaning of ours."
         )
     if len(sides := results.lateralisation):
         yield (

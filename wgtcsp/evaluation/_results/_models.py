@@ -39,10 +39,15 @@ _PIPELINES = {
 }
 _OURS = ("wcsp-lda", "wcsp-svm", "wcsp-transfer")
 _CLASSIFIER = (
-    "WeightedCSPClassifier maps each trial's covariances in several sub-bands and stretches of time to the "
-    "tangent space at the session's mean (Barachant et al., 2012), adds the trial's waveform, and combines "
-    "these blocks in a Gaussian-process discriminant whose block weights maximise the marginal likelihood."
+    "By default, WeightedCSPClassifier maps each trial's covariances in several sub-bands and stretches of "
+    "time to the tangent space at its session's mean (Barachant et al., 2012), repairs dead channels and "
+    "loud artefacts, and adds the trial's waveform if the training labels call for it. It regresses the "
+    "classes on these features as a Gaussian process with a weighted sum of linear kernels (Rasmussen and "
+    "Williams, 2006), learns those weights from the training trials, and calibrates its probabilities on "
+    "their leave-one-out scores."
 )
+PHYSIONET = "PhysioNet's EEG Motor Movement/Imagery Dataset (Schalk et al., 2004; Goldberger et al., 2000)"
+_WITH_DONORS = ("wcsp-transfer", "ts-lr-transfer", "lotte-guan", "devlaminck")
 
 
 def describe_models(results: "Results") -> Iterator[str]:
@@ -58,16 +63,30 @@ def describe_models(results: "Results") -> Iterator[str]:
         yield _CLASSIFIER
     if weighted := [name for name, model in models.items() if model in _OURS]:
         yield _trial_weights(in_prose(weighted), settings)
+    if learners := [name for name, model in models.items() if model.startswith(_WITH_DONORS)]:
+        yield f"The donors of {in_prose(learners)} were {_donors(results)}."
+    if informed := settings.get("knows_hands"):
+        yield (
+            f"In {in_prose(informed)}, the fit started from wgtcsp's built-in model of the left against the "
+            f"right hand, which was learned from twelve subjects of {PHYSIONET}."
+        )
     if bank := settings.get("filter_bank"):
         yield f"The filter bank had the bands {in_prose(f'{low:g}-{high:g}' for low, high in bank)} Hz."
     if params := settings.get("params"):
         yield f"We set {in_prose(f'{name} = {value}' for name, value in params.items())}."
 
 
+def _donors(results: "Results") -> str:
+    limit, n_others = results.settings.get("max_donors"), results.scores["subject"].nunique() - 1
+    if limit and limit < n_others:
+        return f"the {limit} subjects that followed each subject in the data"
+    return "the other subjects of the study"
+
+
 def _describe(model: str, settings: Mapping[str, Any]) -> str:
     has_donors = model == "wcsp-transfer"
     if model in _OURS and (settings["protocol"] != "paper" or has_donors):
-        ending = {"wcsp-svm": f", ending in {_SVM}", "wcsp-transfer": ", with the other subjects as donors"}
+        ending = {"wcsp-svm": f", ending in {_SVM}", "wcsp-transfer": ", with donors"}
         return f"wgtcsp's WeightedCSPClassifier{ending.get(model, '')}"
     if model in _PIPELINES:
         return _PIPELINES[model].format_map(settings)
@@ -77,8 +96,9 @@ def _describe(model: str, settings: Mapping[str, Any]) -> str:
 def _trial_weights(pipelines: str, settings: Mapping[str, Any]) -> str:
     if settings["objective"] == "uniform":
         return f"In {pipelines}, all trials had the same weight."
-    search = "" if settings["initializer"] == "none" else f", from a search by {settings['initializer']}"
+    start = "" if settings["initializer"] in ("none", None) else f", started by {settings['initializer']}"
     return (
         f"In {pipelines}, each training trial had a learned weight, an idea from weighted CSP "
-        f"(Moattari et al., 2019); the weights minimised the {settings['objective']} objective{search}."
+        f"(Moattari et al., 2019); the weights minimised wgtcsp's {settings['objective']} objective by "
+        f"gradient descent{start}."
     )

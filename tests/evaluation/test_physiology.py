@@ -1,0 +1,141 @@
+"""ERD, its side and the regions: against MNE's own numbers, and on synthetic sources at known places."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+import wgtcsp
+from wgtcsp.evaluation._physiology import channel_regions, pattern_agreement, sided_classes
+
+NAMES = ["Fp1", "Fp2", "F3", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "P4", "O1", "O2"]
+SFREQ, TIMES = 100, np.arange(-200, 250) / 100
+RUN = {"window": (0.4, 2.4), "baseline": (-2, -0.1), "folds": 2, "audit": False}
+PLACES = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
+
+
+def field_of(site):
+    """How a source under ``site`` reaches the channels."""
+    return np.exp(-((np.linalg.norm([PLACES[name] - PLACES[site] for name in NAMES], axis=1) / 0.05) ** 2))
+
+
+def simulated(sites, hertz=10.5, labels=None):
+    """After its cue, each class halves the amplitude, and so takes 75% of the power, of the source at its site."""
+    rng = np.random.default_rng(0)
+    labels = rng.permutation(np.resize(list(sites), 24))
+    data = 0.2 * rng.normal(size=(24, len(NAMES), len(TIMES)))
+    for label, site in sites.items():
+        amplitude = np.where((labels[:, None] == label) & (TIMES > 0), 0.5, 1)
+        source = amplitude * np.sin(2 * np.pi * (hertz * TIMES + rng.uniform(size=(24, 1))))
+        data += field_of(site)[:, None] * source[:, None]
+    info, metadata = mne.create_info(NAMES, SFREQ, "eeg"), pd.DataFrame({"label": labels})
+    return mne.EpochsArray(1e-5 * data, info, tmin=TIMES[0], metadata=metadata, verbose="error")
+
+
+def changes(results, band):
+    """A row per class, a column per channel."""
+    return results.erd[results.erd["band"] == band].pivot(index="label", columns="channel", values="percent")
+
+
+@pytest.fixture(scope="module")
+def hands():
+    return wgtcsp.evaluate(simulated({"left": "C4", "right": "C3"}), ["wcsp-lda"], **RUN)
+
+
+def test_mu_falls_by_the_known_amount_at_the_known_place(hands):
+    assert hands.erd.columns.tolist() == ["subject", "label", "channel", "band", "percent"]
+    assert hands.erd["band"].unique().tolist() == ["delta", "theta", "mu", "beta", "gamma"]
+    mu = changes(hands, "mu")
+    assert mu.idxmin(axis=1).to_dict() == {"left": "C4", "right": "C3"}
+    np.testing.assert_allclose(mu[["C3", "C4"]], [[0, -75], [-75, 0]], atol=4)
+    assert changes(hands, "beta").abs().to_numpy().mean() < 10
+
+
+def test_the_index_is_positive_for_the_opposite_hemisphere_and_negative_for_the_same(hands):
+    mu = hands.lateralisation.set_index("band").loc["mu"]
+    assert mu[["contralateral", "ipsilateral", "index"]].tolist() == pytest.approx([-75, 0, 75], abs=4)
+    swapped = wgtcsp.evaluate(simulated({"LeftHand": "C3", "RightHand": "C4"}), ["raw-lda"], **RUN)
+    assert swapped.lateralisation["index"][0] == pytest.approx(-75, abs=4)
+
+
+def test_the_map_over_time_and_frequency_falls_after_the_cue_at_the_rhythm(hands):
+    (maps,) = (facts["time_frequency"] for facts in hands.recordings.values())
+    assert maps["channels"][:2] == ["C3", "C4"]
+    at_c4 = pd.DataFrame(maps["percent"][0][1], maps["freqs"], maps["times"])
+    assert at_c4.loc[10, 0.5:].mean() == pytest.approx(-75, abs=4)
+    assert at_c4.loc[10, :-0.5].abs().max() < 10
+    assert abs(at_c4.loc[20:].to_numpy().mean()) < 10
+
+
+def test_patterns_agree_with_the_erd_only_at_its_place_and_for_its_class(hands):
+    (fit,) = hands.diagnostics.values()
+    learned = pattern_agreement(hands.erd, fit.patterns, fit.pattern_classes, fit.bands, NAMES)
+    assert learned.r > 0.7
+    assert {learned.pattern_peak, learned.erd_peak} <= {"C3", "C4"}
+
+    def agreement(*sites):
+        patterns = np.array([field_of(site) for site in sites])
+        return pattern_agreement(hands.erd, patterns, ["left", "right"], np.tile([8, 13], (2, 1)), NAMES).r
+
+    assert agreement("C4", "C3") < -0.7  # a pattern is named for the class in which it is strong
+    assert abs(agreement("Fp1", "O2")) < 0.25
+
+
+def test_speech_is_scored_by_region_and_by_hemisphere_and_a_window_may_hold_its_own_baseline():
+    epochs = simulated({"yes": "T7", "no": "T7"} | {"no": "O2"}, hertz=20)
+    epochs.apply_function(lambda x: 2e-6 * np.random.default_rng(1).normal(size=x.shape), ["O2", "P4", "O1"])
+    results = wgtcsp.evaluate(epochs, ["raw-lda"], folds=2, audit=False, regions=True)
+    assert results.regions.columns.tolist() == ["subject", "pipeline", "region", "accuracy"]
+    accuracy = results.regions.set_index("region")["accuracy"]
+    assert accuracy.index.tolist() == ["frontal", "central", "temporal", "posterior", "left", "right"]
+    assert accuracy[["temporal", "left"]].min() > 0.95 > 0.8 > accuracy[["frontal", "right"]].max()
+    assert changes(results, "beta").loc["yes", "T7"] == pytest.approx(-73, abs=5)
+    assert results.lateralisation.empty
+
+
+def test_there_is_no_erd_without_a_baseline_nor_in_a_band_that_was_filtered_out():
+    epochs = simulated({"a": "C4", "b": "C3"})
+    assert wgtcsp.evaluate(epochs.copy().crop(0), ["raw-lda"], folds=2, audit=False).erd.empty
+    filtered = epochs.filter(8, 30, method="iir", verbose="error")
+    assert set(wgtcsp.evaluate(filtered, ["raw-lda"], **RUN).erd["band"]) == {"mu", "beta"}
+
+
+def test_real_recordings_give_the_numbers_of_mnes_band_pass_and_hilbert_envelope(eegmmidb):
+    """The classical method, which shares no step with our spectra."""
+    runs = [mne.io.read_raw_edf(path, preload=True, verbose="error") for path in sorted(eegmmidb.glob("S007/*"))]
+    runs = [raw.rename_channels(lambda name: name.strip(".")).pick(NAMES) for raw in runs]
+    run = {"events": {"T1": "left", "T2": "right"}, "window": (0.5, 3.5), "baseline": (-3, -0.1)}
+    results = wgtcsp.evaluate(runs, ["raw-lda"], **RUN | run)
+    for band, edges in {"mu": (8, 13), "beta": (13, 30)}.items():
+        with mne.use_log_level("error"):
+            raw = mne.concatenate_raws([raw.copy() for raw in runs])
+            raw.filter(*edges, l_trans_bandwidth=1, h_trans_bandwidth=1).apply_hilbert(envelope=True)
+            epochs = mne.Epochs(raw, event_id=["T1", "T2"], tmin=-3, tmax=3.5, baseline=None)
+            power = np.array([(epochs[event].get_data() ** 2).mean(axis=0) for event in ("T1", "T2")])
+            percent = 100 * mne.baseline.rescale(power, epochs.times, run["baseline"], "percent")
+        expected, found = percent[..., epochs.times >= 0.5].mean(axis=2), changes(results, band)[NAMES]
+        assert np.ptp(expected) > 30
+        assert np.abs(found.to_numpy() - expected).mean() < 4
+        assert np.corrcoef(found.to_numpy().ravel(), expected.ravel())[0, 1] > 0.95
+
+
+def test_regions_follow_names_old_and_new_and_else_positions():
+    names = ["Fp1", "EEG C3-REF", "T3", "T5", "PO7", "ECG"]
+    regions = channel_regions(names, np.full((6, 3), np.nan))
+    assert regions == ["frontal", "central", "temporal", "posterior", "posterior", ""]
+    info = mne.create_info(["Fz", "C4", "T7", "Oz"], SFREQ, "eeg").set_montage("easycap-M1")
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    assert channel_regions(["E1", "E2", "E3", "E4"], positions) == ["frontal", "central", "temporal", "posterior"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "sides"),
+    [
+        (["feet", "right_hand", "left_hand"], ("left_hand", "right_hand")),
+        (["left foot", "left hand", "right foot", "right hand"], ("left hand", "right hand")),
+        (["bright", "leftover"], None),
+        (["left", "rest"], None),
+    ],
+)
+def test_sides_are_read_from_whole_words(labels, sides):
+    assert sided_classes(labels) == sides
