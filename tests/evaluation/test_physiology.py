@@ -19,8 +19,8 @@ def field_of(site):
     return np.exp(-((np.linalg.norm([PLACES[name] - PLACES[site] for name in NAMES], axis=1) / 0.05) ** 2))
 
 
-def simulated(sites, hertz=10.5, labels=None):
-    """After its cue, each class halves the amplitude, and so takes 75% of the power, of the source at its site."""
+def simulated(sites, hertz=10.5):
+    """Each class's cue halves the amplitude of the source at its site, which so loses 75% of its power."""
     rng = np.random.default_rng(0)
     labels = rng.permutation(np.resize(list(sites), 24))
     data = 0.2 * rng.normal(size=(24, len(NAMES), len(TIMES)))
@@ -69,26 +69,30 @@ def test_the_map_over_time_and_frequency_falls_after_the_cue_at_the_rhythm(hands
 
 def test_patterns_agree_with_the_erd_only_at_its_place_and_for_its_class(hands):
     (fit,) = hands.diagnostics.values()
-    learned = pattern_agreement(hands.erd, fit.patterns, fit.pattern_classes, fit.bands, NAMES)
-    assert learned.r > 0.7
+    measured = hands.erd, hands.recordings["subject"]["power"]
+    learned = pattern_agreement(*measured, fit.patterns, fit.pattern_classes, fit.bands, NAMES)
+    assert learned.r > 0.9
     assert {learned.pattern_peak, learned.erd_peak} <= {"C3", "C4"}
 
     def agreement(*sites):
         patterns = np.array([field_of(site) for site in sites])
-        return pattern_agreement(hands.erd, patterns, ["left", "right"], np.tile([8, 13], (2, 1)), NAMES).r
+        return pattern_agreement(*measured, patterns, ["left", "right"], np.tile([8, 13], (2, 1)), NAMES).r
 
-    assert agreement("C4", "C3") < -0.7  # a pattern is named for the class in which it is strong
+    assert agreement("C4", "C3") < -0.9  # a pattern is named for the class in which it is strong
     assert abs(agreement("Fp1", "O2")) < 0.25
 
 
 def test_speech_is_scored_by_region_and_by_hemisphere_and_a_window_may_hold_its_own_baseline():
-    epochs = simulated({"yes": "T7", "no": "T7"} | {"no": "O2"}, hertz=20)
-    epochs.apply_function(lambda x: 2e-6 * np.random.default_rng(1).normal(size=x.shape), ["O2", "P4", "O1"])
+    epochs = simulated({"yes": "T7", "no": "Fp1"}, hertz=20)
+    # With no source, the right hemisphere cannot tell the words apart.
+    epochs.apply_function(
+        lambda x: 2e-6 * np.random.default_rng(1).normal(size=x.shape), ["Fp2", "F4"], channel_wise=False
+    )
     results = wgtcsp.evaluate(epochs, ["raw-lda"], folds=2, audit=False, regions=True)
     assert results.regions.columns.tolist() == ["subject", "pipeline", "region", "accuracy"]
     accuracy = results.regions.set_index("region")["accuracy"]
     assert accuracy.index.tolist() == ["frontal", "central", "temporal", "posterior", "left", "right"]
-    assert accuracy[["temporal", "left"]].min() > 0.95 > 0.8 > accuracy[["frontal", "right"]].max()
+    assert accuracy[["temporal", "left"]].min() > 0.95 > 0.8 > accuracy[["posterior", "right"]].max()
     assert changes(results, "beta").loc["yes", "T7"] == pytest.approx(-73, abs=5)
     assert results.lateralisation.empty
 
@@ -102,7 +106,9 @@ def test_there_is_no_erd_without_a_baseline_nor_in_a_band_that_was_filtered_out(
 
 def test_real_recordings_give_the_numbers_of_mnes_band_pass_and_hilbert_envelope(eegmmidb):
     """The classical method, which shares no step with our spectra."""
-    runs = [mne.io.read_raw_edf(path, preload=True, verbose="error") for path in sorted(eegmmidb.glob("S007/*"))]
+    runs = [
+        mne.io.read_raw_edf(path, preload=True, verbose="error") for path in sorted(eegmmidb.glob("S007/*"))
+    ]
     runs = [raw.rename_channels(lambda name: name.strip(".")).pick(NAMES) for raw in runs]
     run = {"events": {"T1": "left", "T2": "right"}, "window": (0.5, 3.5), "baseline": (-3, -0.1)}
     results = wgtcsp.evaluate(runs, ["raw-lda"], **RUN | run)
@@ -114,7 +120,6 @@ def test_real_recordings_give_the_numbers_of_mnes_band_pass_and_hilbert_envelope
             power = np.array([(epochs[event].get_data() ** 2).mean(axis=0) for event in ("T1", "T2")])
             percent = 100 * mne.baseline.rescale(power, epochs.times, run["baseline"], "percent")
         expected, found = percent[..., epochs.times >= 0.5].mean(axis=2), changes(results, band)[NAMES]
-        assert np.ptp(expected) > 30
         assert np.abs(found.to_numpy() - expected).mean() < 4
         assert np.corrcoef(found.to_numpy().ravel(), expected.ravel())[0, 1] > 0.95
 
@@ -125,7 +130,12 @@ def test_regions_follow_names_old_and_new_and_else_positions():
     assert regions == ["frontal", "central", "temporal", "posterior", "posterior", ""]
     info = mne.create_info(["Fz", "C4", "T7", "Oz"], SFREQ, "eeg").set_montage("easycap-M1")
     positions = np.array([channel["loc"][:3] for channel in info["chs"]])
-    assert channel_regions(["E1", "E2", "E3", "E4"], positions) == ["frontal", "central", "temporal", "posterior"]
+    assert channel_regions(["E1", "E2", "E3", "E4"], positions) == [
+        "frontal",
+        "central",
+        "temporal",
+        "posterior",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,13 @@ def made_up_results(subjects=("S1", "S2"), labels=("left", "right"), failures=()
             key = {"subject": subject, "pipeline": pipeline, "repeat": 0, "fold": 0}
             accuracy = np.mean(predicted == truth)
             metrics = {"accuracy": accuracy, "balanced_accuracy": accuracy, "kappa": 2 * accuracy - 1}
-            scores.append(key | metrics | {"roc_auc": np.nan, "trial_seconds": 2.0})
+            losses = {"brier": 1 - accuracy, "log_loss": 2 - 2 * accuracy}
+            scores.append(
+                key
+                | metrics
+                | losses
+                | {"roc_auc": np.nan, "trial_seconds": 2.0, "n_test": 20, "n_train": 80}
+            )
             trials = {"trial": range(N_TRIALS), "label": truth, "predicted": predicted}
             predictions.append(pd.DataFrame(key | trials))
             fits[subject, pipeline] = diagnostics(labels, weighted=not seed, seed=seed, **(fit or {}))
@@ -73,7 +79,7 @@ def made_up_results(subjects=("S1", "S2"), labels=("left", "right"), failures=()
         scores=table,
         predictions=pd.concat(predictions) if predictions else pd.DataFrame(),
         learning_curve=pd.concat([table.assign(calibration=size) for size in (4, 8)]),
-        settings=Settings(seed=4321).as_dict() | run | settings,
+        settings=Settings(seed=4321, split="chronological").as_dict() | run | settings,
         diagnostics=fits,
         failures=list(failures),
     )
@@ -117,6 +123,7 @@ def with_erd(results):
         recordings[subject] = {
             **{"sfreq": 100, "ch_names": fit.ch_names, "positions": np.nan_to_num(fit.positions).tolist()},
             **{"window": [0, 2], "task": [0, 2], "baseline": [-1, 0]},
+            "power": dict.fromkeys(["mu", "beta"], [1.0] * len(fit.ch_names)),
             "time_frequency": {"labels": classes, "channels": [fit.ch_names[1], fit.ch_names[3]], **grid},
         }
     erd = pd.DataFrame(rows, columns=["subject", "label", "channel", "band", "percent"])

@@ -31,7 +31,7 @@ def page(tmp_path_factory):
 
 
 def test_tables_hold_the_scores(page):
-    summary = ["85.0 ± 7.1", "21.5 to 100.0", "85.0 ± 7.1", "0.70 ± 0.14", "\N{EN DASH}", "0.40", "2 of 2"]
+    summary = ["85.0 ± 7.1", "\N{EN DASH}", "85.0 ± 7.1", "0.70 ± 0.14", "\N{EN DASH}", "0.40", "2 of 2"]
     assert ["good", *summary] in page.rows
     assert next(row for row in page.rows if row[0] == "poor")[-1] == "0 of 2"
     # P(15 or more of 20) = 0.021 and P(14 or more) = 0.058, so a score must be above 14 of 20.
@@ -40,8 +40,35 @@ def test_tables_hold_the_scores(page):
     assert ["right", "85.0 ± 7.1", "0.0 ± 0.0"] in page.rows
     pair = next(row for row in page.rows if row[0] == "good against poor")
     assert (pair[1], pair[3]) == ("+35.0", "2 / 0")
+    assert ["good", "0.15 ± 0.07", "0.30 ± 0.14"] in page.rows  # Brier score and log loss
+    # For S1, `good` alone is right 9 times and `poor` once; 9 or more of 10 tosses alike have p = 22 / 1024.
+    alone = next(row for row in page.rows if row[:2] == ["S1", "good against poor"])
+    assert (alone[2], alone[4]) == ("+40.0", "0.021")
     assert ["seed", "4321"] in page.rows
     assert ["numpy", "9.8.7"] in page.rows
+
+
+def test_the_page_opens_with_the_answer_in_five_lines(page):
+    answer = page.text[page.text.index("WhatThe classes") : page.text.index("Not audited.")]
+    _, what, how_well, against, belief, origin = re.split(
+        r"What|How well|Against what|Believe it\?|Where from", answer
+    )
+    assert "left and right, in 40 trials of 2 synthetic subjects" in what
+    assert "good is right in 85.0 ± 7.1%" in how_well
+    assert re.search("2 of 2 subjects are above.* poor scores 50.0%.* ahead in 1 of 2", against)
+    assert "not audited" in belief
+    assert re.search(r"central channels score best.* by -30% opposite .* by \+0% on that side", origin)
+
+
+def test_physiology_has_its_index_regions_and_a_sentence_for_each_subject(page):
+    assert ["mu", "-30.0 ± 0.0", "0.0 ± 0.0", "30.0 ± 0.0", "2 of 2"] in page.rows
+    assert ["central", "83.0 ± 0.0", "83.0 ± 0.0"] in page.rows
+    assert re.findall(r"(S\d): the patterns of good [a-z ]+ with the ERD", page.text) == ["S1", "S2"]
+
+
+def test_the_loss_curve_is_behind_a_closed_fold(page):
+    html = (page.folder / "report.html").read_text("utf-8")
+    assert re.search("<details><summary>The loss curve</summary><figure>", html)
 
 
 def test_tables_made_on_request_are_shown(page):
@@ -92,11 +119,11 @@ def test_a_failed_audit_comes_first_and_marks_every_figure(tmp_path):
     ("verdicts", "kind", "words"),
     [
         ({}, "audit clear", "passed every check"),
-        ({"baseline": "untested"}, "audit clear", "Not tested: baseline"),
+        ({"baseline": "untested"}, "audit", "Not tested: baseline"),
         ({"artefact": "warn"}, "audit caution", "Its artefact is a warn."),
     ],
 )
-def test_only_a_failure_raises_the_alarm(verdicts, kind, words):
+def test_only_a_pass_is_green_and_only_a_failure_raises_the_alarm(verdicts, kind, words):
     panel = audit_panel(bare(**verdicts))
     assert f'class="{kind}"' in panel
     assert words in panel.partition("</summary>")[0]  # in sight without a click
@@ -159,6 +186,7 @@ def test_results_of_format_1_get_their_report(tmp_path):
     page = Page(write_report(results, tmp_path))
     assert f"{100 * results.scores['accuracy'].mean():.1f}" in [row[1] for row in page.rows]
     (patterns,) = [name for name in page.figures if "patterns" in name]
+    assert "lack the tables erd, lateralisation and regions" in page.text
     assert "Component 1" in page.words_in(patterns)  # its class was not stored
 
 

@@ -10,12 +10,14 @@ _REPORT = "report.html"
 _FOR_PAPERS = (
     "summary",
     "comparisons",
+    "within_subject",
     "statistics",
     "recall",
     "audit",
     "pairs",
     "permutations",
     "erd",
+    "lateralisation",
     "regions",
 )
 

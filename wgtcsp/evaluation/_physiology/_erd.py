@@ -1,7 +1,8 @@
 """Event-related desynchronisation: how power changes from the baseline to the task, in percent."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne.time_frequency import psd_array_welch
@@ -56,7 +57,7 @@ def describe_subject(
         before, during = (
             slice(first, last + 1) for first, last in epochs.time_as_index(stretches, use_rounding=True)
         )
-        percent, contrast = band_changes(signals[..., before], signals[..., during], labels, plan.sfreq)
+        percent, power, contrast = _changes(signals[..., before], signals[..., during], labels, plan.sfreq)
         rows = [
             {"label": label, "channel": channel, "band": band, "percent": float(values[row, column])}
             for row, label in enumerate(np.unique(labels).tolist())
@@ -68,7 +69,7 @@ def describe_subject(
             hertz = max(BANDS[next(iter(percent))][0], _MAP_HERTZ[0]), BANDS[next(reversed(percent))][1]
             maps = _time_frequency(signals[:, picks], labels, epochs.times, before, hertz, plan.sfreq)
             maps["channels"] = [trials.ch_names[pick] for pick in picks]
-            recording |= {"baseline": list(rest), "task": list(task), "time_frequency": maps}
+            recording |= {"baseline": list(rest), "task": list(task), "power": power, "time_frequency": maps}
     return {"erd": rows, "recording": [recording]}
 
 
@@ -80,29 +81,38 @@ def _stretches(baseline: Span | None, window: list[float]) -> tuple[Span, Span] 
     return (baseline, task) if min(baseline[1] - baseline[0], task[1] - task[0]) >= _SHORTEST else None
 
 
-def band_changes(rest: Array, task: Array, labels: Array, sfreq: float) -> tuple[dict[str, Array], Array]:
-    """Each band's change, as (n_classes, n_channels); and how well each channel's power tells the classes.
+class _Changes(NamedTuple):
+    percent: dict[str, Array]  # by band, (n_classes, n_channels)
+    power: dict[str, list[float]]  # by band, each channel's in the baseline
+    contrast: Array  # how well each channel's power tells the classes
 
-    The power of a class is averaged over its trials before the ratio is taken, as in Pfurtscheller and Lopes
-    da Silva (1999). Both stretches are cut into segments of one length, so that they leak alike.
+
+def _changes(rest: Array, task: Array, labels: Array, sfreq: float) -> _Changes:
+    """A class's power is averaged over its trials before the ratio (Pfurtscheller and Lopes da Silva, 1999).
+
+    Both stretches are cut into segments of one length, so that they leak alike.
     """
     length = min(round(_SEGMENT * sfreq), rest.shape[2], task.shape[2])
     (before, freqs), (during, _) = (_welch(each, sfreq, length) for each in (rest, task))
-    percent, contrast = {}, np.zeros(rest.shape[1])
+    percent, power, contrast = {}, {}, np.zeros(rest.shape[1])
     for band in _bands_held((before + during).mean(axis=0), freqs, sfreq):
         low, high = BANDS[band]
         # The share of each bin that lies in the band, so that neighbouring bands share the bin on their edge.
         shares = (np.minimum(freqs + freqs[1] / 2, high) - np.maximum(freqs - freqs[1] / 2, low)).clip(0)
         percent[band] = _change(*(_class_means(each @ shares, labels) for each in (before, during)))
+        power[band] = (before @ shares).mean(axis=0).tolist()
         if band in ("mu", "beta"):
             contrast += _explained_by_class(during @ shares, labels)
-    return percent, contrast
+    return _Changes(percent, power, contrast)
 
 
 def _welch(signals: Array, sfreq: float, length: int) -> tuple[Array, Array]:
+    """Flat-topped segments that reach the stretch's end, so that all of its time counts about alike."""
+    spare = signals.shape[2] - length
+    step = spare // math.ceil(2 * spare / length) if spare else length
     chunks = np.array_split(signals, min(len(signals), int(signals.nbytes / _CHUNK_BYTES) + 1))
-    options = {"fmax": 50, "n_fft": length, "n_overlap": length // 2, "window": "hann", "verbose": "error"}
-    spectra = [psd_array_welch(chunk, sfreq, **options) for chunk in chunks]
+    options = {"fmax": 50, "n_fft": length, "n_overlap": length - step, "window": ("tukey", 0.5)}
+    spectra = [psd_array_welch(chunk, sfreq, **options, verbose="error") for chunk in chunks]
     return np.concatenate([power for power, _ in spectra]), spectra[0][1]
 
 

@@ -1,6 +1,6 @@
 """Reading the table ``erd``: its side, and its likeness to a model's patterns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,22 +37,30 @@ class Agreement(NamedTuple):
 
 
 def pattern_agreement(
-    erd: pd.DataFrame, patterns: Array, classes: Sequence[str], bands: Array, ch_names: Sequence[str]
+    erd: pd.DataFrame,
+    power: Mapping[str, Sequence[float]],
+    patterns: Array,
+    classes: Sequence[str],
+    bands: Array,
+    ch_names: Sequence[str],
 ) -> Agreement | None:
     """Compare a subject's ERD with the first pattern of each class; None if they have too little in common.
 
     A source adds power to a channel in proportion to its pattern's square. So each class's squared pattern,
     less those of the other classes, should look like the class's ERD, less that of the others. The ERD is
-    taken in the ``bands`` (low and high in Hz, a row per pattern) of those patterns.
+    taken in the ``bands`` (low and high in Hz, a row per pattern) of those patterns, and times each channel's
+    baseline ``power``: in percent, it is equally large wherever the source outweighs the others.
     """
     labels = erd["label"].unique().tolist()
     leading = {label: classes.index(label) for label in labels if label in classes}
     hertz = np.array(list(BANDS.values()), float)
     edges = bands[list(leading.values()), :, np.newaxis]
     covered = (np.minimum(edges[:, 1], hertz[:, 1]) - np.maximum(edges[:, 0], hertz[:, 0])).clip(0)
-    shares = erd["band"].map(dict(zip(BANDS, covered.sum(axis=0) / np.diff(hertz)[:, 0], strict=True)))
-    observed = (shares * erd["percent"]).groupby([erd["label"], erd["channel"]]).sum().unstack()
-    observed = observed.reindex(index=labels, columns=ch_names).fillna(0).to_numpy()
+    shares = dict(zip(BANDS, covered.sum(axis=0) / np.diff(hertz)[:, 0], strict=True))
+    observed = np.zeros((len(labels), len(ch_names)))
+    for band, rows in erd.groupby("band"):
+        percent = rows.pivot(index="label", columns="channel", values="percent").loc[labels, ch_names]
+        observed += shares[band] * percent.fillna(0).to_numpy() * power[band]
     expected = np.zeros_like(observed)
     for label, index in leading.items():
         expected[labels.index(label)] = patterns[index] ** 2 / (np.max(patterns[index] ** 2) or 1)

@@ -8,7 +8,7 @@ import pandas as pd
 from wgtcsp.datasets._recording import listing
 from wgtcsp.evaluation._protocol._statistics import subject_means, summarise
 from wgtcsp.evaluation._results._cells import Passage, describe_data, intervals, with_spread
-from wgtcsp.evaluation._results._wording import earlier_release
+from wgtcsp.evaluation._results._wording import earlier_release, has_few_subjects
 
 if TYPE_CHECKING:
     from wgtcsp.evaluation._results._results import Results
@@ -30,10 +30,11 @@ def passages(results: "Results") -> Iterator[Passage]:
     if not results.dropped.empty:
         yield Passage("Trials left out", results.dropped.rename(columns={"n_trials": "trials"}))
     yield _by_subject(results)
-    yield _summary(results)
+    yield from _summary(results)
     if results.scores["subject"].nunique() > 1 and results.scores["pipeline"].nunique() > 1:
         yield _comparisons(results.comparisons)
     on_request = [
+        (results.within_subject if has_few_subjects(results) else pd.DataFrame(), _within_subject),
         (results.erd, _erd),
         (results.lateralisation, _lateralisation),
         (results.regions, _regions),
@@ -97,12 +98,12 @@ def _by_subject(results: "Results") -> Passage:
     return Passage("Accuracy (%)", _beside(table, bounds.to_frame("chance bound")))
 
 
-def _summary(results: "Results") -> Passage:
+def _summary(results: "Results") -> Iterator[Passage]:
     summary, heading = results.summary, "Mean +/- standard deviation over subjects"
     if results.scores["subject"].nunique() == 1:
         ends = results.statistics.set_index("pipeline")[["ci_low", "ci_high"]]
         summary = summary.drop(columns=ends.columns).join(ends, on="pipeline")
-        heading = "Mean over folds, with a binomial interval"
+        heading = "Mean over folds, with the accuracy's interval"
     table = summary[["pipeline"]].assign(subjects=summary["n_subjects"])
     for title, metric in [("accuracy (%)", "accuracy"), ("balanced (%)", "balanced_accuracy")]:
         table[title] = with_spread(100 * summary[metric], 100 * summary[f"{metric}_sd"])
@@ -110,23 +111,39 @@ def _summary(results: "Results") -> Passage:
     for title, metric in [("kappa", "kappa"), ("ROC-AUC", "roc_auc")]:
         table[title] = with_spread(summary[metric], summary[f"{metric}_sd"], digits=3)
     table["bits a trial"] = summary["itr_bits"].map("{:.2f}".format)
-    return Passage(heading, table)
+    yield Passage(heading, table)
+    if summary["brier"].notna().any():
+        losses = {
+            title: with_spread(summary[metric], summary[f"{metric}_sd"], digits=3)
+            for title, metric in [("Brier score", "brier"), ("log loss", "log_loss")]
+        }
+        yield Passage("Probabilities; lower is better", summary[["pipeline"]].assign(**losses))
 
 
 def _comparisons(tests: pd.DataFrame) -> Passage:
-    # With many pipelines, all pairs would fill the screen; comparisons.csv has them.
-    tests = tests[tests["first"] == tests["first"].iloc[0]]
-    table = pd.DataFrame(
+    first, table = _against_the_first(tests, ["wins", "losses"])
+    return Passage(f"Accuracy of {first}, paired over subjects (Wilcoxon)", table)
+
+
+def _within_subject(tests: pd.DataFrame) -> Passage:
+    first, table = _against_the_first(tests, [])
+    heading = f"Accuracy of {first}, paired within each subject (corrected for shared training trials)"
+    return Passage(heading, _beside(tests.loc[table.index, ["subject"]], table))
+
+
+def _against_the_first(tests: pd.DataFrame, counts: list[str]) -> tuple[str, pd.DataFrame]:
+    """With many pipelines, all pairs would fill the screen; the CSV file has them."""
+    first = tests["first"].iloc[0]
+    tests = tests[tests["first"] == first]
+    return first, pd.DataFrame(
         {
             "against": tests["second"],
             "points": (100 * tests["difference"]).map("{:+.1f}".format),
             "95% interval": intervals(100 * tests["ci_low"], 100 * tests["ci_high"]),
-            "wins": tests["wins"],
-            "losses": tests["losses"],
+            **tests[counts],
             "p (Holm)": tests["p_holm"].map("{:.3g}".format),
         }
     )
-    return Passage(f"Accuracy of {tests['first'].iloc[0]}, paired over subjects (Wilcoxon)", table)
 
 
 def _erd(erd: pd.DataFrame) -> Passage:

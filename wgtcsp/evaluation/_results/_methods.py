@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgtcsp.evaluation._physiology import BANDS
+from wgtcsp.evaluation._protocol._chance import SHARED_LUCK
 from wgtcsp.evaluation._results._models import PHYSIONET, describe_models
-from wgtcsp.evaluation._results._wording import counted, in_prose, span_of
+from wgtcsp.evaluation._results._wording import counted, has_few_subjects, in_prose, span_of
 from wgtcsp.preprocessing import ChebyshevBandpass
 
 if TYPE_CHECKING:
@@ -208,12 +209,21 @@ def _statistics(results: "Results") -> Iterator[str]:
     n_subjects, n_pipelines = results.scores[["subject", "pipeline"]].nunique()
     if n_subjects > 1:
         yield "Scores were averaged over folds, and are given as mean and standard deviation over subjects."
+    yield (
+        "Each subject's chance bound (one-sided, 5%) and 95% interval (Clopper and Pearson, 1934) used the "
+        f"effective number of trials (Korn and Graubard, 1998), which was divided by {SHARED_LUCK:g} where "
+        "folds trained on each other's test trials."
+    )
     if n_subjects > 1 and n_pipelines > 1:
+        yield "Pipelines were compared over subjects by exact two-sided signed-rank tests (Wilcoxon, 1945)."
+    if has_few_subjects(results):
         yield (
-            "Pipelines were compared over subjects by exact two-sided signed-rank tests (Wilcoxon, 1945)"
-            + ", corrected for the number of pairs (Holm, 1979)" * (n_pipelines > 2)
-            + "."
+            "Within each subject, pipelines were compared by the corrected resampled t-test (Nadeau and "
+            "Bengio, 2003), or by the exact test of their errors (McNemar, 1947) where that gave the larger "
+            "p or the folds had one model."
         )
+    if n_pipelines > 2:
+        yield "These tests were corrected for the number of pairs (Holm, 1979)."
     if count := results.settings.get("permutations"):
         yield (
             f"Each subject's accuracy was tested against up to {count} permutations of the labels, within "
@@ -251,17 +261,21 @@ def _audit(results: "Results") -> Iterator[str]:
     yield f"Each subject was audited for {checks}."
     n_subjects = audit["subject"].nunique()
     outcomes = [
-        f"the {check} check {words} {rows['subject'].nunique()} of {counted(n_subjects, 'subject')}"
+        f"{check} {words} {rows['subject'].nunique()} of {counted(n_subjects, 'subject')}"
         for verdict, words in _OUTCOMES.items()
         for check, rows in audit[audit["verdict"] == verdict].groupby("check", sort=False)
     ]
-    yield f"Of these, {in_prose(outcomes)}." if outcomes else "Every subject passed every check."
-    if (audit["verdict"] == "fail").any():
+    if n_missing := len(set(results.scores["subject"]) - set(audit["subject"])):
+        outcomes.append(f"none could be completed in {counted(n_missing, 'further subject')}")
+    passed = results.verdict == "pass"
+    yield "Every subject passed every check." if passed else f"Of these checks, {in_prose(outcomes)}."
+    if results.verdict == "fail":
         yield "Where a check failed, the accuracy is not evidence of decoding."
 
 
 def _software(results: "Results") -> Iterator[str]:
     titles = {"mne": "MNE-Python", "pyriemann": "pyRiemann", "numpy": "NumPy", "scipy": "SciPy"}
+    titles["moabb"] = "MOABB"
     cited = {"wgtcsp": "The wgtcsp developers", "mne": "Gramfort et al., 2013"}
     cited["scikit-learn"] = "Pedregosa et al., 2011"
     programs = (

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp.evaluation._physiology import BANDS, hand_channels, sided_classes
+from wgtcsp.evaluation._protocol._metrics import LOSSES, METRICS
 from wgtcsp.evaluation._results._latex import Column, typeset
 from wgtcsp.evaluation._results._wording import caveat, counted, span_of
 
@@ -20,11 +21,10 @@ _HEADERS = {
     **{"chance": "Chance (%)", "chance_bound": "Bound (%)", "null_mean": "Shuffled (%)"},
     **{"difference": "Difference (%)", "roc_auc": "ROC-AUC", "brier": "Brier score", "label": "Class"},
     **{"itr_bits": "Bits/trial", "itr_bits_per_min": "Bits/min", "calibration": "Training trials"},
-    **{"p": "p", "p_holm": "p (Holm)", "p_permutation": "p (permutation)", "onset": "Onset (s)"},
-    **{"low": "From (Hz)", "high": "To (Hz)", "start": "Start (s)", "stop": "Stop (s)"},
+    **{"p": "p", "p_holm": "p (Holm)", "p_permutation": "p (permutation)", "p_chance": "p (chance)"},
+    **{"low": "From (Hz)", "high": "To (Hz)", "start": "Start (s)", "stop": "Stop (s)", "onset": "Onset (s)"},
 }
-_LOSSES = ("brier", "log_loss")  # of which the lowest is best
-_METRICS = ("accuracy", "balanced_accuracy", "kappa", "roc_auc", *_LOSSES, "itr_bits")
+_METRICS = (*METRICS, *LOSSES, "itr_bits")
 _MISSING = "\N{EN DASH}"
 _ERD_CHANNELS = 4
 
@@ -57,6 +57,11 @@ _LAYOUTS = {
     "comparisons": _Layout(
         "Accuracy of the first pipeline less that of the second, with signed-rank tests over subjects",
         ("first", "second"),
+    ),
+    "within_subject": _Layout(
+        "Accuracy of the first pipeline less that of the second in each subject, with tests that allow for "
+        "shared training trials",
+        ("subject", "first", "second"),
     ),
     "statistics": _Layout("Accuracy of each subject, and the bound that guessing exceeds 5% of the time"),
     "audit": _Layout("Number of subjects with each verdict of the audit", ("check",)),
@@ -145,11 +150,13 @@ def _columns(frame: pd.DataFrame, digits: int) -> list[Column]:
 
 
 def _cell(value: float, name: str, digits: int) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, Integral):
         return str(value)
     if name in ("contralateral", "ipsilateral", "index"):
         return _number(value / 100, digits, percent=True)
-    if name in ("p", "p_holm", "p_permutation") and value < 10**-digits:  # a small p is not 0
+    if name in ("p", "p_holm", "p_permutation", "p_chance") and value < 10**-digits:  # a small p is not 0
         return f"<{10**-digits:.{digits}f}"
     return _number(value, digits, percent=_header(name).endswith("(%)"))
 
@@ -165,7 +172,7 @@ def _summary(results: "Results", digits: int) -> tuple[pd.DataFrame, list[Column
         means, header = summary[metric], _header(metric)
         spread = summary.get(f"{metric}_sd", np.nan * means)
         cells = _with_spread(means, spread, digits, percent=header.endswith("(%)"))
-        best = _best(-means if metric in _LOSSES else means, digits)
+        best = _best(-means if metric in LOSSES else means, digits)
         columns.append(Column(header, cells, best=frozenset(np.flatnonzero(best).tolist())))
     if summary["ci_low"].notna().any():
         columns[1:1] = _columns(summary[["ci_low", "ci_high"]], digits)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wgtcsp._validation import check_option
-from wgtcsp.evaluation._audit import conclude, headline
+from wgtcsp.evaluation._audit import conclude, headline, overall
 from wgtcsp.evaluation._physiology import lateralisation
 from wgtcsp.evaluation._protocol._statistics import paired_tests
 from wgtcsp.evaluation._results import _derived, _methods, _printed_tables
@@ -29,7 +29,10 @@ STORED_TABLES = (
     *("learning_curve", "pairs", "time_frequency", "choices", "permutations"),
     *("erd", "regions"),
 )
-TABLES = (*STORED_TABLES, "summary", "comparisons", "statistics", "recall", "weights", "lateralisation")
+TABLES = (
+    *STORED_TABLES,
+    *("summary", "comparisons", "within_subject", "statistics", "recall", "weights", "lateralisation"),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,9 +47,10 @@ class Results:
     ----------
     scores : DataFrame
         A row per fold: ``repeat``, ``fold``, ``accuracy``, ``balanced_accuracy``, ``kappa``, ``roc_auc``,
-        ``n_test``, ``n_channels``, ``trial_seconds``, ``n_train``, ``fit_time``. With more than two
-        classes, ROC-AUC is the mean of the one-against-rest areas; a fold of one class has neither it nor
-        kappa. ``fit_time`` leaves out work shared between folds, so it does not compare pipelines' speed.
+        ``brier``, ``log_loss``, ``n_test``, ``n_channels``, ``trial_seconds``, ``n_train``, ``fit_time``.
+        With more than two classes, ROC-AUC is the mean of the one-against-rest areas; a fold of one class
+        has neither it nor kappa. The Brier score and the log loss are NaN without ``predict_proba``.
+        ``fit_time`` leaves out work shared between folds, so it does not compare pipelines' speed.
     predictions : DataFrame
         A row per scored trial: ``repeat``, ``fold``, ``trial``, ``label``, ``predicted``, ``session``,
         ``run``, ``onset``, ``group`` (shared by equal or overlapping trials) and ``p_CLASS`` for each
@@ -55,19 +59,27 @@ class Results:
         ``subject``, ``check``, ``verdict`` and ``detail``.
     findings : list of str
         The audit in a few sentences.
+    verdict : str
+        The worst of the audit's verdicts: "fail", "warn", "untested" or "pass". It is "pass" only if every
+        check ran and passed on every subject.
     summary : DataFrame
         A row per ``pipeline``: ``n_subjects``, each metric's mean and ``_sd`` over subjects, the accuracy's
-        95% t interval (``ci_low``, ``ci_high``) and the mean ``itr_bits``.
+        95% t interval (``ci_low``, ``ci_high``; NaN below three subjects) and the mean ``itr_bits``.
     comparisons : DataFrame
         A row per pair of pipelines, on the subjects' accuracies: ``first``, ``second``, ``n_subjects``,
         ``difference``, its uncorrected t interval (``ci_low``, ``ci_high``), ``wins``, ``losses``, the exact
         two-sided Wilcoxon ``p``, and ``p_holm`` over all pairs.
+    within_subject : DataFrame
+        A row per ``subject`` and pair of pipelines: ``first``, ``second``, the ``difference`` in accuracy,
+        its uncorrected interval (``ci_low``, ``ci_high``), ``p``, and ``p_holm`` over that subject's pairs.
+        The test allows for the training trials that folds share.
     statistics : DataFrame
-        Distinct ``n_trials``, ``n_classes``, ``accuracy``, its 95% Clopper-Pearson interval (``ci_low``,
-        ``ci_high``), ``chance`` (the largest class's share), ``chance_bound`` (which guessing exceeds at
-        most 5% of the time), ``kappa``, Wolpaw's ``itr_bits`` a trial from the balanced accuracy,
-        ``itr_bits_per_min`` as if the windows followed each other without a pause, and ``p_permutation``.
-        Folds weigh alike, so unequal ones widen the interval and raise the bound. If no fold has two
+        Distinct ``n_trials``, ``n_classes``, ``accuracy``, its 95% interval (``ci_low``, ``ci_high``),
+        ``chance`` (the largest class's share), ``chance_bound`` (which guessing exceeds at most 5% of the
+        time), ``kappa``, Wolpaw's ``itr_bits`` a trial from the balanced accuracy, ``itr_bits_per_min`` as
+        if the windows followed each other without a pause, ``p_permutation``, ``p_chance`` (how often
+        guessing does as well), ``above_chance``, ``brier`` and ``log_loss``. Folds that are unequal, or that
+        train on each other's test trials, widen the interval and raise the bound. If no fold has two
         classes, kappa and the rate come from all folds' predictions together.
     recall : DataFrame
         ``label``, ``n_trials`` and ``recall``.
@@ -98,7 +110,8 @@ class Results:
     regions : DataFrame
         ``region``, and the ``accuracy`` from its channels alone.
     recordings : dict
-        By subject: the rate, channels, window and trial counts, and the time-frequency maps of the report.
+        By subject: the rate, channels, window and trial counts, the baseline's power, and the ERD over
+        time and frequency.
     settings : dict
         The arguments, the number of ``folds`` that was run (a list if subjects differ), and the versions.
     diagnostics : dict
@@ -130,7 +143,12 @@ class Results:
     @property
     def findings(self) -> list[str]:
         """The audit in a few sentences."""
-        return headline(self.audit)
+        return headline(self.audit, self.scores["subject"])
+
+    @property
+    def verdict(self) -> str:
+        """The audit in one word."""
+        return overall(self.audit, self.scores["subject"])
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -141,6 +159,11 @@ class Results:
     def comparisons(self) -> pd.DataFrame:
         """Paired tests of every two pipelines."""
         return paired_tests(self.scores)
+
+    @property
+    def within_subject(self) -> pd.DataFrame:
+        """Tests of every two pipelines on each subject alone."""
+        return _derived.within_subject(self.scores, self.predictions, self.settings)
 
     @property
     def statistics(self) -> pd.DataFrame:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from wgtcsp.evaluation._protocol._statistics import FEWEST_SUBJECTS
+
 if TYPE_CHECKING:
     from wgtcsp.evaluation._results._results import Results
 
@@ -38,6 +40,12 @@ def caveat(results: "Results") -> str:
     return ". ".join(text for text, holds in caveats.items() if holds)
 
 
+def has_few_subjects(results: "Results") -> bool:
+    """Whether pipelines are compared within each subject, because no test over so few could find anything."""
+    n_subjects, n_pipelines = results.scores[["subject", "pipeline"]].nunique()
+    return bool(n_subjects < FEWEST_SUBJECTS and n_pipelines > 1)
+
+
 def why_absent(results: "Results", table: str) -> str:
     """Why the results have no such table, and how to get it."""
     if table in ("erd", "lateralisation", "regions") and (earlier := earlier_release(results)):
@@ -50,6 +58,8 @@ def why_absent(results: "Results", table: str) -> str:
     reason = {
         "lateralisation": "it needs classes named left and right, and channels such as C3 and C4",
         "comparisons": "it needs two or more pipelines",
+        "within_subject": "it needs two or more pipelines",
+        "audit": "the study was run with `audit=False`",
         "dropped": "no trial was left out",
         "weights": "no pipeline weights its trials",
         "learning_curve": "`calibration` makes it",
@@ -65,5 +75,5 @@ def earlier_release(results: "Results") -> str:
         return ""
     return (
         "These results were stored by an earlier release, and so lack the tables erd, lateralisation and "
-        "regions. Evaluate into a new folder to get them."
+        "regions, and the Brier score and log loss. Evaluate into a new folder to get them."
     )

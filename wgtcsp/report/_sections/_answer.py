@@ -6,18 +6,16 @@ from collections.abc import Collection
 import numpy as np
 
 from wgtcsp.evaluation._physiology import channel_regions
+from wgtcsp.evaluation._protocol._chance import ALPHA
 from wgtcsp.evaluation._protocol._statistics import subject_means
 from wgtcsp.evaluation._results._display import describe_split
 from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._results._wording import counted, earlier_release, in_prose
+from wgtcsp.evaluation._results._wording import counted, earlier_release, has_few_subjects, in_prose
 from wgtcsp.preprocessing._electrodes import standard_name
 from wgtcsp.report._cells import p_value, percent
 from wgtcsp.report._figures._patterns import leading
 from wgtcsp.report._markup import Html, join, prose, tag
-from wgtcsp.report._sections._audit import failed_checks
 from wgtcsp.report._sections._physiology import AGREES, agreements
-
-_ALPHA = 0.05
 
 
 def answer(results: Results, anchors: Collection[str]) -> Html:
@@ -65,7 +63,7 @@ def _how_well(results: Results, first: str) -> Html:
 
 def _against_chance(results: Results, first: str) -> str:
     own = results.statistics.query("pipeline == @first")
-    above = int((own["accuracy"] > own["chance_bound"] + 1e-12).sum())
+    above = int(own["above_chance"].sum())
     guessing = f"Guessing gives {percent(own['chance'].mean())}%"
     if len(own) == 1:
         return f"{guessing}, and luck {'cannot explain' if above else 'could explain'} the score."
@@ -80,17 +78,25 @@ def _against_others(results: Results, first: str) -> str:
     name, points, p = rival["second"], 100 * rival["difference"], float(rival["p_holm"])
     score = f"{name}{', the best of the others,' * (len(pairs) > 1)} scores"
     score += f" {percent(subject_means(results.scores)[name].mean())}%"
+    if has_few_subjects(results):
+        tests = results.within_subject
+        own = tests[(tests["first"] == first) & (tests["second"] == name)]
+        if len(own) > 1:
+            sure = own["difference"][own["p_holm"] < ALPHA]
+            ahead = f"{(sure > 0).sum()} of {len(own)} subjects"
+            return f"{score}; beyond luck, {first} is ahead in {ahead} and behind in {(sure < 0).sum()}."
+        p = float(own["p_holm"].min())
     if np.isnan(p) or abs(points) < 0.05:
         return f"{score}."
     chance = f"p {'= ' * (p >= 0.001)}{p_value(p)}"
-    meaning = "is more than luck" if p < _ALPHA else "could be luck"
+    meaning = "is more than luck" if p < ALPHA else "could be luck"
     return f"{score}; the {'lead' if points > 0 else 'lag'} of {abs(points):.1f} points {meaning} ({chance})."
 
 
 def _belief(results: Results) -> Html:
     if not results.findings:
         return join("Unknown, because the study was not audited.")
-    return tag("span", prose(results.findings[0]), class_="reminder" if failed_checks(results) else "")
+    return tag("span", prose(results.findings[0]), class_="reminder" if results.verdict == "fail" else "")
 
 
 def _origin(results: Results, first: str) -> str:

@@ -2,39 +2,26 @@
 
 import pandas as pd
 
+from wgtcsp.evaluation._audit import QUESTIONS
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.report._markup import Html, folded, join, prose, table, tag
 
 _VERDICTS = ("fail", "warn", "untested", "pass")  # worst first
-_QUESTIONS = {
-    "order": "Do the labels follow time, run, file or session?",
-    "baseline": "Can the labels be decoded from before the cue?",
-    "duplicates": "Are some trials equal, or do they overlap?",
-    "artefact": "Can the labels be read from eye or muscle activity alone?",
-}
-
-
-def failed_checks(results: Results) -> list[str]:
-    """The checks that any subject failed."""
-    audit = results.audit
-    return [] if audit.empty else list(audit["check"][audit["verdict"] == "fail"].unique())
+_LOOKS = {"fail": "audit alarm", "warn": "audit caution", "untested": "audit", "pass": "audit clear"}
 
 
 def audit_panel(results: Results) -> Html:
-    """An alarm with every reason if a check failed; otherwise a few lines, with the rest folded."""
+    """Every reason is in sight, unless the audit passed. Its verdict alone sets the colour."""
     audit = results.audit
     if audit.empty:
         text = "Nothing has checked whether these scores come from the brain or from the recording."
         return tag("aside", tag("strong", "Not audited."), " ", text, class_="notice plain", id="audit")
-    verdicts = set(audit["verdict"])
     conclusion, *reasons = results.findings
     checks = [_check(str(name), rows) for name, rows in audit.groupby("check", sort=False)]
-    if verdicts & {"fail", "warn"}:
-        kind = "audit alarm" if "fail" in verdicts else "audit caution"
-        return tag("aside", tag("h2", conclusion), *map(_reason, reasons), *checks, class_=kind, id="audit")
-    gaps = " ".join(reasons) or "Every subject passed every check."
-    kind = "audit clear" if "pass" in verdicts and not results.settings.get("shuffle_labels") else "audit"
-    return tag("aside", folded(join(conclusion, tag("small", prose(gaps))), *checks), class_=kind, id="audit")
+    content = [tag("h2", conclusion), *map(_reason, reasons), *checks]
+    if results.verdict == "pass":
+        content = [folded(join(conclusion, tag("small", "Every subject passed every check.")), *checks)]
+    return tag("aside", *content, class_=_LOOKS[results.verdict], id="audit")
 
 
 def _reason(text: str) -> Html:
@@ -55,6 +42,6 @@ def _check(name: str, rows: pd.DataFrame) -> Html:
         for verdict in _VERDICTS
         for detail, same in rows[rows["verdict"] == verdict].fillna("").groupby("detail", sort=False)
     ]
-    heading = join(name, tag("small", _QUESTIONS.get(name, "")), tag("span", *badges, class_="badges"))
+    heading = join(name, tag("small", QUESTIONS.get(name, "")), tag("span", *badges, class_="badges"))
     rest = table(["Verdict", "Subjects", "Finding"], findings, numbers=False)
     return tag("div", folded(heading, rest), class_="check")

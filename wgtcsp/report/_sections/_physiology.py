@@ -72,10 +72,11 @@ def agreements(results: Results) -> dict[str, tuple[str, Agreement | None]]:
     found: dict[str, tuple[str, Agreement | None]] = {}
     by_subject = dict(list(results.erd.groupby("subject"))) if len(results.erd) else {}
     for (subject, pipeline), fit in results.diagnostics.items():
-        if subject in by_subject and subject not in found and fit.pattern_classes:
+        power = results.recordings.get(subject, {}).get("power")
+        if power and subject not in found and fit.pattern_classes:
             band = results.settings.get("band") or (8, 30)
             bands = np.tile(band, (len(fit.patterns), 1)) if fit.bands is None else fit.bands
-            arguments = fit.patterns, fit.pattern_classes, bands, fit.ch_names
+            arguments = power, fit.patterns, fit.pattern_classes, bands, fit.ch_names
             found[subject] = pipeline, pattern_agreement(by_subject[subject], *arguments)
     return found
 
@@ -83,8 +84,7 @@ def agreements(results: Results) -> dict[str, tuple[str, Agreement | None]]:
 def _sentences(results: Results) -> list[Html]:
     if not (found := agreements(results)):
         return []
-    statistics = results.statistics.set_index(["subject", "pipeline"])
-    decoded = statistics["accuracy"] > statistics["chance_bound"] + 1e-12
+    decoded = results.statistics.set_index(["subject", "pipeline"])["above_chance"]
     items = (
         tag("li", tag("strong", subject), ": ", _sentence(pipeline, agreement, decoded[subject, pipeline]))
         for subject, (pipeline, agreement) in found.items()
@@ -94,9 +94,10 @@ def _sentences(results: Results) -> list[Html]:
         tag("h3", "Do the patterns agree with the ERD?"),
         listed if len(found) <= _MAX_OPEN_SUBJECTS else folded(f"All {len(found)} subjects", listed),
         note(
-            "r correlates, over the channels, how the classes differ in ERD with how the leading patterns "
-            f"say that they should; we call it agreement from {AGREES}. Both come from the same trials, so "
-            "it shows what the model used, and is no test."
+            "r correlates, over the channels, how the classes differ in their change of power with how the "
+            f"leading patterns say that they should; we call it agreement from {AGREES}. Both come from the "
+            "same trials, so it shows what the model used, and is no test. A filter can also find a source "
+            "that is too weak to show in any one channel."
         ),
     ]
 

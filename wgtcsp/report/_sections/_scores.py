@@ -1,32 +1,33 @@
 """The cross-validated scores and their statistics."""
 
+from typing import Any
+
 import pandas as pd
 
-from wgtcsp.evaluation._protocol._statistics import subject_means
+from wgtcsp.evaluation._protocol._chance import ALPHA
+from wgtcsp.evaluation._protocol._statistics import FEWEST_SUBJECTS, subject_means
 from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation._results._wording import has_few_subjects
 from wgtcsp.report._cells import interval, number, p_value, percent, with_spread
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, note, prose, table, tag
-from wgtcsp.report._sections._audit import failed_checks
 
 _MAX_OPEN_PAIRS = 15
-_FEWEST_FOR_SIGNIFICANCE = 6  # five wins of five give p = 0.0625
-_ALPHA = 0.05
 
 
 def _marked(p: float) -> Html:
-    return tag("strong" if p < _ALPHA else "span", p_value(p))
+    return tag("strong" if p < ALPHA else "span", p_value(p))
 
 
 def summary(results: Results, gallery: Gallery) -> list[Html]:
     subjects = results.statistics
-    above = (subjects["accuracy"] > subjects["chance_bound"] + 1e-12).groupby(subjects["pipeline"]).sum()
+    above = subjects.groupby("pipeline")["above_chance"].sum()
     pipelines = results.summary
-    method = "Mean ± standard deviation across subjects, with the t interval of the mean accuracy."
+    method = "Mean ± standard deviation across subjects and, from three on, the t interval of their mean."
     if subjects["subject"].nunique() == 1:
         ends = subjects.set_index("pipeline")[["ci_low", "ci_high"]]
         pipelines = pipelines.drop(columns=ends.columns).join(ends, on="pipeline")
-        method = "Means over the folds of one subject, with the binomial interval of the accuracy."
+        method = "Means over the folds of one subject, with the interval of the accuracy."
     header = ["Pipeline", "Accuracy (%)", "95% interval", "Balanced (%)", "Kappa", "ROC-AUC", "Bits a trial"]
     rows = [
         [
@@ -47,8 +48,9 @@ def summary(results: Results, gallery: Gallery) -> list[Html]:
             f"{method} Bits are Wolpaw's information transfer rate. Above chance counts the subjects above "
             "their own 95% bound."
         ),
+        *_probabilities(pipelines),
     ]
-    if failed_checks(results):
+    if results.verdict == "fail":
         warning = (
             tag("a", "The audit failed", href="#audit"),
             ": above chance need not mean decoded from the brain.",
@@ -57,11 +59,25 @@ def summary(results: Results, gallery: Gallery) -> list[Html]:
     return parts
 
 
+def _probabilities(pipelines: pd.DataFrame) -> list[Html]:
+    rows = [
+        [
+            row.pipeline,
+            with_spread(row.brier, row.brier_sd, as_percent=False),
+            with_spread(row.log_loss, row.log_loss_sd, as_percent=False),
+        ]
+        for row in pipelines.dropna(subset="brier").itertuples()
+    ]
+    meaning = note("Lower is better. Both grow when a pipeline is sure of a wrong answer.")
+    losses = table(["Pipeline", "Brier score", "Log loss"], rows)
+    return [folded("How good the probabilities are", losses, meaning)] if rows else []
+
+
 def accuracy(results: Results, gallery: Gallery) -> list[Html]:
     statistics = results.statistics
     caption = (
-        "Accuracy of each subject over folds and repeats, with its 95% binomial interval. Guessing stays "
-        "inside the grey band 95% of the time. Both take the trials to be independent."
+        "Accuracy of each subject over folds and repeats, with its 95% interval. Guessing stays inside the "
+        "grey band 95% of the time. Both allow for the training trials that folds share."
     )
     tables = [
         folded(
@@ -117,34 +133,52 @@ def _permutations(results: Results) -> list[Html]:
         table(["p (mean accuracy on shuffled labels)", *pipelines], rows),
         note(
             f"From up to {tests['n_permutations'].max():,} shuffles, each cross-validated anew. Values below "
-            f"{_ALPHA} are bold; they are not corrected for the number of subjects."
+            f"{ALPHA} are bold; they are not corrected for the number of subjects."
         ),
         *notes,
     ]
 
 
 def comparisons(results: Results, gallery: Gallery) -> list[Html]:
-    means = subject_means(results.scores)
-    if min(means.shape) < 2:  # the tests are over subjects
+    return [*_over_subjects(results, gallery), *_within_subjects(results)]
+
+
+def _difference(pair: Any) -> list[object]:
+    versus = join(pair.first, tag("small", " against "), pair.second)
+    return [versus, percent(pair.difference, "+"), interval(pair.ci_low, pair.ci_high, "+")]
+
+
+def _within_subjects(results: Results) -> list[Html]:
+    if results.scores["pipeline"].nunique() < 2:
         return []
     rows = [
-        [
-            join(pair.first, tag("small", " against "), pair.second),
-            percent(pair.difference, "+"),
-            interval(pair.ci_low, pair.ci_high, "+"),
-            f"{pair.wins} / {pair.losses}",
-            p_value(pair.p),
-            _marked(pair.p_holm),
-        ]
+        [pair.subject, *_difference(pair), p_value(pair.p), _marked(pair.p_holm)]
+        for pair in results.within_subject.itertuples()
+    ]
+    tests = table(["Subject", "Pair", "Difference (points)", "95% interval", "p", "p (Holm)"], rows)
+    method = note(
+        "Each subject alone, by a t-test over folds that is corrected for their shared training trials, and "
+        "is never surer than McNemar's test. Holm's correction covers each subject's own pairs."
+    )
+    is_open = has_few_subjects(results) and len(rows) <= _MAX_OPEN_PAIRS
+    return [folded("Within each subject", tests, method, open_=is_open)]
+
+
+def _over_subjects(results: Results, gallery: Gallery) -> list[Html]:
+    means = subject_means(results.scores)
+    if min(means.shape) < 2:
+        return []
+    rows = [
+        [*_difference(pair), f"{pair.wins} / {pair.losses}", p_value(pair.p), _marked(pair.p_holm)]
         for pair in results.comparisons.itertuples()
     ]
     tests = table(["Pair", "Difference (points)", "95% interval", "Wins / losses", "p", "p (Holm)"], rows)
     method = (
         "Wilcoxon signed-rank tests on the subjects' accuracies. Holm's correction covers all the pairs; "
-        f"corrected values below {_ALPHA} are bold."
+        f"corrected values below {ALPHA} are bold."
     )
-    if len(means) < _FEWEST_FOR_SIGNIFICANCE:
-        method += f" With fewer than {_FEWEST_FOR_SIGNIFICANCE} subjects, no p can be that low."
+    if len(means) < FEWEST_SUBJECTS:
+        method += f" With fewer than {FEWEST_SUBJECTS} subjects, no p can be that low."
     caption = f"A point per subject. Above the diagonal, {means.columns[0]} did better."
     return [
         tests if len(rows) <= _MAX_OPEN_PAIRS else folded(f"All {len(rows)} pairs", tests),
