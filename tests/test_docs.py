@@ -18,7 +18,8 @@ PAGES = [
     *(ROOT / name for name in ("README.md", "CONTRIBUTING.md", "data/README.md", "examples/README.md")),
     *sorted(ROOT.glob("docs/*.md")),
 ]
-GALLERY = sorted(ROOT.glob("examples/*.py"))
+# The sixth needs real recordings, and test_manuscript.py runs it.
+GALLERY = sorted(path for path in ROOT.glob("examples/*.py") if not path.name.startswith("06"))
 # What each example is there to show.
 SHOWN = {
     "01_from_mne.py": r"spoilt\n(.* True\n){5}",

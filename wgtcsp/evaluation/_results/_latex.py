@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 # pandas' own escaping misses several of these; after a row's end, [ and * would be read as its options.
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[*"}
-    | dict.fromkeys("\n\r\t", " ")
+    | dict.fromkeys(map(chr, range(32)), " ")
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -23,9 +23,10 @@ _ESCAPES = str.maketrans(
     }
 )
 # In points, for \footnotesize in the article class, whose lines are 345 points long.
-_PAGE_WIDTH, _GAP, _NARROW, _WIDE = 340, 8, 4.3, 6.9
+_PAGE_WIDTH, _GAP, _THIN, _USUAL, _WIDE = 340, 8, 3.0, 4.4, 6.9
 _WIDEST_TEXT, _WIDEST_PROSE = 80, 170
 _WIDE_LETTERS = re.compile(r"[A-Zmw%±<>+=&#@\N{MINUS SIGN}]")
+_THIN_LETTERS = re.compile(r"[ .,:()fijlt-]")
 _LONGEST_WORD = 12  # letters that surely fit in a wrapped column
 _LINES_A_PAGE = 44
 
@@ -76,7 +77,8 @@ def escape(text: str) -> str:
 
 
 def _length(text: str) -> float:
-    return _NARROW * len(text) + (_WIDE - _NARROW) * len(_WIDE_LETTERS.findall(text))
+    thin, wide = (len(letters.findall(text)) for letters in (_THIN_LETTERS, _WIDE_LETTERS))
+    return _THIN * thin + _WIDE * wide + _USUAL * (len(text) - thin - wide)
 
 
 def _wrapped_at(column: Column) -> int | None:
@@ -96,14 +98,24 @@ def _n_lines(column: Column, row: int) -> int:
     return math.ceil(1.2 * _length(column.cells[row]) / limit) if (limit := _wrapped_at(column)) else 1
 
 
-def _blocks(columns: Sequence[Column], room: float) -> Iterator[list[Column]]:
-    block: list[Column] = []
-    for column in columns:
-        if block and sum(map(_width, [*block, column])) > room:
-            yield block
-            block = []
-        block.append(column)
-    yield block
+def _blocks(columns: Sequence[Column], room: float) -> list[list[Column]]:
+    """As few as fit, and as even as they can be, so that no column is left to stand alone."""
+    widths = list(map(_width, columns))
+
+    def split(limit: float) -> list[list[Column]]:
+        blocks: list[list[Column]] = [[]]
+        used = 0.0
+        for column, width in zip(columns, widths, strict=True):
+            if used and used + width > limit:
+                blocks.append([])
+                used = 0.0
+            blocks[-1].append(column)
+            used += width
+        return blocks
+
+    fewest = split(room)
+    narrower = (split(limit) for limit in range(0, int(room), _GAP))
+    return next((blocks for blocks in narrower if len(blocks) == len(fewest)), fewest)
 
 
 def _tabulars(blocks: list[list[Column]], rows: Sequence[int]) -> str:

@@ -19,8 +19,8 @@ Settings = Mapping[str, Any]
 _MOST_NAMED = 24
 _SPLITS = {
     "shuffled": "by stratified {folds}-fold cross-validation within each subject, on shuffled trials",
-    "run": "within each subject, leaving out one run at a time ({folds} folds)",
-    "session": "within each subject, leaving out one session at a time ({folds} folds)",
+    "run": "within each subject, leaving out one run at a time, in {folds} folds",
+    "session": "within each subject, leaving out one session at a time, in {folds} folds",
     "chronological": "within each subject, training on the first two thirds of the trials, scoring the rest",
     "subject": "across subjects: each was scored in {folds} folds by models trained on the labelled trials "
     "of the other subjects, which could align themselves on its remaining trials, without their labels",
@@ -31,7 +31,7 @@ _CHECKS = {
     "duplicates": "duplicated trials",
     "artefact": "eye or muscle activity that gives the labels away",
 }
-_OUTCOMES = {"fail": "failed in", "warn": "gave a warning in", "untested": "could not be run in"}
+_OUTCOMES = {"fail": "failed", "warn": "gave a warning", "untested": "could not be run"}
 
 
 def methods(results: "Results") -> str:
@@ -261,7 +261,9 @@ def _audit(results: "Results") -> Iterator[str]:
     yield f"Each subject was audited for {checks}."
     n_subjects = audit["subject"].nunique()
     outcomes = [
-        f"{check} {words} {rows['subject'].nunique()} of {counted(n_subjects, 'subject')}"
+        f"{check} {words} in {rows['subject'].nunique()} of {n_subjects} subjects"
+        if n_subjects > 1
+        else f"{check} {words}"
         for verdict, words in _OUTCOMES.items()
         for check, rows in audit[audit["verdict"] == verdict].groupby("check", sort=False)
     ]
