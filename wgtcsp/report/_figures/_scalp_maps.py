@@ -59,13 +59,14 @@ def draw_maps(
         ax = _channel_rows(canvas, groups, ch_names, scale)
     top = ax.get_ylim()[0] - _KEY + 0.08
     ramp = scale.rgba(np.linspace(-scale.limit, scale.limit, 64)[np.newaxis])
-    ax.imshow(ramp, extent=(0.15, 1.05, top + 0.08, top), interpolation="bilinear")
-    ax.plot(
-        [0.15, 1.05, 1.05, 0.15, 0.15], top + 0.08 * np.array([0, 0, 1, 1, 0]), color=MUTED, linewidth=0.4
-    )
-    for x, value in ((0.15, f"\N{MINUS SIGN}{scale.limit:g}"), (0.6, "0"), (1.05, f"{scale.limit:g}")):
+    ax.imshow(ramp, extent=(0.2, 1.05, top + 0.08, top), interpolation="bilinear")
+    ax.plot([0.2, 1.05, 1.05, 0.2, 0.2], top + 0.08 * np.array([0, 0, 1, 1, 0]), color=MUTED, linewidth=0.4)
+    values = np.concatenate([tile.values for tiles in groups.values() for tile in tiles])
+    low = "≤" * bool(np.any(values < -scale.limit)) + f"\N{MINUS SIGN}{scale.limit:g}"
+    high = "≥" * bool(np.any(values > scale.limit)) + f"{scale.limit:g}"
+    for x, value in ((0.2, low), (0.625, "0"), (1.05, high)):
         ax.text(x, top + 0.11, value, ha="center", va="top", size=SMALL)
-    ax.text(1.15, top + 0.04, scale.label, va="center", size=SMALL)
+    ax.text(1.2, top + 0.04, scale.label, va="center", size=SMALL)
 
 
 def flatten(positions: Array) -> tuple[Array, float]:

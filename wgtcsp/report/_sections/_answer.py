@@ -12,7 +12,7 @@ from wgtcsp.evaluation._results._display import describe_split
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.evaluation._results._wording import counted, earlier_release, has_few_subjects, in_prose
 from wgtcsp.preprocessing._electrodes import standard_name
-from wgtcsp.report._cells import p_value, percent
+from wgtcsp.report._cells import interval, p_value, percent
 from wgtcsp.report._figures._patterns import leading
 from wgtcsp.report._markup import Html, join, prose, tag
 from wgtcsp.report._sections._physiology import AGREES, agreements
@@ -52,7 +52,10 @@ def _what(results: Results) -> str:
 def _how_well(results: Results, first: str) -> Html:
     means = subject_means(results.scores)[first].dropna()
     spread = f" ± {percent(means.std())}" * (len(means) > 1)
-    reach = f", from {percent(means.min())} to {percent(means.max())}% by subject" * (len(means) > 1)
+    reach = f", from {percent(means.min())} to {percent(means.max())}% by subject"
+    if len(means) == 1:
+        ends = results.statistics.query("pipeline == @first")[["ci_low", "ci_high"]].iloc[0]
+        reach = f", with a 95% interval of {interval(*ends)}%"
     return join(
         first,
         " is right in ",
@@ -111,14 +114,14 @@ def _peaks(results: Results, first: str) -> str:
         if pipeline == first:
             regions = channel_regions(fit.ch_names, fit.positions)
             peaks = np.abs(fit.patterns[leading(fit)]).argmax(axis=1)
-            places.update(
-                f"at {regions[peak]} channels" if regions[peak] else f"at {fit.ch_names[peak]}"
-                for peak in peaks
-            )
+            places.update(f"{regions[at]} channels" if regions[at] else fit.ch_names[at] for at in peaks)
     if not places:
         return f"{first} has no spatial patterns."
-    counts = in_prose(f"{place} ({count})" for place, count in places.most_common(3))
-    return f"The {counted(places.total(), 'leading pattern')} peak{' mostly' * (len(places) > 3)} {counts}."
+    counts = in_prose(
+        f"{place} ({count} of {places.total()})" if count > 1 and len(places) > 1 else place
+        for place, count in places.most_common(3)
+    )
+    return f"The leading patterns peak{' mostly' * (len(places) > 3)} at {counts}."
 
 
 def _rhythms(results: Results) -> str:
@@ -141,11 +144,15 @@ def _rhythms(results: Results) -> str:
 
 def _agreement(results: Results) -> str:
     found = [each.r >= AGREES for _, each in agreements(results).values() if each]
-    return f"Patterns and ERD agree in {sum(found)} of {counted(len(found), 'subject')}." * bool(found)
+    if len(found) == 1:
+        return f"Patterns and ERD {'agree' if found[0] else 'do not clearly agree'}."
+    return f"Patterns and ERD agree in {sum(found)} of {len(found)} subjects." * bool(found)
 
 
 def _best_region(results: Results, first: str) -> str:
-    if results.regions.empty or (own := results.regions.query("pipeline == @first")).empty:
+    if results.regions.empty:
         return ""
-    means = own.groupby("region")["accuracy"].mean()
+    means = results.regions.query("pipeline == @first").groupby("region")["accuracy"].mean()
+    if len(means) < 2:
+        return ""
     return f"The {means.idxmax()} channels score best alone, at {percent(means.max())}%."
