@@ -8,6 +8,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import mne
 import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -15,17 +16,31 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
+from wgtcsp import (
+    AmplitudeLimit,
+    ChannelScaler,
+    ChebyshevBandpass,
+    Decimate,
+    DevlaminckCSP,
+    Donors,
+    EOGRegression,
+    LotteGuanCSP,
+    Notch,
+    Rereference,
+    WeightedCSP,
+    WeightedCSPClassifier,
+    save_model,
+)
 from wgtcsp.optimize import METHODS
-from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate, Notch
-from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 from wgtcsp.storage._archive import FORMAT_VERSION
 from wgtcsp.storage._calibration import Calibration, typical_amplitude
 from wgtcsp.storage._classes import OPTIMIZERS
-from wgtcsp.storage._model import save_model, with_calibration
+from wgtcsp.storage._model import with_calibration
 
 KEPT = Path(__file__).parent / "kept"
 CHANNELS = ["C3", "C4", "Cz", "Pz"]
 SFREQ = 128.0
+NAMED = {"ch_names": CHANNELS, "sfreq": SFREQ}
 
 
 def trials(seed, n_trials=12, classes=("left", "right")):
@@ -36,65 +51,83 @@ def trials(seed, n_trials=12, classes=("left", "right")):
     return X, np.array(classes)[codes]
 
 
+def fitted(*steps, classes=("left", "right")):
+    return (make_pipeline(*steps) if steps[1:] else steps[0]).fit(*trials(0, classes=classes))
+
+
+def classifier(**params):
+    return WeightedCSPClassifier(2, **NAMED, **params)
+
+
+def command():
+    X = trials(0)[0]
+    reading = {"events": {"left": "left", "right": "right"}, "window": (0.0, 127 / SFREQ)}
+    filtering = {"band": (8.0, 30.0), "causal": False, "amplitude": typical_amplitude(X)}
+    model = fitted(ChebyshevBandpass(8.0, 30.0, sfreq=SFREQ), classifier())
+    return with_calibration(model, Calibration(**reading, **filtering))
+
+
+def cleaned():
+    X, y = trials(0)
+    epochs = mne.EpochsArray(X, mne.create_info(CHANNELS, SFREQ, "eeg"), verbose="error")
+    steps = AmplitudeLimit(1e9), Rereference("laplacian"), EOGRegression("Pz"), WeightedCSPClassifier(2)
+    return make_pipeline(*steps).fit(epochs, y)
+
+
+def days():
+    """Two sessions, a lowered rank, and both labelled and unlabelled trials of a third day."""
+    model = classifier(rank=3).fit(*trials(0, 20), sessions=np.repeat(["first", "second"], 10))
+    return model.partial_fit(*trials(5, 4)).adapt(trials(6, 2)[0])
+
+
+MODELS = {
+    "command": command,
+    "cleaned": cleaned,
+    "days": days,
+    "hands": lambda: fitted(classifier(donors="hands")),
+    "transfer": lambda: fitted(classifier(donors=example("donors"), classifier="svm")),
+    "unlabelled": lambda: classifier(donors=example("donors")).fit(trials(0)[0]),
+    "live": lambda: fitted(
+        ChebyshevBandpass(8.0, 30.0, sfreq=SFREQ, causal=True),
+        classifier(features="tangent_space", donors=example("donors")),
+    ),
+    "preprocessed": lambda: fitted(
+        Notch(50.0, sfreq=SFREQ),
+        Decimate(sfreq=SFREQ),
+        ChannelScaler(),
+        WeightedCSP(3, objective="rayleigh", initializer=METHODS["ohm-ica"]()),
+        LinearDiscriminantAnalysis(),
+        classes=(1, 2, 3),
+    ),
+    "filter-bank": lambda: fitted(
+        WeightedCSP(2, bands=[(8, 14), (14, 30)], transform_into="tangent_space", sfreq=SFREQ),
+        LogisticRegression(),
+    ),
+    "lotte-guan": lambda: fitted(
+        LotteGuanCSP(2, donors=example("donors")), StandardScaler(), SVC(kernel="linear")
+    ),
+    "devlaminck": lambda: fitted(DevlaminckCSP(2, donors=example("donors")), LinearSVC(random_state=0)),
+}
+OTHERS = {
+    "donors": lambda: Donors.from_subjects([trials(1), trials(2)], names=["a", "b"], **NAMED),
+    "initializers": lambda: make_pipeline(*(WeightedCSP(initializer=make()) for make in OPTIMIZERS)),
+}
+
+
 @cache
-def examples():
-    """Name -> fitted model or donors."""
-    named = {"ch_names": CHANNELS, "sfreq": SFREQ}
-    donors = Donors.from_subjects([trials(1), trials(2)], names=["a", "b"], **named)
-    two, three = trials(0), trials(0, classes=(1, 2, 3))
-    bandpass = ChebyshevBandpass(8.0, 30.0, sfreq=SFREQ)
-    unfitted = {
-        "command": (make_pipeline(bandpass, WeightedCSPClassifier(2, **named)), two),
-        "transfer": (WeightedCSPClassifier(2, donors=donors, classifier="svm", **named), two),
-        "preprocessed": (
-            make_pipeline(
-                Notch(50.0, sfreq=SFREQ),
-                Decimate(sfreq=SFREQ),
-                ChannelScaler(),
-                WeightedCSP(3, objective="rayleigh", initializer=METHODS["ohm-ica"]()),
-                LinearDiscriminantAnalysis(),
-            ),
-            three,
-        ),
-        "filter-bank": (
-            make_pipeline(
-                WeightedCSP(2, bands=[(8, 14), (14, 30)], transform_into="tangent_space", sfreq=SFREQ),
-                LogisticRegression(),
-            ),
-            two,
-        ),
-        "live": (
-            make_pipeline(
-                ChebyshevBandpass(8.0, 30.0, sfreq=SFREQ, causal=True),
-                WeightedCSPClassifier(2, features="tangent_space", donors=donors, **named),
-            ),
-            two,
-        ),
-        "unlabelled": (WeightedCSPClassifier(2, donors=donors, **named), two[:1]),
-        "lotte-guan": (
-            make_pipeline(LotteGuanCSP(2, donors=donors), StandardScaler(), SVC(kernel="linear")),
-            two,
-        ),
-        "devlaminck": (make_pipeline(DevlaminckCSP(2, donors=donors), LinearSVC(random_state=0)), two),
-    }
-    return {"donors": donors} | {name: model.fit(*data) for name, (model, data) in unfitted.items()}
+def example(name):
+    """One of ``MODELS`` or ``OTHERS``."""
+    return (MODELS | OTHERS)[name]()
 
 
 def write_examples(folder):
     """Save every example, with test trials and the answers that each model gives for them."""
+    for name in MODELS | OTHERS:
+        save_model(example(name), folder / f"{name}.wgtcsp", overwrite=True)
     X = trials(3, n_trials=6)[0]
-    expected = {"X": X}
-    for name, model in examples().items():
-        if name == "command":
-            reading = {"events": {"left": "left", "right": "right"}, "window": (0.0, 127 / SFREQ)}
-            filtering = {"band": (8.0, 30.0), "causal": False, "amplitude": typical_amplitude(X)}
-            model = with_calibration(model, Calibration(**reading, **filtering))
-        save_model(model, folder / f"{name}.wgtcsp", overwrite=True)
-        if name != "donors":
-            expected |= {f"{name}-labels": model.predict(X), f"{name}-scores": model.decision_function(X)}
-    every_search = make_pipeline(*(WeightedCSP(initializer=optimizer()) for optimizer in OPTIMIZERS))
-    save_model(every_search, folder / "initializers.wgtcsp", overwrite=True)
-    np.savez(folder / "expected.npz", **expected)
+    labels = {f"{name}-labels": example(name).predict(X) for name in MODELS}
+    scores = {f"{name}-scores": example(name).decision_function(X) for name in MODELS}
+    np.savez(folder / "expected.npz", X=X, **labels, **scores)
 
 
 if __name__ == "__main__":

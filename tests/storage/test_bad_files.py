@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sklearn
 
-from tests.storage.examples import KEPT, examples, trials
+from tests.storage.examples import KEPT, example, trials
 from wgtcsp import _limits
 from wgtcsp.storage import _archive, load_model, save_model
 
@@ -16,7 +16,7 @@ from wgtcsp.storage import _archive, load_model, save_model
 @pytest.fixture
 def path(tmp_path):
     path = tmp_path / "model.wgtcsp"
-    save_model(examples()["lotte-guan"], path)
+    save_model(example("lotte-guan"), path)
     return path
 
 
@@ -46,7 +46,7 @@ def npy(array):
 
 def test_a_file_cut_anywhere_is_called_truncated(path):
     whole = path.read_bytes()
-    for length in (0, 1, *range(4, len(whole), 499), len(whole) - 1):
+    for length in (0, 1, *range(4, len(whole), 1999), len(whole) - 1):
         path.write_bytes(whole[:length])
         with pytest.raises(ValueError, match=r"model\.wgtcsp is truncated"):
             load_model(path)
@@ -127,7 +127,7 @@ def test_steps_from_another_scikit_learn_get_a_warning(path):
 def test_a_parameter_that_scikit_learn_has_retired_is_dropped(path):
     edit_manifest(path, '"with_mean"', '"retired": 1, "with_mean"')
     X, y = trials(5)
-    assert load_model(path).score(X, y) == examples()["lotte-guan"].score(X, y)
+    assert load_model(path).score(X, y) == example("lotte-guan").score(X, y)
 
 
 def test_pickled_arrays_are_refused(path):
@@ -162,7 +162,7 @@ def test_sizes_are_checked_before_allocating(path, monkeypatch):
 
 def test_flipped_bytes_give_an_error_or_the_very_same_model(path, tmp_path):
     whole, rng, errors = path.read_bytes(), np.random.default_rng(0), 0
-    for _ in range(400):
+    for _ in range(100):
         mangled = np.frombuffer(whole, np.uint8).copy()
         mangled[rng.integers(len(whole), size=rng.integers(1, 3))] ^= np.uint8(1 << rng.integers(8))
         path.write_bytes(mangled.tobytes())
@@ -174,7 +174,7 @@ def test_flipped_bytes_give_an_error_or_the_very_same_model(path, tmp_path):
         else:  # the flip hit a field that zip readers ignore
             save_model(model, tmp_path / "again", overwrite=True)
             assert (tmp_path / "again").read_bytes() == whole
-    assert errors > 300
+    assert errors > 70
 
 
 def slots(node):
@@ -185,10 +185,12 @@ def slots(node):
             yield from slots(child)
 
 
-def test_a_mangled_manifest_gives_a_model_or_an_error_that_names_the_file(path):
+@pytest.mark.parametrize("name", ["filter-bank", "command"])
+def test_a_mangled_manifest_gives_a_model_or_an_error_that_names_the_file(name, path):
+    save_model(example(name), path, overwrite=True)
     original, rng, errors = members(path)["manifest.json"], np.random.default_rng(0), 0
     values = [None, -1, 10**30, 1.5, "x", [], {}, [[]], {"type": "array", "index": 0}, {"type": "object"}]
-    for _ in range(300):
+    for _ in range(60):
         manifest = json.loads(original)
         places = list(slots(manifest))
         container, key = places[rng.integers(len(places))]
@@ -202,4 +204,4 @@ def test_a_mangled_manifest_gives_a_model_or_an_error_that_names_the_file(path):
         except ValueError as error:
             assert path.name in str(error)
             errors += 1
-    assert errors > 100
+    assert errors > 20

@@ -47,7 +47,10 @@ def _on_views(state: Fields, model: Fields) -> Fields:
     frame, earlier, size = model["frame"], model["earlier"], state["n_features_in_"]
     layout, reference, log_unit = frame["layout"], earlier["reference"], 2 * np.log(frame["unit"])
     identity = np.tile(pack(np.eye(size)), len(layout["views"]))
-    damping = _damping(state, reference["whiteners"][0])
+    powers, directions = _class_powers(state), state["patterns_"] @ reference["whiteners"].mT
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True).clip(1e-300)
+    # Each pattern shrinks by the ratio of its classes' harmonic to their arithmetic mean power.
+    damping = inverse_root(np.eye(size) + directions[0].T * ((1 / powers).mean(axis=0) - 1) @ directions[0])
 
     def converted(old: Fields) -> Fields:
         whitener = damping @ old["whiteners"][0]
@@ -83,7 +86,11 @@ def _on_views(state: Fields, model: Fields) -> Fields:
             "subspace": None,
         },
         "_discriminant": _discriminant(
-            coefficients, earlier["intercepts"], _separation(coefficients, regression), earlier["n_trials"]
+            coefficients,
+            earlier["intercepts"],
+            _separation(coefficients, regression),
+            _class_means(state, np.log(powers), directions, layout["views"]),
+            earlier["n_trials"],
         ),
         "_references": model["reference"] and [converted(model["reference"])],
         "_recent": None if model["recent"] is None else measured(model["recent"]),
@@ -92,16 +99,26 @@ def _on_views(state: Fields, model: Fields) -> Fields:
     }
 
 
-def _damping(state: Fields, whitener: Array) -> Array:
-    """Shrink each pattern by the ratio of its classes' harmonic to their arithmetic mean power.
+def _class_powers(state: Fields) -> Array:
+    """Each class's (row) power in each pattern, over the mean of the classes.
 
-    ``evals_`` holds one class's share of that power; the other classes are taken to share the rest equally.
+    Only the strongest class's share was stored; the others are taken to share the rest equally.
     """
-    n_classes, share = len(state["classes_"]), state["evals_"].clip(1e-3, 1 - 1e-3)
-    ratios = n_classes**2 / (1 / share + (n_classes - 1) ** 2 / (1 - share))
-    directions = state["patterns_"] @ whitener.T
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
-    return inverse_root(np.eye(len(whitener)) + directions.T * (1 / ratios - 1) @ directions)
+    n_classes, shares = len(state["classes_"]), state["evals_"].clip(1e-3, 1 - 1e-3)
+    shares = np.maximum(shares, 1 - shares) if n_classes == 2 else shares
+    is_strongest = np.arange(n_classes)[:, None] == state["pattern_classes_"]
+    return n_classes * np.where(is_strongest, shares, (1 - shares) / (n_classes - 1))
+
+
+def _class_means(state: Fields, log_powers: Array, directions: Array, views: Array) -> Array:
+    """The features' means if the classes differed in their patterns alone, each within its own band."""
+    (low, high), size = state["filter_bands_"].T, directions.shape[2]
+    weights = (log_powers - log_powers.mean(axis=0))[:, None] * (
+        (views[:, :1] < high) & (low < views[:, 1:2])
+    )
+    means = pack(directions.mT * weights[:, :, None] @ directions)
+    means -= weights.sum(axis=2, keepdims=True) * pack(np.eye(size)) / size
+    return np.column_stack([means.reshape(len(means), -1), np.zeros(len(means))])
 
 
 def _separation(coefficients: Array, regression: Array) -> Array:
@@ -152,7 +169,9 @@ def _on_filters(params: Fields, state: Fields, whiteners: list[Array] | None) ->
             "shrinkage": 0.01,
             "subspace": None,
         },
-        "_discriminant": _discriminant(coefficients, intercepts, separation, len(state["trial_weights_"])),
+        "_discriminant": _discriminant(
+            coefficients, intercepts, separation, 0 * coefficients, len(state["trial_weights_"])
+        ),
     }
 
 
@@ -178,13 +197,15 @@ def _with_loudness(coefficients: Array, identity: Array) -> Array:
     return np.column_stack([coefficients, coefficients @ identity])
 
 
-def _discriminant(coefficients: Array, intercepts: Array, separation: Array, n_trials: float) -> Fields:
-    """The class means were not stored; these are the least that give the classes their logits."""
+def _discriminant(
+    coefficients: Array, intercepts: Array, separation: Array, means: Array, n_trials: float
+) -> Fields:
+    """The class ``means`` are a guess, which is moved as little as gives the classes their logits."""
     coefficients, intercepts = coefficients - coefficients.mean(axis=0), intercepts - intercepts.mean()
     return {
         "coefficients": coefficients,
         "intercepts": intercepts,
         "separation": separation,
-        "class_means": separation @ np.linalg.pinv(coefficients, 1e-6).T,
+        "class_means": means + (separation - means @ coefficients.T) @ np.linalg.pinv(coefficients, 1e-6).T,
         "n_trials": n_trials,
     }
