@@ -101,7 +101,7 @@ def test_a_wrong_rate_can_be_overruled(tmp_path, only_the_header):
     ("eeg", "others", "unit"),
     [
         (["EEG C3-Ref", "POL T7"], ["SaO2", "BIP1", "POL DC01", "POL X1", "POL $A1", "LOC"], "uV"),
-        (["C3", "Cz"], ["OSAT", "PR", "BIP 2", "DC3", "Pleth"], "uV"),
+        (["C3", "Cz"], ["OSAT", "PR", "BIP 2", "DC3", "Pleth", "Photic", "X1-X2", "BP1"], "uV"),
         (["left", "right"], ["O2 sat", "S1"], "%"),
     ],
 )

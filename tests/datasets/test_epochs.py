@@ -167,11 +167,6 @@ def test_runs_that_do_not_belong_together_are_named(load, other, message):
         load(make_raw(), other)
 
 
-def test_a_copied_run_is_named_and_grouped_with_its_original(load):
-    with pytest.warns(UserWarning, match="run2_raw.fif holds the same trials as"):
-        assert load(make_raw(), make_raw()).metadata["group"].tolist() == [0, 1, 2, 3] * 2
-
-
 def test_only_good_eeg_channels_are_features_unless_asked_for(load):
     raws = [make_raw(seed, names=[*NAMES, "EOG left"]) for seed in range(2)]
     add_channel(raws[0], "eye", "eog", signal()[0])

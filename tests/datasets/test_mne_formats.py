@@ -179,7 +179,7 @@ def test_physionet_trials_are_those_that_mne_cuts(eegmmidb):
         ("channels.tsv", "\t", ";", "must begin with the columns name and type"),
         ("channels.tsv", "name", "Name", "must begin with the columns name and type"),
         ("events.tsv", "\t", ",", "must begin with the columns onset and duration"),
-        ("events.tsv", "\n6.0", "\nsix", "has the onset 'six' in line 3"),
+        ("events.tsv", "\n6.0", "\nsix", "line 3: the onset 'six'"),
         ("events.tsv", "left", "left\thand", "has 6 cells in line 2"),
         ("eeg.json", "}", ",}", "is not valid JSON"),
     ],

@@ -166,6 +166,15 @@ def test_windows_and_filters_stay_within_a_stored_trial(kind, n_stored, padding,
         load_one(dataset, subjects=[1], window=(0.1, n_stored / 100 + 0.1))
 
 
+def test_chos_trials_are_known_to_be_joined_two_seconds_before_each_cue():
+    def sessions(dataset):
+        cues = mne.Annotations([2, 9, 16], 0, ["left_hand", "right_hand", "left_hand"])
+        return {"0": {"0": make_raw().set_annotations(cues)}}
+
+    (run,) = find_subjects(stand_in(datasets.Cho2017, sessions), subjects=[1])[0].continuous_runs()
+    assert run.breaks == [700, 1400]
+
+
 def test_the_fingerprint_follows_the_samples():
     def fingerprint(seed):
         dataset = stand_in(datasets.AlexMI, lambda dataset: {"0": {"0": long_run(dataset, seed)}})

@@ -179,3 +179,10 @@ def test_an_option_that_cannot_apply_is_refused(tmp_path, option, in_memory):
     data = make_raw() if in_memory else save(make_raw(), tmp_path / "a.edf")
     with pytest.raises(ValueError, match=f"`{next(iter(option))}`"):
         dict(load_subjects(data, **option))
+
+
+@pytest.mark.parametrize("options", [{"class_vars": "a,b", "y_var": "y"}, {"label_column": 1}])
+def test_labels_are_not_taken_from_elsewhere_than_an_option_says(tmp_path, options):
+    np.savez(tmp_path / "a.npz", left=np.ones((2, 3, 99)), right=np.ones((2, 3, 99)), fs=100)
+    with pytest.raises(ValueError, match=f"`{list(options)[-1]}`"):
+        dict(load_subjects(tmp_path, **options))

@@ -11,6 +11,7 @@ import pytest
 
 from tests.datasets.helpers import (
     HEADSET,
+    LABELS,
     NAMES,
     expected_trials,
     headset_table,
@@ -295,3 +296,30 @@ def test_other_endings_are_refused_with_a_way_out(tmp_path, name):
     (tmp_path / name).write_bytes(b"anything")
     with pytest.raises(ValueError, match=f"{name}: wgtcsp does not read .* save it as"):
         load_one(tmp_path / name)
+
+
+@pytest.mark.parametrize("layout", [np.transpose, np.asarray], ids=["row per sample", "row per channel"])
+def test_savetxts_signal_and_labels_are_found_in_a_folder_of_text_files(tmp_path, layout):
+    np.savetxt(tmp_path / "X.txt", layout(signal()), header="3 channels")
+    np.savetxt(tmp_path / "y.txt", pulses())
+    (tmp_path / "README.txt").write_text("Recorded on a Monday.")
+    epochs = load_one(tmp_path, sfreq=100, events="1=left,2=right")
+    assert labels_of(epochs) == LABELS
+    np.testing.assert_allclose(epochs.get_data(), expected_trials())
+
+
+@pytest.mark.parametrize(
+    "top", ["# a, b, c, d, e\n" * 300, "  # gain, 1, 2, 3, 4\n"], ids=["long", "indented"]
+)
+def test_comments_on_top_may_be_many_or_indented(tmp_path, top):
+    (tmp_path / "a.csv").write_text(top + stream_table().to_csv(index=False))
+    np.testing.assert_allclose(load_one(tmp_path, unit="uV").get_data(), expected_trials())
+
+
+@pytest.mark.parametrize("layout", [np.transpose, np.asarray])
+def test_a_spreadsheets_error_in_the_first_cell_is_no_comment(tmp_path, layout):
+    cells = layout(np.r_[signal() * 1e6, [pulses()]]).astype(str)
+    cells[0, 0] = "#DIV/0!"
+    np.savetxt(tmp_path / "a.csv", cells, "%s", ",")
+    with pytest.raises(ValueError, match="#DIV/0!"):
+        load_one(tmp_path, sfreq=100, events="1,2")

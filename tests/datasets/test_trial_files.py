@@ -137,7 +137,7 @@ def test_an_archive_is_fingerprinted_and_leaves_nothing_behind(tmp_path, monkeyp
 def test_a_path_that_leads_out_of_the_archive_is_refused(tmp_path, name):
     with zipfile.ZipFile(tmp_path / "S01.zip", "w") as archive:
         archive.writestr(name, "C3,C4\n1,2\n")
-    with pytest.raises(ValueError, match=r"S01\.zip has a file whose path leads out"):
+    with pytest.raises(ValueError, match=r"S01\.zip has a path that leads out"):
         load_one(tmp_path)
 
 
@@ -186,6 +186,8 @@ def test_a_folder_for_each_trial_with_its_label_in_a_file(tmp_path):
         ("1/rec{}", "2/rec{}"),
         ("06Jan2020_{}", "03Feb2020_{}"),
         ("3fa9c2_{}", "7be01d_{}"),
+        ("SN4711A/{}", "SN4711B/{}"),
+        ("Mon 6 Jan/{}", "Tue 7 Jan/{}"),
     ],
 )
 def test_no_label_is_made_of_a_date_or_a_serial_number(tmp_path, forms):

@@ -28,7 +28,7 @@ EVENTS = "1=left,2=right"
 def load(request, tmp_path):
     def load(line, **options):
         if request.param == "raw":
-            return load_one(add_channel(make_raw().set_annotations(None), "STI", "stim", line), **options)
+            return load_one(raw_with(line), **options)
         if request.param == "table":
             stream_table().assign(Marker=line).to_csv(tmp_path / "a.csv", index=False)
         else:
@@ -131,3 +131,50 @@ def test_an_eeglab_trial_has_the_label_of_its_own_event(tmp_path, locked_to, lab
     fields["chanlocs"] = np.array([(name,) for name in NAMES], [("labels", object)])
     savemat(tmp_path / "a.set", fields | {"data": expected_trials().transpose(1, 2, 0)}, appendmat=False)
     assert labels_of(load_one(tmp_path, events="left,right")) == labels
+
+
+def raw_with(line):
+    return add_channel(make_raw().set_annotations(None), "STI", "stim", line)
+
+
+@pytest.mark.parametrize(
+    ("span", "code"),
+    [((600, 604), 1), ((150, 152), 2), ((120, 130), 128), ((120, 121), 0)],
+    ids=["other class first", "other class last", "button takes the line", "dropout"],
+)
+def test_a_fault_within_a_pulse_makes_no_trial(span, code):
+    line = pulses(width=50)
+    line[slice(*span)] = code
+    check(load_one(raw_with(line), events=EVENTS))
+
+
+def test_short_pulses_on_a_line_that_idles_high_are_cues():
+    check(load_one(raw_with(np.where(pulses(width=1), pulses(width=1), 255)), events=EVENTS))
+
+
+@pytest.mark.parametrize("span", [(590, 620), (600, 630)])
+def test_a_button_may_switch_with_one_edge_of_the_cue(span):
+    with pytest.warns(UserWarning, match="ignored 128"):
+        check(load_one(raw_with(with_button(span)), events=EVENTS))
+
+
+def test_a_short_class_beside_a_long_one_is_no_flank():
+    line = np.where(pulses(width=10), 1, 2)
+    assert labels_of(load_one(raw_with(line), events="1=go,2=rest", window=(0, 0.08))).count("go") == 4
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"y": np.r_[[np.arange(2100) / 100], signal(), [np.arange(2100) % 256], [pulses()]]},
+        {"y": signal().T, "trig": pulses(width=400)},
+        {"sig": signal(), "events": np.c_[np.multiply([*ONSETS, 18, 19], 100) + 1, [1, 2, 2, 1, 9, 9]]},
+        {"sig": signal(), "onset": np.multiply(ONSETS, 1.0), "duration": [4] * 4, "code": [1, 2, 2, 1]},
+    ],
+    ids=["time and counter as rows", "g.tec's y and trig", "table of events", "with durations"],
+)
+def test_signal_and_cues_are_told_apart_by_what_they_hold(tmp_path, variables):
+    savemat(tmp_path / "a.mat", variables | {"fs": 100})
+    epochs = load_one(tmp_path, events=EVENTS)
+    check(epochs)
+    np.testing.assert_allclose(epochs.get_data(), expected_trials())

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from wgtcsp._types import Array
@@ -17,7 +17,7 @@ _STIMULUS = r"sti(m(ulus)?)?|status|trig(gers?)?|trg|marker(s|value|valueint|har
 _STIMULUS += r"|hardwaremarker"
 _SENSORS = (
     r"acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]|mot|resp\w*|gsr|eda|ppg|spo2|plet|pulse|temp|temperature|erg"
-    r"|photo\w*|audio|aux|misc|ana(log)?|digital|dc(?= ?\d)|s[ap]o2|osat|oxi\w*|pleth|pr|hr"
+    r"|phot[oi]\w*|audio|aux|misc|ana(log)?|digital|dc(?= ?\d)|s[ap]o2|osat|oxi\w*|pleth|pr|hr"
     r"|heart\w*|(et)?co2|snor\w*|(air)?flow|thor\w*|chest|abd\w*|position|ibi|bursts|suppr"
 )
 _HOUSEKEEPING = (
@@ -35,16 +35,14 @@ _KINDS = {
 }
 # Features only where there is nothing else: some boards call all their inputs EXG.
 _SECOND_BEST = {
-    "external electrode": re.compile(r"(\d-)?exg? ?\d+(-\d+)?", re.IGNORECASE),  # BioSemi's, for the eyes
-    "bipolar input": re.compile(r"bip(olar)?[ _]?\d+", re.IGNORECASE),
+    "external electrode": re.compile(r"exg? ?\d+(-\d+)?", re.IGNORECASE),  # BioSemi's, for the eyes
+    "bipolar input": re.compile(r"((bip(olar)?|bp|x|\$a)[ _-]?\d+-?){1,2}", re.IGNORECASE),
     "MEG": re.compile(r"meg[ _-]?\d+|m[lrz][cfopt]\d\d(-\d+)?", re.IGNORECASE),
 }
 _AMPLIFIER = re.compile(r"^(\d-|POL )")  # the prefixes of chained BioSemis, and of Nihon Kohden
 _NUMBERED = re.compile(r"(eeg|ch|chan|channel)[ _-]?\d+", re.IGNORECASE)
 # Electrodes outside the 10-05 system, pairs of them, and channels that are only numbered.
-_LIKE_AN_ELECTRODE = re.compile(
-    r"(eeg|exg|chan|electrode|[a-z]{0,4}[ _#]?\d|[a-z]{1,3}z(?![a-z]))", re.IGNORECASE
-)
+_LIKE_AN_ELECTRODE = re.compile(r"eeg|exg|chan|electrode|[a-z]{0,4}[ _#]?\d|[a-z]{1,3}z(?![a-z])", re.I)
 
 
 def standard_names(names: Sequence[str]) -> list[str]:
@@ -63,20 +61,13 @@ def given_names(source: str, names: list[str], options: ReadOptions) -> list[str
 
 def kind_by_name(name: str) -> str | None:
     """What a channel is, if its name says that it is not EEG."""
-    bare = DECORATION.sub("", _AMPLIFIER.sub("", name.strip())).casefold()
-    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, bare)), None)
-
-
-def mostly_electrodes(names: Sequence[str], electrodes: Collection[str]) -> bool:
-    """Whether so many channels are named like electrodes that the others are unlikely to be any."""
-    return 2 * len(electrodes) > len(names) or len(electrodes) >= 4
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, _bare(name))), None)
 
 
 def warn_of_strangers(source: str, names: Sequence[str], options: ReadOptions) -> None:
     """Say which channels were left out on no better ground than their names."""
-    if (
-        unknown := [name for name in names if not _keys([name]) & _keys(options.exclude)]
-    ) and not options.channels:
+    unknown = [name for name in names if not _keys([name]) & _keys(options.exclude)]
+    if unknown and not options.channels:
         warnings.warn(
             f"{source}: left out {listing(unknown)}, which are not named like electrodes. "
             "List the channels with `channels` to use them.",
@@ -84,10 +75,16 @@ def warn_of_strangers(source: str, names: Sequence[str], options: ReadOptions) -
         )
 
 
+def maybe_eeg(recording: Recording) -> list[int]:
+    """The channels that neither their file nor their names set apart."""
+    names = recording.ch_names
+    return [n for n, name in enumerate(names) if name not in recording.left_out and not kind_by_name(name)]
+
+
 def without_strangers(recording: Recording, options: ReadOptions) -> Recording:
     """For formats without channel types: among electrodes, leave out what is named like none."""
-    names = [name for name in recording.ch_names if name not in recording.left_out and not kind_by_name(name)]
-    if not mostly_electrodes(names, list(filter(is_electrode, names))):
+    names = [recording.ch_names[pick] for pick in maybe_eeg(recording)]
+    if sum(map(is_electrode, names)) < 2:
         return recording
     strangers = [name for name in names if not is_electrode(name) and not _LIKE_AN_ELECTRODE.match(name)]
     warn_of_strangers(recording.source, strangers, options)
@@ -105,7 +102,7 @@ def left_out_channels(recordings: Sequence[Recording], options: ReadOptions) -> 
         for recording in recordings:
             reasons.update(recording.left_out)
         for kind, pattern in _SECOND_BEST.items():
-            found = [name for name in names if name not in reasons and pattern.fullmatch(name)]
+            found = [name for name in names if name not in reasons and pattern.fullmatch(_bare(name))]
             if len(found) < len(names) - len(reasons):
                 reasons |= dict.fromkeys(found, kind)
     excluded = _keys(options.exclude)
@@ -125,8 +122,14 @@ def feature_channels(recordings: Sequence[Recording], options: ReadOptions) -> l
             f"{first.source} has no EEG channel left among {listing(first.ch_names)}. "
             "Name the ones to use with `channels`."
         )
-    for recording in () if options.channels else recordings[1:]:
-        _check_same_channels(first, recording, dropped)
+    for other in () if options.channels else recordings[1:]:
+        for has, lacks in ((first, other), (other, first)):
+            known = dropped | set(map(channel_key, lacks.ch_names))
+            if missing := [name for name in has.ch_names if channel_key(name) not in known]:
+                raise ValueError(
+                    f"{lacks.source} lacks the channels {listing(missing)}, which {has.source} has. "
+                    "Leave them out with `exclude`, or that run with `runs`."
+                )
     return [match_channels(recording.ch_names, names, recording.source) for recording in recordings]
 
 
@@ -150,15 +153,9 @@ def is_electrode(name: str) -> bool:
     return bool(_NUMBERED.fullmatch(name)) or all(end in standard_positions() for end in ends)
 
 
+def _bare(name: str) -> str:
+    return DECORATION.sub("", _AMPLIFIER.sub("", name.strip())).casefold()
+
+
 def _keys(names: Sequence[str]) -> set[str]:
     return {channel_key(spelling) for name in names for spelling in (name, standard_name(name))}
-
-
-def _check_same_channels(first: Recording, other: Recording, dropped: set[str]) -> None:
-    for has, lacks in ((first, other), (other, first)):
-        known = dropped | set(map(channel_key, lacks.ch_names))
-        if missing := [name for name in has.ch_names if channel_key(name) not in known]:
-            raise ValueError(
-                f"{lacks.source} lacks the channels {listing(missing)}, which {has.source} has. "
-                "Leave them out with `exclude`, or that run with `runs`."
-            )

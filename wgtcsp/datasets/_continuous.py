@@ -40,7 +40,5 @@ def read_runs(subject: str, recordings: Sequence[Recording], options: ReadOption
         names = [run.ch_names[pick] for pick in picks]
         cues = as_classes(run, classes).events[["onset", "duration", "label"]].reset_index(drop=True)
         breaks = sorted({int(sample) for sample in run.breaks if 0 < sample < run.n_times})
-        bads = marked_bad([run], names)
-        yield ContinuousRun(
-            run.source, run.read(picks), run.sfreq, names, bads, breaks, [*run.bad_spans], cues
-        )
+        bads, spans = marked_bad([run], names), list(run.bad_spans)
+        yield ContinuousRun(run.source, run.read(picks), run.sfreq, names, bads, breaks, spans, cues)

@@ -78,14 +78,10 @@ def _after_the_cue(runs: Sequence[Recording]) -> tuple[float, ...]:
 
 
 def _describe(recordings: Sequence[Recording], options: ReadOptions) -> Iterator[tuple[str, str]]:
-    for recording in recordings:
-        yield "run", _describe_run(recording)
-        if gaps := [
-            sample
-            for sample in recording.breaks
-            if 0 < sample < recording.n_times and not recording.is_epoched
-        ]:
-            yield "gaps", f"{len(gaps)}, at {listing(f'{sample / recording.sfreq:.5g} s' for sample in gaps)}"
+    for run in recordings:
+        yield "run", _describe_run(run)
+        if not run.is_epoched and (gaps := [at / run.sfreq for at in run.breaks if 0 < at < run.n_times]):
+            yield "gaps", f"{len(gaps)}, at {listing(f'{time:.5g} s' for time in gaps)}"
     left_out = left_out_channels(recordings, options)
     names = [name for name in recordings[0].ch_names if name not in left_out]
     yield "channels", f"{len(names)}: {', '.join(names)}"
@@ -98,10 +94,8 @@ def _describe_run(recording: Recording) -> str:
     events = recording.events
     length = f"{recording.n_times / recording.sfreq:.4g} s"
     facts = [f"task {recording.task}"] if recording.task else []
-    if len(events):
-        facts += [
-            f"{group} {listing(events[group].unique()).replace(', ', '+')}" for group in ("session", "run")
-        ]
+    for group in ("session", "run") if len(events) else ():
+        facts.append(f"{group} {listing(events[group].unique()).replace(', ', '+')}")
     facts.append(f"{recording.sfreq:g} Hz")
     if recording.is_epoched:
         facts.append(f"{_count(len(events), 'trial')} of {length}")

@@ -28,22 +28,16 @@ def count_events(recordings: Sequence[Recording]) -> dict[str, int]:
 
 def spelling_key(label: str) -> str:
     """What ``Left hand``, ``left_hand`` and ``left hand.`` share. A lone letter keeps its case."""
-    key = (
-        " ".join(printable(unicodedata.normalize("NFKC", label)).replace("_", " ").split()).rstrip(".,;! ")
-        or label
-    )
+    words = printable(unicodedata.normalize("NFKC", label)).replace("_", " ").split()
+    key = " ".join(words).rstrip(".,;! ") or label
     return key.casefold() if len(key) > 1 else key  # s and S are different phonemes
 
 
 def match_events(wanted: Mapping[str, str], recordings: Sequence[Recording]) -> dict[str, str]:
     """Map the recordings' labels to the classes that ``wanted`` gives them."""
     labels = [label for label in count_events(recordings) if label]
-    aliases = {
-        pair
-        for recording in recordings
-        if "alias" in recording.events
-        for pair in zip(recording.events["alias"], recording.events["label"], strict=True)
-    }
+    tables = [recording.events for recording in recordings if "alias" in recording.events]
+    aliases = {pair for events in tables for pair in zip(events["alias"], events["label"], strict=True)}
     free = [label for label in labels if label not in wanted]  # one that is named belongs to no other name
     chosen: dict[str, str] = {}
     for code, name in wanted.items():
@@ -63,18 +57,13 @@ def near_misses(counts: Mapping[str, int], chosen: Collection[str]) -> list[str]
     """The rare events that are not ``chosen``, but look like a mistyped word that is."""
     words = {spelling_key(label): counts[label] for label in chosen if re.search(r"[^\W\d]{3}", label)}
 
-    def resembles(key: str, word: str) -> bool:
-        same_numbers = re.findall(r"\d+", key) == re.findall(r"\d+", word)
-        return same_numbers and (word in key or SequenceMatcher(None, key, word).ratio() >= _ALIKE)
+    def resembles(label: str, word: str) -> bool:
+        key = spelling_key(label)
+        if counts[label] > max(1, _RARE * words[word]) or re.findall(r"\d+", key) != re.findall(r"\d+", word):
+            return False
+        return word in key or SequenceMatcher(None, key, word).ratio() >= _ALIKE
 
-    return [
-        label
-        for label, count in counts.items()
-        if label not in chosen
-        and any(
-            count <= max(1, _RARE * n) and resembles(spelling_key(label), word) for word, n in words.items()
-        )
-    ]
+    return [label for label in counts if label not in chosen and any(resembles(label, w) for w in words)]
 
 
 def _squeeze(text: str) -> str:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from wgtcsp._validation import check_positive
@@ -20,6 +21,7 @@ AXES = ("classes", "trials", "channels", "times")
 ARRAY_OPTIONS = ("stim_channel", "unit", "ch_names", "label_column", "x_var", "y_var", "class_vars", "axes")
 TABLE_OPTIONS = (*ARRAY_OPTIONS[:4], "epoch_column", "time_column", "where")
 _AXIS_SYNONYMS = {"epochs": "trials", "samples": "times", "class": "classes"}
+_RIVALS = [("class_vars", "x_var"), *product(("class_vars", "stim_channel"), ("y_var", "label_column"))]
 _NAME_LISTS = ("subjects", "sessions", "runs", "task", "channels", "exclude", "ch_names", "class_vars")
 
 
@@ -124,8 +126,10 @@ class ReadOptions:
         for name in ("sfreq", "resample", "min_duration"):
             if (value := getattr(self, name)) is not None:
                 tidy[name] = check_positive(f"`{name}`", value)
-        if self.mask is not None:
-            tidy["mask"] = _as_mask(self.mask)
+        tidy["mask"] = None if self.mask is None else _as_mask(self.mask)
+        for first, second in _RIVALS:
+            if getattr(self, first) and getattr(self, second):
+                raise ValueError(f"`{first}` and `{second}` cannot both be followed. Leave one out.")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
@@ -199,7 +203,5 @@ def _axes(names: tuple[str, ...]) -> tuple[str, ...]:
     plurals = [name if name.endswith("s") else f"{name}s" for name in map(str.lower, names)]
     axes = tuple(_AXIS_SYNONYMS.get(name, name) for name in plurals)
     if axes and (len(axes) < 2 or sorted(axes) != sorted(AXES[-len(axes) :])):
-        raise ValueError(
-            f"`axes` takes trials, channels and times in the order of the array, not {','.join(names)}."
-        )
+        raise ValueError(f"`axes` takes trials, channels and times in their order, not {','.join(names)}.")
     return axes

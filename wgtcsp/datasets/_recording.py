@@ -27,7 +27,6 @@ ORDERS = ("recorded", "stored", "by class")
 BOOKKEEPING = "marker or counter"
 MARKED_BAD = "marked bad"
 ACROSS_GAP = "across a gap or break"
-TOO_SHORT = "shorter than the others"
 CONTRADICTORY = "cues of different classes at the same time"
 COMPLETE = 0.9  # of the usual length; a shorter trial was cut off, and must not shorten all others
 

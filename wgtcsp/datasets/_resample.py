@@ -33,9 +33,7 @@ def resampled(recording: Recording, sfreq: float) -> Recording:
     """The recording at another rate. Each unbroken piece is resampled alone, when it is read."""
     if same_rate(recording.sfreq, sfreq):
         return recording
-    ratio = max(
-        Fraction(sfreq / recording.sfreq).limit_denominator(_FINEST_RATIO), Fraction(1, _FINEST_RATIO)
-    )
+    ratio = Fraction(max(sfreq / recording.sfreq, 1 / _FINEST_RATIO)).limit_denominator(_FINEST_RATIO)
 
     def moved(samples: Sequence[int]) -> list[int]:
         return [-(-int(sample) * ratio.numerator // ratio.denominator) for sample in samples]
@@ -47,15 +45,9 @@ def resampled(recording: Recording, sfreq: float) -> Recording:
         spans = zip(pairwise(edges), np.diff(moved(edges)), strict=True)
         return np.concatenate([_piece(data[..., a:b], ratio)[..., :size] for (a, b), size in spans], axis=-1)
 
-    return replace(
-        recording,
-        sfreq=sfreq,
-        n_times=moved(edges)[-1],
-        read=read,
-        breaks=moved(recording.breaks),
-        clock=None,
-        band=(recording.band[0], min(recording.band[1], recording.sfreq / 2)),
-    )
+    n_times, breaks = moved(edges)[-1], moved(recording.breaks)
+    band = recording.band[0], min(recording.band[1], recording.sfreq / 2)
+    return replace(recording, sfreq=sfreq, n_times=n_times, read=read, breaks=breaks, clock=None, band=band)
 
 
 def _piece(data: Array, ratio: Fraction) -> Array:

@@ -6,8 +6,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
-from typing import ClassVar
+from dataclasses import asdict, dataclass, field, replace
 
 import mne
 import numpy as np
@@ -21,9 +20,6 @@ from wgtcsp.datasets._trials._cut import Prefilter
 from wgtcsp.datasets._trials._plan import TrialPlan, plan_trials
 from wgtcsp.datasets._trials._tasks import of_chosen_task
 from wgtcsp.preprocessing._base import same_rate
-
-# Fingerprints in stored results may be older than these options.
-_ONLY_IF_SET = ("task", "resample", "mask", "min_duration", "encoding")
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,7 @@ class Subject(ABC):
 
     name: str
     options: ReadOptions
-    synthetic: ClassVar[bool] = False
+    synthetic: bool = field(default=False, kw_only=True)
 
     def load(self, prefilter: Prefilter | None = None) -> mne.Epochs:
         """Read the trials.
@@ -101,7 +97,7 @@ class Subject(ABC):
         def plan(recordings: list[Recording], options: ReadOptions) -> TrialPlan:
             trials = plan_trials(self.name, of_chosen_task(self.name, recordings, options), options)
             if not self.synthetic:
-                trials.load()  # a missing value or a copied run shows only in the samples
+                trials.load()  # a missing value shows only in the samples
             return trials
 
         return inspect(self.name, self.options, self.recordings, plan)
@@ -121,15 +117,11 @@ class Subject(ABC):
             if any(keep) or not keep:
                 chosen.append(replace(recording, events=events.loc[keep]))
         if not chosen:
-            pairs = dict.fromkeys(
-                f"session {session} run {run}"
-                for recording in recordings
-                for session, run in zip(recording.events["session"], recording.events["run"], strict=True)
-            )
+            tables = [recording.events[["session", "run"]].to_numpy() for recording in recordings]
+            pairs = dict.fromkeys(f"session {session} run {run}" for session, run in np.concatenate(tables))
             raise ValueError(f"`sessions` and `runs` match nothing of {self.name}: {listing(pairs)}.")
-        if (self.options.mask or self.options.min_duration) and not any(
-            "on_line" in r.events for r in chosen
-        ):
+        has_triggers = any("on_line" in recording.events for recording in chosen)
+        if (self.options.mask or self.options.min_duration) and not has_triggers:
             raise ValueError(f"{self.name} has no trigger channel for `mask` or `min_duration` to apply to.")
         rate = self.options.resample
         return [resampled(recording, rate) for recording in chosen] if rate else chosen
@@ -137,7 +129,6 @@ class Subject(ABC):
     def fingerprint(self) -> str:
         """A digest that changes whenever ``load`` would give other trials."""
         options = asdict(replace(self.options, subjects=()))
-        options = {name: value for name, value in options.items() if value or name not in _ONLY_IF_SET}
         return hashlib.sha256(json.dumps([options, self._content()], sort_keys=True).encode()).hexdigest()
 
     def _wants(self, session: str, run: str) -> bool:
@@ -164,10 +155,9 @@ class Subject(ABC):
 
 def in_run(recording: Recording, session: str, run: str) -> Recording:
     """Give the events a session and a run, where the file itself names none."""
-    missing = {
-        name: value for name, value in (("session", session), ("run", run)) if name not in recording.events
-    }
-    return replace(recording, events=recording.events.assign(**missing))
+    events = recording.events
+    events = events.assign(session=events.get("session", session), run=events.get("run", run))
+    return replace(recording, events=events)
 
 
 def is_chosen(name: str, wanted: Sequence[str]) -> bool:

@@ -42,6 +42,8 @@ def open_bids(path: Path, settings: dict[str, Any], options: ReadOptions) -> tup
                 text = Path(found).read_text(options.encoding or "utf-8-sig")
                 content = _json(found, text) if extension == ".json" else _table(found, text, suffix)
                 events = _events(found, content, options.label_column) if suffix == "events" else events
+    if options.label_column and events is None:
+        raise ValueError(f"{path} has no events.tsv for `label_column` to choose from.")
     try:
         return mne_bids.read_raw_bids(bids_path, dict(settings)), events
     except RuntimeError as error:
@@ -60,9 +62,7 @@ def inherited_sidecars(path: Path) -> list[Path]:
     found = []
     for folder in path.parents[:4]:
         for ending in ("events.tsv", "channels.tsv", f"{kind}.json"):
-            found += [
-                file for file in folder.glob(f"*{ending}") if set(file.name.split("_")[:-1]) <= set(entities)
-            ]
+            found += [p for p in folder.glob(f"*{ending}") if set(p.name.split("_")[:-1]) <= set(entities)]
         if (folder / "dataset_description.json").is_file():
             break
     return found
@@ -70,9 +70,7 @@ def inherited_sidecars(path: Path) -> list[Path]:
 
 def _events(path: Path, table: pd.DataFrame, column: str | None) -> pd.DataFrame:
     """Named by ``column``; or as by mne-bids: by trial_type or value, as type/value if a type has several."""
-    table = table.loc[:, ~table.columns.duplicated()].mask(
-        lambda cells: cells.isin(("n/a", "nan", "NaN")), ""
-    )
+    table = table.loc[:, ~table.columns.duplicated()].replace(["n/a", "nan", "NaN"], "")
     blank = pd.Series("", table.index, object)
     values = table.get("value", blank)
     kinds = (table[name] for name in ("trial_type", "stim_type") if name in table)
@@ -105,21 +103,15 @@ def _table(path: Path, text: str, suffix: str) -> pd.DataFrame:
     rows = {number: line.split("\t") for number, line in enumerate(text.split("\n"), 1) if line}
     header, required = rows.pop(min(rows)) if rows else [], _REQUIRED_COLUMNS[suffix]
     if required[0] not in header:
-        columns = " and ".join(required)
-        raise ValueError(
-            f"{path} must begin with the columns {columns}, in lower case, unquoted and between tabs."
-        )
+        columns = "the columns " + " and ".join(required)
+        raise ValueError(f"{path} must begin with {columns}, in lower case, unquoted and between tabs.")
     if suffix == "channels" and not rows:
         raise ValueError(f"{path} lists no channels.")
     for number, row in rows.items():
         if len(row) != len(header):
-            raise ValueError(
-                f"{path} has {len(row)} cells in line {number}, but {len(header)} in its header."
-            )
+            raise ValueError(f"{path} has {len(row)} cells in line {number}, but its header {len(header)}.")
         for column, cell in zip(header, row, strict=True):
             if suffix == "events" and column in required and not _SECONDS.fullmatch(cell.strip()):
-                raise ValueError(
-                    f"{path} has the {column} {cell[:40]!r} in line {number}, which is not a number."
-                )
+                raise ValueError(f"{path} line {number}: the {column} {cell[:40]!r} is not a number.")
     cells = [[cell.strip().strip('"') for cell in row] for row in rows.values()]
     return pd.DataFrame(cells, columns=[name.strip() for name in header], dtype=object)

@@ -78,9 +78,8 @@ def usual_step(times: Array) -> float:
     steps = np.diff(times)
     tick = _tick(steps)
     regular = steps[np.abs(steps) <= 3 * tick]
-    regular = (
-        regular if (steps < 0).sum() > 0.02 * len(steps) and regular.sum() > 0 else regular[regular >= -tick]
-    )
+    if (steps < 0).sum() <= 0.02 * len(steps) or regular.sum() <= 0:  # rare steps back are no jitter
+        regular = regular[regular >= -tick]
     return float(regular.mean()) if regular.sum() > 0 else np.nan
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import is_electrode, kind_by_name, without_strangers
+from wgtcsp.datasets._channels import is_electrode, maybe_eeg, without_strangers
 from wgtcsp.datasets._formats._marks import on_samples
 from wgtcsp.datasets._formats._mne import from_raw, open_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
@@ -28,7 +28,7 @@ _TAL = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
 _SCALED_BY_MNE = {"uV": 1e-6, "\xb5V": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
 
 
-class _EdfHeader(NamedTuple):
+class _Header(NamedTuple):
     is_discontinuous: bool
     names: list[str]
     units: list[str]
@@ -54,20 +54,15 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     if is_overruled and (steps := np.diff(starts)).size and (step := np.median(steps)) > 0:
         # Annotations are on the clock of the records, which may be right where the header is wrong.
         pace = per_record / sfreq / step
-        notes, starts = (
-            notes.assign(onset=notes["onset"] * pace, duration=notes["duration"] * pace),
-            starts * pace,
-        )
+        notes, starts = _stretched(notes, pace), starts * pace
     if header.is_discontinuous:
         if np.isnan(starts).any() or (np.diff(starts) <= 0).any():
-            raise ValueError(
-                f"{path} is discontinuous, but the times of its records are missing or out of order."
-            )
+            raise ValueError(f"{path} has pauses, but the times of its records are missing or out of order.")
         clock = Clock((starts[:, np.newaxis] + np.arange(per_record) / sfreq).ravel()[: raw.n_times], 1.0)
         pauses = np.abs(np.diff(starts) - per_record / sfreq) > max(0.5 / sfreq, 1e-3)
         breaks = ((np.flatnonzero(pauses) + 1) * per_record).tolist()
         notes = on_samples(notes, clock.seconds, sfreq)
-    triggers = partial(_trigger_at_own_rate, raw, header, partial(read_raw, path, **settings))
+    triggers = partial(_trigger_at_own_rate, header, partial(read_raw, path, **settings))
     recording = from_raw(raw, str(path), options, notes, triggers)
     recording = replace(recording, breaks=sorted({*recording.breaks, *breaks}), clock=clock)
     recording = without_strangers(_without_other_sensors(recording, header), options)
@@ -81,18 +76,22 @@ def _at_true_rate(recording: Recording, sfreq: float) -> Recording:
         "of `sfreq`. If the header is right, use `resample` instead.",
         stacklevel=2,
     )
-    events, pace = recording.events, recording.sfreq / sfreq
+    pace = recording.sfreq / sfreq
     return replace(
         recording,
         sfreq=sfreq,
-        events=events.assign(onset=events["onset"] * pace, duration=events["duration"] * pace),
+        events=_stretched(recording.events, pace),
         bad_spans=[(start * pace, end * pace) for start, end in recording.bad_spans],
         band=(recording.band[0] / pace, recording.band[1] / pace),
         clock=None,
     )
 
 
-def _read_header(path: Path) -> _EdfHeader:
+def _stretched(events: pd.DataFrame, pace: float) -> pd.DataFrame:
+    return events.assign(onset=events["onset"] * pace, duration=events["duration"] * pace)
+
+
+def _read_header(path: Path) -> _Header:
     with path.open("rb") as file:
         fixed = file.read(256).decode("latin-1").replace("\0", " ")
         count = int(fixed[252:256])
@@ -102,20 +101,16 @@ def _read_header(path: Path) -> _EdfHeader:
         return [fields[offset * count + width * index :][:width].strip() for index in range(count)]
 
     sizes = [int(size) for size in field(216, 8)]
-    return _EdfHeader(fixed[195:197] == "+D", field(0, 16), field(96, 8), sizes)
+    return _Header(fixed[195:197] == "+D", field(0, 16), field(96, 8), sizes)
 
 
-def _read_annotations(
-    path: Path, header: _EdfHeader, width: int, encoding: str
-) -> tuple[pd.DataFrame, Array]:
+def _read_annotations(path: Path, header: _Header, width: int, encoding: str) -> tuple[pd.DataFrame, Array]:
     """The annotations, and when each record starts, both in seconds from the first record.
 
     MNE drops those that are later than the samples last, as all after a long pause are.
     """
     edges, offset = width * np.cumsum([0, *header.sizes]), 256 * (len(header.names) + 1)
-    spans = [
-        edges[index : index + 2] for index, name in enumerate(header.names) if name in _ANNOTATION_CHANNELS
-    ]
+    spans = [edges[n : n + 2] for n, name in enumerate(header.names) if name in _ANNOTATION_CHANNELS]
     n_records = (path.stat().st_size - offset) // edges[-1]
     starts, found = np.full(n_records, np.nan), []
     with path.open("rb") as file:
@@ -127,18 +122,14 @@ def _read_annotations(
                         starts[record] = float(onset)
                     decoded = texts.decode("ascii" if texts.isascii() else encoding)  # UTF-16 is a sidecar's
                     labels = dict.fromkeys(text.partition("@@")[0] for text in decoded.split("\x14"))
-                    found += [
-                        (label, float(onset), float(duration or 0)) for label in labels if label.strip()
-                    ]
+                    found += [(text, float(onset), float(duration or 0)) for text in labels if text.strip()]
     origin = np.nan_to_num(starts[0]) if n_records else 0.0
     table = pd.DataFrame(found, columns=["label", "onset", "duration"])
     notes = event_table(table["label"], table["onset"] - origin, table["duration"].to_numpy(float))
     return notes, starts - origin
 
 
-def _trigger_at_own_rate(
-    raw: Any, header: _EdfHeader, reopen: Callable[..., Any], pick: int
-) -> tuple[Array, float]:
+def _trigger_at_own_rate(header: _Header, reopen: Callable, raw: Any, pick: int) -> tuple[Array, float]:
     """Among faster channels MNE interpolates a marker channel, and its ringing would be events."""
     name = raw.ch_names[pick]
     if header.names.count(name) != 1:
@@ -150,23 +141,18 @@ def _trigger_at_own_rate(
     return values, alone.info["sfreq"]
 
 
-def _without_other_sensors(recording: Recording, header: _EdfHeader) -> Recording:
+def _without_other_sensors(recording: Recording, header: _Header) -> Recording:
     """Leave out what the header sets apart from the EEG: by its unit, its type, or fewer samples."""
     if len(header.signals) != len(recording.ch_names):
         return recording
-    rows = dict(zip(recording.ch_names, header.signals, strict=True))
-    rows = {
-        name: row for name, row in rows.items() if name not in recording.left_out and not kind_by_name(name)
-    }
+    rows = {recording.ch_names[pick]: header.signals[pick] for pick in maybe_eeg(recording)}
     counts = Counter(header.sizes[row] for row in rows.values())
     usual = max(counts, key=lambda size: (counts[size], size), default=0)
     is_like_eeg: dict[str, Callable[[int], object]] = {
         "not of type EEG": lambda row: header.names[row].casefold().startswith("eeg "),
         "not a voltage": lambda row: volts_per_unit(header.units[row] or "V"),
     }
-    reasons = {
-        name: "sampled more slowly than the EEG" for name, row in rows.items() if header.sizes[row] < usual
-    }
+    reasons = {name: "sampled more slowly than the EEG" for name in rows if header.sizes[rows[name]] < usual}
     for reason, test in is_like_eeg.items():
         if any(map(test, rows.values())):
             reasons |= {name: reason for name, row in rows.items() if not (test(row) or is_electrode(name))}

@@ -1,7 +1,6 @@
 """GDF, whose event codes have fixed meanings, as the BCI Competitions use it."""
 
 from dataclasses import replace
-from functools import partial
 
 import mne
 import numpy as np
@@ -9,9 +8,9 @@ import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp.datasets import _graz
-from wgtcsp.datasets._channels import kind_by_name, without_strangers
+from wgtcsp.datasets._channels import maybe_eeg, without_strangers
 from wgtcsp.datasets._formats._marks import with_notes
-from wgtcsp.datasets._formats._mne import from_raw, open_raw, trigger_codes
+from wgtcsp.datasets._formats._mne import from_raw, open_raw
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, stretches
@@ -21,7 +20,7 @@ _SHORTEST_GAP = 5  # samples; fewer at the lowest value may be a clipped artefac
 
 def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     raw, notes = open_raw(file.path, options, mne.io.read_raw_gdf)
-    recording = from_raw(raw, str(file.path), options, notes, partial(trigger_codes, raw))
+    recording = from_raw(raw, str(file.path), options, notes)
     return [with_gdf_codes(without_strangers(recording, options), options)]
 
 
@@ -55,11 +54,7 @@ def _rejected(events: pd.DataFrame, sfreq: float) -> Array:
 
 def _gap_edges(recording: Recording) -> Array:
     """Runs are parted by missing values, which files of integers hold as the lowest that they can."""
-    names = recording.ch_names
-    picks = [
-        pick for pick, name in enumerate(names) if name not in recording.left_out and not kind_by_name(name)
-    ]
-    samples = recording.read(picks[:4] or [0])
+    samples = recording.read(maybe_eeg(recording)[:4] or [0])
     lowest = np.fmin.reduce(samples, axis=1, keepdims=True)
     missing = (~np.isfinite(samples) | (samples == lowest)).all(axis=0)
     starts, lengths = stretches(missing)

@@ -17,6 +17,7 @@ import pandas as pd
 
 from wgtcsp import _limits
 from wgtcsp._types import Array
+from wgtcsp.datasets import _recording
 from wgtcsp.datasets._channels import kind_by_name, standard_names
 from wgtcsp.datasets._formats._arrays._mat import read_mat
 from wgtcsp.datasets._formats._arrays._npz import MAX_DEFLATE_RATIO
@@ -25,16 +26,7 @@ from wgtcsp.datasets._formats._marks import BREAK, matching, with_notes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile, reading
 from wgtcsp.datasets._formats._triggers import marker_events
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import (
-    CONTRADICTORY,
-    GROUP_NAMES,
-    MARKED_BAD,
-    Recording,
-    as_text,
-    check_size,
-    event_table,
-    listing,
-)
+from wgtcsp.datasets._recording import GROUP_NAMES, MARKED_BAD, Recording, as_text, event_table, listing
 from wgtcsp.preprocessing._electrodes import standard_name
 from wgtcsp.preprocessing._trials import good_data_channels, match_channels
 
@@ -42,6 +34,7 @@ _LOST_DATA = re.compile(r"does not match the file size|Invalid tag")
 _LOST_EVENTS = re.compile(r"Omitted \d+ annotation")
 _UNKNOWN_TYPE = re.compile(r'mapping found for channel type "(.*)"\. Type of channel "(.*)" will be')
 _HOLDS_EPOCHS = re.compile(r"No raw data in|number of trials is")
+_Codes = Callable[[Any, int], tuple[Array, float]]
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # the higher bits of Status report on the amplifier
 
 
@@ -66,10 +59,12 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
             ) from error
         if read_epochs is None or not _HOLDS_EPOCHS.search(str(error)):
             raise
+        if options.stim_channel:
+            raise ValueError(f"{path} holds cut trials, so `stim_channel` does not apply.") from None
         with _only_warnings_of_lost_data(path):
             trials = from_epochs(read_epochs(path), str(path))
         return [_labelled_at_zero(trials, variables) if name.endswith(".set") else trials]
-    return [from_raw(raw, str(path), options, notes, partial(trigger_codes, raw))]
+    return [from_raw(raw, str(path), options, notes)]
 
 
 def open_raw(
@@ -87,9 +82,7 @@ def open_raw(
             return raw, notes
         raw, listed = open_bids(path, settings, options)
     # The sidecar lists the events; where the signal breaks is still a fact of the file.
-    return raw, notes if listed is None else pd.concat(
-        [listed, notes[matching(notes, BREAK)]], ignore_index=True
-    )
+    return raw, notes if listed is None else pd.concat([listed, notes[matching(notes, BREAK)]])
 
 
 def annotations_of(raw: Any) -> pd.DataFrame:
@@ -99,44 +92,34 @@ def annotations_of(raw: Any) -> pd.DataFrame:
     return events[events["label"] != ""]
 
 
-def from_raw(
-    raw: Any,
-    source: str,
-    options: ReadOptions,
-    notes: pd.DataFrame,
-    triggers: Callable[[int], tuple[Array, float]] | None,
-) -> Recording:
-    """Describe a continuous recording. ``triggers`` gives a stimulus channel's values and their rate."""
-    check_size(source, 1, len(raw.ch_names), raw.n_times)
-    if not all(projector["active"] for projector in raw.info["projs"]):  # as mne.Epochs would
-        raw = raw.copy().apply_proj(verbose="error")
-    described = Recording(
-        source=source,
-        n_times=int(raw.n_times),
-        events=notes,
-        read=_reader(raw, source),
-        **_describe(raw.info),
-    )
-    recording = with_notes(described, notes, options)
-    events, left_out = recording.events, dict(recording.left_out)
-    if triggers:
-        for pick in _trigger_channels(raw, recording.ch_names, source, options):
-            left_out[recording.ch_names[pick]] = "stimulus"
-            values, rate = triggers(pick)
-            codes = np.rint(np.nan_to_num(values).clip(-(2**31), 2**31)).astype(np.int64)
-            codes &= _BIOSEMI_TRIGGER_BITS if source.casefold().endswith(".bdf") else -1
-            events = _add_triggers(
-                events, marker_events(source, codes, rate, options), recording.sfreq, options
-            )
-    return replace(recording, events=events.reset_index(drop=True), left_out=left_out)
-
-
 def trigger_codes(raw: Any, pick: int) -> tuple[Array, float]:
     """The values of a stimulus channel, and their rate."""
     values = np.nan_to_num(raw.get_data([pick], verbose="error")[0])
     if raw.get_channel_types()[pick] == "eeg" and np.abs(values).max() < 0.5:
         values = values * 1e6  # MNE took the codes for microvolts
     return values, raw.info["sfreq"]
+
+
+def from_raw(
+    raw: Any, source: str, options: ReadOptions, notes: pd.DataFrame, triggers: _Codes | None = trigger_codes
+) -> Recording:
+    """Describe a continuous recording. Without ``triggers``, the ``notes`` are its only events."""
+    _recording.check_size(source, 1, len(raw.ch_names), raw.n_times)
+    if not all(projector["active"] for projector in raw.info["projs"]):  # as mne.Epochs would
+        raw = raw.copy().apply_proj(verbose="error")
+    read, facts = _reader(raw, source), _describe(raw.info)
+    recording = Recording(source=source, n_times=int(raw.n_times), events=notes, read=read, **facts)
+    recording = with_notes(recording, notes, options)
+    if triggers is None:
+        return recording
+    events, left_out = recording.events, dict(recording.left_out)
+    for pick in _trigger_channels(raw, recording.ch_names, source, options):
+        left_out[recording.ch_names[pick]] = "stimulus"
+        values, rate = triggers(raw, pick)
+        codes = np.rint(np.nan_to_num(values).clip(-(2**31), 2**31)).astype(np.int64)
+        codes &= _BIOSEMI_TRIGGER_BITS if source.casefold().endswith(".bdf") else -1
+        events = _add_triggers(events, marker_events(source, codes, rate, options), recording.sfreq, options)
+    return replace(recording, events=events.reset_index(drop=True), left_out=left_out)
 
 
 def _check_expanded_size(path: Path) -> None:
@@ -173,11 +156,7 @@ def from_epochs(epochs: Any, source: str, *, labels_in_metadata: bool = False) -
     metadata = pd.DataFrame() if epochs.metadata is None else epochs.metadata
     if "label" in metadata and (labels_in_metadata or len(set(labels)) == 1):
         labels = list(metadata["label"])
-    columns: dict[str, Any] = {
-        name: [as_text(value) for value in metadata[name]]
-        for name in (*GROUP_NAMES, "file")
-        if name in metadata
-    }
+    columns = {key: list(map(as_text, metadata[key])) for key in (*GROUP_NAMES, "file") if key in metadata}
     onsets, is_clock = _epoch_onsets(epochs, metadata)
     events = event_table(labels, onsets, **columns)
     runs = [events[name] for name in GROUP_NAMES if name in events] or np.zeros(len(events))
@@ -205,7 +184,8 @@ def _labelled_at_zero(trials: Recording, variables: dict[str, Array]) -> Recordi
         return trials
     labels = labels.reindex(trials.events.index, fill_value="")
     mixed = ["/" in label and set(label.split("/")) <= set(labels) for label in labels]
-    return replace(trials, events=trials.events.assign(label=labels)).without(np.array(mixed), CONTRADICTORY)
+    trials = replace(trials, events=trials.events.assign(label=labels))
+    return trials.without(np.array(mixed), _recording.CONTRADICTORY)
 
 
 def _epoch_onsets(epochs: Any, metadata: pd.DataFrame) -> tuple[Array, bool]:
@@ -245,7 +225,7 @@ def _describe(info: Any) -> dict[str, Any]:
         good = eeg
     bad = {pick for pick, name in enumerate(info["ch_names"]) if name in info["bads"]}
     reasons = {"stim": "stimulus", "eog": "EOG", "ecg": "ECG", "emg": "EMG", "mag": "MEG", "grad": "MEG"}
-    locations = [channel["loc"][:3] for channel in info["chs"]]
+    locations = {name: channel["loc"][:3] for name, channel in zip(names, info["chs"], strict=True)}
     return {
         "ch_names": names,
         "sfreq": float(info["sfreq"]),
@@ -257,11 +237,7 @@ def _describe(info: Any) -> dict[str, Any]:
             for pick, name in enumerate(names)
             if pick not in good
         },
-        "positions": {
-            name: xyz
-            for name, xyz in zip(names, locations, strict=True)
-            if np.isfinite(xyz).all() and xyz.any()
-        },
+        "positions": {name: xyz for name, xyz in locations.items() if np.isfinite(xyz).all() and xyz.any()},
     }
 
 
@@ -269,9 +245,7 @@ def _trigger_channels(raw: Any, names: list[str], source: str, options: ReadOpti
     if options.stim_channel:
         return match_channels(names, [standard_name(options.stim_channel)], source)
     types = raw.get_channel_types()
-    picks = [
-        pick for pick, name in enumerate(names) if types[pick] == "stim" or kind_by_name(name) == "stimulus"
-    ]
+    picks = [n for n, name in enumerate(names) if types[n] == "stim" or kind_by_name(name) == "stimulus"]
     # Where one channel sums up the others' bits, they would only repeat it.
     return [pick for pick in picks if names[pick] in ("STI 014", "STI101")][:1] or picks
 

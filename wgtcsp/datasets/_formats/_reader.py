@@ -30,9 +30,7 @@ class Reader(NamedTuple):
     read: Callable[[RecordingFile, ReadOptions], list[Recording]]  # one for each run in the file
     options: tuple[str, ...] = ("stim_channel",)  # which of those for only some formats it uses
     is_native: bool = True  # made for EEG: it states its unit, and tables and arrays beside it are logs
-    people: Callable[[RecordingFile, ReadOptions], Iterable[Any]] = (
-        lambda *_: ()
-    )  # whom a file of several names
+    people: Callable[[RecordingFile, ReadOptions], Iterable[Any]] = lambda *_: ()  # whose trials a file holds
 
 
 class NoChosenRows(ValueError):
@@ -60,6 +58,5 @@ def reading(source: object) -> Iterator[None]:
         text = " ".join(str(error).split())
         if type(error) is ValueError and text.startswith(str(source)):  # one of ours
             raise FileError(str(error)) from error
-        raise FileError(
-            f"{source} cannot be read ({type(error).__name__}: {printable(text[:300])})."
-        ) from error
+        cause = f"{type(error).__name__}: {printable(text[:300])}"
+        raise FileError(f"{source} cannot be read ({cause}).") from error

@@ -13,7 +13,8 @@ from wgtcsp.datasets._formats._bids import is_bids
 from wgtcsp.datasets._formats._marks import with_notes
 from wgtcsp.datasets._formats._reader import RecordingFile, reading
 from wgtcsp.datasets._formats._text._lists import lists_events, read_events, read_label_list
-from wgtcsp.datasets._labels import match_events
+from wgtcsp.datasets._formats._triggers import marker_events
+from wgtcsp.datasets._labels import count_events, match_events
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, as_text, event_table, listing, plain
 
@@ -32,8 +33,11 @@ def with_sidecars(recording: Recording, file: RecordingFile, options: ReadOption
     has_unknown_cues = (recording.events["label"] == _graz.UNKNOWN_CUE).any()
     if file.labels and (has_unknown_cues or not _has_classes(recording, options)):
         labels = read_labels(file.labels, options)
+        if labels is not None and len(labels) == recording.n_times and not recording.is_epoched:
+            events = marker_events(str(file.labels), labels, recording.sfreq, options, held=True)
+            return replace(recording, events=events.reset_index(drop=True))
         if labels is not None:
-            recording = replace(recording, events=_labelled(recording, labels, file.labels))
+            return replace(recording, events=_labelled(recording, labels, file.labels))
     return recording
 
 
@@ -56,9 +60,7 @@ def read_labels(path: Path, options: ReadOptions) -> Array | None:
 def _read_event_array(path: Path, recording: Recording, options: ReadOptions) -> pd.DataFrame:
     (events,) = LOADERS[".npy"](path, lambda name: True).values()
     if events.ndim != 2 or events.shape[1] not in (2, 3) or events.dtype.kind not in "iu":
-        raise ValueError(
-            f"{path} must hold integers as MNE's events do: the sample first, and the code last."
-        )
+        raise ValueError(f"{path} must hold integers as MNE's events do: the sample first, the code last.")
     return event_table(events[:, -1], events[:, 0] / recording.sfreq)
 
 
@@ -73,9 +75,8 @@ def _has_classes(recording: Recording, options: ReadOptions) -> bool:
 
 def _labelled(recording: Recording, labels: Array, path: Path) -> pd.DataFrame:
     """Give the labels to the trials, or to the one kind of event of which there are as many."""
-    events = (
-        recording.events.sort_values("onset", kind="stable") if not recording.is_epoched else recording.events
-    )
+    events = recording.events
+    events = events if recording.is_epoched else events.sort_values("onset", kind="stable")
     own = events["label"].to_numpy(object, copy=True)
     names = np.array([as_text(label) for label in labels], object)
     unknown, cues = own == _graz.UNKNOWN_CUE, np.isin(own, (_graz.UNKNOWN_CUE, *_graz.CUES))
@@ -86,16 +87,12 @@ def _labelled(recording: Recording, labels: Array, path: Path) -> pd.DataFrame:
         choices = [np.ones(len(own), bool)] if len(own) == len(names) else [own == kind for kind in set(own)]
     fitting = [chosen for chosen in choices if chosen.sum() == len(names)]
     if len(fitting) != 1:
-        counts = listing(
-            f"{label or 'unlabelled'} ({n})" for label, n in events["label"].value_counts().items()
-        )
+        counts = listing(f"{label or 'unlabelled'} ({n})" for label, n in count_events([recording]).items())
         raise ValueError(
             f"{path} has {len(names)} labels, but it is not clear which trials of {recording.source} they "
             f"belong to. Its events are: {counts}. There must be one label for each cue."
         )
     if (cues & ~unknown)[fitting[0]].any() and (own[fitting[0]] != names)[~unknown[fitting[0]]].any():
-        raise ValueError(
-            f"{path} contradicts the cues in {recording.source}. Check that they belong together."
-        )
+        raise ValueError(f"{path} contradicts the cues in {recording.source}. Do they belong together?")
     own[fitting[0]] = names
     return _graz.with_class_numbers(events.assign(label=own)) if cues.any() else events.assign(label=own)

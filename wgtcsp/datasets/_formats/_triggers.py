@@ -14,6 +14,8 @@ from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
 from wgtcsp.preprocessing._trials import match_channels
 
 _SETTLING = 2  # samples, within which all the bits of a code have switched
+_FLANK = 10  # a pulse is over so many times as long as a step at its edge
+_LONGEST_TAP = 0.5  # seconds for which a button may take the line from a cue
 _MOST_LEVELS = 64  # a signal takes more values than this
 
 
@@ -32,7 +34,11 @@ def marker_events(
     labels = event_table(markers[starts], starts)["label"].astype(object)
     if labels.str.fullmatch(r"-?\d{0,15}").all():
         codes = labels.replace("", "0").to_numpy(np.int64)
-        clean = _cues(source, codes, np.diff(starts, append=len(markers)), options)
+        wanted = [int(code) for code in options.events or () if code.isdecimal() and len(code) < 10]
+        clean = _settled(codes, n_samples := np.diff(starts, append=len(markers)), wanted)
+        clean &= options.mask or ~_other_lines(source, clean, wanted)
+        if not held:
+            clean = _unbroken(clean, n_samples <= np.where(clean, _LONGEST_TAP * sfreq, _SETTLING), wanted)
         labels = labels.mask(clean != codes, clean.astype(str).astype(object))
     elif options.mask:
         raise ValueError(f"{source}: `mask` needs markers that are whole numbers.")
@@ -59,9 +65,11 @@ def with_unnamed_triggers(recording: Recording, options: ReadOptions) -> Recordi
     if lacks_events and options.stim_channel:
         picks += match_channels(names, [standard_name(options.stim_channel)], recording.source)
     for pick, values in zip(picks, recording.read(picks).swapaxes(0, -2) if picks else (), strict=True):
-        n_changes = np.count_nonzero(np.diff(values := np.nan_to_num(values).ravel()))
-        if 0 < n_changes < len(values) / 10 and len(pd.unique(values)) <= _MOST_LEVELS:
+        steps = np.diff(values := np.nan_to_num(values).ravel())
+        if 0 < np.count_nonzero(steps) < len(values) / 10 and len(pd.unique(values)) <= _MOST_LEVELS:
             lines[names[pick]] = values
+        elif recording.clock is None and np.count_nonzero(steps > 0) > 0.98 * len(values):
+            left_out[names[pick]] = BOOKKEEPING  # the time, or a count of samples
     if options.stim_channel and lacks_events:
         chosen = {names[picks[-1]]: values}
     else:  # by its name, or by holding the codes asked for
@@ -76,18 +84,26 @@ def with_unnamed_triggers(recording: Recording, options: ReadOptions) -> Recordi
     return replace(recording, left_out=dict.fromkeys(unnamed, "stimulus") | left_out)
 
 
-def _cues(source: str, codes: Array, lengths: Array, options: ReadOptions) -> Array:
-    """The code of each stretch, without other lines' bits and without the steps in which bits settle."""
+def _settled(codes: Array, lengths: Array, wanted: list[int]) -> Array:
+    """The code of each stretch, without the steps at the edge of a pulse in which its bits switch."""
     lasting = pd.Series(codes).where(lengths > _SETTLING)
     before, after = (side.fillna(0).to_numpy(np.int64) for side in (lasting.ffill(), lasting.bfill()))
-    is_settling = (lengths <= _SETTLING) & (codes > 0) & (codes & ~(before | after) == 0)
-    codes = np.where(is_settling, after, codes)
-    return codes & (options.mask or ~_other_lines(source, codes, options))
+    is_edge = (lengths <= _SETTLING) & (codes > 0) & (codes & ~(before | after) == 0) & (before != after)
+    # However long it takes, one class's code on the flank of another's pulse is no cue.
+    pulses = np.pad(lengths * np.isin(codes, wanted), 1)
+    beside, own = np.maximum(pulses[:-2], pulses[2:]), pd.Series(pulses[1:-1]).groupby(codes).transform("max")
+    is_flank = _FLANK * lengths < np.minimum(beside, own)
+    return np.where(is_edge, after, np.where(is_flank, np.r_[codes[1:], 0], codes))
 
 
-def _other_lines(source: str, codes: Array, options: ReadOptions) -> int:
+def _unbroken(codes: Array, is_brief: Array, wanted: list[int]) -> Array:
+    """A cue's code that shows again after a brief break is the same cue."""
+    before, after = np.r_[0, codes[:-1]], np.r_[codes[1:], 0]
+    return np.where(is_brief & (before == after) & np.isin(before, wanted), before, codes)
+
+
+def _other_lines(source: str, codes: Array, wanted: list[int]) -> int:
     """The bits that add to the codes asked for but switch at moments of their own, as a button does."""
-    wanted = [int(code) for code in options.events or () if code.isdecimal() and len(code) < 10]
     if len(wanted) < 2 or codes.min() < 0:
         return 0
     mask, others = int(np.bitwise_or.reduce(wanted)), 0
@@ -97,7 +113,8 @@ def _other_lines(source: str, codes: Array, options: ReadOptions) -> int:
         is_on = codes & bit > 0
         together = switched & np.diff(is_on, prepend=is_on[0], append=is_on[-1])
         mixed = np.flatnonzero(is_on & is_cue)
-        if not len(mixed) or np.mean([together[mixed], together[mixed + 1]]) > 0.25:
+        most = 0.25 if bit < 16 else 0.5  # codes that are numbered on from the cues share the low bits
+        if not len(mixed) or np.mean([together[mixed], together[mixed + 1]]) > most:
             continue
         cues_in = np.bincount(np.cumsum(~is_on), is_on & is_cue & switched[:-1])
         if cues_in.max() > 1 and (is_cue & ~is_on).any():

@@ -3,7 +3,6 @@
 import logging
 import warnings
 from dataclasses import replace
-from functools import partial
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -21,14 +20,7 @@ from wgtcsp.datasets._formats._mne import from_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
 from wgtcsp.datasets._formats._triggers import marker_events
 from wgtcsp.datasets._options import ReadOptions, volts_per_unit
-from wgtcsp.datasets._recording import (
-    Clock,
-    Recording,
-    check_rate,
-    check_size,
-    event_table,
-    listing,
-)
+from wgtcsp.datasets._recording import Clock, Recording, check_rate, check_size, event_table, listing
 
 _TYPES = {"": "eeg", "eeg": "eeg", "exg": "eeg", "eog": "eog", "emg": "emg", "ecg": "ecg"}
 _TYPES |= dict.fromkeys(("stim", "trg", "trigger", "marker", "markers"), "stim")
@@ -48,9 +40,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
         sfreq = nominal_rate(1 / timing.step, timing.uncertainty)
     elif abs(1 / (timing.step * sfreq) - 1) > max(_WRONG_RATE, 3 * timing.uncertainty):
         stated, sfreq = sfreq, nominal_rate(1 / timing.step, timing.uncertainty)
-        warnings.warn(
-            f"{source} states {stated:g} Hz; using the {sfreq:g} Hz that its stamps show.", stacklevel=2
-        )
+        warnings.warn(f"{source} states {stated:g} Hz; using the {sfreq:g} Hz of its stamps.", stacklevel=2)
 
     markers = [stream for stream in streams if stream is not eeg and _holds_markers(stream)]
     if named := [stream for stream in markers if _text(stream["info"], "name") == options.stim_channel]:
@@ -59,7 +49,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     notes = pd.concat([event_table([], []), *tables], ignore_index=True)
     notes = on_samples(notes[notes["label"] != ""], timing.steady, sfreq)
     raw = _as_raw(eeg, source, sfreq, options)
-    recording = from_raw(raw, source, options, notes, None if named else partial(trigger_codes, raw))
+    recording = from_raw(raw, source, options, notes, None if named else trigger_codes)
     breaks = sorted({*recording.breaks, *timing.jumps.tolist(), *timing.losses.tolist()})
     return [without_strangers(replace(recording, breaks=breaks, clock=Clock(timing.steady, 1.0)), options)]
 
@@ -84,16 +74,18 @@ def _text(node: Any, name: str) -> str:
     return str((node.get(name) or [""])[0] or "").strip() if isinstance(node, dict) else ""
 
 
+def _type(stream: Any) -> str:
+    return _text(stream["info"], "type").casefold()
+
+
 def _rate(stream: Any) -> float:
     return float(_text(stream["info"], "nominal_srate") or 0)
 
 
 def _holds_markers(stream: Any) -> bool:
-    if _TYPES.get(_text(stream["info"], "type").casefold()) == "stim":
+    if _TYPES.get(_type(stream)) == "stim" or isinstance(stream["time_series"], list):
         return True
-    return isinstance(stream["time_series"], list) or (
-        not _rate(stream) and stream["time_series"].shape[1] == 1
-    )
+    return not _rate(stream) and stream["time_series"].shape[1] == 1
 
 
 def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
@@ -101,11 +93,9 @@ def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
     if name:
         chosen = [stream for stream in signals if _text(stream["info"], "name") == name]
     else:
-        chosen = [stream for stream in signals if _text(stream["info"], "type").casefold() == "eeg"]
+        chosen = [stream for stream in signals if _type(stream) == "eeg"]
         chosen = [stream for stream in chosen if _rate(stream)] or chosen
-        chosen = chosen or [
-            s for s in signals if _rate(s) and _text(s["info"], "type").casefold() in ("", "exg", "signal")
-        ]
+        chosen = chosen or [s for s in signals if _rate(s) and _type(s) in ("", "exg", "signal")]
     if len(chosen) != 1:
         found = listing(f"{_text(s['info'], 'name')} ({_text(s['info'], 'type')})" for s in signals)
         raise ValueError(f"{source}: it is not clear which stream is the EEG: {found}. Name it with `x_var`.")

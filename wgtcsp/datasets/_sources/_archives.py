@@ -20,7 +20,7 @@ from wgtcsp.datasets._recording import Recording, listing
 from wgtcsp.datasets._sources._discover import is_hidden, is_skipped, recordings_among
 
 MAX_MEMBERS = 200_000
-_BIDS_SIDECARS = (".json", ".tsv")
+_Families = dict[object, list[zipfile.ZipInfo]]
 _Result = TypeVar("_Result")
 
 
@@ -43,11 +43,10 @@ def members(archive: Path) -> dict[Path, zipfile.ZipInfo]:
     check_limits(str(archive), n_bytes=sum(info.file_size for info in infos))
     found = {}
     for info in infos:
-        name = PurePosixPath(info.filename.replace("\\", "/"))
+        info.filename = info.filename.replace("\\", "/")  # as some of Windows's programs write it
+        name = PurePosixPath(info.filename)
         if name.is_absolute() or ".." in name.parts or re.search(r"(^|/)[a-zA-Z]:", str(name)):
-            raise ValueError(
-                f"{archive} has a file whose path leads out of it: {listing([name])}. Pack it again."
-            )
+            raise ValueError(f"{archive} has a path that leads out of it: {listing([name])}. Pack it again.")
         if name.parts and not is_hidden(name.name) and not any(map(is_skipped, name.parts[:-1])):
             found[archive.joinpath(*name.parts)] = info
     return found
@@ -56,10 +55,8 @@ def members(archive: Path) -> dict[Path, zipfile.ZipInfo]:
 def is_unpacked(archive: Path, inside: Iterable[Path]) -> bool:
     """Whether the archive's recordings also lie beside it, so that reading both would double them."""
     names = [path.relative_to(archive) for path in recordings_among(inside)]
-    return bool(names) and any(
-        all((folder / name).exists() for name in names)
-        for folder in (archive.parent, archive.with_suffix(""))
-    )
+    folders = (archive.parent, archive.with_suffix("")) if names else ()
+    return any(all((folder / name).exists() for name in names) for folder in folders)
 
 
 def folder_parts(path: Path, root: Path) -> tuple[str, ...]:
@@ -74,9 +71,9 @@ def folder_parts(path: Path, root: Path) -> tuple[str, ...]:
     return tuple(names)
 
 
-def checksums(archive: Path, paths: Iterable[Path]) -> list[str]:
+def checksums(archive: Path, paths: list[Path]) -> list[str]:
     """What stands for the content of some members and their companions."""
-    return [f"{info.CRC:08x}:{info.file_size}" for info in _Listing(archive).around(paths).values()]
+    return [f"{info.CRC:08x}:{info.file_size}" for info in _around(_families(archive), paths)]
 
 
 def _family(path: Path) -> tuple[Path, str]:
@@ -84,79 +81,61 @@ def _family(path: Path) -> tuple[Path, str]:
     return path.parent, re.sub(r"(-\d+|_split-\d+.*)(?=\.fif)", "", path.name).partition(".")[0]
 
 
-class _Listing:
-    def __init__(self, archive: Path) -> None:
-        self._members = members(archive)
-        self._families = defaultdict(list)
-        for path in self._members:
-            self._families[_family(path)].append(path)
+def _families(archive: Path) -> _Families:
+    families: _Families = defaultdict(list)
+    for path, info in sorted(members(archive).items()):
+        families[_family(path)].append(info)
+        families["BIDS"] += [info] * (path.suffix in (".json", ".tsv"))
+    return families
 
-    def around(self, paths: Iterable[Path]) -> dict[Path, zipfile.ZipInfo]:
-        """The members at ``paths``, and those that a reader may open with them."""
-        found = {member for path in paths for member in self._families[_family(path)]}
-        if any(path.name.startswith("sub-") for path in found):
-            found |= {path for path in self._members if path.suffix in _BIDS_SIDECARS}
-        return {path: self._members[path] for path in sorted(found)}
+
+def _around(families: _Families, paths: list[Path]) -> list[zipfile.ZipInfo]:
+    """The members at ``paths``, and those that a reader may open with them."""
+    keys = [*map(_family, paths), *("BIDS" for path in paths if path.name.startswith("sub-"))]
+    return [info for key in dict.fromkeys(keys) for info in families[key]]
 
 
 class Unpacker:
-    """Copies members into a temporary folder, which lasts as long as any recording that was read from it."""
+    """Extracts members into a temporary folder, which lasts as long as any recording read from it."""
 
     def __init__(self) -> None:
-        self._listings: dict[Path, _Listing] = {}
-        self._folders: dict[Path, Path] = {}
-        self._opened: dict[Path, zipfile.ZipFile] = {}
+        self._opened: dict[Path, tuple[zipfile.ZipFile, _Families, Path]] = {}
 
     def call(self, function: Callable[[RecordingFile], _Result], file: RecordingFile) -> _Result:
         """``function`` of the file, wherever it is. Errors name the file by its path in the archive."""
-        archives = {path: archive for path in file.paths if (archive := archive_of(path))}
-        if not archives:
+        if not any(map(archive_of, file.paths)):
             return function(file)
-        for archive in set(archives.values()):
-            self._unpack(archive, file.paths)
-
-        def moved(path: Path) -> Path:
-            return (
-                self._folders[archives[path]] / path.relative_to(archives[path]) if path in archives else path
-            )
-
-        labels, events = (path and moved(path) for path in (file.labels, file.events))
+        labels, events = (path and self._unpacked(path) for path in (file.labels, file.events))
+        path, *variables = map(self._unpacked, (file.path, *file.variables))
         try:
-            variables = tuple(map(moved, file.variables))
-            return function(RecordingFile(moved(file.path), labels, events, variables, file.one_trial))
+            return function(RecordingFile(path, labels, events, tuple(variables), file.one_trial))
         except ValueError as error:
             raise type(error)(self._in_archives(str(error))) from error
 
     def holding(self, recording: Recording) -> Recording:
         """The recording under its path in the archive; it keeps the folder for as long as it can be read."""
-        if not self._folders:
-            return recording
-        return replace(
-            recording, source=self._in_archives(recording.source), read=partial(self._read, recording)
-        )
+        source = self._in_archives(recording.source)
+        return replace(recording, source=source, read=partial(self._read, recording))
 
     def _read(self, recording: Recording, picks: list[int]) -> Array:
         return recording.read(picks)
 
     def _in_archives(self, text: str) -> str:
-        for archive, folder in self._folders.items():
+        for archive, (_, _, folder) in self._opened.items():
             text = text.replace(str(folder), str(archive))
         return text
 
-    def _unpack(self, archive: Path, paths: list[Path]) -> None:
-        if archive not in self._listings:
-            self._listings[archive] = _Listing(archive)
-            temporary = tempfile.mkdtemp(prefix="wgtcsp-")
+    def _unpacked(self, path: Path) -> Path:
+        if not (archive := archive_of(path)):
+            return path
+        if archive not in self._opened:
+            families, temporary = _families(archive), tempfile.mkdtemp(prefix="wgtcsp-")
+            self._opened[archive] = zipfile.ZipFile(archive), families, Path(temporary, archive.name)
             weakref.finalize(self, shutil.rmtree, temporary, ignore_errors=True)
-            self._folders[archive] = Path(temporary, archive.name)
-            with reading(archive):
-                self._opened[archive] = zipfile.ZipFile(archive)
-            weakref.finalize(self, self._opened[archive].close)
-        for path, info in self._listings[archive].around(paths).items():
-            target = self._folders[archive] / path.relative_to(archive)
-            if not target.exists():
-                # zipfile stops at the stated size. Links come out as ordinary files.
-                with reading(path), self._opened[archive].open(info) as packed:
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    with target.open("wb") as copy:
-                        shutil.copyfileobj(packed, copy)
+            weakref.finalize(self, self._opened[archive][0].close)
+        opened, families, folder = self._opened[archive]
+        for info in _around(families, [path]):
+            if not (folder / info.filename).exists():
+                with reading(archive / info.filename):  # zipfile stops at the stated size, and makes no links
+                    opened.extract(info, folder)
+        return folder / path.relative_to(archive)

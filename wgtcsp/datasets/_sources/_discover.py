@@ -13,7 +13,7 @@ from wgtcsp.datasets._formats._bids import inherited_sidecars
 _SKIPPED_FOLDERS = {"derivatives", "sourcedata", "code", "stimuli", "phenotype", "__macosx", "__pycache__"}
 _SIDECAR = re.compile(
     r"(^|[_.-])(participants|subjects|demographics|events|channels|electrodes|scans|sessions|chanlocs|montage"
-    r"|beh|readme|notes|scores|predictions)$",
+    r"|beh|readme|licen[cs]e|notes|scores|predictions)$",
     re.IGNORECASE,
 )
 _OTHER_FIF = re.compile(r"[_-](ica|ave|cov|fwd|inv|trans|eve|proj|annot|src|bem|sol|fiducials)$")
@@ -68,15 +68,11 @@ def companions(path: Path) -> list[Path]:
     if suffix not in NATIVE_SUFFIXES:
         return [path]
     stem = re.sub(r"(_split-\d+)?_(i?eeg|meg)$", "", stem)
-    related = re.compile(
-        rf"{re.escape(stem)}(\.|-\d+\.fif|_(split-|events|channels|i?eeg|meg))|.*_electrodes\."
-    )
-    named = []
+    related = rf"{re.escape(stem)}(\.|-\d+\.fif|_(split-|events|channels|i?eeg|meg))|.*_electrodes\."
+    names = [name for name in os.listdir(path.parent) if re.match(related, name)]
     if suffix == ".vhdr":
-        named = re.findall(r"(?:Data|Marker)File=(.+)", path.read_text("utf-8", "replace"))
-    siblings = {
-        path.parent / name.strip() for name in (*filter(related.match, os.listdir(path.parent)), *named)
-    }
+        names += map(os.fsdecode, re.findall(rb"(?:Data|Marker)File=(.+)", path.read_bytes()))
+    siblings = {path.parent / name.strip() for name in names}
     return sorted({path, *inherited_sidecars(path)} | {file for file in siblings if file.is_file()})
 
 
@@ -92,7 +88,7 @@ def _in_one_folder(names: Sequence[str], also: str) -> Iterator[str]:
         elif suffix in NATIVE_SUFFIXES or (also and suffix == also and suffix not in SUFFIXES):
             wanted = True
         elif suffix == ".txt":  # too common an ending to search for unasked
-            wanted = also == suffix or name.startswith("OpenBCI-RAW")
+            wanted = (also == suffix and not _SIDECAR.search(stem)) or name.startswith("OpenBCI-RAW")
         elif has_openbci and name.startswith("BrainFlow-RAW"):  # OpenBCI's program saves each recording twice
             wanted = also == suffix
         else:

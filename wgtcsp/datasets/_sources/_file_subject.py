@@ -1,13 +1,20 @@
-"""A subject whose recordings are files."""
+"""A subject whose recordings are files, which may hold other people too."""
 
 import hashlib
+import os
+import uuid
+import warnings
+import weakref
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from wgtcsp.datasets._formats import read_recordings
 from wgtcsp.datasets._formats._reader import NoChosenRows, RecordingFile
@@ -15,9 +22,34 @@ from wgtcsp.datasets._formats._triggers import with_unnamed_triggers
 from wgtcsp.datasets._recording import Recording
 from wgtcsp.datasets._sources._archives import Unpacker, archive_of, checksums, is_archive, members
 from wgtcsp.datasets._sources._discover import companions
-from wgtcsp.datasets._sources._shared import SharedReads, by_person
 from wgtcsp.datasets._sources._trial_files import stack_trials
 from wgtcsp.datasets._subject import Subject, in_run
+
+_Result = TypeVar("_Result")
+# Of the latest search alone, and outside the subjects, which stay cheap to send to a worker.
+_kept: dict[str, dict[Hashable, tuple[Any, list[Warning | str]]]] = {}
+
+
+class SharedReads:
+    """What the subjects of one search have read. It is forgotten with them."""
+
+    def __init__(self) -> None:
+        self._name = uuid.uuid4().hex
+        weakref.finalize(self, _kept.pop, self._name, None)
+
+    def once(self, key: Hashable, function: Callable[[], _Result]) -> _Result:
+        """``function()``, computed only the first time in each process; its warnings come every time."""
+        if self._name not in _kept:
+            _kept.clear()
+        kept = _kept.setdefault(self._name, {})
+        if key not in kept:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                kept[key] = function(), [warning.message for warning in caught]
+        result, messages = kept[key]
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        return result
 
 
 class RunFile(NamedTuple):
@@ -57,9 +89,7 @@ class FileSubject(Subject):
                     events = events.assign(run=[f"{run}-{own}" for own in events["run"]])
                 found.append((session, in_run(replace(recording, events=events, task=task), session, run)))
         if not found:
-            raise ValueError(
-                next(iter(unchosen), f"{self.name} has no events or labels in {files[0].file.path}.")
-            )
+            raise ValueError([*unchosen, f"{self.name} has no events or labels in {files[0].file.path}."][0])
         dates = {session: recording.date for session, recording in found}
         if all(dates.values()) and not all(session.isdecimal() for session in dates):
             found.sort(key=lambda pair: str(dates[pair[0]]))  # "pre" and "post" do not sort into time order
@@ -75,13 +105,11 @@ class FileSubject(Subject):
         file, person = parts[0].file, parts[0].person
         if file.one_trial:
             trials = [(part.file.path, part.label, read(part.file)[0]) for part in parts]
-            folders = {path.parent for path, _, _ in trials}
-            folder = next(
-                up for up in file.path.parents if all(other.is_relative_to(up) for other in folders)
-            )
-            return [stack_trials(str(folder), trials)]
+            return [stack_trials(os.path.commonpath([path.parent for path, _, _ in trials]), trials)]
         if person is not None:
-            return self.shared.once((file, repr(self.options)), lambda: by_person(read(file))).get(person, [])
+            return self.shared.once((file, repr(self.options)), lambda: _by_person(read(file))).get(
+                person, []
+            )
         recordings = read(file)
         if len({name for run in recordings for name in run.events.get("subject", ())}) > 1:
             raise ValueError(f"{file.path} holds trials of several subjects. Save a file for each.")
@@ -95,9 +123,7 @@ class FileSubject(Subject):
                 if archive := archive_of(path):
                     packed[archive].append(path)
             digests = _digests(file) if person is None else self.shared.once(file, partial(_digests, file))
-            content.append(
-                (session, run, person, digests, *([label, file.path.name] if file.one_trial else ()))
-            )
+            content.append((session, run, person, digests, label, file.one_trial and file.path.name))
         for archive, paths in packed.items():
             with suppress(ValueError):  # load() reports it
                 content.append(checksums(archive, paths))
@@ -115,3 +141,22 @@ def _digests(file: RecordingFile) -> list[str]:
     except OSError as error:  # load() reports it
         digests.append(type(error).__name__)
     return digests
+
+
+def _by_person(recordings: Sequence[Recording]) -> dict[str, list[Recording]]:
+    """Each person's part of some recordings."""
+    parts = defaultdict(list)
+    for recording in recordings:
+        table = recording.events
+        people = list(table.groupby("subject", sort=False)) if "subject" in table else []
+        read = lru_cache(1)(lambda picks, whole=recording: whole.read(list(picks)))
+        for person, events in people:
+            parts[str(person)].append(_part(recording, events, read) if people[1:] else recording)
+    return dict(parts)
+
+
+def _part(recording: Recording, events: pd.DataFrame, read: Callable[[tuple[int, ...]], Any]) -> Recording:
+    if not recording.is_epoched:
+        return replace(recording, events=events, read=lambda picks: np.array(read(tuple(picks))))
+    rows, events = events.index.to_numpy(), events.reset_index(drop=True)
+    return replace(recording, events=events, read=lambda picks: read(tuple(picks))[rows])

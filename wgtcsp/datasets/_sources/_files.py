@@ -9,40 +9,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from wgtcsp.datasets._formats import (
-    NATIVE_SUFFIXES,
-    SUFFIXES,
-    may_hold_several,
-    people_in,
-    read_recordings,
-    split_suffix,
-    usable_options,
-)
+from wgtcsp.datasets import _formats
+from wgtcsp.datasets._formats import NATIVE_SUFFIXES, SUFFIXES, read_recordings, split_suffix
 from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._formats._sidecars import read_labels
 from wgtcsp.datasets._options import ReadOptions, refuse_unused
 from wgtcsp.datasets._recording import Recording, listing
+from wgtcsp.datasets._sources import _layout, _trial_files
 from wgtcsp.datasets._sources._archives import Unpacker, folder_parts, is_archive, is_unpacked, members
 from wgtcsp.datasets._sources._discover import natural_order, recordings_among, walk
-from wgtcsp.datasets._sources._file_subject import FileSubject, RunFile
-from wgtcsp.datasets._sources._layout import (
-    SPLIT_ORDER,
-    Place,
-    compile_pattern,
-    join_graz_sessions,
-    place_by_convention,
-    split_placing,
-    task_of,
-)
+from wgtcsp.datasets._sources._file_subject import FileSubject, RunFile, SharedReads
+from wgtcsp.datasets._sources._layout import Place, place_by_convention, task_of
 from wgtcsp.datasets._sources._pairing import pair_files
-from wgtcsp.datasets._sources._shared import SharedReads
-from wgtcsp.datasets._sources._trial_files import (
-    TrialName,
-    are_trials,
-    label_trials,
-    name_trials,
-    warn_of_compound_labels,
-)
+from wgtcsp.datasets._sources._trial_files import TrialName, are_trials, label_trials, name_trials
 from wgtcsp.datasets._trials._tasks import is_wanted_task, task_error
 
 
@@ -74,35 +53,26 @@ def file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
         places = _without_stray_arrays(places, files, trials)
         _warn_of_guesses(places)
     if not places:
-        endings = ", ".join(suffix for suffix in SUFFIXES if suffix != ".txt")
-        raise ValueError(
-            f"Found no recordings in {data}. wgtcsp looks for {endings} and .zip; "
-            "for .txt, add `pattern` '**/*.txt'."
-        )
+        raise ValueError(f"Found no recordings in {data}. wgtcsp looks for {', '.join(SUFFIXES)} and .zip.")
 
-    refuse_unused(
-        options, set().union(*(usable_options(files[path]) for path in places)), f"the files in {data}"
-    )
+    usable = {name for path in places for name in _formats.usable_options(files[path])}
+    refuse_unused(options, usable, f"the files in {data}")
     runs: dict[str, list[RunFile]] = defaultdict(list)
     has_several = len({place.subject for place in places.values()}) > 1
     for path, place in _of_chosen_task(data, places, options).items():
-        file, label = (
-            files[path]._replace(one_trial=path in trials),
-            trials[path].label if path in trials else "",
-        )
+        file = files[path]._replace(one_trial=path in trials)
+        label = trials[path].label if path in trials else ""
         run = RunFile(file, place.session or "1", place.run, task_of(path.name), label)
         people: list[str] = []
-        if not file.one_trial and may_hold_several(path):
+        if not file.one_trial and _formats.may_hold_several(path):
             with suppress(ValueError):  # loading will say why it cannot be read
-                people = unpacker.call(lambda found: people_in(found, options), file)
+                people = unpacker.call(lambda found: _formats.people_in(found, options), file)
         if len(people) < 2:
             runs[place.subject].append(run)
         for person in people if people[1:] else ():
             runs[f"{place.subject}_" * has_several + person].append(run._replace(person=person))
-    shared = SharedReads()
-    return [
-        FileSubject(name, options, _as_runs(runs[name]), shared) for name in sorted(runs, key=natural_order)
-    ]
+    shared, people = SharedReads(), sorted(runs, key=natural_order)
+    return [FileSubject(name, options, _as_runs(runs[name]), shared) for name in people]
 
 
 def _find_files(data: Path, options: ReadOptions) -> tuple[Path, dict[Path, RecordingFile]]:
@@ -125,20 +95,17 @@ def _find_files(data: Path, options: ReadOptions) -> tuple[Path, dict[Path, Reco
             paths += [] if is_unpacked(archive, inside) else inside
         except ValueError:
             unreadable.append(RecordingFile(archive))
-    found = recordings_among(paths, "" if also == ".zip" else also)
+    found = recordings_among(paths, "" if also == ".zip" else also) or recordings_among(paths, ".txt")
     for bids in (path.parent for path in paths if path.name == "dataset_description.json"):
-        outside = {
-            p for p in found if bids in p.parents and not p.relative_to(bids).parts[0].startswith("sub-")
-        }
-        if any(bids in path.parents for path in set(found) - outside):
-            found = [path for path in found if path not in outside]
+        tops = {path: path.relative_to(bids).parts[0] for path in found if bids in path.parents}
+        if any(top.startswith("sub-") for top in tops.values()):
+            found = [path for path in found if tops.get(path, "sub-").startswith("sub-")]
     files = pair_files(found, paths)
     return root, {file.path: file for file in files + unreadable}
 
 
 def _place(root: Path, path: Path) -> Place:
-    name = root.name.removesuffix(".zip")
-    return place_by_convention(name, folder_parts(path, root), *split_suffix(path.name))
+    return place_by_convention(root, folder_parts(path, root), *split_suffix(path.name))
 
 
 def _by_convention(
@@ -148,33 +115,24 @@ def _by_convention(
     # Beside EDF and its like, a subject's tables and arrays are logs.
     native = {path for path in files if split_suffix(path.name)[1] in NATIVE_SUFFIXES}
     recorded = {places[path].subject for path in native}
-    places = {
-        path: place for path, place in places.items() if path in native or place.subject not in recorded
-    }
-    return join_graz_sessions(places, options.subjects)
+    kept = {path: place for path, place in places.items() if path in native or place.subject not in recorded}
+    return _layout.join_graz_sessions(kept, options.subjects)
 
 
 def _by_pattern(
     root: Path, paths: Sequence[Path], pattern: str
 ) -> tuple[dict[Path, Place], dict[Path, TrialName]]:
-    expression = compile_pattern(pattern)
+    expression = _layout.compile_pattern(pattern)
     places, trials = {}, {}
     for path in paths:
         # An archive may be named with its ending or as a folder; or stand for what is in it.
         relative = path.relative_to(root).as_posix()
-        spellings = (
-            relative,
-            "/".join([*folder_parts(path, root), path.name]),
-            "".join(relative.partition(".zip")[:2]),
-        )
+        as_folders = "/".join([*folder_parts(path, root), path.name])
+        spellings = relative, as_folders, "".join(relative.partition(".zip")[:2])
         if match := next(filter(None, map(expression.fullmatch, spellings)), None):
             fields: dict[str, Any] = match.groupdict()
             is_trial = "label" in fields or "trial" in fields
-            place = (
-                place_by_convention(root.name.removesuffix(".zip"), *_unmatched(match))
-                if is_trial
-                else _place(root, path)
-            )
+            place = place_by_convention(root, *_unmatched(match)) if is_trial else _place(root, path)
             places[path] = place._replace(**{name: fields[name] for name in Place._fields if name in fields})
             if is_trial:
                 trials[path] = TrialName(places[path], fields.get("label", ""))
@@ -188,7 +146,7 @@ def _unmatched(match: re.Match[str]) -> tuple[list[str], str]:
     """The folders of a trial's path but for its label, and what its name says of whose it is."""
     start, end = match.span("label") if "label" in match.groupdict() else (0, 0)
     *folders, name = f"{match.string[:start]}{match.string[end:]}".replace(".zip/", "/").split("/")
-    return list(filter(None, folders)), split_placing(split_suffix(name)[0])[0]
+    return list(filter(None, folders)), _layout.split_placing(split_suffix(name)[0])[0]
 
 
 def _with_trials(
@@ -203,15 +161,13 @@ def _with_trials(
             stacklevel=2,
         )
     if not options.pattern:
-        warn_of_compound_labels({trial.label for trial in trials.values()})
+        _trial_files.warn_of_compound_labels({trial.label for trial in trials.values()})
     said = [name for name in Place._fields if f"{{{name}}}" in (options.pattern or "")]
     placed = {
         path: trial.place._replace(**{name: getattr(places[path], name) for name in said})
         for path, trial in trials.items()
     }
-    return {
-        path: place for path, place in places.items() if (path.parent, path.suffix) not in folders
-    } | placed
+    return {path: at for path, at in places.items() if (path.parent, path.suffix) not in folders} | placed
 
 
 def _without_stray_arrays(
@@ -219,24 +175,16 @@ def _without_stray_arrays(
 ) -> dict[Path, Place]:
     """Scripts leave .npy files everywhere. Beside other recordings, only labelled ones can be meant."""
     has_native = any(split_suffix(path.name)[1] in NATIVE_SUFFIXES for path in places)
-    kept = {
-        path: place
-        for path, place in places.items()
-        if path.suffix.casefold() != ".npy"
-        or path in trials
-        or (not has_native and (files[path].labels or files[path].events))
-    }
-    return kept or places
+    arrays = {path for path in places if path.suffix.casefold() == ".npy" and path not in trials}
+    strays = {path for path in arrays if has_native or not (files[path].labels or files[path].events)}
+    return {path: place for path, place in places.items() if path not in strays} or places
 
 
 def _warn_of_guesses(places: Mapping[Path, Place]) -> None:
     neighbours = defaultdict(set)
     for path, place in places.items():
         neighbours[path.parent].add(place.subject)
-    split = [
-        path for path, place in places.items() if place.guessed_apart and len(neighbours[path.parent]) > 1
-    ]
-    if split:
+    if split := [path for path in places if places[path].guessed_apart and len(neighbours[path.parent]) > 1]:
         warnings.warn(
             f"Took each file in {split[0].parent} for a different person. If a folder is one person, "
             "say so with `pattern` '{subject}/*'.",
@@ -255,29 +203,18 @@ def _of_chosen_task(data: Path, places: dict[Path, Place], options: ReadOptions)
             raise task_error(str(data), everyones, options)
         return places
     # If no name has the task, labels such as inner/up may.
-    return {
-        path: place for path, place in places.items() if is_wanted_task(task_of(path.name), options)
-    } or places
+    return {path: at for path, at in places.items() if is_wanted_task(task_of(path.name), options)} or places
 
 
 def _as_runs(files: Sequence[RunFile]) -> tuple[RunFile, ...]:
     """Give each file of a session a run of its own, unless it is one trial, and put them in order."""
     trials = [file._replace(run=file.run or "1") for file in files if file.file.one_trial]
     files = [file for file in files if not file.file.one_trial]
-    for rename in (
-        lambda path: split_suffix(path.name)[0],
-        lambda path: f"{path.parent.name}/{path.name}",
-        str,
-    ):
-        counts = Counter((file.session, file.run) for file in files)
-        files = [
-            file
-            if file.run and counts[file.session, file.run] == 1
-            else file._replace(run=rename(file.file.path))
-            for file in files
-        ]
+    for rename in (lambda p: split_suffix(p.name)[0], lambda p: f"{p.parent.name}/{p.name}", str):
+        counts = Counter((file.session, file.run) for file in files if file.run)
+        files = [f if counts[f.session, f.run] == 1 else f._replace(run=rename(f.file.path)) for f in files]
 
     def order(file: RunFile) -> Any:
-        return SPLIT_ORDER.get(file.session, 0), natural_order(file.session), natural_order(file.run)
+        return _layout.SPLIT_ORDER.get(file.session, 0), natural_order(file.session), natural_order(file.run)
 
     return tuple(sorted([*files, *trials], key=order))

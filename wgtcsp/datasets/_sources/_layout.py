@@ -26,9 +26,7 @@ _SPLIT_NAMES = {"tra": "train", "val": "validation", "tes": "test", "eva": "test
 SPLIT_ORDER = {"T": -2, "train": -2, "validation": -1}  # before any other session
 # Graz's names: A01T and A01E are one person's days of training and evaluation, B0102T is day 2 of B01.
 _GRAZ = re.compile(r"(?:.*[A-Z]\d\d|B\d\d(\d\d))([TE])")
-_ARRAY_WORD = re.compile(
-    rf"{_START}(x|{_SPLIT}|trials|signals?|samples)(?![a-z0-9])|^x{_SPLIT}$|^{_SPLIT}x$", re.I
-)
+_ARRAY_WORD = rf"(?i){_START}(x|{_SPLIT}|trials|signals?|samples)(?![a-z0-9])|^x{_SPLIT}$|^{_SPLIT}x$"
 _OPENBCI_FILE = re.compile(r"OpenBCI-(RAW|BDF)-\d{4}-|BrainFlow-RAW_")
 _FIELDS = ("subject", "session", "run", "label", "trial")
 
@@ -42,13 +40,14 @@ class Place(NamedTuple):
     guessed_apart: bool = False  # taken for a person of its own only for want of evidence
 
 
-def place_by_convention(root: str, folders: Sequence[str], stem: str, suffix: str = "") -> Place:
-    """Place the file ``root/folders.../stem.suffix``."""
+def place_by_convention(top: Path, folders: Sequence[str], stem: str, suffix: str = "") -> Place:
+    """Place the file ``top/folders.../stem.suffix``."""
+    root = top.name.removesuffix(".zip")
     if suffix == ".dat" and (named := re.fullmatch(r"(.+)S(\d{3})R(\d{2,})", stem)):  # as BCI2000 does
         above = [name for name in folders if name != named[1] + named[2] and name != named[1]]
         return Place("_".join([*above, named[1]]), named[2], named[3])
     if suffix == ".npy":  # X_train.npy is named for what it holds, not for whom
-        stem = _ARRAY_WORD.sub("", stem)
+        stem = re.sub(_ARRAY_WORD, "", stem)
     if [root, *folders][-1].startswith("OpenBCISession_") and _OPENBCI_FILE.match(stem):
         stem = ""  # its program begins a new file at each restart, in the folder of one sitting
     split = next((name for name in folders if _SPLIT_FOLDER.fullmatch(name)), None)
@@ -65,12 +64,8 @@ def join_graz_sessions(places: Mapping[Path, Place], asked_for: Sequence[str]) -
         name = _GRAZ.fullmatch(path.stem)
         if name and place.subject not in asked_for:
             day = name[1] or ""
-            subject = (
-                place.subject.removesuffix(day + name[2])
-                if place.subject.endswith(path.stem)
-                else place.subject
-            )
-            joined[path] = Place(subject, day or name[2], place.run)
+            ending = day + name[2] if place.subject.endswith(path.stem) else ""
+            joined[path] = Place(place.subject.removesuffix(ending), day or name[2], place.run)
     is_evidence = len({place.subject for place in joined.values()}) < len(joined)
     return {**places, **joined} if is_evidence else dict(places)
 

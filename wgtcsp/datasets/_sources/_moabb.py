@@ -18,7 +18,7 @@ from wgtcsp.datasets._subject import Subject, in_run
 _SHORTEST_PADDING = 3  # samples that are zero in every channel
 # What MOABB's loaders do not say, by the start of a dataset's code.
 _WINDOWS_PER_TRIAL = {"Nguyen2017": 3}  # they overlap, and follow each other
-_JOINED_AT = {"Beetl2021": 0, "Stieger2021": -2}  # seconds from the event at which a stored trial begins
+_JOINED_AT = {"Beetl2021": 0, "Cho2017": -2, "Stieger2021": -2}  # a stored trial's start, in seconds
 _CUE_LEADS = {  # seconds for which the class is shown before the task
     **{"Gao2026": 4, "HefmiIch2025": 2, "Kumar2024": 1.5, "Liu2024": 2, "Liu2025": 1},
     **{"Shin2017": 2, "TrianaGuzman2024": 3, "Yi2025": 2},
@@ -52,12 +52,6 @@ class MoabbSubject(Subject):
                 yield in_run(_as_trials(recording, dataset), session, run)
 
 
-class FakeMoabbSubject(MoabbSubject):
-    """A subject of MOABB's ``FakeDataset``, which is noise."""
-
-    synthetic = True
-
-
 def moabb_subjects(data: Any, options: ReadOptions) -> list[MoabbSubject]:
     """The subjects of ``"moabb:NAME"`` or of a dataset object. Nothing is downloaded yet."""
     from moabb.datasets.base import BaseDataset
@@ -71,8 +65,8 @@ def moabb_subjects(data: Any, options: ReadOptions) -> list[MoabbSubject]:
         )
     if dataset.paradigm != "imagery":
         raise ValueError(f"{dataset.code} is a {dataset.paradigm} dataset; CSP needs an imagery one.")
-    kind = FakeMoabbSubject if isinstance(dataset, FakeDataset) else MoabbSubject
-    return [kind(str(number), options, dataset, number) for number in dataset.subject_list]
+    is_noise = isinstance(dataset, FakeDataset)
+    return [MoabbSubject(str(n), options, dataset, n, synthetic=is_noise) for n in dataset.subject_list]
 
 
 def _of(table: Mapping[str, Any], dataset: Any, default: Any = None) -> Any:

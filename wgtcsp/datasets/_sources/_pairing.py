@@ -10,26 +10,15 @@ from wgtcsp.datasets._formats._arrays._variables import variable_of
 from wgtcsp.datasets._formats._reader import RecordingFile
 
 _TEXT = (".csv", ".tsv", ".txt")
-_SAMPLE_WORDS = {
-    "x",
-    "data",
-    "eeg",
-    "epochs",
-    "trials",
-    "signal",
-    "signals",
-    "samples",
-    "raw",
-    "csv",
-    "cnt",
-    "s",
-}
+_SAMPLE_WORDS = {"x", "s", "data", "eeg", "epochs", "trials", "signal", "signals", "samples", "raw", "csv"}
+_SAMPLE_WORDS |= {"cnt"}  # BBCI's
 _BBCI_WORDS = {"mrk", "mnt"}  # the markers and the montage of a cnt
-_BIOSIG_HEADER = re.compile(r"(?<![a-zA-Z])(h|hdr|HDR)(?![a-zA-Z])")  # h1.mat is that of s1.mat
+_BIOSIG_HEADER = re.compile(r"(?<![a-zA-Z])(h|hdr|HDR|header)(?![a-zA-Z])")  # h1.mat is that of s1.mat
 _EMOTIV_STREAMS = re.compile(r"(\.(md|mc|pm|fe|bp))+$")  # what an export holds beside the EEG
 _LABEL_WORDS = {"y", "label", "labels", "target", "targets", "classlabel", "classlabels", "classes"}
 _EVENT_WORDS = {"events", "event", "markers", "marker", "triggers", "annotations", "stims", "cues"}
 _EVENT_WORDS |= {"intervalmarker"}  # Emotiv's
+_ROLES = ("events", "labels", "variable")
 _LABEL_FOLDERS = ("true_labels", "labels")
 _GLUED = re.compile(r"^([xy])(train|test|val\w*)$|^(train|test|val)([xy])$|^([xy])(\d+)$")
 
@@ -77,13 +66,9 @@ def _role_and_key(path: Path) -> tuple[str, Key]:
 
 
 def _with_sidecars(path: Path, roles: dict[Path, str], everything: set[Path]) -> RecordingFile:
-    events, labels, variables = (
-        [other for other in roles if roles[other] == role] for role in ("events", "labels", "variable")
-    )
+    events, labels, variables = ([p for p in roles if roles[p] == role] for role in _ROLES)
     stem, suffix = split_suffix(path.name)
-    folders = [path.parent / name for name in _LABEL_FOLDERS] + [
-        path.parent.parent / name for name in _LABEL_FOLDERS
-    ]
+    folders = [up / name for up in (path.parent, path.parent.parent) for name in _LABEL_FOLDERS]
     # The competitions offer their recordings and their true labels as two archives.
     beside = [up.parent for up in path.parents if up.suffix.casefold() == ".zip"] or list(path.parents[:2])
     folders += [up / "true_labels.zip" / inner for up in beside for inner in ("", "true_labels")]
@@ -91,10 +76,6 @@ def _with_sidecars(path: Path, roles: dict[Path, str], everything: set[Path]) ->
     if suffix in NATIVE_SUFFIXES:
         namesakes.append(path.with_name(f"{stem}.mat"))
     # The competitions' folder of true labels is a download of its own, and may lie outside the one searched.
-    labels += [
-        other
-        for other in namesakes
-        if other != path and (other in everything or (suffix == ".gdf" and other.is_file()))
-    ]
+    labels += [p for p in namesakes if p != path and (p in everything or (suffix == ".gdf" and p.is_file()))]
     alike = tuple(other for other in variables if other.suffix.casefold() == suffix)
     return RecordingFile(path, next(iter(labels), None), next(iter(events), None), alike)

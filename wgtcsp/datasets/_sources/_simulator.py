@@ -123,7 +123,7 @@ def simulate(
 def simulated_subjects(simulation: Simulation, options: ReadOptions) -> list[Subject]:
     """Subjects that make their samples when they are loaded."""
     numbers = range(1, simulation.n_subjects + 1)
-    return [SimulatedSubject(f"sim{number:02d}", options, simulation, number) for number in numbers]
+    return [SimulatedSubject(f"sim{n:02d}", options, simulation, n, synthetic=True) for n in numbers]
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,6 @@ class SimulatedSubject(Subject):
 
     simulation: Simulation
     number: int
-    synthetic = True
 
     def _content(self) -> object:
         shape = asdict(self.simulation) | {"n_subjects": None, "classes": self.simulation.labels}
@@ -186,9 +185,8 @@ class SimulatedSubject(Subject):
             sources = _head.coloured_noise(rng, (n_rhythms, sim.n_times), rhythm)
             trial += (caps[session][:, :n_rhythms] * strength) @ sources
             noise = _head.coloured_noise(rng, (mixers[session].shape[1], sim.n_times), pink)
-            trial += (
-                _BACKGROUND_VOLTS / np.sqrt(_N_BACKGROUND) * rng.lognormal(0, 0.1) * mixers[session] @ noise
-            )
+            level = _BACKGROUND_VOLTS / np.sqrt(_N_BACKGROUND) * rng.lognormal(0, 0.1)
+            trial += level * mixers[session] @ noise
         for index in np.flatnonzero(trials["spoilt"]):
             size = _BACKGROUND_VOLTS * np.exp(rng.uniform(np.log(2), np.log(10)))  # faint to gross
             data[index] += size * _head.artefact(rng, sim.n_channels, freqs, sim.n_times)

@@ -14,25 +14,12 @@ from wgtcsp._types import Array
 from wgtcsp.datasets._formats import split_suffix
 from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._labels import spelling_key
-from wgtcsp.datasets._recording import (
-    ACROSS_GAP,
-    COMPLETE,
-    MARKED_BAD,
-    TOO_SHORT,
-    Recording,
-    as_text,
-    event_table,
-    listing,
-)
+from wgtcsp.datasets._recording import ACROSS_GAP, MARKED_BAD, Recording, as_text, event_table, listing
 from wgtcsp.datasets._resample import at_lowest_rate
+from wgtcsp.datasets._sources import _layout
 from wgtcsp.datasets._sources._archives import folder_parts
-from wgtcsp.datasets._sources._layout import (
-    Place,
-    is_person,
-    names_no_class,
-    place_by_convention,
-    split_placing,
-)
+from wgtcsp.datasets._sources._layout import Place, place_by_convention, split_placing
+from wgtcsp.datasets._trials._window import TOO_SHORT, shared_length
 from wgtcsp.preprocessing._trials import match_channels
 
 LONGEST_TRIAL = 60.0  # seconds; a longer file without events is a run whose events were not found
@@ -48,7 +35,8 @@ _FILLER = re.compile(
     r"|(mon|tues|wednes|thurs|fri|satur|sun)day|t(?=\d))|(?<=\d)[tz](?![a-z])|\d+",
     re.I,
 )
-_DAY = re.compile(rf"\d[-_ .]?{_MONTH}|(?<![a-z]){_MONTH}[-_ .]?\d", re.I)
+_DAY = rf"\d[-_ .]?{_MONTH}|(?<![a-z])({_MONTH}[-_ .]?\d|(mon|tue|wed|thu|fri|sat|sun)(?=[-_ .,]+\d))"
+_DAY_OR_SERIAL = re.compile(rf"[a-z]*\d{{3}}[a-z\d]*|{_DAY}", re.I)
 _USUAL_CLASS = re.compile(r"(?<![a-z])(left|right|up|down|feet|foot|tongue|yes|no)(?![a-z])", re.I)
 _CLASSES_CHECKED = 3
 _SAME_RATE = 0.03  # a few seconds of jittering stamps give the rate no better than this
@@ -77,16 +65,12 @@ def name_trials(root: Path, paths: Sequence[Path]) -> dict[Path, TrialName]:
         labels = inner  # left/ann_1.csv
         folders |= {path: [*folders[path][:-1], words[path]] for path in labels}
     labels = labels or _repeated(_take_class_folders(folders))
-    places = {
-        path: place_by_convention(root.name.removesuffix(".zip"), folders[path], placing[path])
-        for path in paths
-    }
+    places = {path: place_by_convention(root, folders[path], placing[path]) for path in paths}
     if not labels and suffixes.keys() == {".npy"}:  # S01/left.npy: an array for each class
         one_person = len({place.subject for place in places.values()}) < len(paths)
-        named = all(placing[path] or folders[path] or is_person(root.name) for path in paths)
-        labels = (
-            words if one_person and named and all(words.values()) and len(set(words.values())) > 1 else {}
-        )
+        named = all(placing[path] or folders[path] or _layout.is_person(root.name) for path in paths)
+        if one_person and named and all(words.values()) and len(set(words.values())) > 1:
+            labels = words
     if not any(words[path] or trial_number(path) for path in paths):  # left/run1.csv: runs count the trials
         places = {path: place._replace(run="") for path, place in places.items()}
     return {path: TrialName(places[path], label) for path, label in labels.items()}
@@ -101,9 +85,7 @@ def label_trials(
         if root == file.path.parent or (labels := read(file)) is None or len(labels) != 1:
             return {}
         placing = split_placing(file.path.parent.name)[0]
-        place = place_by_convention(
-            root.name.removesuffix(".zip"), folder_parts(file.path, root)[:-1], placing
-        )
+        place = place_by_convention(root, folder_parts(file.path, root)[:-1], placing)
         names[file.path] = TrialName(place, as_text(labels[0]))
     return names
 
@@ -153,17 +135,8 @@ def stack_trials(source: str, trials: Sequence[tuple[Path, str, Recording]]) -> 
     is_counted = len(set(numbers.values())) == len(trials)  # and not afresh for each class
     trials = sorted(trials, key=lambda trial: ("" if is_counted else trial[1], numbers[trial[0]]))
     parts = _at_one_rate(source, [recording for _, _, recording in trials])
-    lengths = np.array([part.n_times for part in parts])
-    is_short = lengths < COMPLETE * np.median(lengths)
-    n_times = int(lengths[~is_short].min())
-    if n_times < COMPLETE * lengths.max():
-        warnings.warn(
-            f"{source}: trials have up to {lengths.max()} samples; using the first {n_times} of each.",
-            stacklevel=2,
-        )
-    reasons = [
-        TOO_SHORT if short else _fault(part, n_times) for part, short in zip(parts, is_short, strict=True)
-    ]
+    n_times = shared_length(source, np.array([part.n_times for part in parts]))
+    reasons = [_fault(part, n_times) for part in parts]
     sizes = [len(part.events) if part.is_epoched else 1 for part in parts]
     first = parts[0]
     for part in parts:
@@ -174,9 +147,8 @@ def stack_trials(source: str, trials: Sequence[tuple[Path, str, Recording]]) -> 
         names = [first.ch_names[pick] for pick in picks]
         data = np.zeros((sum(sizes), len(picks), n_times))
         for part, block in zip(parts, np.split(data, np.cumsum(sizes)[:-1]), strict=True):
-            block[..., : part.n_times] = part.read(match_channels(part.ch_names, names, part.source))[
-                ..., :n_times
-            ]
+            samples = part.read(match_channels(part.ch_names, names, part.source))
+            block[..., : part.n_times] = samples[..., :n_times]
         return data
 
     events = event_table(
@@ -213,10 +185,8 @@ def _label_in(text: str) -> str:
 
 
 def _are_usual_classes(names: Iterable[str]) -> bool:
-    distinct = set(names)
-    return len(distinct) > 1 and 2 * sum(bool(_USUAL_CLASS.search(name)) for name in distinct) >= len(
-        distinct
-    )
+    is_usual = [bool(_USUAL_CLASS.search(name)) for name in set(names)]
+    return 1 < len(is_usual) <= 2 * sum(is_usual)
 
 
 def _repeated(labels: Mapping[Path, str]) -> dict[Path, str]:
@@ -235,11 +205,13 @@ def _repeated_in_a_folder(words: Mapping[Path, str], folders: Mapping[Path, list
 
 def _take_class_folders(folders: dict[Path, list[str]]) -> dict[Path, str]:
     """Remove from each path the deepest folder that could be a class and is not the same for all."""
-    free = {path: [name for name in names if not names_no_class(name)] for path, names in folders.items()}
+    free = {
+        path: [name for name in names if not _layout.names_no_class(name)] for path, names in folders.items()
+    }
     for depth in range(1, 1 + max(map(len, free.values()), default=0)):
         labels = {path: names[-depth] if len(names) >= depth else "" for path, names in free.items()}
         if len(found := set(labels.values()) - {""}) > 1:
-            if len({_label_in(_DAY.sub("", name) + "_") for name in found} - {""}) < len(found):
+            if len({_label_in(_DAY_OR_SERIAL.sub("", name) + "_") for name in found} - {""}) < len(found):
                 return {}  # they differ only in a date or a number
             for path in _repeated(labels):
                 folders[path].remove(labels[path])
@@ -250,12 +222,13 @@ def _take_class_folders(folders: dict[Path, list[str]]) -> dict[Path, str]:
 def _at_one_rate(source: str, parts: list[Recording]) -> list[Recording]:
     usual = Counter(part.sfreq for part in parts).most_common(1)[0][0]
     measured = [part.clock is not None and abs(part.sfreq / usual - 1) < _SAME_RATE for part in parts]
-    return at_lowest_rate(
-        source, [replace(p, sfreq=usual) if near else p for p, near in zip(parts, measured, strict=True)]
-    )
+    parts = [replace(part, sfreq=usual) if near else part for part, near in zip(parts, measured, strict=True)]
+    return at_lowest_rate(source, parts)
 
 
 def _fault(part: Recording, n_times: int) -> str:
+    if part.n_times < n_times:
+        return TOO_SHORT
     if any(0 < sample < n_times for sample in part.breaks):
         return ACROSS_GAP
     return MARKED_BAD if any(start * part.sfreq < n_times for start, _ in part.bad_spans) else ""

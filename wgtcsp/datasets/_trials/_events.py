@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +29,7 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
     counts = count_events(recordings)
     named = {label: count for label, count in counts.items() if label}
     found = listing((f"{label} ({count})" for label, count in named.items()), limit=30)
-    if options.events is not None and (chosen := _asked_for(subject, recordings, options, found)):
+    if options.events is not None and named and (chosen := _asked_for(subject, recordings, options, found)):
         check_one_task(subject, recordings, chosen, options)
         _warn_of_spellings(subject, chosen, options.events)
         return chosen
@@ -49,9 +49,7 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
             "beside the recordings."
         )
     chosen = _one_spelling(named)
-    totals = {
-        name: sum(named[label] for label in chosen if chosen[label] == name) for name in chosen.values()
-    }
+    totals = Counter(chosen[label] for label in Counter(named).elements())
     if options.events is None:
         if not recordings[0].is_epoched and len(cues := [cue for cue in _graz.CUES if cue in named]) > 1:
             return {cue: cue for cue in cues}
@@ -69,9 +67,7 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
 
 def as_classes(recording: Recording, classes: Mapping[str, str]) -> Recording:
     """Keep the events that start a trial, labelled with their classes, and count the unusable ones."""
-    unlabelled = [label for label in ("", _graz.UNKNOWN_CUE) if label not in classes]
-    if not any(cue in classes for cue in _graz.CUES):
-        unlabelled = [label for label in unlabelled if not label]
+    unlabelled = ({"", _graz.UNKNOWN_CUE} if classes.keys() & _graz.CUES else {""}) - classes.keys()
     recording = recording.without(recording.events["label"].isin(unlabelled).to_numpy(), "no label")
     events = recording.events[recording.events["label"].isin(list(classes))]
     events = events.assign(label=events["label"].map(classes))
@@ -99,8 +95,7 @@ def _asked_for(
     missing = [code for code, name in wanted.items() if name not in chosen.values()]
     if missing and options.labelled:
         raise EventError(f"{subject} has no event {listing(missing)}. Its events are: {found}.")
-    has_events = any(count_events(recordings))
-    if unseen := [code for code in wanted if has_events and not match_events({code: code}, recordings)]:
+    if unseen := [code for code in wanted if not match_events({code: code}, recordings)]:
         warnings.warn(f"{subject} has no event {listing(unseen)}; its events are {found}.", stacklevel=2)
     if alike := near_misses(count_events(recordings), chosen):
         warnings.warn(
@@ -157,9 +152,6 @@ def _likeliest_classes(counts: Mapping[str, int]) -> list[str]:
     """The largest set of about equally frequent events, as a first guess for the user to check."""
     usable = {label: n for label, n in counts.items() if n > 1 and not re.search("[,=]", label)}
     plausible = {label: n for label, n in usable.items() if not _is_suspect(label)}
-    sets = [
-        [label for label, n in plausible.items() if least <= n <= _BALANCED * least]
-        for least in plausible.values()
-    ]
+    sets = ([x for x, n in plausible.items() if low <= n <= _BALANCED * low] for low in plausible.values())
     best = max(sets, key=len, default=[])
     return next((labels for labels in (best, list(plausible)) if len(labels) > 1), [])

@@ -13,12 +13,10 @@ from wgtcsp.datasets._channels import feature_channels, left_out_channels, stand
 from wgtcsp.datasets._options import ReadOptions, as_names, as_window
 from wgtcsp.datasets._recording import ORDERS, Recording, check_size, listing
 from wgtcsp.datasets._resample import at_lowest_rate
-from wgtcsp.datasets._trials._baseline import find_baseline
-from wgtcsp.datasets._trials._cut import Prefilter, with_usable_events
-from wgtcsp.datasets._trials._epochs import build_epochs
+from wgtcsp.datasets._trials._cut import Prefilter, build_epochs, with_usable_events
 from wgtcsp.datasets._trials._events import as_classes, choose_events
 from wgtcsp.datasets._trials._tasks import warn_of_mixed_stages
-from wgtcsp.datasets._trials._window import choose_window, window_samples
+from wgtcsp.datasets._trials._window import choose_window, find_baseline, window_samples
 from wgtcsp.preprocessing._trials import match_channels
 
 
@@ -58,9 +56,7 @@ class TrialPlan:
         if not names:
             raise ValueError(f"{self.subject} has no EOG channel in every run. Name the channels with `eog`.")
         added = [match_channels(run.ch_names, names, run.source) for run in self.recordings]
-        picks = [
-            [*(p for p in own if p not in new), *new] for own, new in zip(self.picks, added, strict=True)
-        ]
+        picks = [[p for p in own if p not in new] + new for own, new in zip(self.picks, added, strict=True)]
         if len(picks[0]) == len(names):
             raise ValueError(f"`eog` leaves {self.subject} no channel of EEG.")
         types = {self.recordings[0].ch_names[pick]: "eog" for pick in added[0]}
@@ -102,8 +98,11 @@ def plan_trials(subject: str, recordings: Sequence[Recording], options: ReadOpti
     classes = choose_events(subject, recordings, options)
     chosen = [as_classes(run, classes) for run in recordings]
     if runs := [run for run in chosen if len(run.events)]:
-        for run in runs:
-            _check_compatible(runs[0], run)
+        if unlike := [run.source for run in runs if run.is_epoched != runs[0].is_epoched]:
+            raise ValueError(
+                f"Of {runs[0].source} and {unlike[0]}, one is continuous and one is cut into trials, "
+                "perhaps the same trials. Choose one kind with `pattern`."
+            )
         warn_of_mixed_stages(subject, runs)
         runs = at_lowest_rate(subject, runs)
         window = choose_window(subject, runs, options.window)
@@ -112,9 +111,7 @@ def plan_trials(subject: str, recordings: Sequence[Recording], options: ReadOpti
     dropped = _count_dropped([*runs, *(run for run in chosen if not len(run.events))])
     if not (runs := [run for run in runs if len(run.events)]):
         reasons = listing(f"{reason} ({count})" for reason, count in dropped.items())
-        raise ValueError(
-            f"No trial of {subject} is left to use: {reasons}. Check `window` and the recordings."
-        )
+        raise ValueError(f"No trial of {subject} is left: {reasons}. Check `window` and the recordings.")
     picks = feature_channels(runs, options)
     check_size(subject, sum(len(run.events) for run in runs), len(picks[0]), len(window))
     return TrialPlan(subject, runs, picks, window, dropped, baseline)
@@ -129,11 +126,3 @@ def _count_dropped(recordings: Sequence[Recording]) -> dict[str, int]:
             warnings.warn(f"{recording.source}: left out {count} of {found} trials: {reason}.", stacklevel=2)
         total.update(recording.dropped)
     return dict(total)
-
-
-def _check_compatible(first: Recording, other: Recording) -> None:
-    if first.is_epoched != other.is_epoched:
-        raise ValueError(
-            f"Of {first.source} and {other.source}, one is continuous and one is cut into trials, "
-            "perhaps the same trials. Choose one kind with `pattern`."
-        )

@@ -17,18 +17,15 @@ _MODE = re.compile(rf"(?<![a-z])({_IMAGINED}|pronounced|spoken|overt|speaking|vi
 
 def is_wanted_task(task: str, options: ReadOptions) -> bool:
     """Whether ``task`` is among those chosen, if any are."""
-    return not options.task or task.casefold() in [
-        name.casefold().removeprefix("task-") for name in options.task
-    ]
+    wanted = [name.casefold().removeprefix("task-") for name in options.task]
+    return not wanted or task.casefold() in wanted
 
 
 def task_error(whose: str, tasks: Iterable[str], options: ReadOptions) -> EventError:
     """A refusal that names the tasks to choose from."""
     names = sorted(set(tasks) - {""})
     if options.task:
-        return EventError(
-            f"There is no task {listing(options.task)} in {whose}. Its tasks are: {listing(names)}."
-        )
+        return EventError(f"There is no task {listing(options.task)} in {whose}. It has: {listing(names)}.")
     likely = next((name for name in names if re.search(f"{_IMAGINED}|imag", name, re.I)), names[0])
     return EventError(
         f"There are trials of different tasks in {whose}, which must not be pooled: {listing(names)}. "

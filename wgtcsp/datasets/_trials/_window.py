@@ -1,16 +1,22 @@
-"""Which samples around an event make a trial."""
+"""Which samples around an event make a trial, and which before it a baseline."""
 
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from wgtcsp.datasets._recording import Recording
+from wgtcsp._types import Array
+from wgtcsp.datasets._recording import COMPLETE, Recording
 from wgtcsp.datasets._trials._groups import overlap
 
 DEFAULT_WINDOW = (0.5, 3.5)
+TOO_SHORT = "shorter than the others"
 _SHORTEST_TASK = 0.75  # seconds; an event that lasts less is a cue or a trigger pulse, not the task
 _SHORT_TRIAL = 2.0  # seconds; below this, skipping the reaction to the cue would cost too much
+_MARGIN = 0.1  # seconds left free before the cue, whose marker may come late
+_SHORTEST = 0.5  # seconds; less gives no usable band power
+_AFTERMATH = 0.5  # seconds after a task, in which its rhythms rebound
+_SHARE_WITH_LESS_ROOM = 0.1  # a few trials, such as a run's first, must not decide
 
 
 def choose_window(subject: str, recordings: Sequence[Recording], window: tuple[float, float] | None) -> range:
@@ -43,6 +49,38 @@ def window_samples(
     return samples
 
 
+def find_baseline(recordings: Sequence[Recording], window: range) -> tuple[float, float] | None:
+    """A stretch before the cue that holds no task, in seconds and no longer than ``window``; or None."""
+    sfreq = recordings[0].sfreq
+    rooms = np.concatenate([_room(recording, window) for recording in recordings])
+    end = min(-max(recording.cue_lead for recording in recordings), window.start / sfreq) - _MARGIN
+    room = np.quantile(rooms, _SHARE_WITH_LESS_ROOM, method="lower")
+    start = max(-room, end - max(len(window) / sfreq, _SHORTEST))
+    first, last = int(np.ceil(start * sfreq - 1e-6)), round(end * sfreq)
+    return (first / sfreq, last / sfreq) if last - first + 2 >= _SHORTEST * sfreq else None
+
+
+def _room(recording: Recording, window: range) -> Array:
+    """For each trial, the seconds before its event that are recorded and free of the task before."""
+    events = recording.events
+    if recording.tmin is not None:
+        return np.full(len(events), -recording.tmin)
+    onsets = events["onset"].to_numpy()
+    ends = onsets + np.maximum(events["duration"].to_numpy(), window.stop / recording.sfreq) + _AFTERMATH
+    starts = np.sort([0, *recording.breaks]) / recording.sfreq
+    recorded_since = starts[np.searchsorted(starts, onsets + 0.5 / recording.sfreq, "right") - 1]
+    return onsets - np.maximum(np.r_[0.0, ends[:-1]], recorded_since)
+
+
+def shared_length(source: str, lengths: Array) -> int:
+    """How many samples to use of cut trials of these lengths. Those with fewer are ``TOO_SHORT``."""
+    n_times = int(lengths[lengths >= COMPLETE * np.median(lengths)].min())
+    if n_times < COMPLETE * lengths.max():
+        message = f"{source}: trials have up to {lengths.max()} samples; using the first {n_times} of each."
+        warnings.warn(message, stacklevel=2)
+    return n_times
+
+
 def epoch_samples(recording: Recording) -> range:
     """The samples that the trials of an epoched recording hold, counted from their event."""
     first = round((recording.tmin or 0.0) * recording.sfreq)
@@ -60,10 +98,8 @@ def _spacings(recordings: Sequence[Recording]) -> np.ndarray:
 def _default(subject: str, recordings: Sequence[Recording]) -> range:
     """``DEFAULT_WINDOW``, unless the task ends sooner or the next trial starts sooner."""
     sfreq = recordings[0].sfreq
-    length = np.inf
     duration = np.median(np.concatenate([recording.events["duration"] for recording in recordings]))
-    if duration >= _SHORTEST_TASK:
-        length = duration
+    length = duration if duration >= _SHORTEST_TASK else np.inf
     if len(spacings := _spacings(recordings)):  # not the minimum: one double trigger must not decide
         length = min(length, np.quantile(spacings, 0.1, method="lower"))
     cue = max(recording.cue_delay for recording in recordings)

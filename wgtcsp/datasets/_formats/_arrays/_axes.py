@@ -22,9 +22,7 @@ def axis_order(
     facts = " and ".join(f"{length} {axis}" for axis, length in known.items())
     ndim = len(next(iter(shapes.values())))
     if not 2 <= ndim <= len(AXES):
-        raise ValueError(
-            f"{source}: {found} is not trials by channels by times. Choose another with `x_var`."
-        )
+        raise ValueError(f"{source}: {found} is not trials by channels by times. Choose with `x_var`.")
     orders = [tuple(given)] if given else list(permutations(AXES[-ndim:]))
     orders = [order for order in orders if _fits(order, list(shapes.values()), known)]
     if not orders:

@@ -30,10 +30,9 @@ def read_npy(path: Path, wanted: Callable[[str], bool]) -> dict[str, Array]:
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) -> Array:
+    size = min(member.file_size, MAX_DEFLATE_RATIO * path.stat().st_size)
     with archive.open(member) as file:
-        return _read_array(
-            file, min(member.file_size, MAX_DEFLATE_RATIO * path.stat().st_size), path, member.filename
-        )
+        return _read_array(file, size, path, member.filename)
 
 
 def _read_array(file: IO[bytes], size: int, path: Path, name: str) -> Array:

@@ -8,27 +8,14 @@ import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import standard_names
+from wgtcsp.datasets._formats._arrays import _variables
 from wgtcsp.datasets._formats._arrays._axes import axis_order
-from wgtcsp.datasets._formats._arrays._variables import (
-    CLASS_NAMES,
-    LABELS,
-    Variables,
-    as_labels,
-    leaf_name,
-    named_events,
-)
+from wgtcsp.datasets._formats._arrays._variables import CLASS_NAMES, LABELS, Variables, as_labels, leaf_name
 from wgtcsp.datasets._formats._reader import RecordingFile
 from wgtcsp.datasets._formats._sidecars import read_labels
 from wgtcsp.datasets._formats._triggers import marker_events
 from wgtcsp.datasets._options import AXES, ReadOptions
-from wgtcsp.datasets._recording import (
-    GROUP_NAMES,
-    Recording,
-    as_text,
-    check_rate,
-    check_size,
-    event_table,
-)
+from wgtcsp.datasets._recording import GROUP_NAMES, Recording, as_text, check_rate, check_size, event_table
 
 _SAMPLES = ("x", "data", "eeg", "epochs", "trials", "signals", "signal", "eegdata", "trial")
 _RATES = (
@@ -52,14 +39,16 @@ def from_variables(found: Variables, file: RecordingFile, options: ReadOptions) 
     variables = Variables(source, _with_usual_names(found.arrays))
     names = list(options.class_vars) or _sample_names(variables, options)
     blocks = {name: _real(variables, name) for name in names}
-    per_class = len(names) > 1 or bool(options.class_vars)
     main, ndim = names[0], blocks[names[0]].ndim
     sfreq = stated_rate(variables, main, options)
     if ndim == 2:
         return _signal_with_events(variables, main, sfreq, file, options)
     if options.stim_channel:
         raise ValueError(f"{source} holds cut trials, so `stim_channel` does not apply. Use `y_var`.")
-    labels = None if per_class or ndim == len(AXES) else _labels(variables, main, file, options)
+    by_class = len(names) > 1 or bool(options.class_vars) or ndim == len(AXES)
+    if by_class and (options.y_var or options.label_column):
+        raise ValueError(f"{source} holds its trials by class, so `y_var` and `label_column` do not apply.")
+    labels = None if by_class else _labels(variables, main, file, options)
     tmin, known = _trial_clock(variables, main, sfreq)
     if labels is not None:
         known["trials"] = len(labels)
@@ -67,7 +56,7 @@ def from_variables(found: Variables, file: RecordingFile, options: ReadOptions) 
     if ndim == len(AXES):
         parts = list(parts[0])
         names = variables.texts(CLASS_NAMES, main) or [str(number + 1) for number in range(len(parts))]
-    if per_class or ndim == len(AXES):
+    if by_class:
         labels = np.repeat([name.rpartition(".")[2] for name in names], [len(part) for part in parts])
     rows, n_times = np.arange(sum(map(len, parts))), parts[0].shape[-1]
     check_size(source, len(rows), len(ch_names), n_times)
@@ -80,7 +69,7 @@ def from_variables(found: Variables, file: RecordingFile, options: ReadOptions) 
         events=_with_groups(events, rows, len(rows), variables, main),
         read=lambda picks: np.concatenate([part[:, picks] for part in parts], dtype=np.float64),
         tmin=tmin,
-        order="by class" if per_class or ndim == len(AXES) else "stored",
+        order="by class" if by_class else "stored",
     )
 
 
@@ -96,9 +85,8 @@ def continuous(
 ) -> Recording:
     """The signal in the variable ``main``, with ``events``."""
     known = {"times": n_times} if n_times else {}
-    ch_names, (samples,) = _arranged(
-        variables, {main: _real(variables, main)}, known, sfreq, options, names_beside or main
-    )
+    blocks = {main: _real(variables, main)}
+    ch_names, (samples,) = _arranged(variables, blocks, known, sfreq, options, names_beside or main)
     return Recording(
         source=variables.source,
         ch_names=ch_names,
@@ -124,24 +112,16 @@ def _signal_with_events(
 ) -> Recording:
     """With a marker for each sample, or a label and a place for each cue, or else no events."""
     n_times, events = max(variables.get(main).shape), event_table([], [])
-    vectors = {
-        name: array.ravel()
-        for name, array in variables.arrays.items()
-        if 1 < array.size == max(array.shape) and leaf_name(name) not in _CHANNELS
-    }
-    places = {
-        name: values
-        for name, values in vectors.items()
-        if values.dtype.kind in "fiu"
-        and 2 < len(values) < n_times
-        and np.mean(values[1:] > values[:-1]) > 0.75
-    }
+    vectors = _vectors(variables, main)
+    short = {name: v for name, v in vectors.items() if v.dtype.kind in "fiu" and 2 < len(v) < n_times}
+    places = {name: values for name, values in short.items() if np.mean(values[1:] > values[:-1]) > 0.75}
     own = file._replace(labels=None) if places else file
     markers = None if file.one_trial or options.stim_channel else _labels(variables, main, own, options)
-    if markers is None and places and not file.one_trial:
-        sizes = set(map(len, places.values()))
-        others = [values for name, values in vectors.items() if name not in places and len(values) in sizes]
-        markers = others[0] if len(others) == 1 and not options.stim_channel else None
+    if markers is None and not file.one_trial and not options.stim_channel:
+        sizes = {n_times, *map(len, places.values())}
+        others = [v for name, v in vectors.items() if name not in places and len(v) in sizes]
+        others = [values for values in others if _variables.could_be_labels(values, options)]
+        markers = others[0] if len(others) == 1 else None
     if markers is not None and len(markers) == n_times:
         events = marker_events(variables.source, markers, sfreq, options, held=True)
         rows = np.rint(events["onset"].to_numpy() * sfreq).astype(int)
@@ -156,8 +136,21 @@ def _signal_with_events(
                 f"among {variables.shapes()}. It needs a label per sample, or one vector named onset."
             )
         onsets = _in_seconds(file, fitting[0], places[fitting[0]].astype(float), n_times, sfreq)
-        events = named_events(markers, onsets, variables.texts(CLASS_NAMES, main), variables.source)
+        events = _variables.named_events(
+            markers, onsets, variables.texts(CLASS_NAMES, main), variables.source
+        )
     return continuous(variables, main, sfreq, events, options)
+
+
+def _vectors(variables: Variables, main: str) -> dict[str, Array]:
+    """The vectors beside the signal, and the columns of any narrow table, such as one of events."""
+    found = {}
+    for name, array in variables.arrays.items():
+        if 1 < array.size == max(array.shape) and leaf_name(name) not in _CHANNELS:
+            found[name] = array.ravel()
+        elif name != main and array.ndim == 2 and array.shape[1] <= 4 < len(array):
+            found |= {f"{name} column {number}": column for number, column in enumerate(array.T, 1)}
+    return found
 
 
 def _in_seconds(file: RecordingFile, name: str, places: Array, n_times: int, sfreq: float) -> Array:
@@ -185,13 +178,12 @@ def _arranged(
     if ch_names:
         known["channels"] = len(ch_names)
     elif not options.labelled and len(options.channels) in first.shape:
-        ch_names = _unless_numbered(options.channels)  # the model's, in the model's order
+        is_numbered = all(re.fullmatch(r"ch\d+", name) for name in options.channels)
+        ch_names = [] if is_numbered else list(options.channels)  # the model's, in the model's order
         known["channels"] = len(options.channels)
     shapes = {name: block.shape for name, block in blocks.items()}
     order = axis_order(variables.source, shapes, known, sfreq, options.axes)
-    parts = [
-        block.transpose([order.index(axis) for axis in AXES[-first.ndim :]]) for block in blocks.values()
-    ]
+    parts = [block.transpose(list(map(order.index, AXES[-first.ndim :]))) for block in blocks.values()]
     check_size(variables.source, 1, *parts[0].shape[-2:])
     return standard_names(ch_names or [f"ch{number + 1}" for number in range(parts[0].shape[-2])]), parts
 
@@ -204,10 +196,9 @@ def _trial_clock(variables: Variables, main: str, sfreq: float) -> tuple[float, 
         is_axis = values.size > 2 and values.size in variables.get(main).shape and values.dtype.kind in "fiu"
         if tmin is None and is_axis and name.casefold() in _TIMES:
             times = values.ravel().astype(float)
+            step = np.polyfit(np.arange(len(times)), np.nan_to_num(times), 1)[0]
             for unit in (1.0, 1e-3):
-                if np.allclose(
-                    np.polyfit(np.arange(len(times)), np.nan_to_num(times), 1)[0] * unit * sfreq, 1, 0.02
-                ):
+                if abs(step * unit * sfreq - 1) <= 0.02:
                     start = times[0] * unit
                     counts_rows = 0 <= start * sfreq < 1.5 or not abs(start) < _FURTHEST_START
                     return 0.0 if counts_rows else start, {"times": len(times)}
@@ -255,15 +246,14 @@ def _sample_names(variables: Variables, options: ReadOptions) -> list[str]:
 def _real(variables: Variables, name: str) -> Array:
     array = variables.get(name)
     if array.dtype.kind not in "fiu" or not array.size:
-        raise ValueError(
-            f"{variables.source}: {name} must hold real numbers; it is {array.dtype} {array.shape}."
-        )
+        raise ValueError(f"{variables.source}: {name} must be real numbers, not {array.dtype} {array.shape}.")
     return array.squeeze() if array.ndim > 3 else array  # networks want an extra axis of length 1
 
 
 def _labels(variables: Variables, main: str, file: RecordingFile, options: ReadOptions) -> Array | None:
     own = options.y_var in variables.arrays or (options.y_var and not file.labels)
-    labels = variables.get(options.y_var) if own and options.y_var else variables.find(LABELS, main)
+    usual = [name for name in LABELS if name != leaf_name(main)]  # g.tec calls its samples y
+    labels = variables.get(options.y_var) if own and options.y_var else variables.find(usual, main)
     if labels is None or not labels.size:  # a test set's are withheld
         labels = read_labels(file.labels, options) if file.labels else None
         if labels is not None and len(labels) not in (shape := variables.get(main).shape):
@@ -279,10 +269,6 @@ def _channel_names(variables: Variables, main: str) -> list[str]:
     found = variables.find(_CHANNELS, main)
     names = [as_text(name) for name in found.flat] if found is not None and found.dtype.kind in "US" else []
     return names if len(names) != 1 else names[0].replace(",", " ").split()
-
-
-def _unless_numbered(names: Sequence[str]) -> list[str]:
-    return [] if all(re.fullmatch(r"ch\d+", name) for name in names) else list(names)
 
 
 def _with_groups(

@@ -18,6 +18,7 @@ LABELS = (
     *("y", "labels", "label", "targets", "target", "classlabel", "classlabels", "truey"),
     *("markers", "marker", "trialinfo", "eventtypes", "eventtype", "eventcodes", "eventlabels"),
 )
+_MOST_CLASSES = 256
 CLASS_NAMES = ("classnames", "classname")
 _IN_OWN_FILE = re.compile(r"(?:^|[-_ .])(subjects?|sessions?|runs?|ch_names|channels|sfreq|fs|times)$", re.I)
 
@@ -52,19 +53,18 @@ def as_labels(
         if (table.sum(axis=1) <= 1).all() and (not names or len(names) == table.shape[1]):
             classes = np.array([*(names or map(str, range(1, table.shape[1] + 1))), ""])
             return classes[np.where(table.any(axis=1), table.argmax(axis=1), -1)]
-    # FieldTrip's trialinfo has conditions among reaction times and trial numbers, which do not recur.
-    sets = [set(map(as_text, column)) - {""} for column in columns]
-    fitting = [
-        column
-        for column, found in zip(columns, sets, strict=True)
-        if 1 < len(found) <= len(column) / 2 and found >= set(options.events or ())
-    ]
-    if len(fitting) == 1:
+    if len(fitting := [column for column in columns if could_be_labels(column, options)]) == 1:
         return fitting[0]
     raise ValueError(
         f"{source}: the labels have shape {labels.shape}, not one per trial or one-hot. "
         "Choose a column by its number with `label_column`, or another variable with `y_var`."
     )
+
+
+def could_be_labels(values: Array, options: ReadOptions) -> bool:
+    """Whether the values recur, as reaction times and trial numbers do not, and hold the codes asked for."""
+    found = set(map(as_text, pd.unique(values))) - {""}
+    return 1 < len(found) <= min(len(values) / 2, _MOST_CLASSES) and found >= set(options.events or ())
 
 
 def named_events(labels: Array, onsets: Array, names: Sequence[str] | None, source: str) -> pd.DataFrame:
@@ -79,9 +79,8 @@ def named_events(labels: Array, onsets: Array, names: Sequence[str] | None, sour
     numberings += [["-1", "1"]] if len(names) == 2 else []
     numbers = next((numbers for numbers in numberings if found <= set(numbers)), [])
     named = events["label"].replace(dict(zip(numbers, names, strict=False)))
-    return events.assign(
-        label=named, alias=named.replace(dict(zip(names, numbers or numberings[0], strict=True)))
-    )
+    aliases = dict(zip(names, numbers or numberings[0], strict=True))
+    return events.assign(label=named, alias=named.replace(aliases))
 
 
 @dataclass(frozen=True)
@@ -91,12 +90,8 @@ class Variables:
 
     def within(self, struct: str) -> "Variables":
         """The fields of a struct."""
-        fields = {
-            name[len(struct) + 1 :]: value
-            for name, value in self.arrays.items()
-            if name.startswith(f"{struct}.")
-        }
-        return Variables(self.source, fields)
+        names = [name for name in self.arrays if name.startswith(f"{struct}.")]
+        return Variables(self.source, {name[len(struct) + 1 :]: self.arrays[name] for name in names})
 
     def get(self, name: str) -> Array:
         """The variable that a flag names."""

@@ -6,13 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgtcsp.datasets._channels import (
-    given_names,
-    kind_by_name,
-    mostly_electrodes,
-    standard_names,
-    warn_of_strangers,
-)
+from wgtcsp.datasets._channels import given_names, kind_by_name, standard_names, warn_of_strangers
 from wgtcsp.datasets._formats._text._table import Table
 from wgtcsp.datasets._formats._text._times import is_clock
 from wgtcsp.datasets._options import ReadOptions
@@ -33,7 +27,7 @@ _NOT_SIGNAL = (
     r"|samplingrate|event(date|duration)|endtime|"
 )
 _CHANNEL_NAME = r"(channel|electrode|sensor)(name|position)?|chname"
-_NUMBERED_CHANNEL = r"(e[ex]g)?(ch|chan|channel|electrode|e|eeg)\d+"
+_NUMBERED = r"(e[ex]g)?(ch|chan|channel|electrode|e|eeg)\d+"
 _UNIT = re.compile(r"[ _]*[(\[ _]([\u00b5\u03bcum]?v|microvolts?)[)\]]?$", re.IGNORECASE)
 _MARKER_LEVELS = 8  # a signal takes more values than this
 
@@ -63,15 +57,10 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
     if is_marker and not options.epoch_column and _matching(table, "eventdate"):
         epoch = None  # OpenViBE's Epoch counts the amplifier's buffers
     taken = {time, epoch, label, *(_named(table, name) for name in options.where or ())}
-    groups = {
-        group: columns[0]
-        for group, usual in GROUP_NAMES.items()
-        if (
-            columns := [
-                column for column in _matching(table, "|".join(usual)) if column not in (epoch, label)
-            ]
-        )
-    }
+    groups: dict[str, str] = {}
+    for group, usual in GROUP_NAMES.items():
+        if found := [column for column in _matching(table, "|".join(usual)) if column not in (epoch, label)]:
+            groups[group] = found[0]
     columns = [c for c in table.frame if c not in taken | set(groups.values()) and table.is_numeric(c)]
     channels = _channel_names(table, columns)
     left_out = _not_signals(table, channels, options)
@@ -141,11 +130,7 @@ def _channel_names(table: Table, columns: Sequence[str]) -> dict[str, str]:
 
 def _not_signals(table: Table, channels: dict[str, str], options: ReadOptions) -> dict[str, str]:
     """Exports mix counters, flags and contact quality in with the EEG, and a flag can give the label away."""
-    electrodes = {
-        name
-        for name in channels
-        if name in standard_positions() or re.fullmatch(_NUMBERED_CHANNEL, plain(name))
-    }
+    electrodes = {c for c in channels if c in standard_positions() or re.fullmatch(_NUMBERED, plain(c))}
     decided = {channel_key(name) for name in options.exclude}
     reasons, unknown = {}, []
     for name in (name for name in channels if name not in electrodes and channel_key(name) not in decided):
@@ -153,7 +138,7 @@ def _not_signals(table: Table, channels: dict[str, str], options: ReadOptions) -
             reasons[name] = kind
         elif _is_bookkeeping(table, channels[name]):
             reasons[name] = BOOKKEEPING
-        elif mostly_electrodes(list(channels), electrodes):
+        elif 2 * len(electrodes) > len(channels) or len(electrodes) >= 4:
             reasons[name] = "not an electrode"
             unknown.append(name)
     warn_of_strangers(table.source, unknown, options)

@@ -8,42 +8,36 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
+from wgtcsp.datasets._formats._arrays._plain import from_variables
+from wgtcsp.datasets._formats._arrays._variables import Variables
 from wgtcsp.datasets._formats._reader import NoChosenRows, Reader, RecordingFile
 from wgtcsp.datasets._formats._text._columns import Roles, assign_roles, column_named, subject_column
 from wgtcsp.datasets._formats._text._dialect import sniff
 from wgtcsp.datasets._formats._text._lists import NO_LABEL
-from wgtcsp.datasets._formats._text._table import Table, read_table
+from wgtcsp.datasets._formats._text._table import Table, count_lines, read_matrix, read_table
 from wgtcsp.datasets._formats._text._times import table_time, trial_start
 from wgtcsp.datasets._formats._text._trial_rows import pieces_are_trials, table_trials, trial_numbers
 from wgtcsp.datasets._formats._triggers import marker_events
-from wgtcsp.datasets._options import TABLE_OPTIONS, ReadOptions
-from wgtcsp.datasets._recording import (
-    ACROSS_GAP,
-    COMPLETE,
-    Recording,
-    event_table,
-    listing,
-    plain,
-    stretches,
-)
+from wgtcsp.datasets._options import TABLE_OPTIONS, ReadOptions, refuse_unused
+from wgtcsp.datasets._recording import ACROSS_GAP, COMPLETE, Recording, event_table, listing, plain, stretches
 
 
 def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     """A recording for each person in the table."""
     dialect = sniff(file.path, options, one_trial=file.one_trial)
+    if not dialect.has_header and count_lines(file.path) < len(dialect.header):  # an array, as savetxt writes
+        refuse_unused(options, (*TABLE_OPTIONS[:3], "encoding"), f"{file.path}, which has a row per channel")
+        variables = Variables(str(file.path), {"X": read_matrix(file.path, dialect)})
+        return [from_variables(variables, file, replace(options, axes=("channels", "times")))]
     table = _chosen_rows(read_table(file.path, dialect), options)
-    if not dialect.has_header and len(table.frame) < len(dialect.header):
-        raise ValueError(f"{file.path} has more columns than rows. It needs a row per sample; transpose it.")
     column = subject_column(dialect.header)
     other_uses = [plain(name) for name in (options.label_column, options.epoch_column) if name]
     if column is None or plain(column) in other_uses:
         return [_from_table(table, file, options)]
     people = pd.Series(table.text(column)).replace("", None).ffill().bfill().fillna("")
     table = replace(table, frame=table.frame.assign(**{column: people.to_numpy(object)}))
-    return [
-        _from_table(table.rows(rows), file, options)
-        for rows in people.groupby(people, sort=False).indices.values()
-    ]
+    parts = people.groupby(people, sort=False).indices.values()
+    return [_from_table(table.rows(rows), file, options) for rows in parts]
 
 
 def _people(file: RecordingFile, options: ReadOptions) -> Iterable[str]:
@@ -72,28 +66,22 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
     if numbers is not None:
         rows, events, n_times, dropped = table_trials(table, numbers, breaks, labels, sfreq)
     else:
-        events = marker_events(
-            table.source, labels, sfreq, options, held=not roles.label_is_marker, pieces=pieces
-        )
+        held = not roles.label_is_marker
+        events = marker_events(table.source, labels, sfreq, options, held=held, pieces=pieces)
         events = _without_remainders(events, np.union1d(jumps, losses) / sfreq)
         if roles.label_is_marker:
             events = pd.concat([events, _markers_between_rows(table, roles, sfreq)], ignore_index=True)
         rows, n_times, dropped = np.rint(events["onset"].to_numpy() * sfreq).astype(int), n_rows, {}
     events = events.assign(**{group: values[rows] for group, values in groups.items()})
     if roles.label_is_marker and numbers is None:  # OpenViBE joins the markers of one sample with colons
-        events = events.assign(
-            label=[re.split(r"(?<=\d):(?=\d)", label) for label in events["label"]]
-        ).explode("label")
+        codes = [re.split(r"(?<=\d):(?=\d)", label) for label in events["label"]]
+        events = events.assign(label=codes).explode("label")
     columns = list(roles.channels.values())
     in_order = numbers is None or (clock is not None and (np.diff(clock.seconds[rows]) > 0).all())
 
     def read(picks: list[int]) -> Array:
         signals = np.array([table.numbers(columns[pick]) for pick in picks])
-        return (
-            signals
-            if numbers is None
-            else signals[:, rows[:, np.newaxis] + np.arange(n_times)].swapaxes(0, 1)
-        )
+        return signals if numbers is None else np.stack([signals[:, row : row + n_times] for row in rows])
 
     return Recording(
         source=table.source,
@@ -121,11 +109,13 @@ def _rows_of_samples(table: Table, roles: Roles) -> tuple[Table, Array]:
         missing = np.unique(np.cumsum(~is_blank)[is_blank])
         table = replace(table.rows(~is_blank), asides=pd.concat([table.asides, table.frame[is_blank]]))
     if roles.time and len(table.frame) > 2:
-        *before, last = (
-            bool(re.search(r"\d", time)) for time in table.rows(slice(-3, None)).text(roles.time)
-        )
+        *before, last = _is_stamped(table.rows(slice(-3, None)), roles.time)
         table = table.rows(slice(-1)) if all(before) and not last else table
     return table, missing[missing < len(table.frame)]
+
+
+def _is_stamped(table: Table, column: str) -> Array:
+    return np.array([bool(re.search(r"\d", time)) for time in table.text(column)], bool)
 
 
 def _repeats(table: Table, roles: Roles) -> Array:
@@ -152,17 +142,11 @@ def _without_remainders(events: pd.DataFrame, gaps: Array) -> pd.DataFrame:
 
 def _markers_between_rows(table: Table, roles: Roles, sfreq: float) -> pd.DataFrame:
     """Muse's programs write a marker on a row of its own; it belongs to the next sample."""
-    lines = table.frame.index
-    asides = replace(
-        table, frame=table.asides[(lines[0] - 1 <= table.asides.index) & (table.asides.index < lines[-1])]
-    )
+    lines, others = table.frame.index, table.asides.index
+    asides = replace(table, frame=table.asides[(lines[0] - 1 <= others) & (others < lines[-1])])
     labels = _labels(asides, roles)
-    is_stamped = (
-        [bool(re.search(r"\d", time)) for time in asides.text(roles.time)]
-        if roles.time
-        else labels != roles.label
-    )
-    is_marker = ~np.isin(labels, ("", "0")) & np.array(is_stamped, bool)
+    is_marker = _is_stamped(asides, roles.time) if roles.time else labels != roles.label
+    is_marker &= ~np.isin(labels, ("", "0"))
     return event_table(labels[is_marker], np.searchsorted(lines, asides.frame.index[is_marker]) / sfreq)
 
 
@@ -171,9 +155,8 @@ def _chosen_rows(table: Table, options: ReadOptions) -> Table:
     for column, value in zip(chosen, (options.where or {}).values(), strict=True):
         values = table.text(column)
         if value not in values:
-            raise NoChosenRows(
-                f"{table.source}: {column} is never {value}; it is {listing(pd.unique(values))}."
-            )
+            found = listing(pd.unique(values))
+            raise NoChosenRows(f"{table.source}: {column} is never {value}; it is {found}.")
         table = table.rows(values == value)
     return table
 

@@ -66,7 +66,7 @@ def _brainflow(path: Path, cells: list[str], ch_names: Sequence[str]) -> list[st
     time = last[0]
     first, count = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
     counter = 0 if first else _UNICORN_COUNTER
-    if max(count, 1) > time - first or not re.fullmatch(r"\d+([.,]0*)?|.*e\+\d+", cells[counter]):
+    if max(count, 1) > time - first or not re.fullmatch(r"\d+([.,]0*)?|.*[eE]\+\d+", cells[counter]):
         return None
     if not count:
         raise ValueError(

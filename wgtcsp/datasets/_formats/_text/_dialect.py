@@ -14,6 +14,7 @@ DIGIT_GROUPING = r"(?<=\d)[\s'\u2019](?=\d{3})"
 _HEAD_CHARACTERS = 2**19
 _HEAD_LINES = 200
 SEPARATORS = ",;\t| "
+_COMMENT = re.compile(r'\s*"?[#%](?!DIV/|N/A|[A-Z]+[!?])')  # but not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
 
 
@@ -38,9 +39,7 @@ def sniff(path: Path, options: ReadOptions, *, one_trial: bool = False) -> Diale
             f"{path} has no header line with rows of numbers under it. It needs a line of column names, and "
             "then a row per sample; if it has only numbers, give `sfreq`."
         )
-    return max(
-        dialects, key=lambda dialect: (dialect.separator != " ", dialect.has_header, len(dialect.header))
-    )
+    return max(dialects, key=lambda found: (found.separator != " ", found.has_header, len(found.header)))
 
 
 def head_lines(path: Path, options: ReadOptions) -> list[str]:
@@ -49,7 +48,9 @@ def head_lines(path: Path, options: ReadOptions) -> list[str]:
         text = file.read(_HEAD_CHARACTERS)
     if "\0" in text:
         raise ValueError(f'{path} is not a text file. Export it as CSV, or give `encoding="utf-16-le"`.')
-    return [line[: csv.field_size_limit()] for line in text.split("\n", _HEAD_LINES)[:_HEAD_LINES]]
+    lines = text.split("\n")
+    first = next((number for number, line in enumerate(lines) if not _COMMENT.match(line)), 0)
+    return [line[: csv.field_size_limit()] for line in lines[: first + _HEAD_LINES]]
 
 
 def cells_of(line: str, separator: str) -> list[str]:
@@ -72,7 +73,7 @@ def _try_separator(
     path: Path, lines: list[str], separator: str, options: ReadOptions, may_lack_header: bool
 ) -> Dialect | None:
     cells = [cells_of(line, separator) if separator in line else [] for line in lines]
-    rows = [[] if re.match(r"\"?[#%]", line) else row for line, row in zip(lines, cells, strict=True)]
+    rows = [[] if _COMMENT.match(line) else row for line, row in zip(lines, cells, strict=True)]
     shapes = [(len(row), sum(map(is_number, row))) for row in rows]
     common = Counter(shape for shape in shapes if shape[1]).most_common(1)
     if not common:
@@ -80,9 +81,8 @@ def _try_separator(
     width, n_numbers = common[0][0]
     data = [index for index, shape in enumerate(shapes) if 2 * shape[1] > n_numbers and 2 * shape[0] > width]
     top = _header_line(rows[: data[0]], width, n_numbers)
-    numbered = (
-        data.pop(0) if top is None and data[1:] and _is_numbered(rows[data[0]], rows[data[1]]) else None
-    )
+    is_numbered = top is None and len(data) > 1 and _is_numbered(rows[data[0]], rows[data[1]])
+    numbered = data.pop(0) if is_numbered else None
     body, above = [rows[index] for index in data], cells[: data[0]]
     if top is None and numbered is None:  # numpy.savetxt writes the header as the last comment
         last = max((index for index, row in enumerate(above) if row), default=0)
@@ -114,17 +114,16 @@ def _header_line(above: list[list[str]], width: int, n_numbers: int) -> int | No
         and not all(map(is_number, row))
         and not any(cell.strip().casefold().startswith("labels:") for cell in row)  # Emotiv's title
     ]
-    return max(
-        candidates, key=lambda index: (len(above[index]) == width, filled[index], -index), default=None
-    )
+    return max(candidates, key=lambda n: (len(above[n]) == width, filled[n], -n), default=None)
 
 
 def _is_numbered(row: list[str], following: list[str]) -> bool:
     """``0,1,3,label``, as a data frame without names is saved, perhaps after some columns were dropped."""
     numbers = [int(cell) if re.fullmatch(r"\d{1,3}", cell) else -1 for cell in row if is_number(cell)]
     words = {cell for cell in row if cell and not is_number(cell)}
-    is_count = len(numbers) > (1 if words else 2) and min(numbers) >= 0 and numbers == sorted(set(numbers))
-    return is_count and not words & set(following)
+    is_count = len(set(numbers)) == len(numbers) > (1 if words else 2) and min(numbers) >= 0
+    is_unlike = numbers == sorted(numbers) or 2 * sum("." in cell for cell in following) > len(numbers)
+    return is_count and is_unlike and not words & set(following)
 
 
 def unique_names(row: list[str]) -> list[str]:

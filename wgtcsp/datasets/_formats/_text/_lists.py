@@ -10,15 +10,8 @@ import pandas as pd
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
 from wgtcsp.datasets._formats._marks import on_samples
-from wgtcsp.datasets._formats._text._dialect import (
-    SEPARATORS,
-    Dialect,
-    cells_of,
-    decimal_mark,
-    head_lines,
-    tidy,
-    unique_names,
-)
+from wgtcsp.datasets._formats._text import _dialect
+from wgtcsp.datasets._formats._text._dialect import Dialect, cells_of, decimal_mark, tidy, unique_names
 from wgtcsp.datasets._formats._text._table import Table, read_table
 from wgtcsp.datasets._formats._text._times import stamps
 from wgtcsp.datasets._options import ReadOptions
@@ -54,9 +47,8 @@ def read_events(path: Path, recording: Recording, options: ReadOptions) -> pd.Da
     if onset and end and not duration:
         (starts, unit), ends = stamps(table, onset), stamps(table, end)[0]
         lengths = np.maximum(ends - starts, 0.0)
-    notes = event_table(
-        np.where(np.isin(names, NO_LABEL), "", names), np.zeros(len(names)), np.nan_to_num(lengths)
-    )
+    names[np.isin(names, NO_LABEL)] = ""
+    notes = event_table(names, np.zeros(len(names)), np.nan_to_num(lengths))
     columns = [column for name in (*_TIMES, _SAMPLES) if (column := _column(header, (name,)))]
     length = recording.n_times / recording.sfreq
     readings = [reading for column in columns for reading in _readings(table, column, notes, unit, recording)]
@@ -130,9 +122,9 @@ def _column(header: list[str], names: tuple[str, ...]) -> str | None:
 
 def _read(path: Path, needed: list[tuple[str, ...]], options: ReadOptions) -> Table | None:
     """The table under the first line that has a column of each ``needed`` kind."""
-    lines = head_lines(path, options)
+    lines = _dialect.head_lines(path, options)
     for top, line in enumerate(lines[:10]):
-        headers = {mark: unique_names(cells_of(line, mark)) for mark in SEPARATORS}
+        headers = {mark: unique_names(cells_of(line, mark)) for mark in _dialect.SEPARATORS}
         for mark, header in sorted(headers.items(), key=lambda item: (item[0] == " ", -len(item[1]))):
             if all(_column(header, names) for names in needed):
                 cells = [cell for row in lines[top + 1 :] for cell in cells_of(row, mark)]

@@ -63,7 +63,7 @@ def read_table(path: Path, dialect: Dialect) -> Table:
     """Read the rows under the header, without blank rows, comments or repeats of the header."""
     width, first_line = len(dialect.header), len(dialect.preamble) + 1 + dialect.has_header
     check_limits(str(path), n_channels=width, n_bytes=path.stat().st_size)
-    check_limits(str(path), n_bytes=8 * _count_lines(path) * (width + _SPARE_COLUMNS))
+    check_limits(str(path), n_bytes=8 * count_lines(path) * (width + _SPARE_COLUMNS))
     try:
         frame = _parse(path, dialect)
     except pd.errors.ParserError as error:
@@ -84,7 +84,15 @@ def read_table(path: Path, dialect: Dialect) -> Table:
     return Table(str(path), dialect, frame[is_sample], frame[~is_sample])
 
 
-def _count_lines(path: Path) -> int:
+def read_matrix(path: Path, dialect: Dialect) -> Array:
+    """A file that holds nothing but numbers, however long its rows."""
+    check_limits(str(path), n_bytes=4 * path.stat().st_size)  # a number and a separator become eight bytes
+    separator, encoding = dialect.separator.strip() or None, dialect.encoding or "utf-8-sig"
+    top = len(dialect.preamble)
+    return np.loadtxt(path, float, "# ", separator, skiprows=top, ndmin=2, encoding=encoding)
+
+
+def count_lines(path: Path) -> int:
     with path.open("rb") as file:
         return sum(max(map(block.count, (b"\n", b"\r"))) for block in iter(partial(file.read, 2**22), b""))
 
@@ -113,9 +121,7 @@ def _parse(path: Path, dialect: Dialect) -> pd.DataFrame:
 
 
 def _too_many_cells(path: Path, line: int) -> ValueError:
-    return ValueError(
-        f"{path} line {line} has more cells than the header. Quote cells that hold a separator."
-    )
+    return ValueError(f"{path} line {line} has more cells than the header. Quote cells with a separator.")
 
 
 def _holds_samples(numeric: pd.DataFrame) -> Array:

@@ -94,9 +94,7 @@ def table_time(
     jumps, losses = (np.searchsorted(places, rows) for rows in (timing.jumps, timing.losses))
     measured = 1 / (timing.step * unit) if unit and timing.uncertainty < _MOST_UNCERTAIN else None
     tolerance = max(_DISAGREEMENT, 3 * timing.uncertainty)
-    fitting = [
-        rate for rate in (stated, given) if rate and (not measured or abs(measured / rate - 1) < tolerance)
-    ]
+    fitting = [hz for hz in (stated, given) if hz and (not measured or abs(measured / hz - 1) < tolerance)]
     if not fitting:
         if measured is None:
             raise _shows_no_rate(table, column)

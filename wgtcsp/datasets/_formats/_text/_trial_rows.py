@@ -1,13 +1,12 @@
 """Which rows of a table make each trial."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._formats._text._table import Table
-from wgtcsp.datasets._recording import ACROSS_GAP, COMPLETE, TOO_SHORT, event_table, listing, stretches
+from wgtcsp.datasets._recording import ACROSS_GAP, COMPLETE, event_table, listing, stretches
+from wgtcsp.datasets._trials._window import TOO_SHORT, shared_length
 
 
 def pieces_are_trials(pieces: Array, labels: Array) -> bool:
@@ -39,13 +38,8 @@ def table_trials(
     has_gap = np.searchsorted(breaks, starts, "right") != np.searchsorted(breaks, starts + lengths)
     if has_gap.all():
         raise ValueError(f"{table.source}: time jumps within every trial. Check `epoch_column` and `where`.")
-    is_short = lengths < COMPLETE * np.median(lengths[~has_gap])
-    n_times = int(lengths[~is_short & ~has_gap].min())
-    if n_times < COMPLETE * lengths[~has_gap].max():
-        message = (
-            f"{table.source}: trials have up to {lengths.max()} rows; using the first {n_times} of each."
-        )
-        warnings.warn(message, stacklevel=2)
+    n_times = shared_length(table.source, lengths[~has_gap])
+    is_short = lengths < n_times
     kept = ~is_short & ~has_gap
     names = [_trial_label(table, labels, *span) for span in zip(starts[kept], lengths[kept], strict=True)]
     counts = {ACROSS_GAP: int(has_gap.sum()), TOO_SHORT: int((is_short & ~has_gap).sum())}
