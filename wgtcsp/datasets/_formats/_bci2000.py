@@ -55,7 +55,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     cues = next(filter(np.any, (state(name) for name in usual if name in states)), np.zeros(1, int))
     gains = [_QUANTITY.findall(gain)[0] for gain in listed("SourceChGain") or ["1"] * count]
     volts = np.array([float(gain) * (volts_per_unit(unit) or 1e-6) for gain, unit in gains])
-    zeros = np.array(listed("SourceChOffset") or [0] * count, float)
+    zeros = np.array(listed("SourceChOffset") or ["0"] * count, float)
     names = [unquote(name, "latin-1") for name in listed("ChannelNames")]
     names = names if len(names) == count else [f"ch{n + 1}" for n in range(count)]
     recording = Recording(

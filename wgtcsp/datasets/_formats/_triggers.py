@@ -99,7 +99,8 @@ def _settled(codes: Array, lengths: Array, wanted: list[int]) -> Array:
 def _unbroken(codes: Array, is_brief: Array, wanted: list[int]) -> Array:
     """A cue's code that shows again after a brief break is the same cue."""
     before, after = np.r_[0, codes[:-1]], np.r_[codes[1:], 0]
-    return np.where(is_brief & (before == after) & np.isin(before, wanted), before, codes)
+    is_break = is_brief & ~np.isin(codes, wanted) & (before == after) & np.isin(before, wanted)
+    return np.where(is_break, before, codes)
 
 
 def _other_lines(source: str, codes: Array, wanted: list[int]) -> int:
