@@ -1,7 +1,11 @@
-"""What one live decision costs, as a share of the 100 ms step, on synthetic signals of 64 channels.
+"""What live control costs and what it is worth.
 
-A step is one call of ``LiveDecoder.push``: the filters, the probabilities and the trust of a 3 s window. It
-is timed as this thread's CPU time, with one BLAS thread. Beside it stands ``predict_proba`` alone.
+By default: the time of one decision, as a share of the 100 ms step, on synthetic signals of 64 channels. A
+step is one call of ``LiveDecoder.push``: the filters, the probabilities, the trust and the command of a 3 s
+window. It is timed as this process's CPU time, with one BLAS thread. Beside it stands ``predict_proba``.
+
+With ``--physionet FOLDER``: the commands of three pipelines under one rule. Each subject is calibrated on two
+of the runs and replayed on the third, in turn.
 """
 
 import argparse
@@ -15,57 +19,80 @@ import numpy as np
 from _markdown import print_header, print_row
 from threadpoolctl import threadpool_limits
 
-from wgtcsp.online import LiveDecoder, fit_model
+from wgtcsp.online import LiveDecoder, evaluate_commands, fit_model
 
-N_CHANNELS, N_TRIALS, WINDOW, STEP = 64, 40, 3.0, 0.1
-RATES = (160, 250, 500)
-
-
-def synthetic(n_trials: int, sfreq: int, mixing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Mixed noise in which every other trial has one source louder."""
-    sources = rng.normal(size=(n_trials, N_CHANNELS, round(WINDOW * sfreq)))
-    sources[::2, 0] *= 2
-    return 1e-6 * mixing @ sources
+N_CHANNELS, N_TRIALS, TASK, STEP = 64, 12, 4, 0.1
+RATES = (160, 500)
 
 
-def milliseconds(call: Callable[[Any], Any], inputs: Iterable[Any]) -> np.ndarray:
-    """The time of each call."""
+def synthetic(n_trials: int, sfreq: int, mixing: np.ndarray, rng: np.random.Generator) -> mne.io.RawArray:
+    """Mixed noise with rest and tasks in turn. Each of two tasks makes one source louder."""
+    sources = rng.normal(size=(N_CHANNELS, (2 * n_trials + 1) * TASK * sfreq))
+    onsets, labels = TASK * (1 + 2 * np.arange(n_trials)), np.arange(n_trials) % 2
+    for onset, label in zip(onsets, labels, strict=True):
+        sources[label, onset * sfreq : (onset + TASK) * sfreq] *= 2
+    raw = mne.io.RawArray(1e-6 * mixing @ sources, mne.create_info(N_CHANNELS, sfreq, "eeg"), verbose="error")
+    return raw.set_annotations(mne.Annotations(onsets, TASK, np.array(["left", "right"])[labels]))
+
+
+def percentages(call: Callable[[Any], Any], inputs: Iterable[Any]) -> np.ndarray:
+    """The time of each call, in percent of the step."""
     times = []
     for each in inputs:
-        start = time.thread_time()
+        start = time.process_time()
         call(each)
-        times.append(time.thread_time() - start)
-    return 1e3 * np.array(times)
+        times.append(time.process_time() - start)
+    return 100 * np.array(times) / STEP
 
 
-def measure(sfreq: int, causal: bool, adapt: bool, n_steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The times of the steps, and of the classifier alone on their windows."""
-    rng = np.random.default_rng(0)
-    mixing = rng.normal(size=(N_CHANNELS, N_CHANNELS))
-    events = np.column_stack([np.arange(N_TRIALS) * 10 * sfreq, [0] * N_TRIALS, np.arange(N_TRIALS) % 2 + 1])
-    info = mne.create_info(N_CHANNELS, sfreq, "eeg")
-    epochs = mne.EpochsArray(synthetic(N_TRIALS, sfreq, mixing, rng), info, events, verbose="error")
-    model = fit_model(epochs, causal=causal)
+def report_speed(n_steps: int) -> None:
+    print_header("Hz", "Adapting", "Median, % of the step", "Mean", "SD", "Slowest", "Classifier alone")
+    for sfreq in RATES:
+        rng = np.random.default_rng(0)
+        mixing = rng.normal(size=(N_CHANNELS, N_CHANNELS))
+        model = fit_model(synthetic(N_TRIALS, sfreq, mixing, rng), audit=False)
+        signal = synthetic(1 + int(n_steps * STEP / TASK / 2), sfreq, mixing, rng).get_data()
+        first, size = 3 * sfreq + 1, round(STEP * sfreq)
+        windows = [model[0].transform(signal[np.newaxis, :, at : at + first]) for at in range(0, first, size)]
+        for adapt in (False, True):
+            decoder = LiveDecoder(model, step=STEP, adapt=adapt)
+            assert decoder.gives_commands
+            decoder.push(signal[:, :first])
+            steps = percentages(
+                decoder.push, np.split(signal[:, first:][:, : n_steps * size], n_steps, axis=1)
+            )
+            summary = (np.median(steps), steps.mean(), steps.std(), steps.max())
+            alone = np.median(percentages(model[-1].predict_proba, windows))
+            print_row(str(sfreq), "yes" if adapt else "no", *summary, alone)
 
-    first, *rest = synthetic(2 + int(n_steps * STEP / WINDOW), sfreq, mixing, rng)
-    decoder, size = LiveDecoder(model, step=STEP, adapt=adapt), round(STEP * sfreq)
-    decoder.push(first)
-    steps = milliseconds(decoder.push, np.split(np.hstack(rest)[:, : n_steps * size], n_steps, axis=1))
-    classifier, windows = model[-1], model[0].transform(np.array(rest))[:, np.newaxis]
-    return steps, milliseconds(classifier.predict_proba, windows)
+
+def report_commands(folder: str, runs: str, subjects: str | None, last: bool) -> None:
+    reading = {"events": "T1=left,T2=right", "window": (0.5, 2.5), "runs": runs, "subjects": subjects}
+    table = evaluate_commands(folder, rest="T0", last=last, progress=print, **reading)
+    table["net"] = table["hits"] - table["wrong"]
+    counts = ["cues", "hits", "wrong", "misses", "false", "net"]
+    rates = ["rest_minutes", "false_per_minute", "median_delay", "bits_per_minute"]
+    print_header("Pipeline", *counts, "net of a subject, mean", "SD", *rates)
+    for name, rows in table.groupby("pipeline", sort=False):
+        total, nets = rows.iloc[-1], rows["net"].iloc[:-1]
+        print_row(
+            name, *map(str, total[counts]), nets.mean(), nets.std(), *(f"{each:.2f}" for each in total[rates])
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=300, help="decisions to time (default: %(default)s)")
-    n_steps = parser.parse_args().steps
-    print_header("Hz", "Model", "Mean, % of the step", "SD", "Slowest", "Classifier alone")
-    cases = {"causal": (True, False), "causal, adapting": (True, True), "zero-phase": (False, False)}
+    parser.add_argument("--steps", type=int, default=600, help="decisions to time (default: %(default)s)")
+    parser.add_argument("--physionet", metavar="FOLDER", help="score commands on these recordings instead")
+    parser.add_argument("--runs", default="4,8,12", help="3,7,11 have real movement (default: %(default)s)")
+    parser.add_argument("--subjects", help="(default: all)")
+    parser.add_argument("--last", action="store_true", help="replay only the last run")
+    args = parser.parse_args()
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
-        for sfreq in RATES:
-            for name, (causal, adapt) in cases.items():
-                steps, alone = (times / (10 * STEP) for times in measure(sfreq, causal, adapt, n_steps))
-                print_row(str(sfreq), name, steps.mean(), steps.std(), steps.max(), alone.mean())
+        if args.physionet:
+            report_commands(args.physionet, args.runs, args.subjects, args.last)
+        else:
+            report_speed(args.steps)
 
 
 if __name__ == "__main__":

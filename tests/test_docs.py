@@ -27,6 +27,7 @@ SHOWN = {
     "03_donors.py": r"with donors: [6-9]\d%",
     "04_block_design.py": r"(?s)interleaved: 0 .*in blocks: [1-9].*order +fail",
     "05_a_new_day.py": r"(?s)blames C3.* s: (left|right), trust",
+    "07_a_cursor.py": r"(?s)Go ahead.*o +\|  right.*o +\|  left",
 }
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 WITH_EXAMPLES = sorted(path for path in ROOT.glob("wgtcsp/**/*.py") if ">>> " in path.read_text("utf-8"))

@@ -29,7 +29,21 @@ def study(tmp_path_factory):
     for seed in (1, 2, 3):
         saved(recording(seed), root / "data" / f"S{seed}")
     saved(recording(9), root / "later")
-    assert main(["fit", str(root / "data"), "--subjects", "1", *EVENTS, "--out", str(root / "model")]) == 0
+    assert (
+        main(
+            [
+                "fit",
+                str(root / "data"),
+                "--subjects",
+                "1",
+                *EVENTS,
+                "--no-audit",
+                "--out",
+                str(root / "model"),
+            ]
+        )
+        == 0
+    )
     return root
 
 
@@ -39,7 +53,7 @@ def wgtcsp(study, capsys, monkeypatch):
 
     def run(*argv, status=0):
         capsys.readouterr()
-        assert main(list(map(str, argv))) == status
+        assert main([*map(str, argv), *["--no-audit"] * (argv[0] == "fit")]) == status
         return capsys.readouterr()
 
     return run
@@ -58,49 +72,61 @@ def test_a_later_recording_is_labelled_without_repeating_the_flags(wgtcsp, tmp_p
     assert (tmp_path / "labels.csv").read_text() == output.out
 
 
-@pytest.mark.parametrize("causal", [False, True])
-def test_fit_and_predict_filter_whole_runs_alike(wgtcsp, tmp_path, causal):
-    flags = [
+def by_hand(filters, classifier, firsts, n_times):
+    """A later day's probabilities, after training on windows that begin ``firsts`` s after the cues."""
+    train, test = (recording(seed).get_data() for seed in (1, 9))
+    for each in filters:
+        train, test = each.filter(train, SFREQ), each.filter(test, SFREQ)
+    windows = np.stack([cut(train, 1 + first, n_times) for first in firsts], axis=1)
+    trials = np.arange(N_TRIALS).repeat(len(firsts))
+    classifier.set_params(sfreq=SFREQ, ch_names=CHANNELS).fit(np.vstack(windows), trials % 2, groups=trials)
+    return classifier.predict_proba(cut(test, 1 + firsts[0], n_times))
+
+
+def test_fit_learns_from_causally_filtered_windows_at_several_offsets(wgtcsp, tmp_path):
+    wgtcsp(
+        "fit",
+        "data/S1",
         "--band",
         "9,25",
         "--window",
         "1,3",
-        "--components",
-        2,
         "--classifier",
         "svm",
-        *["--causal"] * causal,
+        "--out",
+        tmp_path / "model",
+    )
+    filters, classifier = [ChebyshevBandpass(9, 25, causal=True)], WeightedCSPClassifier(classifier="svm")
+    expected = by_hand(filters, classifier, [1, 2, 1.5, 0.5], 2 * SFREQ + 1)
+    predicted = table(wgtcsp("predict", tmp_path / "model", "later"))
+    np.testing.assert_allclose(predicted[["p_T1", "p_T2"]], expected, atol=1e-6)
+
+
+def test_the_notch_and_any_parameter_reach_the_model(wgtcsp, tmp_path):
+    flags = [
+        "--band",
+        "none",
+        "--notch",
+        50,
+        "--no-causal",
+        "--set",
+        "reg=0.2",
+        "--set",
+        "features=log_power",
     ]
-    wgtcsp("fit", "data/S1", *EVENTS, *flags, "--out", tmp_path / "model")
-    bandpass = ChebyshevBandpass(9, 25, sfreq=SFREQ, causal=causal)
-    train, test = (
-        cut(bandpass.filter(recording(seed).get_data(), SFREQ), 2, 2 * SFREQ + 1) for seed in (1, 9)
-    )
-    by_hand = WeightedCSPClassifier(2, classifier="svm", sfreq=SFREQ, ch_names=CHANNELS)
-    expected = by_hand.fit(train, ["left", "=1+1"] * 10).predict_proba(test)
-    np.testing.assert_allclose(
-        table(wgtcsp("predict", tmp_path / "model", "later"))["p_left"], expected[:, 1]
-    )
-    if causal:
-        model = load_model(tmp_path / "model")
-        stream = model[0].stream()
-        live = np.hstack([stream(chunk) for chunk in np.array_split(recording(9).get_data(), 50, axis=1)])
-        np.testing.assert_allclose(model[-1].predict_proba(cut(live, 2, 2 * SFREQ + 1)), expected)
-
-
-@pytest.mark.parametrize("band", ["35,60", "none"])
-def test_the_notch_and_any_parameter_reach_the_model(wgtcsp, tmp_path, band):
-    flags = ["--band", band, "--notch", 50, "--set", "reg=0.2", "--set", "features=log_power"]
     wgtcsp("fit", "data/S1", *flags, "--out", tmp_path / "model")
-    train, test = (recording(seed).get_data() for seed in (1, 9))
-    for each in [ChebyshevBandpass(35, 60)] * (band != "none") + [Notch(50)]:
-        train, test = each.filter(train, SFREQ), each.filter(test, SFREQ)
-    by_hand = WeightedCSPClassifier(reg=0.2, features="log_power", sfreq=SFREQ, ch_names=CHANNELS)
-    assert load_model(tmp_path / "model")[-1].get_params() == by_hand.get_params()
-    expected = by_hand.fit(cut(train), ["T1", "T2"] * 10).predict_proba(cut(test))
-    np.testing.assert_allclose(
-        table(wgtcsp("predict", tmp_path / "model", "later"))[["p_T1", "p_T2"]], expected
-    )
+    classifier = WeightedCSPClassifier(reg=0.2, features="log_power")
+    expected = by_hand([Notch(50)], classifier, [0.5, 1, 0], 3 * SFREQ + 1)
+    assert load_model(tmp_path / "model")[-1].get_params() == classifier.get_params()
+    predicted = table(wgtcsp("predict", tmp_path / "model", "later"))
+    np.testing.assert_allclose(predicted[["p_T1", "p_T2"]], expected, atol=1e-6)
+
+
+def test_trials_that_the_model_was_trained_on_are_marked_and_not_scored(wgtcsp):
+    output = wgtcsp("predict", "model", "data", "--subjects", "1,2")
+    assert table(output)["trained_on"].tolist() == [True] * N_TRIALS + [False] * N_TRIALS
+    assert "trained on 20 of them" in output.err
+    assert "20 of the 20 others with a label are correct" in output.err
 
 
 def test_the_loaded_model_takes_unfiltered_trials(study):
@@ -134,10 +160,8 @@ def test_saved_donors_equal_recordings_and_stay_out_of_the_model(wgtcsp, tmp_pat
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     assert load_model(tmp_path / "a")[-1].donors is None
     assert table(wgtcsp("predict", tmp_path / "a", "later"))["predicted"].tolist() == TRUTH
-    refused = wgtcsp(
-        "fit", "later", "--causal", "--donors", tmp_path / "donors", "--out", tmp_path / "c", status=2
-    )
-    assert "--band 8,30 without --causal" in refused.err
+    flags = ["--reference", "average", "--donors", tmp_path / "donors", "--out", tmp_path / "c"]
+    assert "--band 8,30 without --reference" in wgtcsp("fit", "later", *flags, status=2).err
 
 
 def test_donors_can_stand_in_for_the_subjects_labels(wgtcsp, tmp_path):
@@ -199,7 +223,7 @@ def later_trials(model):
 
 def test_a_loaded_model_shows_and_keeps_its_calibration(wgtcsp, study, tmp_path):
     model = load_model(study / "model")
-    for fact in ("8-30 Hz, zero-phase", "0.5 to 3.5 s", ", ".join(CHANNELS), "=1+1, left", "128 Hz"):
+    for fact in ("8-30 Hz, causal", "0.5 to 3.5 s", ", ".join(CHANNELS), "=1+1, left", "128 Hz"):
         assert fact in repr(model)
     save_model(model, tmp_path / "again")
     assert (tmp_path / "again").read_bytes() == (study / "model").read_bytes()

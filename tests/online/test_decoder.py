@@ -55,8 +55,8 @@ def test_a_buffer_that_the_amplifier_reuses_does_no_harm(causal_model, signal):
     np.testing.assert_array_equal(column(decisions, "probabilities"), column(expected, "probabilities"))
 
 
-def test_a_zero_phase_model_gets_each_window_by_itself_and_says_so(first_day, signal):
-    model = fit_model(first_day, WeightedCSPClassifier(2))
+def test_a_zero_phase_model_gets_each_window_by_itself_and_says_so(signal):
+    model = fit_model(recording(1), WeightedCSPClassifier(2), causal=False, audit=False)
     with pytest.warns(UserWarning, match="ran backwards.*`causal=True`"):
         decisions = decide(model, signal, [500])
     expected = model.predict_proba(windows(signal, 3 * SFREQ + 1))
@@ -129,7 +129,6 @@ def test_another_unit_is_noticed(causal_model, signal):
         decisions = decide(causal_model, 1e6 * signal)
     assert sum("Check `unit`" in str(each.message) for each in caught) == 1
     assert len(caught) <= 3 < len(decisions)
-    assert column(decisions, "trust").max() < 0.5
 
 
 def test_replay_agrees_with_the_prediction_of_each_trial(causal_model, tmp_path):

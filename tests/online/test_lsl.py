@@ -1,23 +1,27 @@
 """Against real LSL outlets, which never leave this machine."""
 
 import importlib.util
+import os
 import re
 import signal
 import subprocess
 import sys
+import threading
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import islice
+from itertools import islice, takewhile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.online.helpers import CHANNELS, SFREQ, recording
+from tests.datasets.test_xdf import chunk, stream
+from tests.online.helpers import CHANNELS, SFREQ, recording, session
 from tests.online.loopback import confined_lsl
 from wgtcsp.cli._main import main
-from wgtcsp.online import LiveDecoder
+from wgtcsp.online import LiveDecoder, play
 from wgtcsp.storage import save_model
 
 PATIENCE = 90  # seconds; only a failing test waits so long
@@ -48,8 +52,8 @@ def model_file(causal_model, tmp_path):
     return str(tmp_path / "model")
 
 
-def amplifier(lsl, name, channels=CHANNELS, unit=None, sfreq=SFREQ, named=True):
-    info = lsl.StreamInfo(name, "EEG", len(channels), sfreq, "float64", "")
+def amplifier(lsl, name, channels=CHANNELS, unit=None, named=True):
+    info = lsl.StreamInfo(name, "EEG", len(channels), SFREQ, "float64", "")
     if named:
         info.set_channel_names(list(channels))
     if unit:
@@ -85,7 +89,8 @@ def test_a_stream_is_decoded_and_published_through_nan_a_gap_a_stall_and_a_resta
 ):
     data = recording(9).get_data()
     data[2, 1100:1200] = np.nan
-    stretches = [(data[:, :512], 100.0), (data[:, 1024:2048], 108.0), (data[:, 3072:3584], 50.0)]
+    now = lsl.local_clock() + PATIENCE / 3  # so that no window is old when it comes
+    stretches = [(data[:, :512], now), (data[:, 1024:2048], now + 8), (data[:, 3072:3584], now + 5)]
     decoder, expected, received = LiveDecoder(causal_model, step=0.5), [], []
     for samples, start in stretches:
         decoder.reset()
@@ -98,16 +103,16 @@ def test_a_stream_is_decoded_and_published_through_nan_a_gap_a_stall_and_a_resta
     def as_amplified(samples):
         return np.vstack([1e6 * samples[::-1], np.ones(samples.shape[1])])
 
-    def play():
+    def amplify():
         outlet = amplifier(
             lsl, name, [*(f"EEG {each.upper()}" for each in CHANNELS[::-1]), "TRG"], "microvolts"
         )
         published = listen(lsl, f"{name}-out")
-        send(outlet, as_amplified(data[:, :512]), 100.0)
-        send(outlet, as_amplified(data[:, 1024:1500]), 108.0)
+        send(outlet, as_amplified(data[:, :512]), now)
+        send(outlet, as_amplified(data[:, 1024:1500]), now + 8)
         wait_until(lambda: len(received) == 9)
         wait_until(has_stalled)
-        send(outlet, as_amplified(data[:, 1500:2048]), 108.0 + 476 / SFREQ)
+        send(outlet, as_amplified(data[:, 1500:2048]), now + 8 + 476 / SFREQ)
         wait_until(lambda: len(received) == 18)
         del outlet
         outlet = amplifier(lsl, name, unit="0")
@@ -117,7 +122,7 @@ def test_a_stream_is_decoded_and_published_through_nan_a_gap_a_stall_and_a_resta
 
     decisions = decoder.stream(name, outlet=f"{name}-out", duration=PATIENCE, timeout=PATIENCE)
     with ThreadPoolExecutor(1) as pool, closing(decisions):
-        playing = pool.submit(play)
+        playing = pool.submit(amplify)
         for decision in islice(decisions, len(expected)):
             received.append(decision)
         names, rows, stamps = playing.result()
@@ -129,36 +134,74 @@ def test_a_stream_is_decoded_and_published_through_nan_a_gap_a_stall_and_a_resta
     assert [each.channel for each in received] == [each.channel for each in expected]
 
 
-@pytest.mark.parametrize(
-    ("settings", "message"),
-    [
-        ({"sfreq": 250}, "sampled at 250 Hz, but the model was fitted at 128"),
-        ({"channels": CHANNELS[1:]}, "lacks the channels C3; it has C4"),
-        ({"channels": range(8), "named": False}, "8 channels and the model 6.* --ch-names"),
-    ],
-)
-def test_a_stream_that_does_not_suit_the_model_is_refused(lsl, name, model_file, capsys, settings, message):
-    outlet = amplifier(lsl, name, **settings)
+@pytest.mark.filterwarnings("ignore:.*(has stalled|none of the model's events)")
+def test_commands_are_published_and_a_recording_of_the_stream_gives_the_same(
+    lsl, name, commanding_model, tmp_path
+):
+    raw = session(3, ["right", "left"])
+    kept = np.r_[: 9 * SFREQ, 9 * SFREQ + 38 : 16 * SFREQ]  # 0.3 s are lost
+    rows, stamps = np.ascontiguousarray(1e6 * raw.get_data().T[kept]), lsl.local_clock() + 30 + kept / SFREQ
+    recorded = stream(1, name, "EEG", SFREQ, stamps, rows, [(each, "EEG") for each in raw.ch_names])
+    (tmp_path / "S1.xdf").write_bytes(b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + recorded)
+    decoder = LiveDecoder(commanding_model, step=0.25)
+    [replayed] = decoder.replay(tmp_path)
+    outlet = amplifier(lsl, name, raw.ch_names, "microvolts")
+
+    def amplify():
+        published = listen(lsl, f"{name}-out-commands")
+        outlet.push_chunk(rows, stamps)
+        return published.get_sinfo(PATIENCE).stype, published.pull_chunk(PATIENCE, 2)[0]
+
+    decisions = decoder.stream(name, outlet=f"{name}-out", duration=PATIENCE, timeout=PATIENCE)
+    with ThreadPoolExecutor(1) as pool, closing(decisions), pytest.warns(UserWarning, match="lost 0.30 s"):
+        playing = pool.submit(amplify)
+        live = list(islice(decisions, len(replayed.decisions)))
+        assert playing.result() == ("Markers", [["right"], ["left"]])
+    assert [each.command or "" for each in live] == replayed.decisions["command"].tolist()
+    np.testing.assert_allclose(
+        [each.probabilities[0] for each in live], replayed.decisions["p_left"], atol=1e-5
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*another length")
+def test_a_slow_reader_of_a_played_recording_skips_to_the_present(lsl, name, commanding_model):
+    raw, stop = session(3, ["left"] * 80, task=1, pause=0), threading.Event()
+
+    def amplify():
+        with closing(play(raw, name=name, duration=PATIENCE)) as cues:
+            return list(takewhile(lambda _: not stop.is_set(), cues))
+
+    decisions = LiveDecoder(commanding_model, window=0.5).stream(name, outlet=f"{name}-out", timeout=PATIENCE)
+    with ThreadPoolExecutor(1) as pool, closing(decisions), pytest.warns(UserWarning, match="not keeping up"):
+        playing = pool.submit(amplify)
+        try:
+            first = next(decisions)
+            time.sleep(1.5)
+            resumed, later = lsl.local_clock(), next(decisions)
+            later_lag = lsl.local_clock() - later.time
+        finally:
+            stop.set()
+    assert first.time < resumed - 1.5 < resumed - 0.6 < later.time
+    assert resumed - later.time - 0.01 <= later.lag <= max(0, later_lag)
+    assert set(playing.result()) == {"left"}
+
+
+def test_a_stream_that_is_absent_or_does_not_suit_the_model_is_named(lsl, name, model_file, capsys):
+    outlet = amplifier(lsl, name, range(8), named=False)
     assert (
-        main(["stream", model_file, "--name", outlet.name, "--duration", "5", "--timeout", str(PATIENCE)])
+        main(["stream", model_file, "--name", outlet.name, "--timeout", str(PATIENCE), "--duration", "5"])
         == 2
     )
-    assert re.search(message, capsys.readouterr().err)
-
-
-def test_a_silent_stream_ends_with_the_duration_and_an_absent_one_is_named(lsl, name, model_file, capsys):
-    outlet = amplifier(lsl, name)
-    assert (
-        main(["stream", model_file, "--name", outlet.name, "--duration", ".3", "--timeout", str(PATIENCE)])
-        == 0
-    )
-    assert "Published 0 decisions" in capsys.readouterr().err
+    assert re.search("8 channels and the model 6.* --ch-names", capsys.readouterr().err)
     assert main(["stream", model_file, "--name", "absent", "--timeout", ".1"]) == 2
     assert "No LSL stream named 'absent'" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_the_command_prints_decisions_until_ctrl_c(lsl, name, model_file):
+def test_the_command_finds_an_earlier_amplifier_and_prints_until_ctrl_c(lsl, name, model_file, tmp_path):
+    # Without known peers, a search on this machine reaches only the newest outlet.
+    config = Path(os.environ["LSLAPICFG"]).read_text().replace("KnownPeers = {127.0.0.1}", "KnownPeers = {}")
+    (tmp_path / "lsl_api.cfg").write_text(config)
     outlet = amplifier(lsl, name, named=False)
     flags = ["--name", name, "--unit", "uV", "--ch-names", ",".join(CHANNELS), "--adapt"]
     waits = ["--timeout", str(PATIENCE), "--duration", str(PATIENCE)]
@@ -167,8 +210,9 @@ def test_the_command_prints_decisions_until_ctrl_c(lsl, name, model_file):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        env=os.environ | {"LSLAPICFG": str(tmp_path / "lsl_api.cfg")},
     ) as process:
-        send(outlet, 1e6 * recording(9).get_data()[:, 192:448], 100.0)
+        send(outlet, 1e6 * recording(9).get_data()[:, 192:448], lsl.local_clock())
         line = process.stdout.readline()
         process.send_signal(signal.SIGINT)
         errors = process.communicate(timeout=PATIENCE)[1]

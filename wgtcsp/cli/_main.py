@@ -17,11 +17,13 @@ from wgtcsp.cli._messages import say
 COMMANDS = {
     "evaluate": "cross-validate pipelines on recordings and write scores and a report",
     "plot": "save a figure of finished results for print",
-    "inspect": "show the subjects, runs, channels and events of recordings",
-    "fit": "fit a model, or collect donors, and save the result",
+    "inspect": "show the subjects, runs, channels and events of recordings, or describe a model",
+    "fit": "calibrate a model and judge it, or collect donors, and save the result",
     "predict": "label trials with a saved model",
     "replay": "slide a saved model over a continuous recording, as it would run live",
     "stream": "run a saved model live on a Lab Streaming Layer stream",
+    "play": "publish a recording, or synthetic data, as a Lab Streaming Layer stream",
+    "evaluate-commands": "score the commands that pipelines would give live, on every subject",
     "reproduce": "rerun the weighted-CSP paper's Figure 4 and Table 6",
     "benchmark-optimizers": "compare the optimizers on test functions",
 }

@@ -41,7 +41,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(table: pd.DataFrame, model: Any) -> str:
-    known = table[table["label"].isin([str(name) for name in model.classes_])]
-    correct = (known["label"] == known["predicted"].astype(str)).sum()
-    score = f"; {correct} of the {len(known)} with a label are correct" if len(known) else ""
-    return f"Predicted {len(table)} trials{score}"
+    seen = table.get("trained_on", pd.Series(False, table.index))
+    known = table[table["label"].isin([str(name) for name in model.classes_]) & ~seen]
+    parts = [f"Predicted {len(table)} trials"]
+    if seen.any():
+        parts.append(f"the model was trained on {seen.sum()} of them, which are marked and not scored")
+    if len(known):
+        correct = (known["label"] == known["predicted"].astype(str)).sum()
+        parts.append(f"{correct} of the {len(known)}{' others' * bool(seen.any())} with a label are correct")
+        if "trained_on" not in table:
+            parts.append("this model cannot tell whether it was trained on any")
+    return "; ".join(parts)

@@ -1,6 +1,7 @@
 """``wgtcsp replay``: slide a saved model over continuous recordings, as it would run live."""
 
 import argparse
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,9 @@ from wgtcsp.cli._model_options import (
     decoder_from,
     reading_from,
 )
+from wgtcsp.cli._stream import NO_COMMANDS
 from wgtcsp.evaluation import write_csv
+from wgtcsp.online import score_replays
 from wgtcsp.report import write_replay
 
 _PLOT_SUFFIXES = (".svg", ".png", ".pdf")
@@ -29,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("replay"),
         metavar="PATH",
-        help="a folder for replay.csv and replay.svg, or the name of the table (.csv) or the plot "
-        "(.svg, .png, .pdf), with the other beside it (default: %(default)s)",
+        help="a folder for replay.csv, replay-scores.csv and replay.svg, or the name of the table (.csv) or "
+        "the plot (.svg, .png, .pdf), with the others beside it (default: %(default)s)",
     )
     group.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
     parser.epilog = (
@@ -41,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     table_path, plot_path = _destinations(args.out)
-    for path in (table_path, plot_path):
+    scores_path = table_path.with_stem(f"{table_path.stem}-scores")
+    for path in (table_path, scores_path, plot_path):
         check_destination(path, args.overwrite)
     runs = list(decoder_from(args, "replay MODEL DATA").replay(args.data, **reading_from(args, window=None)))
     numbered = [plot_path.with_stem(f"{plot_path.stem}-{number + 1}") for number in range(len(runs))]
@@ -55,6 +59,16 @@ def run(args: argparse.Namespace) -> int:
         write_replay(each.decisions, path, cues=each.cues, title=each.source)
         print(f"{each.source}: {len(each.decisions)} decisions, plotted in {path}")
     print(f"Decisions: {table_path}")
+    if runs[0].scores is None:
+        print(NO_COMMANDS, file=sys.stderr)
+        return 0
+    total = score_replays(runs)
+    rows = [
+        {"subject": each.subject, "source": each.source, **score_replays([each])._asdict()} for each in runs
+    ]
+    rows += [{"subject": "all", "source": "all", **total._asdict()}] * (len(runs) > 1)
+    write_csv(pd.DataFrame(rows), scores_path)
+    print(f"Scores: {scores_path}\nCommands: {total}")
     return 0
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from wgtcsp.datasets import Subject
 from wgtcsp.online._judge import Judge
-from wgtcsp.online._reading import check_classifier, load_trials, subjects_for
+from wgtcsp.online._reading import check_classifier, load_trials, subjects_for, trained_on
+from wgtcsp.preprocessing import AmplitudeLimit
 
 
 def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any) -> pd.DataFrame:
@@ -20,7 +21,7 @@ def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any
     ----------
     model : estimator
         From :func:`fit_model` or :func:`wgtcsp.load_model`, or any fitted classifier of trials.
-    data : path, str, mne.Epochs or dict
+    data : path, str, mne.io.Raw, mne.Epochs, a list of runs, or a dict of these
         As for :func:`wgtcsp.datasets.load_subjects`.
     adapt : bool, default False
         Predict each trial with the model adapted to that subject's earlier trials, without their labels.
@@ -34,7 +35,9 @@ def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any
     DataFrame
         A row per trial: ``subject``, ``trial``, ``session``, ``run``, ``onset``, ``label`` (as recorded),
         ``predicted`` and, where the classifier gives them, ``p_CLASS`` for each class, ``trust``, and the
-        ``channel`` to blame or "".
+        ``channel`` to blame or "". A model with an amplitude limit adds whether a trial is ``rejected``.
+        One from :func:`fit_model` adds whether it was ``trained_on`` the trial, whatever the file's name
+        or unit; leave those trials out of any score.
 
     See Also
     --------
@@ -48,12 +51,18 @@ def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any
 def _predict(model: Any, subject: Subject, adapt: bool) -> pd.DataFrame:
     epochs, trials, steps = load_trials(model, subject)
     judge = Judge(steps, adapt)
-    rulings = (judge.rule_in_turn if adapt else judge.rule)(judge.prepare(trials), epochs.ch_names)
+    prepared, kept = judge.prepare(trials)
+    rulings = judge.rule_in_turn(prepared, kept) if adapt else judge.rule(prepared)
     table = epochs.metadata[["session", "run", "onset", "label"]].assign(predicted=rulings.predicted)
     table.insert(0, "subject", subject.name)
     table.insert(1, "trial", range(len(table)))
     if rulings.probabilities is not None:
         table[[f"p_{name}" for name in model.classes_]] = rulings.probabilities
     if rulings.trust is not None:
-        table["trust"], table["channel"] = rulings.trust, np.array([*epochs.ch_names, ""])[rulings.channels]
+        names = np.array([*(judge.ch_names or epochs.ch_names), ""])
+        table["trust"], table["channel"] = rulings.trust, names[rulings.channels]
+    if any(isinstance(step, AmplitudeLimit) for step in steps):
+        table["rejected"] = ~kept
+    if (seen := trained_on(model, subject, epochs)) is not None:
+        table["trained_on"] = seen
     return table

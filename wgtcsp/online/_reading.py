@@ -2,18 +2,20 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
 import mne
+import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets import ReadOptions, Subject, find_subjects
 from wgtcsp.datasets._channels import standard_names
-from wgtcsp.preprocessing import ChebyshevBandpass
+from wgtcsp.preprocessing import ChebyshevBandpass, Notch
 from wgtcsp.preprocessing._base import same_rate
-from wgtcsp.preprocessing._recursive import RecursiveFilter
+from wgtcsp.preprocessing._copies import find_fingerprints
 from wgtcsp.preprocessing._trials import as_trials, channel_key, in_fitted_order
 from wgtcsp.storage._calibration import typical_amplitude
 from wgtcsp.storage._steps import input_channels, input_rate, steps_of
@@ -38,7 +40,7 @@ class RunFilter:
 
 def leading_filters(steps: Sequence[Any]) -> list[Any]:
     """The band-passes and notches before any other step."""
-    return list(takewhile(lambda step: isinstance(step, RecursiveFilter), steps))
+    return list(takewhile(lambda step: isinstance(step, ChebyshevBandpass | Notch), steps))
 
 
 def check_classifier(model: Any) -> None:
@@ -81,9 +83,29 @@ def load_trials(model: Any, subject: Subject) -> tuple[mne.Epochs, Array, list[A
     plan = subject.plan()
     check_rate(plan.recordings[0].source, plan.sfreq, input_rate(model))
     epochs = plan.load(RunFilter(filters))
-    trials = in_fitted_order(as_trials(epochs), epochs.ch_names).data
+    trials = in_fitted_order(as_trials(epochs, also=_good(epochs)), epochs.ch_names).data
     check_unit(subject.name, trials, calibration and calibration.amplitude)
     return epochs, trials, steps[len(filters) :]
+
+
+def trained_on(model: Any, subject: Subject, epochs: mne.Epochs) -> Array | None:
+    """Which of the trials from :func:`load_trials` the model learned from, if it can tell."""
+    calibration = getattr(model, "calibration_", None)
+    if not calibration or calibration.fingerprints is None:
+        return None
+    seen, selection = np.zeros(len(epochs), bool), np.arange(len(epochs))
+    if not np.allclose((epochs.tmin, epochs.tmax), calibration.window):  # they are known by the fit's window
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # cut trials may lack it
+            epochs = subject.plan().load(RunFilter(leading_filters(steps_of(model))), calibration.window)
+            selection = epochs.selection
+    if len(calibration.fingerprints):
+        seen[selection] = find_fingerprints(calibration.fingerprints, epochs.get_data(copy=False))
+    return seen
+
+
+def _good(epochs: mne.Epochs) -> list[str]:
+    """Of any type, since a model that regresses out the EOG takes those channels too."""
+    return [name for name in epochs.ch_names if name not in epochs.info["bads"]]
 
 
 def check_rate(source: str, sfreq: float, fitted: float | None) -> None:

@@ -2,12 +2,13 @@
 
 import copy
 import html
+from dataclasses import replace
 from typing import Any, Self
 
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metaestimators import available_if
 
-from wgtcsp.storage._calibration import Calibration
+from wgtcsp.storage._calibration import Calibration, Verdict
 from wgtcsp.storage._description import describe_model
 from wgtcsp.storage._steps import steps_of, transformed
 
@@ -32,6 +33,12 @@ class CalibratedPipeline(Pipeline):
     calibration_ : object
         How the recordings were read: ``events``, ``window`` (s), ``band`` and ``notch`` (Hz), ``causal``,
         and the filtered signal's typical ``amplitude``. A slice, a clone or a new ``fit`` has none.
+    verdict_ : object or None
+        What held-out parts of the calibration said; printing it gives the lines of ``wgtcsp fit``. It has
+        the balanced ``accuracy`` on ``n_trials``, its ``chance`` level and ``p_value``, the scores of the
+        ``commands`` (as from :meth:`wgtcsp.online.LiveDecoder.replay`), the audit's ``findings``,
+        ``bad_channels``, whether the model is ``ready`` for live use, and ``advice``. What could not be
+        measured is ``None``, as is the verdict of a model that was stored in version 1 or 2.
 
     See Also
     --------
@@ -39,6 +46,10 @@ class CalibratedPipeline(Pipeline):
     """
 
     calibration_: Calibration
+
+    @property
+    def verdict_(self) -> Verdict | None:
+        return self.calibration_.verdict
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit anew on trials, as any ``Pipeline`` does.
@@ -72,11 +83,12 @@ class CalibratedPipeline(Pipeline):
         X
             As for :meth:`wgtcsp.WeightedCSPClassifier.adapt`.
         """
-        adapted = copy.copy(self)
-        adapted.steps = [
-            *copy.deepcopy(self.steps[:-1]),
-            (self.steps[-1][0], self[-1].adapt(self._filtered(X))),
-        ]
+        adapted, trials = copy.copy(self), self._filtered(X)
+        adapted.steps = [*copy.deepcopy(self.steps[:-1]), (self.steps[-1][0], self[-1].adapt(trials))]
+        if hasattr(self, "calibration_") and (rule := self.calibration_.rule):
+            adapted.calibration_ = replace(
+                self.calibration_, rule=rule._replace(gate=rule.gate.adapt(trials))
+            )
         return adapted
 
     @_last_step_has("partial_fit")

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-from wgtcsp.preprocessing import ChebyshevBandpass, Notch
+from wgtcsp.preprocessing import AmplitudeLimit, ChebyshevBandpass, EOGRegression, Notch, Rereference
 from wgtcsp.spatial import Donors
-from wgtcsp.storage._calibration import Calibration
-from wgtcsp.storage._steps import input_channels, input_rate, steps_of
+from wgtcsp.storage._calibration import Calibration, as_lines
+from wgtcsp.storage._steps import input_channels, input_rate, reference_name, steps_of
 
 
 def describe_model(model: Any) -> str:
-    """Say what a model takes and gives: its band, window, channels and classes.
+    """Say what a model takes and gives: its band, window, channels and classes, and its verdict.
 
     Parameters
     ----------
@@ -31,8 +31,31 @@ def describe_model(model: Any) -> str:
     else:
         reading = _recorded(calibration) if calibration else _from_steps(model)
         facts = [("Model", " > ".join(type(step).__name__ for step in steps_of(model))), *reading]
-        facts += _fitted(model)
-    return "\n".join(f"{name + ':':<10}{text}" for name, text in facts)
+        facts += [*_cleaning(model), *_fitted(model), *(_control(calibration) if calibration else ())]
+    return as_lines(facts)
+
+
+def _cleaning(model: Any) -> Iterator[tuple[str, str]]:
+    for step in steps_of(model):
+        if isinstance(step, EOGRegression):
+            yield "Cleaning", "the EOG is regressed out"
+        elif isinstance(step, Rereference):
+            yield "Cleaning", f"reference: {reference_name(step)}"
+        elif isinstance(step, AmplitudeLimit):
+            yield "Cleaning", f"trials over {step.microvolts:g} microvolts are rejected"
+
+
+def _control(calibration: Calibration) -> Iterator[tuple[str, str]]:
+    if rule := calibration.rule:
+        yield (
+            "Rule",
+            f"a command needs log odds of {rule.threshold:.2f} against rest for {rule.dwell:g} s, "
+            f"set for a rate of {rule.false_per_minute:g} false a minute",
+        )
+    if calibration.verdict:
+        yield from calibration.verdict.facts()
+    else:
+        yield "Commands", "none: the model is from an earlier version, and commands need a new fit"
 
 
 def _recorded(calibration: Calibration) -> Iterator[tuple[str, str]]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from wgtcsp.preprocessing import Decimate
+from wgtcsp.preprocessing import Decimate, EOGRegression, Rereference
 from wgtcsp.preprocessing._base import TrialTransformer
 
 
@@ -33,6 +33,11 @@ def input_rate(model: Any) -> float | None:
     return None
 
 
+def reference_name(step: Rereference) -> str:
+    """The reference, as the option spells it."""
+    return step.reference if isinstance(step.reference, str) else ",".join(step.reference)
+
+
 def transformed(steps: list[Any], X: Any) -> Any:
     """``X`` after each of ``steps``."""
     for step in steps:
@@ -41,7 +46,11 @@ def transformed(steps: list[Any], X: Any) -> Any:
 
 
 def _seeing_channels(model: Any) -> list[Any]:
-    """The steps up to the first that mixes the channels."""
+    """The steps up to the first that mixes or drops channels."""
     steps = steps_of(model)
-    mixing = (index for index, step in enumerate(steps) if not isinstance(step, TrialTransformer))
+    mixing = (
+        index
+        for index, step in enumerate(steps)
+        if not isinstance(step, TrialTransformer) or isinstance(step, EOGRegression)
+    )
     return steps[: next(mixing, len(steps)) + 1]

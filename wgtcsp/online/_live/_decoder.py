@@ -16,6 +16,9 @@ from wgtcsp.online._live._slider import Slider, WindowDecision
 class LiveDecoder:
     """Slide a fitted model over a continuous signal: your own chunks, a recording, or an LSL stream.
 
+    A model from :func:`fit_model` also gives commands: one when the evidence for a task has held for long
+    enough, and no other until the person has rested. A window with a trust of 0.5 or less gives none.
+
     No decision sees a sample after its window, and none depends on how the signal was split into chunks.
     The model's leading filters with ``causal=True`` run over the whole signal. Every other step, a
     zero-phase filter too, gets each window by itself, as in ``model.predict_proba``.
@@ -34,7 +37,8 @@ class LiveDecoder:
     step : float, default 0.1
         Seconds between decisions, rounded to whole samples.
     adapt : bool, default False
-        Adapt to the signal, without labels, once for every window's length of it.
+        Adapt to the signal, without labels, once for every window's length of it. A model that gives
+        commands adapts its classes only to windows that it takes for a task.
     band : (float, float), optional
         A causal band-pass in Hz, for a model that was fitted on filtered trials and holds no band-pass.
     sfreq : float, optional
@@ -45,6 +49,8 @@ class LiveDecoder:
     classes : ndarray of shape (n_classes,)
     ch_names : list of str or None
         The channels that :meth:`push` takes, if the model knows their names.
+    gives_commands : bool
+        Whether the model has learned rest; otherwise every ``command`` is ``None``.
 
     See Also
     --------
@@ -73,6 +79,7 @@ class LiveDecoder:
         self._sliding = plan_sliding(model, window, step, adapt, band)
         self._slider = Slider(self._sliding)
         self.classes, self.ch_names = model.classes_, self._sliding.ch_names
+        self.gives_commands = self._sliding.rule is not None
         if sfreq is not None:
             self._slider.connect("The input", check_positive("`sfreq`", sfreq), self.ch_names)
 
@@ -90,8 +97,9 @@ class LiveDecoder:
         -------
         list of named tuples
             Each has the ``time`` of its window's last sample, the ``predicted`` class, ``probabilities`` in
-            the order of ``classes`` (0 and 1 if the classifier has none), ``trust`` (NaN if it has none),
-            and the name of the ``channel`` to blame or "".
+            the order of ``classes`` (0 and 1 if the classifier has none), ``trust`` (NaN if it has none,
+            and 0 over the model's amplitude limit), the name of the ``channel`` to blame or "", the
+            ``command``, which is a class or ``None``, and a ``lag``, which only :meth:`stream` measures.
         """
         chunk = np.asarray(chunk)
         n_channels = self._sliding.n_channels or (len(chunk) if chunk.ndim == 2 else 0)
@@ -104,10 +112,10 @@ class LiveDecoder:
             raise ValueError(
                 f"times must have shape {chunk.shape[1:]}, one per sample, not {np.shape(times)}."
             )
-        return self._slider.push(chunk, times)
+        return list(self._slider.push(chunk, times))
 
     def reset(self) -> None:
-        """Start anew after a gap in the signal: no window spans it. What was adapted is kept."""
+        """Start anew after a gap in the signal: no window or evidence spans it. What was adapted is kept."""
         self._slider.reset()
 
     def replay(self, data: Any, **reading: Any) -> Iterator[Replay]:
@@ -118,7 +126,7 @@ class LiveDecoder:
 
         Parameters
         ----------
-        data : path or str
+        data : path, str, mne.io.Raw, a list of runs, or a dict of these
             As for :func:`wgtcsp.datasets.load_subjects`.
         **reading
             As for :func:`predict_trials`.
@@ -127,8 +135,11 @@ class LiveDecoder:
         ------
         named tuple
             For each run: its ``subject`` and ``source``; ``decisions``, a DataFrame of ``time``, the ``cue``
-            in force then, ``predicted``, ``p_CLASS`` for each class, ``trust`` and ``channel``; and ``cues``,
-            one of ``onset``, ``duration`` and ``label``. :func:`wgtcsp.report.write_replay` draws them.
+            in force then, ``predicted``, ``p_CLASS`` for each class, ``trust``, ``channel`` and the
+            ``command`` or ""; and ``cues``, one of ``onset``, ``duration`` and ``label``.
+            :func:`wgtcsp.report.write_replay` draws them. If the model gives commands, ``scores`` has the
+            number of ``cues``, ``hits``, ``wrong`` commands, ``misses`` and ``false`` commands,
+            ``rest_minutes``, ``false_per_minute``, ``median_delay`` in seconds and ``bits_per_minute``.
         """
         return replay_runs(self._sliding, data, reading)
 
@@ -145,7 +156,8 @@ class LiveDecoder:
         """Decode a Lab Streaming Layer stream and publish the decisions, as ``wgtcsp stream`` does.
 
         It needs the ``live`` extra, and works while you iterate, starting from ``model``. A stream that
-        stalls or ends is waited for. Time stamps over half a second apart are a gap.
+        stalls or ends is waited for. A loss of a tenth of a second or more is a gap. If you iterate
+        too slowly, windows that have waited for half a second are skipped.
 
         Parameters
         ----------
@@ -153,7 +165,8 @@ class LiveDecoder:
             The stream's name. By default the only EEG stream there is.
         outlet : str, default "wgtcsp"
             The name to publish under. A sample has ``p_CLASS`` for each class, then ``trust``, and the time
-            stamp of its window's last sample.
+            stamp of its window's last sample. Commands go to a stream of markers, of this name followed by
+            "-commands".
         duration : float, optional
             Seconds to run for, once connected. By default, without end.
         timeout : float, default 30
@@ -167,6 +180,7 @@ class LiveDecoder:
         Yields
         ------
         named tuple
-            As from :meth:`push`, with ``time`` on this machine's LSL clock.
+            As from :meth:`push`, with ``time`` on this machine's LSL clock, and the seconds since then as
+            ``lag``. A decision that lags by more than two seconds has no command.
         """
         return decode_stream(self._sliding, name, outlet, duration, timeout, unit, ch_names)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Generator, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,13 +12,11 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option, check_positive
 from wgtcsp.datasets._options import VOLTS_PER_UNIT
+from wgtcsp.online._live._lsl_clock import Lateness, StreamClock
 from wgtcsp.online._live._lsl_inlet import Inlet
 from wgtcsp.online._live._lsl_layout import stream_layout
 from wgtcsp.online._live._setup import Sliding
 from wgtcsp.online._live._slider import Slider, WindowDecision
-
-_GAP = 0.5  # seconds between time stamps; those of wireless headsets jitter by a good part of it
-_OUTLET_TYPE = "Decisions"
 
 
 def decode_stream(
@@ -33,56 +32,77 @@ def decode_stream(
     seconds = math.inf if duration is None else check_positive("`duration`", duration)
     check_positive("`timeout`", timeout)
     check_option("`unit`", unit, [None, *VOLTS_PER_UNIT])
-    if not outlet_name or outlet_name == name:
+    if not outlet_name or name in (outlet_name, f"{outlet_name}-commands"):
         raise ValueError("`outlet` needs a name of its own.")
-    lsl = _import_lsl()
+    lsl = import_lsl()
 
     def decisions() -> Generator[WindowDecision, None, None]:
-        inlet, outlet = Inlet(lsl, name), _outlet(lsl, outlet_name, sliding.model.classes_)
+        inlet, outlets = Inlet(lsl, name), {}
         try:
+            # Every outlet listens for searches on one port, and a search that is sent to this machine alone
+            # reaches only the newest. So ours must not exist until the amplifier has been found.
             inlet.wait(timeout)
-            for decision in _decode(sliding, inlet, time.monotonic() + seconds, unit, ch_names):
-                outlet.push_sample(np.append(decision.probabilities, decision.trust), decision.time)
+            if sliding.rule:
+                outlets["commands"] = marker_outlet(lsl, f"{outlet_name}-commands")
+            outlets["decisions"] = _outlet(lsl, outlet_name, sliding.model.classes_)
+            for decision in _decode(sliding, inlet, Lateness(lsl.local_clock), seconds, unit, ch_names):
+                if decision.command is not None:
+                    outlets["commands"].push_sample([str(decision.command)], decision.time)
+                outlets["decisions"].push_sample(
+                    np.append(decision.probabilities, decision.trust), decision.time
+                )
                 yield decision
         finally:
             inlet.close()
-            del outlet  # mne-lsl closes it with its last reference, which a traceback would keep
+            outlets.clear()  # mne-lsl closes one with its last reference, which a traceback would keep
 
     return decisions()
 
 
 def _decode(
-    sliding: Sliding, inlet: Inlet, deadline: float, unit: str | None, ch_names: Sequence[str] | None
+    sliding: Sliding,
+    inlet: Inlet,
+    lateness: Lateness,
+    seconds: float,
+    unit: str | None,
+    ch_names: Sequence[str] | None,
 ) -> Iterator[WindowDecision]:
-    slider, info, previous = Slider(sliding), None, math.inf
+    slider, info, deadline = Slider(sliding), None, time.monotonic() + seconds
     while time.monotonic() < deadline:
         if inlet.info is not info:
-            info = inlet.info
-            layout = stream_layout(info, sliding, unit, ch_names)
-            slider.connect(f"The stream {info.name!r}", info.sfreq, layout.ch_names)
+            info, source = inlet.info, f"The stream {inlet.info.name!r}"
+            layout, clock = stream_layout(info, sliding, unit, ch_names), StreamClock(source, info.sfreq)
+            slider.connect(source, info.sfreq, layout.ch_names)
+            lateness.reconnected()
         samples, stamps = inlet.pull()
-        if len(stamps):
-            yield from _push(slider, samples[layout.picks] * layout.scales, stamps, previous)
-            previous = stamps[-1]
-
-
-def _push(slider: Slider, samples: Array, stamps: Array, previous: float) -> Iterator[WindowDecision]:
-    gaps = np.flatnonzero(np.diff(stamps, prepend=previous) > _GAP)
-    for index, (start, stop) in enumerate(pairwise([0, *gaps, len(stamps)])):
-        if index:
-            slider.reset()
-        yield from slider.push(samples[:, start:stop], stamps[start:stop])
+        lateness.pulled(stamps, info.sfreq)
+        if not len(stamps):
+            continue
+        samples = samples[layout.picks] * layout.scales
+        for index, (start, stop) in enumerate(pairwise([0, *clock.gaps(stamps), len(stamps)])):
+            if index:
+                slider.reset()
+            is_stale = partial(lateness.is_stale, start)
+            for decision in slider.push(samples[:, start:stop], stamps[start:stop], is_stale):
+                lag = lateness.lag(decision.time)
+                yield decision._replace(lag=lag, command=None if lateness.too_late(lag) else decision.command)
 
 
 def _outlet(lsl: Any, name: str, classes: Array) -> Any:
     names = [*(f"p_{each}" for each in classes), "trust"]
     # The rate is irregular, as a gap gives no decisions. The source ID lets readers outlive our restart.
-    info = lsl.StreamInfo(name, _OUTLET_TYPE, len(names), 0.0, "float32", f"wgtcsp:{name}")
+    info = lsl.StreamInfo(name, "Decisions", len(names), 0.0, "float32", f"wgtcsp:{name}")
     info.set_channel_names(names)
     return lsl.StreamOutlet(info)
 
 
-def _import_lsl() -> Any:
+def marker_outlet(lsl: Any, name: str) -> Any:
+    """A stream of single texts."""
+    return lsl.StreamOutlet(lsl.StreamInfo(name, "Markers", 1, 0.0, "string", f"wgtcsp:{name}"))
+
+
+def import_lsl() -> Any:
+    """``mne_lsl.lsl``, which is optional."""
     try:
         from mne_lsl import lsl
     except ImportError as error:

@@ -12,6 +12,7 @@ from wgtcsp._types import Array
 _POLL = 0.1  # seconds in one call of liblsl, during which Ctrl-C has to wait
 _SEARCH = 1.0  # seconds of one search; liblsl can miss streams in less than half of it
 _CONNECT = 5.0  # seconds for a stream that was found to answer
+_PULL = 1024  # samples
 _STALL = 2.0  # seconds without a sample; no amplifier holds its chunks back so long
 
 
@@ -65,9 +66,11 @@ class Inlet:
         self._inlet = None
 
     def _read(self) -> tuple[Array, Array]:
-        # A pull waits until it is full, so wait for one sample, then take what is there.
-        first = self._inlet.pull_chunk(_POLL, max_samples=1)
-        samples, stamps = map(np.concatenate, zip(first, self._inlet.pull_chunk(0.0), strict=True))
+        # A pull waits until it is full, so wait for one sample, then take all that is there.
+        parts = [tuple(map(np.copy, self._inlet.pull_chunk(_POLL, max_samples=1)))]
+        while len(parts) == 1 or len(parts[-1][1]) == _PULL:  # copies, as mne-lsl reuses its buffers
+            parts.append(tuple(map(np.copy, self._inlet.pull_chunk(0.0, max_samples=_PULL))))
+        samples, stamps = map(np.concatenate, zip(*parts, strict=True))
         return samples.T, stamps
 
     def _look_for_restart(self) -> None:

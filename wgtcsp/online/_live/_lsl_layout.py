@@ -8,17 +8,10 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import standard_names
-from wgtcsp.datasets._options import VOLTS_PER_UNIT
+from wgtcsp.datasets._options import volts_per_unit
 from wgtcsp.online._live._setup import Sliding
 from wgtcsp.preprocessing._trials import match_channels
 
-# As streams spell them, once case and a plural's "s" are gone. mne-lsl writes the power of ten.
-_VOLTS = {
-    **dict.fromkeys(("v", "volt", "0"), 1.0),
-    **dict.fromkeys(("mv", "millivolt", "-3"), 1e-3),
-    **dict.fromkeys(("uv", "\N{GREEK SMALL LETTER MU}v", "microvolt", "-6"), 1e-6),
-    **dict.fromkeys(("nv", "nanovolt", "-9"), 1e-9),
-}
 _LARGEST_IN_VOLTS = 5e-4  # filtered EEG is some 1e-5 V; a model that saw more was not fitted on volts
 
 
@@ -66,9 +59,8 @@ def _by_position(source: str, n_channels: int, sliding: Sliding, named: bool) ->
 
 
 def _scales(info: Any, sliding: Sliding, unit: str | None) -> list[float]:
-    if unit:
-        return [VOLTS_PER_UNIT[unit]] * info.n_channels
+    """As the reader of XDF converts a recording of the stream."""
     declared = _complete(info.get_channel_units(), info.n_channels)
-    if not declared or (sliding.amplitude or 0) > _LARGEST_IN_VOLTS:
-        return [1.0] * info.n_channels
-    return [_VOLTS.get(each.strip().casefold().removesuffix("s"), 1.0) for each in declared]
+    if unit or not declared or (sliding.amplitude or 0) > _LARGEST_IN_VOLTS:
+        declared = [unit or "V"] * info.n_channels
+    return [volts_per_unit(each) or 1.0 for each in declared]

@@ -11,9 +11,11 @@ from wgtcsp._limits import check_limits
 from wgtcsp._validation import check_positive
 from wgtcsp.datasets._options import as_window
 from wgtcsp.datasets._trials._window import DEFAULT_WINDOW
+from wgtcsp.online._judge import for_sliding
 from wgtcsp.online._live._windows import Windows
 from wgtcsp.online._reading import check_classifier, leading_filters
 from wgtcsp.preprocessing import ChebyshevBandpass
+from wgtcsp.storage._calibration import CommandRule
 from wgtcsp.storage._steps import input_channels, input_rate, steps_of
 
 Span = tuple[float, float]
@@ -25,7 +27,9 @@ class Sliding:
 
     model: Any
     filters: list[Any]
+    window_filters: list[Any]  # zero-phase, so that they cannot run over the signal
     steps: list[Any]
+    rule: CommandRule | None
     window: float | Span
     step: float
     adapt: bool
@@ -35,6 +39,10 @@ class Sliding:
     ch_names: list[str] | None
     sfreq: float | None
     amplitude: float | None
+
+    def in_samples(self, sfreq: float) -> int:
+        """The step."""
+        return max(1, round(self.step * sfreq))
 
     def windows(self, n_channels: int, sfreq: float) -> Windows:
         """Start an unbroken stretch of signal."""
@@ -46,7 +54,7 @@ class Sliding:
             raise ValueError(f"`window` is under two samples long at {sfreq:g} Hz.")
         check_limits("`window`", n_bytes=8 * n_channels * length)
         added = [] if self.band is None else [ChebyshevBandpass(*self.band, sfreq=sfreq, causal=True)]
-        return Windows(n_channels, length, max(1, round(self.step * sfreq)), [*added, *self.filters])
+        return Windows(n_channels, length, self.in_samples(sfreq), [*added, *self.filters])
 
 
 def plan_sliding(model: Any, window: Any, step: float, adapt: bool, band: Span | None) -> Sliding:
@@ -59,13 +67,21 @@ def plan_sliding(model: Any, window: Any, step: float, adapt: bool, band: Span |
     has_bandpass = any(isinstance(each, ChebyshevBandpass) for each in steps)
     if band is not None and (has_bandpass or np.shape(band) != (2,)):
         raise ValueError("`band` takes a low and a high edge in Hz, and only for a model with no band-pass.")
-    filters = list(takewhile(lambda each: each.causal, leading_filters(steps)))
+    leading = leading_filters(steps)
+    filters = list(takewhile(lambda each: each.causal, leading))
 
-    if calibration and len(filters) < len(leading_filters(steps)):
+    if calibration and len(filters) < len(leading):
         _warn(
             "The model's filters ran backwards over whole runs, which a live signal cannot. Each window is "
             "filtered by itself instead, which changes the probabilities a little. Fit with `causal=True` to "
             "avoid that."
+        )
+    if calibration and calibration.verdict is None:
+        _warn("The model is from an earlier version. It gives probabilities, but commands need a new fit.")
+    if calibration and calibration.rule and window and not _same_length(window, calibration.window):
+        _warn(
+            "The model's commands were calibrated on another length of `window`, so their false rate may "
+            "differ. Fit with this one."
         )
     if not (calibration or has_bandpass or band is not None):
         _warn(
@@ -77,7 +93,9 @@ def plan_sliding(model: Any, window: Any, step: float, adapt: bool, band: Span |
     return Sliding(
         model,
         filters,
-        steps[len(filters) :],
+        leading[len(filters) :],
+        [*steps[len(leading) : -1], for_sliding(steps[-1])],
+        calibration and calibration.rule,
         window or (calibration.window if calibration else DEFAULT_WINDOW),
         step,
         adapt,
@@ -87,6 +105,10 @@ def plan_sliding(model: Any, window: Any, step: float, adapt: bool, band: Span |
         sfreq=input_rate(model),
         amplitude=calibration and calibration.amplitude,
     )
+
+
+def _same_length(window: float | Span, fitted: Span) -> bool:
+    return np.isclose(np.ptp(window) or window, np.ptp(fitted), rtol=0.05).all().item()
 
 
 def _warn(message: str) -> None:

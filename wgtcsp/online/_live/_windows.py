@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp.preprocessing import ChebyshevBandpass
 
 _LARGEST = 1e30  # beyond this a sample is a fault, and its square would overflow
 
@@ -16,7 +17,7 @@ class Windows:
     def __init__(self, n_channels: int, length: int, step: int, filters: Sequence[Any]) -> None:
         self._length, self._step = length, step
         self._streams = [each.stream() for each in filters]
-        self._keeps_offset = all(each._passes_offset for each in filters)
+        self._keeps_offset = not any(isinstance(each, ChebyshevBandpass) for each in filters)
         self._needed = length  # samples until the next window ends
         self._waiting: list[Array] = []  # filtered together, since a call costs more than its samples
         # Samples count from each channel's first, so that one which starts late does not start with a jump.

@@ -28,13 +28,14 @@ def write_replay(
     cues: pd.DataFrame | None = None,
     title: str = "",
 ) -> Path:
-    """Draw the class probabilities and the trust of a replayed recording over time.
+    """Draw the class probabilities, the commands and the trust of a replayed recording over time.
 
     Parameters
     ----------
     decisions : pandas.DataFrame
         A row per decision of one recording: ``time`` (seconds, at the end of its window), ``p_CLASS`` for
-        each class, ``trust`` and, optionally, the ``channel`` that is to blame for low trust.
+        each class, ``trust`` and, optionally, the ``channel`` that is to blame for low trust and the
+        ``command``, which is marked in its class's colour.
     path : path-like
         Ends in ``.svg``, ``.png`` or ``.pdf``. A file that is there is replaced.
     cues : pandas.DataFrame, optional
@@ -90,6 +91,9 @@ def replay_figure(decisions: pd.DataFrame, cues: pd.DataFrame | None, title: str
     handles: list[Line2D | Patch] = [Line2D([], [], color=colour(index)) for index in range(len(classes))]
     handles += [Patch(color=MUTED, alpha=0.25, linewidth=0)] * bool(len(cues))
     labels = [*(shorten(name, 14) for name in classes), "cue, in its class's colour"][: len(handles)]
+    if "command" in decisions and decisions["command"].astype(str).isin(classes).any():
+        handles.append(Line2D([], [], color=MUTED, marker="v", linestyle=""))
+        labels.append("command")
     add_legend(figure.axes[0], handles, labels, ncols=7, loc="lower right", bbox_to_anchor=(1, 1))
     figure.text(0.075, 1 - 0.25 / height, shorten(title, 90), fontweight="bold", size=10)
     return figure
@@ -115,6 +119,9 @@ def _draw_probabilities(
     for index, name in enumerate(classes):
         marker = "." if len(rows) == 1 else ""
         ax.plot(rows["time"], rows[_PROBABILITY + name], color=colour(index), linewidth=1, marker=marker)
+        given = rows["time"][rows["command"].astype(str) == name] if "command" in rows else rows["time"][:0]
+        if len(given := given[given.between(*span)]):
+            ax.plot(given, [0.94] * len(given), "v", color=colour(index), markeredgecolor=INK, zorder=3)
     ax.set(xlim=span, ylim=(-0.02, 1.02), xticks=[], yticks=[0, 0.5, 1], ylabel="Probability")
 
 

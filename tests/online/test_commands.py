@@ -1,0 +1,162 @@
+"""Rest, commands and their scores, on synthetic people."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import LinearSVC
+
+from tests.online.helpers import SFREQ, TASK, session
+from wgtcsp import load_model, save_model
+from wgtcsp.online import LiveDecoder, evaluate_commands, fit_model, score_replays, update_model
+
+QUICK = {"window": (0.5, 2.49), "audit": False}
+STEP = 0.25
+
+
+def commands(model, data, edges=(), **options):
+    decoder = LiveDecoder(model, **{"step": STEP} | options)
+    decisions = [each for chunk in np.split(data, edges, axis=1) for each in decoder.push(chunk)]
+    return [(each.time, each.command) for each in decisions if each.command is not None]
+
+
+def replayed(model, raw, **options):
+    return score_replays(LiveDecoder(model, **{"step": STEP} | options).replay(raw))
+
+
+def test_each_intention_gives_one_command_whatever_the_chunks_and_after_saving(commanding_model, tmp_path):
+    raw = session(3, 4)
+    given = commands(commanding_model, raw.get_data())
+    assert [command for _, command in given] == raw.annotations.description.tolist()
+    delays = np.array([time for time, _ in given]) - raw.annotations.onset
+    assert np.all((delays > 0.5) & (delays < TASK))
+    save_model(commanding_model, tmp_path / "model")
+    loaded = load_model(tmp_path / "model")
+    assert commands(loaded, raw.get_data(), range(0, raw.n_times, 37)) == given
+    assert str(loaded.verdict_) == str(commanding_model.verdict_)
+
+
+def test_adapting_survives_long_rest_a_long_task_and_one_sided_use(commanding_model):
+    parts = [session(4, ["left"], task=12, pause=16), session(5, ["left"] * 4 + ["right"])]
+    given = commands(commanding_model, np.hstack([each.get_data() for each in parts]), adapt=True, step=0.5)
+    assert [command for _, command in given] == ["left"] * 5 + ["right"]
+
+
+def test_adapting_or_an_update_brings_the_commands_back_on_a_new_day(commanding_model):
+    def new_day(seed, n_trials):
+        gains = np.array([[1.7], [1.3], [0.6], [1.0]])
+        return session(seed, n_trials).apply_function(lambda data: gains * data, channel_wise=False)
+
+    later, updated = new_day(7, 6), update_model(commanding_model, new_day(8, 8))
+    assert replayed(commanding_model, later, step=0.5).hits <= 1
+    assert replayed(commanding_model, later, step=0.5, adapt=True).hits >= 3  # once it has seen enough
+    assert replayed(updated, later, step=0.5).hits >= 5
+    assert (updated.verdict_.n_trials, commanding_model.verdict_.n_trials) == (8, 24)
+
+
+@pytest.mark.filterwarnings("ignore:.*(missing or marked bad|is dead)")
+def test_a_gap_or_low_trust_gives_no_command(commanding_model):
+    data = session(3, ["left"]).get_data()
+    [(time, _)] = commands(commanding_model, data)
+    lost, dead = data.copy(), data.copy()
+    lost[:, round(time * SFREQ) - 40 :][:, :32] = dead[3] = np.nan
+    assert all(later > time + 2 for later, _ in commands(commanding_model, lost))
+    assert commands(commanding_model, dead) == []
+
+
+def test_the_scores_follow_their_definitions(commanding_model):
+    raw = session(3, ["left", "right", "left", "right", "none"])  # commands at the first four
+    raw.annotations.description[:] = ["left", "left", "other", "right", "right"]
+    [run] = LiveDecoder(commanding_model, step=STEP).replay(raw, events=["left", "right"])
+    scores, given = run.scores, run.decisions[run.decisions["command"] != ""]
+    assert scores[:5] == (4, 2, 1, 1, 1)  # cues, hits, wrong, misses, false
+    assert scores.median_delay == pytest.approx(np.mean(given["time"].to_numpy()[[0, 3]] - [4, 28]))
+    assert scores.rest_minutes == pytest.approx((42 - 4 * 4.5) / 60, abs=0.01)
+    assert scores.false_per_minute == pytest.approx(1 / scores.rest_minutes)
+    assert scores.bits_per_minute == pytest.approx(0)  # two of four are right
+    perfect = replayed(commanding_model, session(3, 4))
+    assert perfect.bits_per_minute == pytest.approx(4 / (34 / 60), rel=0.02)
+
+
+def test_replay_plays_rest_alone_and_warns_of_the_calibration_itself(commanding_model):
+    model = fit_model(session(1, marked=True), rest="T0", **QUICK)
+    assert (model.classes_.tolist(), model.calibration_.rule.rest) == (["left", "right"], ("T0",))
+    with pytest.warns(UserWarning, match="none of the model's events"):
+        scores = replayed(model, session(3, ["T0"]))
+    assert (scores.cues, scores.false) == (0, 0)
+    with pytest.warns(UserWarning, match="trained on 3 of"):
+        replayed(commanding_model, session(1).crop(0, 26))
+
+
+@pytest.mark.parametrize("louder", [{}, {"left": 0, "right": 0}], ids=["nothing", "tasks alike"])
+def test_someone_who_cannot_be_decoded_gets_few_commands(louder):
+    model = fit_model([session(seed, louder=louder) for seed in (1, 2)], **QUICK)
+    assert not model.verdict_.ready
+    assert "more trials" in model.verdict_.advice
+    assert len(commands(model, session(3, louder=louder).get_data())) <= 2
+
+
+def test_a_lower_false_rate_asks_for_more_evidence(commanding_model):
+    strict = fit_model([session(1), session(2)], false_per_minute=0.01, **QUICK)
+    assert strict.calibration_.rule.threshold > commanding_model.calibration_.rule.threshold + 2
+
+
+def test_rest_as_a_class_is_predicted_but_never_a_command():
+    raw = session(1, marked=True)
+    events, names = mne.events_from_annotations(raw, verbose="error")
+    epochs = mne.Epochs(raw, events, names, 0, TASK - 1 / SFREQ, baseline=None, verbose="error")
+    later = session(3, 4)
+    for data in (raw, epochs):
+        model = fit_model(data, events="T0=rest,left,right", **QUICK)
+        assert model.classes_.tolist() == ["left", "rest", "right"]
+        given = commands(model, later.get_data())
+        assert [command for _, command in given] == later.annotations.description.tolist()
+
+
+def test_one_task_is_a_switch_and_short_pauses_serve_as_rest():
+    switch = fit_model(session(1, ["left"] * 8, marked=True), rest="T0", **QUICK)
+    assert [command for _, command in commands(switch, session(3, ["left"] * 2).get_data())] == ["left"] * 2
+    hurried = fit_model(session(1, pause=2), audit=False)  # its window lasts 3 s
+    assert replayed(hurried, session(3, 4))[:5] == (4, 4, 0, 0, 0)
+
+
+def log_power(windows):
+    return np.log(windows.var(axis=2))
+
+
+def test_a_study_scores_as_a_replay_does_and_takes_anybodys_pipeline(commanding_model):
+    runs, own = (
+        [session(1), session(2), session(3, 4)],
+        make_pipeline(FunctionTransformer(log_power), LinearSVC()),
+    )
+    data = {"ann": runs, "bob": session(4, 4)}
+    with pytest.warns(UserWarning, match="Left out bob: There are too few trials"):
+        table = evaluate_commands(
+            data, {"ours": "wcsp-lda", "own": own}, window=(0.5, 2.49), step=STEP, last=True
+        )
+    assert table[["subject", "pipeline"]].agg(" ".join, axis=1).tolist() == [
+        "ann ours",
+        "ann own",
+        "all ours",
+        "all own",
+    ]
+    scores = replayed(commanding_model, runs[2])
+    assert tuple(table.iloc[0, 2:7]) == scores[:5]
+    assert table["median_delay"][0] == pytest.approx(scores.median_delay, abs=0.01)
+    assert table.loc[1, ["hits", "wrong", "false"]].tolist() == [4, 0, 0]
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_earlier_model_gives_probabilities_and_says_that_commands_need_a_new_fit(version):
+    model = load_model(Path(__file__).parents[1] / "storage" / "kept" / version / "command.wgtcsp")
+    assert model.verdict_ is None
+    assert "commands need a new fit" in repr(model)
+    with pytest.warns(UserWarning, match="commands need a new fit"):
+        decoder = LiveDecoder(model, step=1)
+    noise = np.random.default_rng(0).normal(size=(model.n_features_in_, 1000))
+    decisions = decoder.push(model.calibration_.amplitude * noise)
+    assert {each.command for each in decisions} == {None}
+    np.testing.assert_allclose([each.probabilities.sum() for each in decisions], 1)

@@ -1,0 +1,1 @@
+"""From probabilities to commands: the rule, its calibration and its scores."""
