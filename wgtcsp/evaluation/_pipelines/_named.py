@@ -14,6 +14,7 @@ from wgtcsp.evaluation._pipelines import _peers
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.preprocessing._trials import Trials
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
 CLASSIFIERS = ("lda", "svm")
@@ -47,9 +48,19 @@ def _bank(settings: Settings) -> dict[str, Any]:
     return {"bands": list(settings.filter_bank)} if settings.filter_bank else {}
 
 
+class _Strangers(Donors):
+    """Donors that the study has already searched for the subject's trials.
+
+    Searching them again in every fit and prediction would take three quarters of a run.
+    """
+
+    def _holding(self, trials: Trials, precomputed: bool) -> Array:
+        return np.zeros((len(trials.data), len(self)), bool)
+
+
 def data_options(context: Context, input_type: str) -> dict[str, Any]:
     """The keyword arguments that tell any of our estimators about its data and donors."""
-    donors = Donors.concatenate(context.donors) if context.donors else None
+    donors = _Strangers.concatenate(context.donors) if context.donors else None
     return {"donors": donors, "ch_names": context.ch_names, "input_type": input_type}
 
 

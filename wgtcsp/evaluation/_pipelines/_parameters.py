@@ -30,7 +30,7 @@ def with_parameters(
     chosen: dict[str, dict[str, Any]] = {name: {} for name in recipes}
     if settings.donors:
         for name in (name for name, recipe in recipes.items() if not recipe.summarise):
-            chosen[name] = dict.fromkeys(_without_donors(models[name]), settings.donors)
+            chosen[name] = dict.fromkeys(_unset_donors(models[name]), settings.donors)
         if not any(chosen.values()):
             raise ValueError(
                 f'`donors="{settings.donors}"` is for a weighted estimator that has no other donors, and '
@@ -53,7 +53,12 @@ def with_parameters(
     return {name: _with(recipe, chosen[name], nobody) for name, recipe in recipes.items()}
 
 
-def _without_donors(model: Any) -> list[str]:
+def without_hands(recipe: Recipe) -> Recipe:
+    """The same pipeline, learning from the subject alone."""
+    return replace(recipe, build=partial(_build, recipe, {"donors": None}), knows_hands=False)
+
+
+def _unset_donors(model: Any) -> list[str]:
     """The full names of the ``donors`` that our weighted estimators leave unset."""
     steps = {"": model} | {f"{name}__": step for name, step in parameters(model).items()}
     ours = ((name, step) for name, step in steps.items() if isinstance(step, WeightedEstimator))

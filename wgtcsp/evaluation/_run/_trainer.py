@@ -12,6 +12,7 @@ from sklearn.model_selection import StratifiedGroupKFold
 from wgtcsp._types import Array
 from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt, fit_keywords, told_sessions
 from wgtcsp.evaluation._pipelines._bank import cropped
+from wgtcsp.evaluation._pipelines._parameters import without_hands
 from wgtcsp.evaluation._pipelines._pooling import pool, whole_subject
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
 from wgtcsp.evaluation._protocol._cleaning import clean, cleans
@@ -96,7 +97,10 @@ class Trainer:
 
     def on(self, channels: Sequence[str]) -> "Trainer":
         """The same pipeline on these channels alone, which are picked after the cleaning."""
-        return Trainer(self._recipe, self._settings, self._donors, channels)
+        # The built-in donors know only the motor cortex, so they would favour it among the regions.
+        drops_hands = self._recipe.knows_hands and self._settings.split != "subject"
+        recipe = without_hands(self._recipe) if drops_hands else self._recipe
+        return Trainer(recipe, self._settings, self._donors, channels)
 
     def adapts(self, fit: FoldFit) -> bool:
         """Whether the model is to follow its test trials, and can."""
