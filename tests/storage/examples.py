@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
+from tests.online.helpers import session
 from wgtcsp import (
     AmplitudeLimit,
     ChannelScaler,
@@ -31,11 +32,10 @@ from wgtcsp import (
     WeightedCSPClassifier,
     save_model,
 )
+from wgtcsp.online import fit_model
 from wgtcsp.optimize import METHODS
 from wgtcsp.storage._archive import FORMAT_VERSION
-from wgtcsp.storage._calibration import Calibration, typical_amplitude
 from wgtcsp.storage._classes import OPTIMIZERS
-from wgtcsp.storage._model import with_calibration
 
 KEPT = Path(__file__).parent / "kept"
 CHANNELS = ["C3", "C4", "Cz", "Pz"]
@@ -59,14 +59,6 @@ def classifier(**params):
     return WeightedCSPClassifier(2, **NAMED, **params)
 
 
-def command():
-    X = trials(0)[0]
-    reading = {"events": {"left": "left", "right": "right"}, "window": (0.0, 127 / SFREQ)}
-    filtering = {"band": (8.0, 30.0), "causal": False, "amplitude": typical_amplitude(X)}
-    model = fitted(ChebyshevBandpass(8.0, 30.0, sfreq=SFREQ), classifier())
-    return with_calibration(model, Calibration(**reading, **filtering))
-
-
 def cleaned():
     X, y = trials(0)
     epochs = mne.EpochsArray(X, mne.create_info(CHANNELS, SFREQ, "eeg"), verbose="error")
@@ -81,7 +73,7 @@ def days():
 
 
 MODELS = {
-    "command": command,
+    "command": lambda: fit_model(session(1), reference="average", reject=500, audit=False),
     "cleaned": cleaned,
     "days": days,
     "hands": lambda: fitted(classifier(donors="hands")),

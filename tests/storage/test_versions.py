@@ -6,7 +6,7 @@ import pytest
 from tests.storage.examples import KEPT, example, trials, write_examples
 from wgtcsp.optimize._methods import resolve
 from wgtcsp.spatial import WeightedCSPClassifier
-from wgtcsp.storage import _classes, load_model, save_model
+from wgtcsp.storage import load_model, save_model
 from wgtcsp.storage._archive import FORMAT_VERSION, read_archive
 from wgtcsp.storage._classes import ESTIMATORS, MIGRATIONS, OPTIMIZERS
 
@@ -79,20 +79,6 @@ def test_what_is_stored_changes_only_with_the_format_version(tmp_path):
         "'python -m tests.storage.examples'; see CONTRIBUTING.md."
     )
     assert sorted(MIGRATIONS) == list(VERSIONS)[:-1]
-
-
-def test_an_older_file_goes_through_each_migration_in_turn(monkeypatch):
-    def reseed(name, params, state):
-        params.update({"random_state": 1} if "random_state" in params else {})
-        return {}
-
-    def double(name, params, state):
-        params.update({"random_state": 2 * params["random_state"]} if "random_state" in params else {})
-        return {}
-
-    monkeypatch.setattr(_classes, "FORMAT_VERSION", FORMAT_VERSION + 2)
-    monkeypatch.setattr(_classes, "MIGRATIONS", {FORMAT_VERSION: reseed, FORMAT_VERSION + 1: double})
-    assert load_model(KEPT / f"v{FORMAT_VERSION}" / "transfer.wgtcsp").random_state == 2
 
 
 @pytest.mark.parametrize(

@@ -168,23 +168,8 @@ _STORED_VERDICT = Record(
     ready=Flag(),
     advice=Text(),
 )
-_SINCE_VERSION_3 = {
-    "reference": Maybe(Text()),
-    "fingerprints": Maybe(Integers(None, 64)),
-    "rule": Maybe(_STORED_RULE),
-    "verdict": Maybe(_STORED_VERDICT),
-}
-
-
-class _StoredCalibration(Record):
-    def load(self, value: Any, where: str, lengths: Lengths) -> Any:
-        if isinstance(value, dict):
-            value = dict.fromkeys(_SINCE_VERSION_3) | value
-        return super().load(value, where, lengths)
-
-
 STORED_CALIBRATION = Maybe(
-    _StoredCalibration(
+    Record(
         Calibration,
         events=Maybe(DictOf(Text())),
         window=ListOf(Number(), 2),
@@ -192,7 +177,10 @@ STORED_CALIBRATION = Maybe(
         notch=Maybe(Number(positive=True)),
         causal=Flag(),
         amplitude=Number(),
-        **_SINCE_VERSION_3,
+        reference=Maybe(Text()),
+        fingerprints=Maybe(Integers(None, 64)),
+        rule=Maybe(_STORED_RULE),
+        verdict=Maybe(_STORED_VERDICT),
     )
 )
 

@@ -1,6 +1,6 @@
 """The only classes that a model file can hold. A name in a file is looked up here, and never imported."""
 
-from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 from wgtcsp._state import declared_state, load_fields
@@ -24,11 +24,8 @@ ESTIMATORS: tuple[type, ...] = (
     *(WeightedCSP, WeightedCSPClassifier, LotteGuanCSP, DevlaminckCSP),
 )
 OPTIMIZERS: tuple[type, ...] = (CMAES, *dict.fromkeys(type(make()) for make in METHODS.values()))
-# Version -> a function that brings one of our objects to the next version; see _version1.upgrade.
-MIGRATIONS: dict[int, Callable[[str, dict[str, Any], dict[str, Any]], dict[str, Any]]] = {
-    1: _version1.upgrade,
-    2: _version2.upgrade,
-}
+# Version -> the module whose `upgrade` and `upgrade_calibration` bring it to the next version.
+MIGRATIONS: dict[int, ModuleType] = {1: _version1, 2: _version2}
 _BY_NAME: dict[str, Any] = {cls.__name__: cls for cls in (Donors, *ESTIMATORS, *OPTIMIZERS, *_sklearn.STEPS)}
 
 
@@ -66,7 +63,7 @@ def rebuild(name: str, params: dict[str, Any], state: dict[str, Any], version: i
         return _sklearn.check(_attach(_sklearn.construct(cls, params), state))
     undeclared: dict[str, Any] = {}
     for older in range(version, FORMAT_VERSION):
-        undeclared |= MIGRATIONS[older](name, params, state)
+        undeclared |= MIGRATIONS[older].upgrade(name, params, state)
     return _attach(_build(cls, params, state), undeclared)
 
 

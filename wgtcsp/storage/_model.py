@@ -10,11 +10,11 @@ from sklearn.pipeline import Pipeline
 
 from wgtcsp._types import Array
 from wgtcsp.spatial import Donors
-from wgtcsp.storage import _sklearn, _version1
-from wgtcsp.storage._archive import read_archive, reporting_damage, write_archive
+from wgtcsp.storage import _sklearn
+from wgtcsp.storage._archive import FORMAT_VERSION, read_archive, reporting_damage, write_archive
 from wgtcsp.storage._calibrated import CalibratedPipeline
 from wgtcsp.storage._calibration import STORED_CALIBRATION, Calibration
-from wgtcsp.storage._classes import is_allowed
+from wgtcsp.storage._classes import MIGRATIONS, is_allowed
 from wgtcsp.storage._codec import decode, encode
 from wgtcsp.storage._steps import steps_of
 
@@ -83,9 +83,9 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         model = decode(manifest["model"], arrays, manifest["version"])
         if not is_allowed(type(model)):
             raise ValueError("it holds no model")
-        fields = decode(manifest["calibration"], arrays)
-        if manifest["version"] == 1:
-            fields = _version1.upgrade_calibration(fields)
+        fields = decode(manifest["calibration"], arrays, manifest["version"])
+        for older in range(manifest["version"], FORMAT_VERSION):
+            fields = MIGRATIONS[older].upgrade_calibration(fields)
         if calibration := STORED_CALIBRATION.load(fields, "calibration", {}):
             model = with_calibration(model, calibration)
         _compare_sklearn(path, model, manifest.get("libraries", {}).get("scikit-learn"))

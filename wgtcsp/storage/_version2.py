@@ -35,6 +35,11 @@ def upgrade(name: str, params: Fields, state: Fields) -> Fields:
     return {}
 
 
+def upgrade_calibration(fields: Fields | None) -> Fields | None:
+    """Version 2 knew no reference, fingerprints, commands or verdict."""
+    return fields and fields | dict.fromkeys(("reference", "fingerprints", "rule", "verdict"))
+
+
 def _used_donors(params: Fields, state: Fields) -> list[str]:
     """The last weights are those of ``donors``; any before them belong to the fit's ``subjects``."""
     names = params["donors"].names if params["donors"] else ()
