@@ -6,12 +6,15 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 from tests.report.helpers import AWKWARD, SCRIPT, Page, awkward_results
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.report import write_report
+from wgtcsp.report._plot import narrowed
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = [
@@ -45,6 +48,16 @@ async function measure(frame) {
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
     results = awkward_results([Failure("<i>", "", "<img src=x>")])
+    # Only what draws users' text, and of the second subject just enough to need files of its own.
+    first, second = (key for key in results.diagnostics if key[1] == "good")
+    results = replace(
+        narrowed(results, pipeline="good"),
+        diagnostics={
+            first: replace(results.diagnostics[first], view_weights=None, loss_curve=None),
+            second: results.diagnostics[second[0], "poor"],
+        },
+        **dict.fromkeys(["learning_curve", "regions", "time_frequency"], pd.DataFrame()),
+    )
     return Page(write_report(results, tmp_path_factory.mktemp("awkward") / "out"))
 
 
@@ -54,7 +67,7 @@ def test_users_text_stays_text(page):
     assert ["<i>", "all", "<img src=x>"] in page.rows
     words = {name: set(page.words_in(name)) for name in page.figures}  # each figure is well-formed XML
     labelled = [name for name in words if re.search(r"confusion|pairs|weights|donors|erd\.", name)]
-    assert len(labelled) == 3 + 2 * 3  # subjects whose names differ only in unsafe letters keep their own
+    assert len(labelled) == 3 + 3 + 1  # subjects whose names differ only in unsafe letters keep their own
     assert all(set(AWKWARD) <= words[name] for name in labelled)
     assert all(re.fullmatch(r"[\w-]+\.svg", name) for name in words)
     assert [path.name for path in page.folder.parent.iterdir()] == ["out"]

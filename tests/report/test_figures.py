@@ -48,7 +48,7 @@ def darkest(image):
 
 @pytest.mark.parametrize("name", FIGURES)
 def test_every_figure_is_legible_within_a_column(results, name):
-    figure = results.plot(name)
+    figure = results.plot(name, pipeline=None if name in ("scores", "paired") else "good")
     width, height = figure.get_size_inches()
     ink = figure.get_tightbbox()
     assert width <= 3.5

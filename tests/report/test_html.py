@@ -27,7 +27,12 @@ from wgtcsp.report._sections._audit import audit_panel
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    return Page(write_report(with_every_table(made_up_results()), tmp_path_factory.mktemp("report")))
+    results = with_every_table(made_up_results())
+    fits = {
+        ("S1", "good"): results.diagnostics["S1", "good"],
+        ("S2", "good"): results.diagnostics["S2", "poor"],
+    }
+    return Page(write_report(replace(results, diagnostics=fits), tmp_path_factory.mktemp("report")))
 
 
 def test_tables_hold_the_scores(page):
@@ -83,8 +88,8 @@ def test_tables_made_on_request_are_shown(page):
 def test_views_of_one_band_and_window_add_up(page):
     first = page.rows.index(["Band", "Window", "Weight (%)"]) + 1
     assert page.rows[first : first + 2] == [
-        ["8\N{EN DASH}13 Hz", "0 to 2 s", "70.0 ± 0.0"],
-        ["13\N{EN DASH}30 Hz", "1 to 2 s", "20.0 ± 0.0"],
+        ["8\N{EN DASH}13 Hz", "0 to 2 s", "70.0"],
+        ["13\N{EN DASH}30 Hz", "1 to 2 s", "20.0"],
     ]
 
 
@@ -99,7 +104,7 @@ def test_the_folds_shown_are_those_that_were_run(page):
 
 
 def bare(**verdicts):
-    results = made_up_results(synthetic=False, data=None)
+    results = made_up_results(["S1"], synthetic=False, data=None)
     alone = {name: getattr(results, name).query("pipeline == 'good'") for name in ("scores", "predictions")}
     audit = audit_of(results, **verdicts)
     return replace(results, **alone, audit=audit, diagnostics={}, learning_curve=results.learning_curve[:0])
@@ -113,6 +118,10 @@ def test_a_failed_audit_comes_first_and_marks_every_figure(tmp_path):
     )
     assert ["warn", "S1", "Its artefact is a warn."] in page.rows
     assert all("Failed the audit: order" in page.words_in(name) for name in page.figures)
+    # One subject and one pipeline get no empty sections, and Clopper and Pearson's interval for 18 of 20.
+    assert page.figures == ["accuracy.svg", "confusion.svg"]
+    assert not re.search(r"Synthetic|Paired|\bnan\b", page.text)
+    assert ["good", "90.0", "68.3 to 98.8"] in [row[:3] for row in page.rows]
 
 
 @pytest.mark.parametrize(
@@ -147,22 +156,6 @@ def test_the_page_is_self_contained_and_embeds_exactly_the_saved_figures(page):
 def test_synthetic_data_is_named_on_the_page_and_on_every_figure(page):
     assert "Synthetic data" in page.text
     assert all("Synthetic data" in page.words_in(name) for name in page.figures)
-
-
-def test_one_subject_and_pipeline_get_no_empty_sections(tmp_path):
-    results = made_up_results(["S1"], synthetic=False)
-    alone = replace(
-        results,
-        scores=results.scores.query("pipeline == 'poor'"),
-        predictions=results.predictions.query("pipeline == 'poor'"),
-        learning_curve=results.learning_curve[:0],
-        diagnostics={},
-    )
-    page = Page(write_report(alone, tmp_path))
-    assert page.figures == ["accuracy.svg", "confusion.svg"]
-    assert not re.search("Synthetic|Paired|Patterns|nan", page.text)
-    assert "Not audited." in page.text
-    assert page.rows[1][:3] == ["poor", "50.0", "27.2 to 72.8"]  # Clopper and Pearson's, for 10 of 20
 
 
 def test_a_users_pipelines_on_epochs_in_memory(tmp_path):
