@@ -105,6 +105,8 @@ QUERIES = {
     "band and window": Signals(filtered(ASKED)[..., 100:480]),
     "unknown rate": Signals(resample_poly(ASKED, 4, 5, axis=2)),
     "unknown rate and window": Signals(resample_poly(filtered(ASKED), 2, 1, axis=2)[..., 100:900]),
+    "other window at a usual rate": Signals(resample_poly(filtered(ASKED), 25, 32, axis=2)[..., 50:]),
+    "narrow band and window": Signals(ChebyshevBandpass(8, 13).filter(ASKED, SFREQ)[..., 128:], SFREQ),
     "rate and window": Signals(resample_poly(ASKED, 5, 4, axis=2)[..., 200:], 160),
     "named subset": Signals(ASKED[:, [6, 1]], SFREQ, ["e6", "E1."]),
     "unnamed subset": Signals(ASKED[:, 2:6]),
@@ -140,6 +142,19 @@ def test_sets_that_share_trials_are_counted():
 def test_a_response_that_another_set_shares_is_no_copy():
     theirs, ours = noise(2, 40, 4, 256) + 3 * noise(4, 4, 256, seed=2)[np.arange(40) % 4]
     assert not CopyIndex([Signals(theirs)]).find(Signals(ours)).any()
+
+
+def test_a_narrow_donor_is_found_channel_by_channel():
+    narrow = Signals(ChebyshevBandpass(8, 13).filter(SETS[1], SFREQ)[..., 96:480], SFREQ)
+    held = CopyIndex([narrow]).find(Signals(filtered(ASKED)[..., :384], SFREQ))
+    assert np.array_equal(held, HOLDERS[:, [1]])
+
+
+def test_hum_that_skips_at_the_same_moment_is_no_copy():
+    skips = np.random.default_rng(0).integers(100, 140, (60, 1, 1)) / SFREQ
+    gains = noise(8, 1, seed=1) + 3
+    signals = noise(60, 8, 256) + 30 * gains * np.sin(2 * np.pi * 50 * (TIMES + (skips < TIMES) / SFREQ))
+    assert np.array_equal(group_copies(signals), np.arange(60))
 
 
 def test_fingerprints_know_trials_that_were_exported_again():

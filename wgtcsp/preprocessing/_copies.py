@@ -21,6 +21,8 @@ from wgtcsp.preprocessing._trials import channel_key
 FINGERPRINT_SIZE = 64
 _COVARIANCE_CHANNELS = 16
 _MAX_SPAN = 16  # trials that differ more in duration are not compared
+_RATES = (96, 100, 125, 128, 150, 160)  # Hz; amplifiers use these, doubled some times
+_BAND_ERROR = 0.017  # octaves within which two pass bands agree: half the step from 125 to 128 Hz
 
 
 class Signals(NamedTuple):
@@ -191,11 +193,15 @@ def _spans(queries: Sequence[Signals], other: Signals, band: tuple[int, int]) ->
     """How many times as long as ``other``'s the trials of the queries may last."""
     if queries[0].sfreq and other.sfreq:
         spans = {_duration(queries[0]) / _duration(other)}
-    else:  # the same rate, the same window, or a rate that was halved or doubled until the bands agree
+    else:  # the same rate, the same window, or else usual rates at which the pass bands agree
         same_rate = _length(queries[0]) / _length(other)
-        octaves = np.log2(sum(_band(queries)) / sum(band) / same_rate).round()
-        spans = {same_rate, 1.0, same_rate * 2**octaves}
-    return (span for span in sorted(spans) if 1 / _MAX_SPAN <= span <= _MAX_SPAN)
+        spans, agreeing = {same_rate, 1.0}, np.log2(sum(_band(queries)) / sum(band))
+        if np.abs(np.log2([*spans]) - agreeing).min() > _BAND_ERROR:
+            octaves = np.log2(same_rate * np.divide.outer(_RATES, _RATES))
+            octaves = np.unique((octaves + (agreeing - octaves).round()).round(9))
+            spans |= {same_rate * 2 ** round(agreeing - np.log2(same_rate))}
+            spans |= {*2 ** octaves[np.argsort(np.abs(octaves - agreeing))[:3]]}
+    return (span for span in sorted({round(span, 6) for span in spans}) if 1 / _MAX_SPAN <= span <= _MAX_SPAN)
 
 
 def _common_channels(one: Signals, other: Signals) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -4,13 +4,13 @@ Each trial is reduced to its *waves*: its leading spatial components in the pass
 whitened in frequency, time and space. Filters, gains and re-referencing leave the space that they span
 alone. The fine structure of their spectra, which neither sign nor direction changes, proposes pairs. A
 pair is one signal if, at some lag, its canonical correlations are far beyond chance and far beyond those with
-other trials, which an evoked response would raise too.
+other trials, which an evoked response would raise too. A short or narrow-band trial has too few samples to
+learn a mixing from, so a pair is also compared channel by channel.
 """
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from itertools import product
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from scipy import fft, ndimage, signal, special
 from wgtcsp._types import Array
 
 MIN_TIMES = 16
-N_SLOTS = 6  # sums of channels whose spectra propose pairs
+_N_SLOTS = 12  # sums of channels that stand for all of them; pairs of these propose trials
 _MAX_CHANNELS = 64
 _MAX_BINS = 160  # frequencies, from the low end of the pass band
 _N_COMPONENTS, _N_LEADING = 12, 4
@@ -71,12 +71,12 @@ class Waves:
         self.sets = np.repeat(np.arange(len(parts)), [len(data) for data, _ in parts])
         rank = min(_N_COMPONENTS, max((slots >= 0).sum() for _, slots in parts))
         self.components = np.zeros((len(self.sets), rank, self.length), np.complex64)
-        self._mixing = np.zeros((len(self.sets), N_SLOTS, rank), np.float32)
+        self._mixing = np.zeros((len(self.sets), _N_SLOTS, rank), np.float32)
         done = 0
         for data, slots in parts:
             picks = np.flatnonzero(slots >= 0)
             picks = picks[spread(len(picks), _MAX_CHANNELS)]
-            summing = (slots[picks] % N_SLOTS == np.arange(N_SLOTS)[:, None]).astype(np.float32)
+            summing = (slots[picks] % _N_SLOTS == np.arange(_N_SLOTS)[:, None]).astype(np.float32)
             step = max(1, 2**18 // (len(picks) * data.shape[2]))
             for start in range(0, len(data), step):
                 waves, mixing = _whitened(self._envelopes(data[start : start + step, picks], span))
@@ -109,12 +109,13 @@ class Waves:
         times = starts[:, None] + np.arange(min(length, self.length))
         n_bins = max(length * (self.band[1] - self.band[0]) // self.unit, 2)
         pooled = np.empty((len(self.sets), len(starts), 1, n_bins), np.float32)
-        slotted = np.empty((len(self.sets), len(starts), N_SLOTS, n_bins), np.float32)
+        slotted = np.empty((len(self.sets), len(starts), _N_SLOTS // 2, n_bins), np.float32)
+        mixing = np.add(*np.split(self._mixing, 2, axis=1))
         for first in range(0, len(self.sets), 128):
             rows = slice(first, first + 128)
             spectra = fft.fft(self.components[rows][..., times], length)[..., :n_bins].swapaxes(1, 2)
             pooled[rows] = _fine(np.sqrt(_power(spectra, axis=2)))
-            slotted[rows] = _fine(np.abs(self._mixing[rows, None] @ spectra))
+            slotted[rows] = _fine(np.abs(mixing[rows, None] @ spectra))
         return pooled[:, :, 0], slotted.reshape(*slotted.shape[:2], -1)
 
     @cached_property
@@ -142,7 +143,7 @@ class Waves:
                     if not inside or pair in tried or known(one, two):
                         continue
                     tried.add(pair)
-                    if self._holds(query.components[one], two):
+                    if self._holds(query, one, two):
                         yield pair
                         patience = limit
                         pending += [(one - 1, two - 1), (one + 1, two + 1)]  # copies often keep their order
@@ -152,22 +153,39 @@ class Waves:
                 if patience <= 0:  # the likeliest came first
                     break
 
-    def _holds(self, waves: Array, trial: int) -> bool:
-        # The leading components are quicker to compare, and tell more where the overlap is short.
-        ranks = sorted({_N_LEADING, max(_N_LEADING, len(waves), self.components.shape[1])})
-        for rank, candidate in product(ranks, (waves, waves[:, ::-1].conj())):
-            one, held = candidate[:rank], self.components[:, :rank]
-            match = _compare(one, held[trial])
-            if match.evidence > 1 and match.share > _SHARE and _match_throughout(one, held[trial], match.lag):
+    def _holds(self, query: "Waves", asked: int, trial: int) -> bool:
+        for one, other in self._views(query, asked):
+            match = _compare(one, other(trial))
+            if (
+                match.evidence > 1
+                and match.share > _SHARE
+                and _match_throughout(one, other(trial), match.lag)
+            ):
                 if match.odds > 1e5:  # no noise of a recording lies between them
                     return True
                 others = [
-                    _compare(one, held[witness], match.lag, search=place < 2).odds
+                    _compare(one, other(witness), match.lag, search=place < 2).odds
                     for place, witness in enumerate(self._witnesses(trial))
                 ]
                 if match.odds > _STANDS_OUT * sorted([0, 0, *others])[-2]:
                     return True
         return False
+
+    def _views(self, query: "Waves", asked: int) -> Iterator[tuple[Array, Callable[[int], Array]]]:
+        """The ways to compare a trial of ``query``, each with the same way to see a trial here."""
+        most = max(min(query.length, self.length) // 5, 1)  # more components would fit each other by chance
+        # The leading components are quicker to compare, and tell more where the overlap is short.
+        for rank in sorted({min(_N_LEADING, most), min(self.components.shape[1], most)}):
+            waves = query.components[asked, :rank]
+            for one in (waves, waves[:, ::-1].conj()):
+                yield one, self.components[:, :rank].__getitem__
+        length = max(query.length, self.length)
+        yield query._end_to_end(length, asked), partial(self._end_to_end, length)
+
+    def _end_to_end(self, length: int, trial: int) -> Array:
+        """The whitened channels as one signal, in which each takes up ``length`` samples."""
+        channels = self._mixing[trial] @ self.components[trial]
+        return np.pad(channels, [(0, 0), (0, length - self.length)]).reshape(1, -1)
 
     def _witnesses(self, trial: int) -> Array:
         """Trials of the same set: the most similar of those that are too many to be copies, and some more."""
@@ -201,7 +219,7 @@ def _whitened(envelopes: Array) -> tuple[Array, Array]:
     envelopes = _levelled(envelopes)
     parts = envelopes.view(np.float32)
     variances, axes = np.linalg.eigh(parts @ parts.mT)
-    rank = min(_N_COMPONENTS, max(envelopes.shape[2] // 5, 1))
+    rank = min(_N_COMPONENTS, envelopes.shape[2])
     variances, axes = variances[:, : -rank - 1 : -1], axes[:, :, : -rank - 1 : -1]
     scales = np.sqrt(np.abs(variances) + 0.01 * variances[:, :1] + _TINY)[..., None]
     waves = (axes.mT @ parts / scales).view(np.complex64)
@@ -308,11 +326,15 @@ def _overlap(one: Array, other: Array, lag: int) -> tuple[Array, Array]:
 
 
 def _match_throughout(one: Array, other: Array, lag: int) -> bool:
-    """A spike matches only where it is, and a copy in every third of the overlap."""
+    """A spike matches only where it is, a hum only at its frequency, and a copy in every third of both."""
     one, other = _overlap(one, other, lag)
-    # Each sample's part in the shared variance, less what it would add by matching only itself.
-    own = (_power(one, axis=0) * _power(other, axis=0))[0]
-    parts = (one.conj() * (one @ other.conj().T @ other)).real.sum(axis=0) - own
-    elapsed = np.sqrt(own).cumsum()
-    shares = np.bincount(np.minimum(3 * elapsed / elapsed[-1], 2).astype(int), parts, 3)
-    return bool(shares.min() > shares.max() / 4)
+    mapping = one @ other.conj().T
+    for a, b in ((one, other), (fft.fft(one, norm="ortho"), fft.fft(other, norm="ortho"))):
+        # Each sample's part in the shared variance, less what it would add by matching only itself.
+        own = (_power(a, axis=0) * _power(b, axis=0))[0]
+        parts = (a.conj() * (mapping @ b)).real.sum(axis=0) - own
+        elapsed = np.sqrt(own).cumsum()
+        shares = np.bincount(np.minimum(3 * elapsed / elapsed[-1], 2).astype(int), parts, 3)
+        if shares.min() <= shares.max() / 4:
+            return False
+    return True
