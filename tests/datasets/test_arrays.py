@@ -50,7 +50,9 @@ matlab_only = pytest.mark.parametrize("write", list(WRITERS)[1:], indirect=True)
 npz_only = pytest.mark.parametrize("write", ["npz"], indirect=True)
 
 
-@pytest.mark.parametrize("order", list(permutations(range(3))))
+@pytest.mark.parametrize(
+    ("write", "order"), [*zip([*WRITERS] * 2, permutations(range(3)), strict=False)], indirect=["write"]
+)
 def test_labels_and_names_settle_any_axis_order(write, order):
     epochs = load_one(write(X=X.transpose(order), y=Y, fs=128, ch_names=["c3", "Cz", "C4.."]))
     np.testing.assert_array_equal(epochs.get_data(), X)

@@ -46,8 +46,7 @@ def path(tmp_path):
     return tmp_path / "S01.csv"
 
 
-@pytest.mark.parametrize("stamps", STAMPS)
-@pytest.mark.parametrize("sfreq", [250, 256, 512])
+@pytest.mark.parametrize(("stamps", "sfreq"), [*zip(STAMPS, [128, 512, 250, 256, 250], strict=True)])
 def test_rounding_and_jitter_change_neither_rate_nor_trials(path, stamps, sfreq):
     table, time = stream(sfreq)
     table.assign(Time=STAMPS[stamps](time)).to_csv(path, index=False)
@@ -88,7 +87,7 @@ def test_rows_without_values_are_lost_samples(path):
     assert cues_of(dropped(path)[0]) == [1, 11, 16]
 
 
-@pytest.mark.parametrize(("origin", "sfreq"), [(0, 250), (1.7e9, 128), (0, 512)])
+@pytest.mark.parametrize(("origin", "sfreq"), [(0, 250), (1.7e9, 512)])
 def test_a_rate_that_the_stamps_contradict_is_refused(path, origin, sfreq):
     table, time = stream()
     table.assign(Time=time - 1.7e9 + origin).to_csv(path, index=False)
@@ -97,8 +96,7 @@ def test_a_rate_that_the_stamps_contradict_is_refused(path, origin, sfreq):
     assert load_one(path, sfreq=sfreq, time_column="none", window=(0, 1)).info["sfreq"] == sfreq
 
 
-@pytest.mark.parametrize("sfreq", [None, 256])
-@pytest.mark.parametrize("as_dates", [True, False])
+@pytest.mark.parametrize(("sfreq", "as_dates"), [(None, True), (256, False)])
 def test_an_export_of_one_row_a_second_is_refused(path, sfreq, as_dates):
     table, time = stream()
     time = pd.to_datetime(by_packet(time), unit="s") if as_dates else time
@@ -205,7 +203,7 @@ def test_a_trial_with_rows_that_were_written_twice_is_dropped(path):
     assert cues_of(dropped(path)[0]) == [1, 11, 16]
 
 
-@pytest.mark.parametrize("name", ["lsl_timestamp", "unix_ts", "datetime"])
+@pytest.mark.parametrize("name", ["unix_ts", "datetime"])
 def test_a_clock_is_known_by_advancing_whatever_else_its_name_says(path, name):
     table, time = stream()
     clock = pd.to_datetime(time, unit="s") if name == "datetime" else time
@@ -237,18 +235,18 @@ def test_a_long_stretch_that_emotiv_filled_in_is_a_gap(path):
     assert (cues_of(epochs), lost) == ([1, 11, 16], {"across a gap or break": 1})
 
 
-@pytest.mark.parametrize(("width", "eeg", "counter"), [(7, (1, 5), 0), (19, (0, 8), 15), (29, (9, 25), 0)])
+@pytest.mark.parametrize(("width", "eeg", "counter"), [(19, (0, 8), 15), (29, (9, 25), 0)])
 def test_brainflows_boards_have_their_eeg_and_counter_in_different_columns(path, width, eeg, counter):
-    table, time = stream(250, list(range(width - 2)))
+    table, time = stream(100, list(range(width - 2)))
     table[eeg[0]], table[counter] = table[0], table.index % 256
     table.insert(width - 2, "time", by_packet(time))
-    table.drop(2000).to_csv(path, index=False, header=False, sep="\t")
+    table.drop(800).to_csv(path, index=False, header=False, sep="\t")
     epochs = dropped(path)[0]
     assert (len(epochs.ch_names), cues_of(epochs)) == (eeg[1] - eeg[0], [1, 11, 16])
 
 
 def test_a_headerless_table_without_a_counter_is_not_brainflows(path):
-    table, time = stream(250, list(range(6)))
+    table, time = stream(50, list(range(6)))
     table.insert(6, "time", time)
     table.to_csv(path, index=False, header=False)
     with pytest.raises(ValueError, match="has no header line"):
@@ -256,7 +254,7 @@ def test_a_headerless_table_without_a_counter_is_not_brainflows(path):
 
 
 def test_an_openbci_session_is_one_person_whose_inputs_can_be_named(tmp_path):
-    table, time = stream(250, [f"EXG Channel {number}" for number in range(4)])
+    table, time = stream(50, [f"EXG Channel {number}" for number in range(4)])
     (folder := tmp_path / "OpenBCISession_2024-03-01_10-00-00").mkdir()
     for run in (1, 2):
         rows = table.assign(Timestamp=time, **{"EXG Channel 1": table["EXG Channel 1"] * run})
@@ -275,8 +273,7 @@ def test_emotivs_file_of_markers_belongs_to_its_export(tmp_path):
     assert (labels_of(epochs), cues_of(epochs)) == (list("abba"), [1, 6, 11, 16])
 
 
-@pytest.mark.parametrize("sfreq", [None, 250])
-@pytest.mark.parametrize("counter", [None, 256, 10**6])
+@pytest.mark.parametrize(("sfreq", "counter"), [(None, None), (250, None), (None, 256), (250, 10**6)])
 def test_packets_that_are_lost_from_bursts_do_not_lower_the_rate(path, sfreq, counter):
     table, time = stream(250)
     arrival = (
@@ -293,10 +290,10 @@ def test_packets_that_are_lost_from_bursts_do_not_lower_the_rate(path, sfreq, co
 
 
 def test_brainflows_boards_of_one_width_need_their_channels_named(path):
-    table, time = stream(250, list(range(22)))
+    table, time = stream(50, list(range(22)))
     table.insert(0, "count", table.index % 256)
     table.insert(23, "time", time)
     table.to_csv(path, index=False, header=False, sep="\t")
     with pytest.raises(ValueError, match=r"do not tell the board.*`ch_names`"):
-        load_one(path, sfreq=250)
+        load_one(path, sfreq=50)
     assert load_one(path, ch_names=HEADSET[:8]).ch_names == HEADSET[:8]

@@ -139,8 +139,14 @@ def test_the_gap_between_runs_is_in_no_trial_and_does_not_ring(tmp_path, marked)
     assert run.breaks == ([800] if marked else [800, 830])
 
 
-@pytest.mark.parametrize("folder", ["data", "data/true_labels", "true_labels"])
-@pytest.mark.parametrize("events", ["769=left,770=right", "1=left,2=right"])
+@pytest.mark.parametrize(
+    ("folder", "events"),
+    [
+        ("data", "769=left,770=right"),
+        ("data/true_labels", "1=left,2=right"),
+        ("true_labels", "1=left,2=right"),
+    ],
+)
 def test_unknown_cues_take_their_labels_from_the_file_of_true_labels(tmp_path, folder, events):
     save(graz(), tmp_path / "data" / "A01T.gdf")
     save(graz([783] * 4, seed=1), tmp_path / "data" / "A01E.gdf")

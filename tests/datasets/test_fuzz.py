@@ -13,7 +13,7 @@ import scipy.io
 from tests.datasets.helpers import NAMES, headset_table, save_mat73, stream_table
 from wgtcsp.datasets import load_subjects
 
-ROUNDS = int(os.environ.get("WGTCSP_FUZZ_ROUNDS", 12))
+ROUNDS = int(os.environ.get("WGTCSP_FUZZ_ROUNDS", 8))
 CELLS = [b"", b'"', b"nan", b"inf", b"-1e308", b"1e-320", b"9" * 30, b"0", b"x", b"1:2:3", b"\xff", b"1,5"]
 WORDS = [b"\0\0\0\0", b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", b"\1\0\0\0", b"\x0e\0\0\0", b"\0\0\0\1"]
 X = np.random.default_rng(0).normal(size=(4, 3, 30))

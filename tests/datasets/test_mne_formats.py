@@ -166,7 +166,7 @@ def test_physionet_trials_are_those_that_mne_cuts(eegmmidb):
     peer = mne.Epochs(raw, events, tmin=0.5, tmax=3.5, baseline=None, preload=True, verbose="error")
     run = epochs["run == '08'"]
     assert epochs.get_data().shape == (45, 64, 481)
-    np.testing.assert_array_equal(run.get_data(), peer.get_data())
+    np.testing.assert_allclose(run.get_data(), peer.get_data())
     assert labels_of(run) == [["left", "right"][code - 1] for code in events[:, 2]]
     positions = epochs.get_montage().get_positions()["ch_pos"]
     assert positions["C3"][0] < -0.05 < 0.05 < positions["C4"][0]

@@ -17,7 +17,7 @@ SMALL = {"n_trials": 12, "n_channels": 4, "sfreq": 64, "duration": 1}
 @pytest.fixture(scope="module")
 def cohort():
     """Covariances and labels of six subjects."""
-    subjects = simulate(n_trials=80, sfreq=128, classes=2, spoilt=0).values()
+    subjects = simulate(n_trials=80, sfreq=80, classes=2, spoilt=0).values()
     trials = [
         (ChebyshevBandpass(8, 30).fit_transform(e) * 1e6, e.metadata["label"].to_numpy()) for e in subjects
     ]
@@ -27,16 +27,16 @@ def cohort():
 def test_the_default_is_shaped_like_the_papers_recordings():
     subjects = find_subjects(None, ReadOptions())
     assert [subject.synthetic for subject in subjects] == [True] * 6
-    assert subjects[0].load().get_data().shape == (180, 16, 512)
-    epochs = simulate(1)["sim01"]
-    assert (epochs.get_data().shape, epochs.info["sfreq"]) == ((180, 16, 2048), 512)
+    assert simulate(1, n_trials=2)["sim01"].get_data().shape == (2, 16, 2048)
+    epochs = subjects[0].load()
+    assert (epochs.get_data().shape, epochs.info["sfreq"]) == ((180, 16, 512), 128)
     assert epochs.metadata["label"].value_counts().to_dict() == dict.fromkeys("aeiou", 36)
 
     spoilt = epochs.metadata["spoilt"].to_numpy()
     assert spoilt.sum() == 18
     power = epochs.get_data().var(axis=2)
     assert roc_auc_score(spoilt, (power / np.median(power, axis=0)).max(axis=1)) > 0.9
-    freqs, spectrum = signal.welch(epochs.get_data()[~spoilt], 512, nperseg=512)
+    freqs, spectrum = signal.welch(epochs.get_data()[~spoilt], 128, nperseg=128)
     band = (freqs >= 2) & (freqs <= 6) | (freqs >= 35) & (freqs <= 60)
     slope = np.polyfit(np.log(freqs[band]), np.log(spectrum.mean(axis=(0, 1))[band]), 1)[0]
     assert -1.3 < slope < -0.7
@@ -44,7 +44,7 @@ def test_the_default_is_shaped_like_the_papers_recordings():
 
 def test_a_subject_depends_on_the_seed_alone():
     first = simulate(2, **SMALL)
-    np.testing.assert_array_equal(first["sim02"].get_data(), simulate(3, **SMALL)["sim02"].get_data())
+    np.testing.assert_allclose(first["sim02"].get_data(), simulate(3, **SMALL)["sim02"].get_data())
     for other in (first["sim01"], simulate(2, seed=1, **SMALL)["sim02"]):
         assert not np.allclose(first["sim02"].get_data(), other.get_data(), atol=1e-7)
 

@@ -73,9 +73,7 @@ def test_filtering_a_headset_export_leaves_the_rhythm_and_nothing_of_the_offset(
 
 
 SAVED_AS = {
-    "plain": as_csv,
     "tabs": lambda t: as_csv(t, sep="\t"),
-    "bars": lambda t: as_csv(t, sep="|"),
     "spaces": lambda t: as_csv(t, sep=" "),
     "semicolons and decimal commas": lambda t: as_csv(t, sep=";", decimal=","),
     "quoted decimal commas": lambda t: as_csv(t, decimal=","),

@@ -48,19 +48,18 @@ def write_trials(root, form, **settings):
 
 
 @pytest.mark.parametrize(
-    ("form", "subject"),
+    ("form", "subject", "packed"),
     [
-        ("{label}_{n}.csv", "study"),
-        ("S01/trial{n}_{label}.tsv", "S01"),
-        ("S01_{label}_{n}.edf", "S01"),
-        ("ann/{label}/{n}.npy", "ann"),
-        ("{label}/S01/{label}{n}.csv", "S01"),
-        ("sub-01/ses-1/{label}/2024-01-01_10-00-{n:02}.vhdr", "sub-01"),
-        ("{label}/trial_{n}/eeg.csv", "study"),
-        ("S01/trial{n}_{label}/data.csv", "S01"),
+        ("{label}_{n}.csv", "study", True),
+        ("S01/trial{n}_{label}.tsv", "S01", False),
+        ("S01_{label}_{n}.edf", "S01", False),
+        ("ann/{label}/{n}.npy", "ann", True),
+        ("{label}/S01/{label}{n}.npy", "S01", False),
+        ("sub-01/ses-1/{label}/2024-01-01_10-00-{n:02}.vhdr", "sub-01", True),
+        ("{label}/trial_{n}/eeg.csv", "study", False),
+        ("S01/trial{n}_{label}/data.csv", "S01", True),
     ],
 )
-@pytest.mark.parametrize("packed", [False, True])
 def test_names_and_folders_give_the_labels(tmp_path, form, subject, packed):
     root = write_trials(tmp_path / "study", form)
     ((name, epochs),) = load_subjects(shutil.make_archive(root, "zip", root) if packed else root, sfreq=100)

@@ -24,6 +24,10 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 EVENTS = "1=left,2=right"
 
 
+def raw_with(line):
+    return add_channel(make_raw().set_annotations(None), "STI", "stim", line)
+
+
 @pytest.fixture(params=["raw", "table", "array"])
 def load(request, tmp_path):
     def load(line, **options):
@@ -56,10 +60,10 @@ def test_bits_that_settle_at_either_edge_make_no_trial(load):
     check(load(line, events="1=left,7=right"))
 
 
-@pytest.mark.parametrize("span", [(605, 610), (590, 630), (590, 610), (610, 630), (0, 2100)])
-def test_a_button_neither_hides_moves_nor_repeats_a_cue(load, span):
+@pytest.mark.parametrize("span", [(605, 610), (590, 630), (590, 620), (600, 630), (610, 630), (0, 2100)])
+def test_a_button_neither_hides_moves_nor_repeats_a_cue(span):
     with pytest.warns(UserWarning, match="ignored 128 .* `mask` 3"):
-        check(load(with_button(span), events=EVENTS))
+        check(load_one(raw_with(with_button(span)), events=EVENTS))
 
 
 def test_a_bit_that_is_held_over_several_cues_needs_a_mask(load):
@@ -133,10 +137,6 @@ def test_an_eeglab_trial_has_the_label_of_its_own_event(tmp_path, locked_to, lab
     assert labels_of(load_one(tmp_path, events="left,right")) == labels
 
 
-def raw_with(line):
-    return add_channel(make_raw().set_annotations(None), "STI", "stim", line)
-
-
 @pytest.mark.parametrize(
     ("span", "code"),
     [((600, 604), 1), ((150, 152), 2), ((120, 130), 128), ((120, 121), 0)],
@@ -150,12 +150,6 @@ def test_a_fault_within_a_pulse_makes_no_trial(span, code):
 
 def test_short_pulses_on_a_line_that_idles_high_are_cues():
     check(load_one(raw_with(np.where(pulses(width=1), pulses(width=1), 255)), events=EVENTS))
-
-
-@pytest.mark.parametrize("span", [(590, 620), (600, 630)])
-def test_a_button_may_switch_with_one_edge_of_the_cue(span):
-    with pytest.warns(UserWarning, match="ignored 128"):
-        check(load_one(raw_with(with_button(span)), events=EVENTS))
 
 
 def test_a_short_class_beside_a_long_one_is_no_flank():

@@ -138,7 +138,7 @@ def unique_names(row: list[str]) -> list[str]:
 def decimal_mark(cells: list[str], separator: str) -> str:
     """``4,12`` and ``0,123`` show the mark; ``4,123`` alone could be thousands."""
     votes: Counter[str] = Counter()
-    for cell in cells:
+    for cell in cells if "," in "".join(cells) else ():
         if last := re.search(r"([.,])\d*(e.*)?$", cell.strip(), re.IGNORECASE):
             votes[last[1]] += not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell.strip())
     if votes[","] != votes["."]:
