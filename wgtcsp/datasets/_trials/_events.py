@@ -122,8 +122,7 @@ def _warn_of_spellings(subject: str, chosen: Mapping[str, str], named: Mapping[s
     spellings = defaultdict(list)
     for label, name in chosen.items():
         spellings[spelling_key(label), name].append(label)
-    merged = [" = ".join(labels) for labels in spellings.values() if labels[1:] and set(labels) - set(named)]
-    if merged:
+    if merged := [" = ".join(same) for same in spellings.values() if same[1:] and set(same) - set(named)]:
         warnings.warn(
             f"{subject}: took labels that differ only in spelling for one: {listing(merged)}. "
             "To keep them apart, name each in `events`.",

@@ -60,10 +60,9 @@ def _openbci(preamble: str, cells: list[str], ch_names: Sequence[str]) -> list[s
 
 def _brainflow(path: Path, cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
     """A counter, EEG, the board's other inputs, Unix time, and in all but early versions a marker."""
-    last = [index for index in range(len(cells))[-2:] if _UNIX_TIME.fullmatch(cells[index])]
-    if not last:
+    time = next((index for index in range(len(cells))[-2:] if _UNIX_TIME.fullmatch(cells[index])), None)
+    if time is None:
         return None
-    time = last[0]
     first, count = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
     counter = 0 if first else _UNICORN_COUNTER
     if max(count, 1) > time - first or not re.fullmatch(r"\d+([.,]0*)?|.*[eE]\+\d+", cells[counter]):

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from wgtcsp.datasets._formats._text._devices import device_header, with_electrodes
@@ -59,6 +60,7 @@ def cells_of(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
+@lru_cache(2**13)  # the first rows are asked about again and again
 def is_number(cell: str) -> bool:
     """Whether a cell is a number in any of the usual spellings."""
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(re.sub(DIGIT_GROUPING, "", tidy(cell))))
