@@ -39,7 +39,10 @@ def adapted_references(
     weights = learn_trial_weights(
         covariances[heard], strata, np.ones(len(strata)), "robust", Search(None, None, 0)
     )
-    shares = class_shares(strata, weights.typicality.clip(1e-12)).mean(axis=0)
+    # Without labels, a class with a strong rhythm would pass for an artefact, but the aligner knows it.
+    aligned = aligner.transform(measured.copy())
+    is_sound = (aligned.trust() > 0.5) & ~aligned.is_off_level
+    shares = class_shares(strata, np.maximum(weights.typicality, is_sound).clip(1e-12)).mean(axis=0)
     nearest = np.bincount(aligner.nearest(measured)).argmax()
     new = _moved(
         aligner._replace(references=[aligner.references[nearest]]),
@@ -61,8 +64,8 @@ def _moved(
     """The aligner's one reference, moved towards the trials' mean under ``shares``."""
     [old], n_trials = aligner.references, 1 / (shares @ shares)
     # What a single trial would have repaired as an artefact is, in all of them, part of the day.
-    lenient = aligner.limits._replace(prominence=np.full_like(aligner.limits.prominence, np.inf))
-    before = aligner._replace(limits=lenient).transform(measured.copy()).features
+    lenient = aligner.fault_limits._replace(max_prominence=np.inf * aligner.fault_limits.max_prominence)
+    before = aligner._replace(fault_limits=lenient).transform(measured.copy()).features
     day_variance = _day_variance(aligner, before, shares, discriminant.class_means)
     step = day_variance / (day_variance + 1 / n_trials)
 
@@ -139,7 +142,7 @@ def _classes_and_logits(
 def _with_dead_channels_filled(aligner: Aligner, means: list[Array], old: Reference) -> list[Array]:
     """A dead channel keeps its old relation to the others, so that it is still found dead, and repaired."""
     power = power_over(means[0][0], old.means[0][0], old.whiteners[0][0])
-    dead = power <= aligner.limits.quietest * np.median(power)
+    dead = power <= aligner.fault_limits.min_power * np.median(power)
     if not dead.any():
         return means
     filled = []

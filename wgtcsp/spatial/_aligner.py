@@ -26,7 +26,7 @@ _LOUDNESS_RANGE = 2.0  # times the deviation of loudness that nine trials in ten
 class Reference(NamedTuple):
     """What is usual in one session."""
 
-    names: list[str]  # of the sessions that it stands for, where they were named
+    session_names: list[str]  # those that it stands for, if they were named
     means: list[Array]  # for each block, the mean covariance of each view
     whiteners: list[Array]
     centre: Array  # of the features
@@ -62,8 +62,8 @@ class Aligner(NamedTuple):
 
     blocks: FeatureBlocks
     references: list[Reference]
-    limits: FaultLimits
-    distances: Array  # the squared distances from the centre that usual trials keep within
+    fault_limits: FaultLimits
+    distance_limits: Array  # the squared distances from the centre that usual trials keep within
     loudness_range: float  # beyond it, loudness is put down to the gain and counts as usual
     shrinkage: float
     subspace: Array | None = None  # the projector onto the data's rank, if the user lowered that
@@ -96,7 +96,7 @@ class Aligner(NamedTuple):
         ]
         by_stratum = class_shares(strata, weights)
         limits = FaultLimits.learn(*_relative(blocks, measured, references, members), by_stratum)
-        aligner = aligner._replace(references=references, limits=limits)
+        aligner = aligner._replace(references=references, fault_limits=limits)
         aligned, distances = aligner._align(measured, members, shares)
 
         # New trials lie further out than those that the centres were taken from.
@@ -104,7 +104,7 @@ class Aligner(NamedTuple):
         spreads = np.column_stack([distances, np.abs(measured[:, -1])])
         *usual, loudness = np.max([weighted_quantiles(spreads, row, [0.9])[0] for row in by_stratum], axis=0)
         aligner = aligner._replace(
-            distances=margin * np.maximum(usual, 1e-3),
+            distance_limits=margin * np.maximum(usual, 1e-3),
             loudness_range=float(_LOUDNESS_RANGE * loudness + 1e-6),
         )
         return aligner, aligner._judged(aligned, distances)
@@ -117,7 +117,7 @@ class Aligner(NamedTuple):
         chosen = self.nearest(measured)
         if sessions is not None:
             for index, reference in enumerate(self.references):
-                chosen[np.isin(sessions, reference.names)] = index
+                chosen[np.isin(sessions, reference.session_names)] = index
         members = [np.flatnonzero(chosen == index) for index in range(len(self.references))]
         return self._judged(*self._align(measured, members))
 
@@ -157,70 +157,67 @@ class Aligner(NamedTuple):
         self, measured: Array, members: list[Array], shares: Array | None = None
     ) -> tuple[Aligned, Array]:
         """Align each reference's ``members``. With ``shares``, the centres are first set to their mean."""
-        blocks, size = self.blocks, len(self.limits.damping)
+        blocks, size = self.blocks, len(self.fault_limits.damping)
         kept, excess, channel = np.ones(len(measured)), np.zeros(len(measured)), np.full(len(measured), -1)
         for index, (reference, rows) in enumerate(zip(self.references, members, strict=True)):
-            projectors: dict[int, list[Array]] = {}
+            repairs, mean, whitener = [], reference.means[0][0], reference.whiteners[0][0]
             for trials, where in _batches(measured, rows):
                 batch = measured[where]
                 covariances = blocks.leading.covariances(batch[:, blocks.columns[0]])
-                faults = self.limits.find(covariances, reference.means[0][0], reference.whiteners[0][0])
-                repairs = self._whiten(batch, reference, faults)
-                measured[where] = batch
-                excess[trials], channel[trials] = faults.excess, faults.channel
-                for row, patterns in faults.patterns.items():
-                    projectors[trials[row]] = repairs[row]
-                    kept[trials[row]] = 1 - patterns.shape[1] / reference.whiteners[0][0].any(
-                        axis=0
-                    ).sum().clip(1)
+                faults = self.fault_limits.find(covariances, mean, whitener)
+                projectors = self._whiten(batch, reference, faults)
+                measured[where], excess[trials], channel[trials] = batch, faults.excess, faults.channel
+                if len(faults.rows):
+                    repairs.append((trials[faults.rows], projectors))
+                    kept[trials[faults.rows]] = (
+                        1 - faults.n_removed() / max(whitener.any(axis=0).sum(), 1)
+                    ).clip(0)
             if shares is not None:
-                weights = shares[index] * (kept == 1) + 1e-12 * shares[index]
+                weights = shares[index] * ((kept == 1) + 1e-12)
                 reference.centre[:] = (weights / weights.sum()).astype(measured.dtype) @ measured
             for _, where in _batches(measured, rows):
                 measured[where] -= reference.centre.astype(measured.dtype)
-            for trial, repair in projectors.items():
-                for block, columns, projector in zip(blocks.blocks, blocks.columns, repair, strict=True):
-                    measured[trial, columns] = block.project(measured[trial, columns], projector)
-        kept = kept.clip(0)
+            for trials, projectors in repairs:
+                for block, columns, own in zip(blocks.blocks, blocks.columns, projectors, strict=True):
+                    measured[trials, columns] = block.project(measured[trials, columns], own)
         measured[kept == 0] = 0
         distances = blocks.leading.distances(measured[:, blocks.columns[0]]) / kept.clip(1e-3)[:, None]
         channel = channel if blocks.leading.sees_channels else np.full(len(measured), -1)
         return Aligned(measured, kept, kept, excess, channel, kept == 0, size), distances
 
-    def _whiten(self, batch: Array, reference: Reference, faults: Faults) -> dict[int, list[Array]]:
-        """Overwrite ``batch`` with uncentred features, and return each faulty trial's projectors."""
-        repairs: dict[int, list[Array]] = {row: [] for row in faults.patterns}
-        for block, columns, whiteners in zip(
-            self.blocks.blocks, self.blocks.columns, reference.whiteners, strict=True
-        ):
-            repaired = {}
-            for row, patterns in faults.patterns.items():
-                projectors = complement(whiteners @ patterns)
-                repaired[row] = block.features(
-                    batch[[row], columns].astype(float),
-                    projectors @ whiteners,
-                    faults.loudness[[row]],
-                    patterns.shape[1],
+    def _whiten(self, batch: Array, reference: Reference, faults: Faults) -> list[Array]:
+        """Overwrite ``batch`` with uncentred features. Return each block's projectors for the faulty trials."""
+        projectors, rows, blocks = [], faults.rows, self.blocks
+        sound = np.delete(np.arange(len(batch)), rows) if len(rows) else slice(None)
+        for block, columns, whiteners in zip(blocks.blocks, blocks.columns, reference.whiteners, strict=True):
+            if len(rows) < len(batch):
+                batch[sound, columns] = block.features(
+                    batch[sound, columns], whiteners, faults.loudness[sound]
                 )
-                repairs[row].append(projectors.astype(batch.dtype))
-            batch[:, columns] = block.features(batch[:, columns], whiteners, faults.loudness)
-            for row, features in repaired.items():
-                batch[row, columns] = features
+            if len(rows):
+                own = complement(whiteners @ faults.patterns[:, None])
+                batch[rows, columns] = block.features(
+                    batch[rows, columns].astype(float),
+                    own @ whiteners,
+                    faults.loudness[rows],
+                    faults.n_removed()[:, None],
+                )
+                projectors.append(own.astype(batch.dtype))
         batch[:, -1] += faults.loudness
-        return repairs
+        return projectors
 
     def _judged(self, aligned: Aligned, distances: Array) -> Aligned:
         loudness = aligned.features[:, -1]
         is_off_level = np.abs(loudness) > self.loudness_range
         loudness[is_off_level] = 0
         return aligned._replace(
-            remoteness=(distances / self.distances).max(axis=1), is_off_level=is_off_level
+            remoteness=(distances / self.distance_limits).max(axis=1), is_off_level=is_off_level
         )
 
 
 STORED_REFERENCE = Record(
     Reference,
-    names=ListOf(Text()),
+    session_names=ListOf(Text()),
     means=ListOf(Floats(None, "rank", "rank")),
     whiteners=ListOf(Floats(None, "rank", "rank")),
     centre=Floats("features"),
@@ -228,9 +225,9 @@ STORED_REFERENCE = Record(
 STORED_ALIGNER = Record(
     Aligner,
     blocks=STORED_BLOCKS,
-    limits=STORED_LIMITS,
+    fault_limits=STORED_LIMITS,
     references=ListOf(STORED_REFERENCE),
-    distances=Floats(2),
+    distance_limits=Floats(2),
     loudness_range=Number(),
     shrinkage=Number(),
     subspace=Maybe(Floats("rank", "rank")),

@@ -108,9 +108,9 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     intercept_: Array
     _aligner: Aligner  # as it was fitted
     _discriminant: KernelDiscriminant
-    _references: list[Reference] | None  # of the new day, after adapt or partial_fit
-    _recent: Array | None  # the measurements of the latest trials that adapt was given ...
-    _labelled: Array | None  # ... and of those that partial_fit was given
+    _adapted_references: list[Reference] | None  # of the new day, after adapt or partial_fit
+    _recent_measurements: Array | None  # the measurements of the latest trials that adapt was given ...
+    _labelled_measurements: Array | None  # ... and of those that partial_fit was given
     _labels: Array | None
 
     _stored: ClassVar[State] = {
@@ -120,9 +120,9 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         "view_weights_": Maybe(Floats("shown views")),
         "_aligner": STORED_ALIGNER,
         "_discriminant": STORED_DISCRIMINANT,
-        "_references": Maybe(ListOf(STORED_REFERENCE)),
-        "_recent": Maybe(Floats(None, "features")),
-        "_labelled": Maybe(Floats("labelled trials", "features")),
+        "_adapted_references": Maybe(ListOf(STORED_REFERENCE)),
+        "_recent_measurements": Maybe(Floats(None, "features")),
+        "_labelled_measurements": Maybe(Floats("labelled trials", "features")),
         "_labels": Maybe(Integers("labelled trials", index_of="classes")),
     }
     # MOABB passes these only to estimators that ask, and a YAML pipeline cannot call set_fit_request.
@@ -241,7 +241,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         # 5. Donors
         prior = DonorPrior.learn(None if filters else people.donors, trials, blocks, examples, self._fitter())
         # 6. Discriminant
-        kernels = aligner.kernels(self.spatial_prior)
+        kernels = prior.focused(aligner.kernels(self.spatial_prior))
         discriminant, informative, gain = KernelDiscriminant.fit(
             examples, kernels, prior.start, self.classifier, search if objective == "robust" else None
         )
@@ -281,12 +281,12 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
             return self.fit(X, y)
         measured = self._aligner.blocks.measure(self._new_trials(X))
         labels = known_labels(y, len(measured), known)
-        if self._labelled is not None and self._labels is not None:
+        if self._labelled_measurements is not None and self._labels is not None:
             measured, labels = (
-                np.concatenate([self._labelled, measured]),
+                np.concatenate([self._labelled_measurements, measured]),
                 np.concatenate([self._labels, labels]),
             )
-        self._labelled, self._labels = measured, labels
+        self._labelled_measurements, self._labels = measured, labels
         if np.bincount(labels, minlength=len(known)).min() >= 2:
             self._learn_on(measured, labels)
         return self
@@ -309,12 +309,16 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         """
         trials, adapted = self._new_trials(X), copy.copy(self)
         measured = self._aligner.blocks.measure(trials)
-        earlier = self._labelled if self._recent is None else self._recent
+        earlier = (
+            self._labelled_measurements if self._recent_measurements is None else self._recent_measurements
+        )
         if earlier is not None:
             measured = np.concatenate([earlier, measured])[-max(len(measured), tuning.RECENT_TRIALS) :]
         discriminant = self._discriminant._replace(coefficients=self.coef_, intercepts=self.intercept_)
-        adapted._references = adapted_references(self._aligner, discriminant, measured) or self._references
-        adapted._recent = measured[-tuning.RECENT_TRIALS :].copy()
+        adapted._adapted_references = (
+            adapted_references(self._aligner, discriminant, measured) or self._adapted_references
+        )
+        adapted._recent_measurements = measured[-tuning.RECENT_TRIALS :].copy()
         return adapted
 
     def trust(self, X: Any, *, return_channel: bool = False) -> Any:
@@ -544,16 +548,22 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         self.coef_ = share * later.coefficients + (1 - share) * gain * earlier.coefficients
         self.intercept_ = share * later.intercepts + (1 - share) * gain * earlier.intercepts
         self.trial_weights_, self.donor_gain_ = keep_class_totals(informative * weights, labels, ones), gain
-        self._references, self._recent = references, None
+        self._adapted_references, self._recent_measurements = references, None
+        self.denominator_weights_ = None
         if len(labels) > _MAX_LABELLED:
-            self._aligner, self._references, self._labelled, self._labels = aligner, None, None, None
+            self._aligner, self._adapted_references, self._labelled_measurements, self._labels = (
+                aligner,
+                None,
+                None,
+                None,
+            )
             self._discriminant = later._replace(coefficients=self.coef_, intercepts=self.intercept_)
 
     def _aligned(self, X: Any, sessions: Any = None) -> Iterator[Aligned]:
         """The trials as features, as many at a time as fit in memory."""
         trials, aligner = self._new_trials(X), self._aligner
-        if self._references:
-            aligner = aligner._replace(references=self._references)
+        if self._adapted_references:
+            aligner = aligner._replace(references=self._adapted_references)
         n_trials, size = len(trials.data), max(1, _BATCH_VALUES // aligner.blocks.width)
         names = sessions_in(X) if sessions is None else read_names("sessions", sessions, n_trials)
         for part in (slice(at, at + size) for at in range(0, n_trials, size)):
@@ -598,14 +608,14 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         return logits, trust, channel
 
     def _check_stored(self) -> None:
-        blocks, limits = self._aligner.blocks, self._aligner.limits
+        blocks, limits = self._aligner.blocks, self._aligner.fault_limits
         shapes, size = [block.shape for block in blocks.blocks], len(limits.damping)
         if not (shapes and self._aligner.references) or self.coef_.shape[1] != blocks.width:
             raise ValueError(f"coef_ has {self.coef_.shape[1]} features, but the model gives another number")
-        for reference in [*self._aligner.references, *(self._references or ())]:
+        for reference in [*self._aligner.references, *(self._adapted_references or ())]:
             if any([each.shape for each in matrices] != shapes for matrices in reference[1:3]):
                 raise ValueError("a session's means do not fit the feature blocks")
-        if blocks.leading.shape[1] != size or len(limits.prominence) != size // 2:
+        if blocks.leading.shape[1] != size or len(limits.max_prominence) != size // 2:
             raise ValueError("the limits of faults do not fit the feature blocks")
 
 

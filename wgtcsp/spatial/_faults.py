@@ -15,6 +15,7 @@ from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._matrices import (
     channel_power,
     chunks,
+    filtered_power,
     inverse_root,
     matrix_function,
     shrink,
@@ -28,10 +29,15 @@ _MOST_PROMINENCE = 1e3  # a trial of low rank has directions of no power, agains
 class Faults(NamedTuple):
     """What is wrong with each trial."""
 
-    patterns: dict[int, Array]  # for a faulty trial, columns that span what to leave out of its channels
+    rows: Array  # of the faulty trials
+    patterns: Array  # for each of those, columns that span what to leave out of its channels; some are zero
     loudness: Array  # the log of the whitened power of what remains
     excess: Array  # the most prominent direction over its limit; infinite with a dead channel
     channel: Array  # the one most to blame, or -1
+
+    def n_removed(self) -> Array:
+        """The number of directions to leave out of each faulty trial."""
+        return self.patterns.any(axis=1).sum(axis=1)
 
 
 class FaultLimits(NamedTuple):
@@ -40,8 +46,10 @@ class FaultLimits(NamedTuple):
     #: Shrinks the whitened directions in which one class is far louder than another. An artefact is loud and
     #: says nothing about the label, so these directions may be much louder before they count as one.
     damping: Array
-    prominence: Array  # of the strongest, second strongest, ... direction over the mean of the weaker ones
-    quietest: Array  # each channel's share of its usual power, over the median channel's share
+    max_prominence: (
+        Array  # of the strongest, second strongest, ... direction over the mean of the weaker ones
+    )
+    min_power: Array  # each channel's share of its usual power, over the median channel's share
 
     @classmethod
     def learn(cls, whitened: Array, relative_power: Array, class_shares: Array) -> Self:
@@ -63,33 +71,40 @@ class FaultLimits(NamedTuple):
     def find(self, covariances: Array, mean: Array, whitener: Array) -> Faults:
         """Judge each covariance against a session's ``mean`` and its ``whitener``."""
         relative_power = power_over(covariances, mean, whitener)
-        dead = (_over_median(relative_power) <= self.quietest) & whitener.any(axis=0)
-        dead &= (self.quietest > 0) | ~relative_power.any(axis=1, keepdims=True)
+        dead = (_over_median(relative_power) <= self.min_power) & whitener.any(axis=0)
+        dead &= (self.min_power > 0) | ~relative_power.any(axis=1, keepdims=True)
         whitener, size = self.damping @ whitener, len(whitener)
         values = _eigenvalues(covariances, whitener)
-        excess = (_prominence(values, 0) / self.prominence).max(axis=1, initial=0)
-        faults = Faults({}, _log(values.mean(axis=1)), excess, np.full(len(values), -1))
-        suspects = np.flatnonzero((excess > 1) | dead.any(axis=1)).tolist()
-        mixing = np.linalg.pinv(whitener) if suspects else whitener
-        for trial in suspects:
-            patterns = np.eye(size)[:, dead[trial]]
-            rest = complement(whitener @ patterns) @ whitener
-            whitened = rest @ covariances[trial] @ rest.T
-            strengths, directions = (each[..., ::-1] for each in np.linalg.eigh(whitened))
-            n_dead = patterns.shape[1]
-            loud = _prominence(strengths[None], n_dead)[0] > self.prominence
-            n_loud = int(np.flatnonzero(loud[: (size - n_dead) // 2]).max(initial=-1)) + 1
-            faults.patterns[trial] = np.hstack([patterns, mixing @ directions[:, :n_loud]])
-            faults.loudness[trial] = _log(strengths[n_loud:].sum() / max(size - n_dead - n_loud, 1))
-            # How badly the other channels predict each one; a faulty channel's neighbours fare less badly.
-            errors = channel_power(whitener.T @ whitened @ whitener) / (whitener**2).sum(axis=0).clip(1e-300)
-            faults.channel[trial] = (dead[trial] if n_dead else errors).argmax()
-            faults.excess[trial] = np.inf if n_dead else excess[trial]
-        return faults
+        excess = (_prominence(values, 0) / self.max_prominence).max(axis=1, initial=0)
+        loudness, channel = _log(values.mean(axis=1)), np.full(len(values), -1)
+        rows = np.flatnonzero((excess > 1) | dead.any(axis=1))
+        if not len(rows):
+            return Faults(rows, np.empty((0, size, 0)), loudness, excess, channel)
+
+        dead, n_dead = dead[rows], dead[rows].sum(axis=1, keepdims=True)
+        first = np.argsort(~dead, axis=1)[:, : n_dead.max()]
+        unit_patterns = (np.eye(size)[first] * np.take_along_axis(dead, first, 1)[..., None]).mT
+        rest = complement(whitener @ unit_patterns) @ whitener
+        whitened = rest @ covariances[rows] @ rest.mT
+        strengths, directions = (each[..., ::-1] for each in np.linalg.eigh(whitened))
+        ranks = np.arange(1, size + 1)
+        candidates = ranks[: size // 2] * (ranks[: size // 2] <= (size - n_dead) // 2)
+        n_loud = (candidates * (_prominence(strengths, n_dead) > self.max_prominence)).max(
+            axis=1, initial=0, keepdims=True
+        )
+        loud_patterns = (
+            np.linalg.pinv(whitener) @ (directions * (ranks <= n_loud)[:, None])[..., : n_loud.max()]
+        )
+        loudness[rows] = _log(np.vecdot(strengths, ranks > n_loud) / (size - n_dead - n_loud).clip(1)[:, 0])
+        # How badly the other channels predict each one; a faulty channel's neighbours fare less badly.
+        errors = filtered_power(whitener.T, whitened) / (whitener**2).sum(axis=0).clip(1e-300)
+        channel[rows] = np.where(n_dead, dead, errors).argmax(axis=1)
+        excess[rows[dead.any(axis=1)]] = np.inf
+        return Faults(rows, np.concatenate([unit_patterns, loud_patterns], axis=2), loudness, excess, channel)
 
 
 STORED_LIMITS = Record(
-    FaultLimits, damping=Floats("rank", "rank"), prominence=Floats(None), quietest=Floats("rank")
+    FaultLimits, damping=Floats("rank", "rank"), max_prominence=Floats(None), min_power=Floats("rank")
 )
 
 
@@ -101,8 +116,9 @@ def power_over(covariances: Array, mean: Array, whitener: Array) -> Array:
 
 def complement(columns: Array) -> Array:
     """The orthogonal projector that removes these columns, or one for each of a stack."""
-    basis = np.linalg.qr(columns)[0]
-    return np.eye(columns.shape[-2]) - basis @ basis.mT
+    columns = columns / np.linalg.norm(columns, axis=-2, keepdims=True).clip(1e-300)
+    gram = columns.mT @ columns + 1e-12 * np.eye(columns.shape[-1])
+    return np.eye(columns.shape[-2]) - columns @ np.linalg.inv(gram) @ columns.mT
 
 
 def _eigenvalues(covariances: Array, whitener: Array) -> Array:
@@ -111,7 +127,7 @@ def _eigenvalues(covariances: Array, whitener: Array) -> Array:
     return np.concatenate(parts)[:, ::-1].clip(0)
 
 
-def _prominence(values: Array, n_missing: int) -> Array:
+def _prominence(values: Array, n_missing: Array | int) -> Array:
     """Each of the larger half of the descending ``values`` over the mean of those after it."""
     size, half = values.shape[1], values.shape[1] // 2
     after = values[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1 : half + 1]

@@ -43,6 +43,8 @@ def find_pass_band(data: Array, power: Array) -> PassBand:
     )
     rising, tilted = np.median(rising, axis=0), np.median(tilted, axis=0)
     low = max(np.interp(_EDGE_ENERGY, rising, bins + 0.5), 1)
+    if np.interp(low / 2, bins + 0.5, rising) > _EDGE_ENERGY / 4:  # a flat spectrum has no lower edge
+        low = 1
     high = max(np.interp(1 - _EDGE_ENERGY, tilted, bins + 0.5), low + 1)
     return PassBand(float(low / n_times), float(high / n_times), bool(rising[2] > 0.1 + 9 / len(bins)))
 

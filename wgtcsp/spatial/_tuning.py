@@ -62,6 +62,8 @@ DAY_SHIFT_SHARE = 0.4
 #: Adapting remembers this many trials: enough for a mean, and few enough to follow a drift.
 RECENT_TRIALS = 60
 #: The correlation with the labels that is expected of donors' scores: that of a fair decoder.
-DONOR_CORRELATION = 0.5
+DONOR_CORRELATION = 0.4
 #: Donors that fit the subject count as this many of the subject's own trials, because people differ.
 DONOR_TRIALS = 40
+#: Donors raise a channel's prior weight by at most this factor, as the subject may differ from them.
+MOST_RELEVANCE = 8.0

@@ -57,7 +57,7 @@ class FeatureBlocks:
                     "in Hz.",
                     stacklevel=2,
                 )
-        recording = Recording(data.shape[1], n_times, bands, pass_band, sfreq, bool(trials.trials.sfreq))
+        recording = Recording(data.shape[1], n_times, bands, pass_band, sfreq)
         return cls(tuple(filter(None, (kind.for_recording(recording) for kind in BLOCKS.values()))), n_times)
 
     @property

@@ -22,7 +22,6 @@ class Recording(NamedTuple):
     bands: Any  # None, "auto", or an array of (low, high) in cycles per sample
     pass_band: tuple[float, float] | None  # in cycles per sample; None unless it is to be split
     sfreq: float | None  # guessed from the pass band, if it was not given
-    is_rate_known: bool
 
 
 class Batch:
@@ -94,12 +93,17 @@ class Block(ABC):
         """The views' mean covariances under weights that sum to 1."""
 
     @abstractmethod
-    def features(self, measured: Array, whiteners: Array, loudness: Array, n_removed: int = 0) -> Array:
-        """Whiten each row and take out its log ``loudness``. The whiteners lack ``n_removed`` ranks."""
+    def features(
+        self, measured: Array, whiteners: Array, loudness: Array, n_removed: Array | int = 0
+    ) -> Array:
+        """Whiten each row and take out its log ``loudness``.
+
+        Faulty trials come with whiteners of their own, which lack ``n_removed`` directions.
+        """
 
     @abstractmethod
     def project(self, features: Array, projectors: Array) -> Array:
-        """One trial's centred features, without the directions that the projectors leave out."""
+        """Centred features, without the directions that each trial's projectors leave out."""
 
     @abstractmethod
     def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:

@@ -48,12 +48,15 @@ class ComponentBlock(LeadingBlock):
     def mean(self, measured: Array, weights: Array) -> Array:
         return self.covariances((weights @ measured)[None])
 
-    def features(self, measured: Array, whiteners: Array, loudness: Array, n_removed: int = 0) -> Array:
+    def features(
+        self, measured: Array, whiteners: Array, loudness: Array, n_removed: Array | int = 0
+    ) -> Array:
+        whiteners = whiteners[..., 0, :, :]
         whitened = whiteners @ self.covariances(measured) @ whiteners.mT / np.exp(loudness)[:, None, None]
         return pack(matrix_function(shrink(whitened, 1e-6), log_power))[:, self.pairs]
 
     def project(self, features: Array, projectors: Array) -> Array:
-        return pack(projectors @ self.covariances(features[None]) @ projectors)[0, self.pairs]
+        return pack(projectors[:, 0] @ self.covariances(features) @ projectors[:, 0])[:, self.pairs]
 
     def distances(self, features: Array) -> Array:
         return np.vecdot(features, features)[:, None].repeat(2, axis=1).astype(float)

@@ -30,13 +30,13 @@ class CovarianceBlock(LeadingBlock):
 
     n_channels: int
     layout: Array
-    weights: Array  # each view's prior weight
+    prior_weights: Array
     sfreq: float | None = None  # at which the bands were placed
 
     stored: ClassVar[State] = {
         "n_channels": Size("channels"),
         "layout": Floats("views", 4),
-        "weights": Floats("views"),
+        "prior_weights": Floats("views"),
         "sfreq": Maybe(Number(positive=True)),
     }
 
@@ -86,7 +86,9 @@ class CovarianceBlock(LeadingBlock):
     def mean(self, measured: Array, weights: Array) -> Array:
         return self.matrices((weights.astype(measured.dtype) @ measured).astype(float))
 
-    def features(self, measured: Array, whiteners: Array, loudness: Array, n_removed: int = 0) -> Array:
+    def features(
+        self, measured: Array, whiteners: Array, loudness: Array, n_removed: Array | int = 0
+    ) -> Array:
         """The log of the mean eigenvalue, plus ``2 (x - 1) / (x + 1)`` of each eigenvalue over that mean.
 
         That is the logarithm's first Padé approximant, which costs an inverse and no eigendecomposition.
@@ -94,7 +96,7 @@ class CovarianceBlock(LeadingBlock):
         whiteners = whiteners.astype(measured.dtype, copy=False)
         matrices = whiteners @ self.matrices(measured) @ whiteners.mT
         diagonals = channel_power(matrices)
-        scales = (diagonals.sum(axis=-1) / max(self.n_channels - n_removed, 1)).clip(1e-20)
+        scales = (diagonals.sum(axis=-1) / np.maximum(self.n_channels - n_removed, 1)).clip(1e-20)
         matrices /= scales[..., None, None]
         diagonals += 1
         vectors = packed_inverse(matrices)
@@ -103,7 +105,7 @@ class CovarianceBlock(LeadingBlock):
         return vectors.reshape(len(vectors), -1)
 
     def project(self, features: Array, projectors: Array) -> Array:
-        return pack(projectors @ self.matrices(features) @ projectors).ravel()
+        return pack(projectors @ self.matrices(features) @ projectors).reshape(features.shape)
 
     def distances(self, features: Array) -> Array:
         views = features.reshape(len(features), len(self.layout), -1)
@@ -115,7 +117,7 @@ class CovarianceBlock(LeadingBlock):
         edges = range(columns.start, columns.stop + 1, n_pairs(self.n_channels))
         views = [
             Kernel(slice(*ends), weight, prior)
-            for ends, weight in zip(pairwise(edges), self.weights, strict=True)
+            for ends, weight in zip(pairwise(edges), self.prior_weights, strict=True)
         ]
         if spatial_prior == "auto":  # clear evidence may overrule the prior
             views += [
@@ -168,8 +170,8 @@ def _rhythm_bands(recording: Recording) -> tuple[tuple, list[tuple], list[tuple]
         if len(inside := np.flatnonzero((bottom <= centres) & (centres < top))):
             weights[inside] = weight
             rhythms.append((bands[inside[0]][0], bands[inside[-1]][1], weight))
-    # Blinks and drifts would dominate a wider band, but only a known rate says where they lie.
-    first = (rhythms[0][0], rhythms[-1][1]) if len(rhythms) == 2 and recording.is_rate_known else (0.0, 1.0)
+    # Blinks and drifts would dominate a wider band.
+    first = (rhythms[0][0], rhythms[-1][1]) if len(rhythms) == 2 else (0.0, 1.0)
     return first, [(*band, weight) for band, weight in zip(bands, weights, strict=True)], rhythms
 
 

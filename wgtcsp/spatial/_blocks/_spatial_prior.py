@@ -42,6 +42,10 @@ class SpatialPrior(NamedTuple):
             )
         return cls(smoother, np.exp(-squared / (2 * tuning.FOCUS_STEPS**2))[np.triu_indices(len(mean))])
 
+    def weighted(self, factors: Array) -> Self:
+        """The same prior with a factor on each channel."""
+        return self._replace(focus=self.focus * np.outer(factors, factors)[np.triu_indices(len(factors))])
+
     def apply(self, features: Array) -> Array:
         """Map a packed matrix in each row."""
         smoother, focus = (each.astype(features.dtype) for each in self)

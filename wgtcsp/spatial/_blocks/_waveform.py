@@ -25,9 +25,9 @@ class WaveformBlock(Block):
 
     n_channels: int
     n_fft: int
-    bins: Array  # the edges of the octaves
+    bin_edges: Array  # of the octaves
 
-    stored: ClassVar[State] = {"n_channels": Size("channels"), "n_fft": Size(), "bins": Integers(None)}
+    stored: ClassVar[State] = {"n_channels": Size("channels"), "n_fft": Size(), "bin_edges": Integers(None)}
 
     @classmethod
     def for_recording(cls, recording: Recording) -> Self | None:
@@ -43,17 +43,17 @@ class WaveformBlock(Block):
 
     @property
     def width(self) -> int:
-        return 2 * self.n_channels * int(self.bins[-1] - self.bins[0])
+        return 2 * self.n_channels * int(self.bin_edges[-1] - self.bin_edges[0])
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.bins) - 1, self.n_channels, self.n_channels
+        return len(self.bin_edges) - 1, self.n_channels, self.n_channels
 
     def measure(self, batch: Batch) -> Array:
         spectrum, size = batch.spectrum()
         if size != self.n_fft:  # a longer trial is cut to the fitted length, as the cue is at its start
             spectrum = Batch(batch.data[..., : batch.n_times], batch.n_times).spectrum()[0]
-        return spectrum[..., 2 * self.bins[0] : 2 * self.bins[-1]].mT.reshape(len(spectrum), -1)
+        return spectrum[..., 2 * self.bin_edges[0] : 2 * self.bin_edges[-1]].mT.reshape(len(spectrum), -1)
 
     def mean(self, measured: Array, weights: Array) -> Array:
         roots = np.sqrt(weights).astype(measured.dtype)[:, None, None]
@@ -63,25 +63,30 @@ class WaveformBlock(Block):
     def whiteners(self, means: Array, shrinkage: float) -> Array:
         return whitener_of(means, max(shrinkage, _SHRINKAGE))
 
-    def features(self, measured: Array, whiteners: Array, loudness: Array, n_removed: int = 0) -> Array:
+    def features(
+        self, measured: Array, whiteners: Array, loudness: Array, n_removed: Array | int = 0
+    ) -> Array:
         return self._mapped(measured, whiteners) * np.exp(-loudness / 2).astype(measured.dtype)[:, None]
 
     def project(self, features: Array, projectors: Array) -> Array:
-        return self._mapped(features[None], projectors)[0]
+        return self._mapped(features, projectors)
 
     def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
-        edges = columns.start + 2 * self.n_channels * (self.bins - self.bins[0])
+        edges = columns.start + 2 * self.n_channels * (self.bin_edges - self.bin_edges[0])
         return [Kernel(slice(*ends), 1.0, switch=_SWITCH) for ends in pairwise(edges.tolist())]
 
     def views(self) -> tuple[Array, Array]:
-        layout = np.array([(*band, 0, 1) for band in pairwise(self.bins / self.n_fft)])
-        return layout, np.arange(len(layout)).repeat(2 * self.n_channels * np.diff(self.bins))
+        layout = np.array([(*band, 0, 1) for band in pairwise(self.bin_edges / self.n_fft)])
+        return layout, np.arange(len(layout)).repeat(2 * self.n_channels * np.diff(self.bin_edges))
 
     def _octaves(self, rows: Array) -> Iterator[Array]:
         """Each of shape ``(n_trials, n_coefficients, n_channels)``."""
         samples = rows.reshape(len(rows), -1, self.n_channels)
-        return (samples[:, 2 * low : 2 * high] for low, high in pairwise((self.bins - self.bins[0]).tolist()))
+        return (
+            samples[:, 2 * low : 2 * high]
+            for low, high in pairwise((self.bin_edges - self.bin_edges[0]).tolist())
+        )
 
     def _mapped(self, rows: Array, matrices: Array) -> Array:
-        pairs = zip(self._octaves(rows), matrices.astype(rows.dtype), strict=True)
-        return np.concatenate([octave @ matrix.T for octave, matrix in pairs], axis=1).reshape(len(rows), -1)
+        pairs = zip(self._octaves(rows), np.moveaxis(matrices.astype(rows.dtype), -3, 0), strict=True)
+        return np.concatenate([octave @ matrix.mT for octave, matrix in pairs], axis=1).reshape(len(rows), -1)

@@ -9,14 +9,18 @@ from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._blocks import FeatureBlocks
 from wgtcsp.spatial._blocks._covariance import CovarianceBlock
+from wgtcsp.spatial._blocks._spatial_prior import SpatialPrior
 from wgtcsp.spatial._discriminant import Examples, Start, linear_scores
 from wgtcsp.spatial._donors import _hands
 from wgtcsp.spatial._donors._collection import Donors, UsedDonor
 from wgtcsp.spatial._donors._matching import match_donors
 from wgtcsp.spatial._donors._model import DonorModel, Fitter, donor_model
-from wgtcsp.spatial._matrices import class_shares
+from wgtcsp.spatial._kernels import Kernel
+from wgtcsp.spatial._matrices import class_shares, diagonal_places
 from wgtcsp.spatial._trial_set import TrialSet
 from wgtcsp.spatial._weights._donors import DonorObjective
+
+_CREDIT = 2  # donors who show what is expected, and are counted in with the real ones
 
 
 class DonorPrior(NamedTuple):
@@ -26,6 +30,7 @@ class DonorPrior(NamedTuple):
     shares: Array  # 0 for a donor that was left out
     models: dict[int, DonorModel]  # by the donor's position
     used: list[UsedDonor]
+    relevance: Array | None = None  # a factor on each channel: large where the donors' classes differ
 
     @classmethod
     def learn(
@@ -62,7 +67,18 @@ class DonorPrior(NamedTuple):
         n_trials = np.array([len(model.trial_weights) for model in models.values()])
         regressions, class_means = map(np.array, zip(*carried, strict=True))
         start, shares[list(models)] = _combine(regressions, class_means, n_trials, examples, fitter)
-        return cls(start, shares, models, used)
+        return cls(start, shares, models, used, _relevance(class_means, block))
+
+    def focused(self, kernels: list[Kernel]) -> list[Kernel]:
+        """The kernels, with their spatial prior drawn to the relevant channels."""
+        if self.relevance is None:
+            return kernels
+        return [
+            kernel._replace(prior=kernel.prior.weighted(self.relevance))
+            if isinstance(kernel.prior, SpatialPrior)
+            else kernel
+            for kernel in kernels
+        ]
 
     def attributes(self, gain: float) -> dict[str, Any]:
         """The estimators' fitted attributes, given the factor that the subject's labels put on the start."""
@@ -74,6 +90,17 @@ def donors_classes(donors: Any) -> Array:
     if isinstance(donors, str):
         return _hands.CLASSES.copy()
     return max((member.classes for member in donors._members), key=len).copy()
+
+
+def _relevance(class_means: Array, block: CovarianceBlock) -> Array:
+    """People's classes often differ on the same channels, even where they differ in opposite ways."""
+    n_donors = len(class_means)
+    power = class_means.reshape(*class_means.shape[:2], len(block.layout), -1)[
+        ..., diagonal_places(block.n_channels)
+    ]
+    strength = block.prior_weights @ power.var(axis=1, dtype=float).sum(axis=0)
+    ratio = strength / np.median(strength[strength > 0]) if strength.any() else strength
+    return np.sqrt(((n_donors * ratio + _CREDIT) / (n_donors + _CREDIT)).clip(1, tuning.MOST_RELEVANCE))
 
 
 def _combine(
@@ -103,5 +130,5 @@ def _combine(
     regression[:, :width] = scale * np.tensordot(shares, regressions, 1)
     # Many donors who cannot decode each other will not decode the subject either; two are taken on trust.
     expected = min(np.sqrt(n_donors - 1) / 2, 1)
-    gain = float(np.clip((2 + agreements.sum()) / (2 + expected * n_donors), 0, 1))
+    gain = float(np.clip((_CREDIT + agreements.sum()) / (_CREDIT + expected * n_donors), 0, 1))
     return Start(regression, gain, tuning.DONOR_TRIALS), shares
