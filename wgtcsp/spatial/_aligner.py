@@ -186,7 +186,7 @@ class Aligner(NamedTuple):
         return Aligned(measured, kept, kept, excess, channel, kept == 0, size), distances
 
     def _whiten(self, batch: Array, reference: Reference, faults: Faults) -> list[Array]:
-        """Overwrite ``batch`` with uncentred features. Return each block's projectors for the faulty trials."""
+        """Overwrite ``batch`` with uncentred features, and return the faulty trials' projectors."""
         projectors, rows, blocks = [], faults.rows, self.blocks
         sound = np.delete(np.arange(len(batch)), rows) if len(rows) else slice(None)
         for block, columns, whiteners in zip(blocks.blocks, blocks.columns, reference.whiteners, strict=True):

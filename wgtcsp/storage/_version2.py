@@ -30,7 +30,9 @@ def upgrade(name: str, params: Fields, state: Fields) -> Fields:
         state |= {"bands_": bands, "filter_spectra_": np.eye(len(bands))[members.ravel()]}
     if name == "WeightedCSPClassifier" and state:
         model, whiteners, _ = (state.pop(key) for key in ("_view_model", "_whiteners", "_recent_logits"))
-        state |= dict.fromkeys(("_references", "_recent", "_labelled", "_labels"))
+        state |= dict.fromkeys(
+            ("_adapted_references", "_recent_measurements", "_labelled_measurements", "_labels")
+        )
         state |= _on_filters(params, state, whiteners) if model is None else _on_views(state, model)
     return {}
 
@@ -61,7 +63,12 @@ def _on_views(state: Fields, model: Fields) -> Fields:
         whitener = damping @ old["whiteners"][0]
         loudness = np.log(np.trace(whitener @ old["means"][0] @ whitener.T) / size)
         centre = np.append(old["centres"].ravel() - loudness * identity, log_unit + loudness)
-        return {"names": [], "means": [old["means"]], "whiteners": [old["whiteners"]], "centre": centre}
+        return {
+            "session_names": [],
+            "means": [old["means"]],
+            "whiteners": [old["whiteners"]],
+            "centre": centre,
+        }
 
     def measured(stacks: Array) -> Array:
         power = np.median(stacks[:, 0, diagonal_places(size)], axis=1, keepdims=True).clip(1e-20)
@@ -70,7 +77,12 @@ def _on_views(state: Fields, model: Fields) -> Fields:
 
     # Without a rate, the lower half of a split pass band is taken for the mu band, which ends at 14 Hz.
     sfreq = state["sfreq_"] or (14 / float(layout["bands"][0, 1]) if layout["counts"] else None)
-    block = {"n_channels": size, "layout": layout["views"], "weights": layout["weights"], "sfreq": sfreq}
+    block = {
+        "n_channels": size,
+        "layout": layout["views"],
+        "prior_weights": layout["weights"],
+        "sfreq": sfreq,
+    }
     # The old limit was on a direction's power, and not on its ratio to the weaker ones, which is larger.
     prominence = np.where(np.arange(size // 2) <= size // 4, 2 * reference["limits"]["loudest"], _NEVER)
     quietest = reference["limits"]["quietest"] / reference["means"][0].diagonal().clip(1e-300)
@@ -83,8 +95,8 @@ def _on_views(state: Fields, model: Fields) -> Fields:
         "_aligner": {
             "blocks": {"blocks": ({"covariance": block},), "n_times": frame["n_times"]},
             "references": [converted(reference)],
-            "limits": {"damping": damping, "prominence": prominence, "quietest": quietest},
-            "distances": reference["distances"],
+            "fault_limits": {"damping": damping, "max_prominence": prominence, "min_power": quietest},
+            "distance_limits": reference["distances"],
             # The loudness that by itself put a trial at the limit of distance, or a doubling of power.
             "loudness_range": float(np.sqrt(reference["distances"][0] / size).clip(np.log(2))),
             "shrinkage": model["shrinkage"],
@@ -97,9 +109,9 @@ def _on_views(state: Fields, model: Fields) -> Fields:
             _class_means(state, np.log(powers), directions, layout["views"]),
             earlier["n_trials"],
         ),
-        "_references": model["reference"] and [converted(model["reference"])],
-        "_recent": None if model["recent"] is None else measured(model["recent"]),
-        "_labelled": None if model["labelled"] is None else measured(model["labelled"]),
+        "_adapted_references": model["reference"] and [converted(model["reference"])],
+        "_recent_measurements": None if model["recent"] is None else measured(model["recent"]),
+        "_labelled_measurements": None if model["labelled"] is None else measured(model["labelled"]),
         "_labels": model["labels"],
     }
 
@@ -152,7 +164,7 @@ def _on_filters(params: Fields, state: Fields, whiteners: list[Array] | None) ->
     power = np.median((state["patterns_"] ** 2).sum(axis=0)).clip(1e-300)
     whitener = np.sqrt(power) * block_diag(*(whiteners or ()), np.eye(size - n_tangent))
     reference = {
-        "names": [],
+        "session_names": [],
         "means": [np.linalg.inv(whitener @ whitener)[None]],
         "whiteners": [whitener[None]],
         "centre": np.append(0 * identity, np.log(power) + loudness),
@@ -160,7 +172,11 @@ def _on_filters(params: Fields, state: Fields, whiteners: list[Array] | None) ->
     filters, spectra = state["filters_"][order], state["filter_spectra_"][order]
     block = {"bank": {"filters": filters, "spectra": spectra, "bands": state["bands_"]}, "groups": groups}
     # No spread was stored. The limits are wide, and the classes are taken to lie two deviations apart.
-    limits = {"damping": np.eye(size), "prominence": np.full(size // 2, _NEVER), "quietest": np.zeros(size)}
+    limits = {
+        "damping": np.eye(size),
+        "max_prominence": np.full(size // 2, _NEVER),
+        "min_power": np.zeros(size),
+    }
     separation = 2 * (np.eye(n_classes) - 1 / n_classes)
     return {
         "coef_": coefficients,
@@ -168,8 +184,8 @@ def _on_filters(params: Fields, state: Fields, whiteners: list[Array] | None) ->
         "_aligner": {
             "blocks": {"blocks": ({"components": block},), "n_times": 0 if state["_precomputed"] else 1},
             "references": [reference],
-            "limits": limits,
-            "distances": np.full(2, 2.5 * len(identity)),
+            "fault_limits": limits,
+            "distance_limits": np.full(2, 2.5 * len(identity)),
             "loudness_range": 1.5,
             "shrinkage": 0.01,
             "subspace": None,

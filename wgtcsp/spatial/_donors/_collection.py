@@ -17,6 +17,7 @@ from wgtcsp.spatial._matrices import channel_power, chunks
 from wgtcsp.spatial._spectrum import MIN_TIMES, band_edges, find_pass_band, parse_bands
 from wgtcsp.spatial._trial_set import covariances_of, holds_covariances, read_labels, read_trials
 
+_FEW_TRIALS = 4
 _HEADROOM = 1.5  # the Nyquist frequency of the kept signals, over the upper edge of their pass band
 
 
@@ -231,18 +232,17 @@ def check_donors(donors: Any, alternative: str = "") -> Donors:
 def refuse_donors_trials(trials: Trials, precomputed: bool, used: Sequence[UsedDonor], donors: Any) -> None:
     """Raise ``ValueError`` if a donor that a model ``used`` holds any of the trials.
 
-    While the model has its ``donors``, their signals are compared. After that, only their fingerprints are.
+    While the model has its ``donors``, their signals are compared, which finds a trial however it was
+    filtered. Without them, and for the few trials of a live decision, only fingerprints are.
     """
-    if isinstance(donors, Donors):
+    prints = {name: own for name, own in used if own is not None and not precomputed}
+    held = {}
+    if isinstance(donors, Donors) and (len(trials.data) > _FEW_TRIALS or len(prints) < len(used)):
         names = {donor.name for donor in used}
         counts = zip(donors.names, donors._holding(trials, precomputed).sum(axis=0), strict=True)
         held = {name: count for name, count in counts if name in names}
-    else:
-        held = {
-            name: find_fingerprints(prints, trials.data).sum()
-            for name, prints in used
-            if prints is not None and not precomputed
-        }
+    elif prints and find_fingerprints(np.concatenate(list(prints.values())), trials.data).any():
+        held = {name: find_fingerprints(own, trials.data).sum() for name, own in prints.items()}
     for name, count in held.items():
         if count:
             raise ValueError(
