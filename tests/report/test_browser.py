@@ -1,5 +1,6 @@
 """A report full of awkward names, as a file and in a real browser, which opens local files only."""
 
+import base64
 import html
 import json
 import os
@@ -71,6 +72,14 @@ def test_users_text_stays_text(page):
     assert all(set(AWKWARD) <= words[name] for name in labelled)
     assert all(re.fullmatch(r"[\w-]+\.svg", name) for name in words)
     assert [path.name for path in page.folder.parent.iterdir()] == ["out"]
+
+
+def test_the_page_embeds_exactly_the_saved_figures_and_each_says_that_its_data_is_synthetic(page):
+    embedded = [base64.b64decode(attrs["src"].partition(",")[2]) for tag, attrs in page.tags if tag == "img"]
+    saved = [(page.folder / "figures" / name).read_bytes().rpartition(b"<!--")[0] for name in page.figures]
+    assert sorted(embedded) == sorted(saved)
+    assert "Synthetic data" in page.text
+    assert all("Synthetic data" in " ".join(page.words_in(name)) for name in page.figures)
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on PATH (Debian: apt-get install chromium)")

@@ -75,6 +75,14 @@ def test_pipelines_and_subjects_stand_at_their_scores_in_shapes_of_their_own(res
     np.testing.assert_allclose(alone.get_xdata(), [80])
 
 
+def test_confusion_matrices_have_the_true_class_in_rows(results):
+    assert words(results.plot("confusion", pipeline="poor")) == ["100", "0", "100", "0"]
+
+
+def test_the_groups_patterns_name_their_class_and_have_a_colour_bar(results):
+    assert {"▲ left", "▲ right", "n=2, r=1.00", "Relative amplitude"} <= set(words(results.plot("patterns")))
+
+
 def test_saved_figures_keep_their_text_and_embed_no_type_3_font(results, tmp_path):
     before = dict(plt.rcParams)
     figure = results.plot("loss")

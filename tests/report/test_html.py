@@ -1,4 +1,3 @@
-import base64
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -27,12 +26,11 @@ from wgtcsp.report._sections._audit import audit_panel
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    results = with_every_table(made_up_results())
-    fits = {
-        ("S1", "good"): results.diagnostics["S1", "good"],
-        ("S2", "good"): results.diagnostics["S2", "poor"],
-    }
-    return Page(write_report(replace(results, diagnostics=fits), tmp_path_factory.mktemp("report")))
+    """Its figures are blank, since test_figures.py draws each of them."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, kind in FIGURES.items():
+            patch.setitem(FIGURES, name, kind._replace(draw=lambda canvas, results: None))
+        return Page(write_report(with_every_table(made_up_results()), tmp_path_factory.mktemp("report")))
 
 
 def test_tables_hold_the_scores(page):
@@ -88,14 +86,9 @@ def test_tables_made_on_request_are_shown(page):
 def test_views_of_one_band_and_window_add_up(page):
     first = page.rows.index(["Band", "Window", "Weight (%)"]) + 1
     assert page.rows[first : first + 2] == [
-        ["8\N{EN DASH}13 Hz", "0 to 2 s", "70.0"],
-        ["13\N{EN DASH}30 Hz", "1 to 2 s", "20.0"],
+        ["8\N{EN DASH}13 Hz", "0 to 2 s", "70.0 ± 0.0"],
+        ["13\N{EN DASH}30 Hz", "1 to 2 s", "20.0 ± 0.0"],
     ]
-
-
-def test_patterns_name_their_class_and_have_a_colour_bar(page):
-    for name in ("group-patterns.svg", "subject-1-S1-patterns.svg"):
-        assert {"▲ left", "▲ right", "Relative amplitude"} <= set(page.words_in(name))
 
 
 def test_the_folds_shown_are_those_that_were_run(page):
@@ -138,24 +131,13 @@ def test_only_a_pass_is_green_and_only_a_failure_raises_the_alarm(verdicts, kind
     assert words in panel.partition("</summary>")[0]  # in sight without a click
 
 
-def test_confusion_matrices_have_the_true_class_in_rows(page):
-    cells = [word for word in page.words_in("confusion.svg") if word.isdigit()]
-    assert cells == ["85", "15", "15", "85", "100", "0", "100", "0"]
-
-
-def test_the_page_is_self_contained_and_embeds_exactly_the_saved_figures(page):
+def test_the_page_is_self_contained_and_has_every_figure(page):
     links = [value for _, attrs in page.tags for name, value in attrs.items() if name in ("src", "href")]
     anchors = {f"#{attrs['id']}" for _, attrs in page.tags if "id" in attrs}
-    embedded = [base64.b64decode(link.partition(",")[2]) for link in links if link not in anchors]
-    saved = [(page.folder / "figures" / name).read_bytes().rpartition(b"<!--")[0] for name in page.figures]
-    assert sorted(embedded) == sorted(saved)
+    assert len([link for link in links if link not in anchors]) == len(page.figures)
+    assert all(link in anchors or link.startswith("data:") for link in links)
     drawn = set(re.findall(r"results\.plot\('([a-z-]+)'", page.text))
     assert FIGURES.keys() - drawn == {"all-patterns", "donors"}  # these fits have no more, and none
-
-
-def test_synthetic_data_is_named_on_the_page_and_on_every_figure(page):
-    assert "Synthetic data" in page.text
-    assert all("Synthetic data" in page.words_in(name) for name in page.figures)
 
 
 def test_a_users_pipelines_on_epochs_in_memory(tmp_path):
