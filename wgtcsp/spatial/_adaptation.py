@@ -67,30 +67,29 @@ def _moved(
     lenient = aligner.fault_limits._replace(max_prominence=np.inf * aligner.fault_limits.max_prominence)
     before = aligner._replace(fault_limits=lenient).transform(measured.copy()).features
     day_variance = _day_variance(aligner, before, shares, discriminant.class_means)
-    step = day_variance / (day_variance + 1 / n_trials)
+    coefficients, separation = discriminant.coefficients, discriminant.separation
+    offset = discriminant.intercepts + separation.diagonal() / 2
+    class_mix, shift = _shares_and_shift(
+        separation,
+        linear_scores(before, coefficients) + offset,
+        shares * n_trials,
+        day_variance,
+        is_mix_unknown,
+    )
+    # Uneven shares bias the new mean as sampling does, which makes it a poorer one to move to.
+    uneven = class_mix - 1 / len(class_mix)
+    step = day_variance / (day_variance + 1 / n_trials + uneven @ separation @ uneven)
 
     targets = _with_dead_channels_filled(aligner, aligner.means(measured, shares), old)
     means = [_geodesic(*each, step, n_trials) for each in zip(old.means, targets, old.whiteners, strict=True)]
     new = aligner.reference(means, [])._replace(centre=old.centre)
     after = aligner._replace(references=[new], loudness_range=np.inf).transform(measured.copy())
-    shares = shares * after.kept + 1e-12
-    shares /= shares.sum()
+    shares = shares * ((after.kept >= np.median(after.kept)) + 1e-12)  # repair would shift the mean too
+    old_mean, new_mean = (shares @ each / shares.sum() for each in (before, after.features))
 
     # Where the new trials' mean should lie: the shift that is not put down to the day stays.
-    coefficients, n_classes = discriminant.coefficients, len(discriminant.coefficients)
-    old_mean, new_mean = (shares.astype(each.dtype) @ each for each in (before, after.features))
-    spread = linear_scores(after.features, coefficients) - coefficients @ new_mean
-    offset = discriminant.intercepts + discriminant.separation.diagonal() / 2
-    class_mix, logits = _classes_and_logits(
-        discriminant.separation,
-        coefficients @ old_mean + offset,
-        spread,
-        shares * n_trials,
-        day_variance,
-        is_mix_unknown,
-    )
-    mean = (1 - step) * old_mean + step * (class_mix - 1 / n_classes) @ discriminant.class_means
-    mean += np.linalg.lstsq(coefficients, logits - offset - coefficients @ mean, rcond=1e-6)[0]
+    mean = (1 - step) * old_mean + step * uneven @ discriminant.class_means
+    mean += np.linalg.lstsq(coefficients, coefficients @ (old_mean - mean) - shift, rcond=1e-6)[0]
     return new._replace(centre=old.centre + new_mean - mean)
 
 
@@ -104,12 +103,12 @@ def _day_variance(aligner: Aligner, features: Array, shares: Array, class_means:
     return float(np.clip(np.mean(leading.distances(mean[None]) / variance.clip(1e-12)) - sampling, 0, 1e6))
 
 
-def _classes_and_logits(
-    separation: Array, mean: Array, spread: Array, weights: Array, day_variance: float, is_mix_unknown: bool
+def _shares_and_shift(
+    separation: Array, logits: Array, weights: Array, day_variance: float, is_mix_unknown: bool
 ) -> tuple[Array, Array]:
-    """The posterior mean of the classes' shares, and of the trials' mean logits without the day's shift.
+    """The posterior mean of the classes' shares, and of the day's shift of the logits.
 
-    The logits were ``mean + spread``. In each class they are Gaussian. The day adds a Gaussian shift, and
+    The logits of each class are Gaussian. The day adds a Gaussian shift, and
     moves the classes closer together or further apart.
     """
     n_classes = len(separation)
@@ -127,16 +126,16 @@ def _classes_and_logits(
     tau = tuning.DAY_SHIFT_SHARE * day_variance
     expected = mixes @ centres
     total = tau + (mixes @ centres**2 - expected**2 + 1) / weights.sum()
-    surprise = mean @ whitener - expected
+    surprise = weights @ logits / weights.sum() @ whitener - expected
     shifts = surprise * tau / total
     densities = []
     for own, shift in zip(centres, shifts, strict=True):
-        points = (mean + spread) @ whitener - shift[:, None]
+        points = logits @ whitener - shift[:, None]
         by_class = logsumexp(points @ own.T - np.vecdot(own, own) / 2, axis=2, b=mixes[:, None])
         densities.append((by_class - np.vecdot(points, points) / 2) @ weights)
     log_prior = np.log(prior) - deviations[:, None] ** 2 / 2 - (shifts * surprise / total).sum(axis=2) / 2
     posterior = softmax(densities + log_prior)
-    return posterior.sum(axis=0) @ mixes, mean - usual @ np.tensordot(posterior, shifts)
+    return posterior.sum(axis=0) @ mixes, usual @ np.tensordot(posterior, shifts)
 
 
 def _with_dead_channels_filled(aligner: Aligner, means: list[Array], old: Reference) -> list[Array]:
