@@ -4,8 +4,8 @@ By default: the time of one decision, as a share of the 100 ms step, on syntheti
 step is one call of ``LiveDecoder.push``: the filters, the probabilities, the trust and the command of a 3 s
 window. It is timed as this process's CPU time, with one BLAS thread. Beside it stands ``predict_proba``.
 
-With ``--physionet FOLDER``: the commands of three pipelines under one rule. Each subject is calibrated on two
-of the runs and replayed on the third, in turn.
+With ``--physionet FOLDER``: the commands of three pipelines under one rule. Each subject is calibrated on the
+first two runs and replayed on the third.
 """
 
 import argparse
@@ -86,11 +86,11 @@ def main() -> None:
     parser.add_argument("--physionet", metavar="FOLDER", help="score commands on these recordings instead")
     parser.add_argument("--runs", default="4,8,12", help="3,7,11 have real movement (default: %(default)s)")
     parser.add_argument("--subjects", help="(default: all)")
-    parser.add_argument("--last", action="store_true", help="replay only the last run")
+    parser.add_argument("--each-run", action="store_true", help="replay every run in turn")
     args = parser.parse_args()
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
         if args.physionet:
-            report_commands(args.physionet, args.runs, args.subjects, args.last)
+            report_commands(args.physionet, args.runs, args.subjects, not args.each_run)
         else:
             report_speed(args.steps)
 

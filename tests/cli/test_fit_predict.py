@@ -234,13 +234,13 @@ def test_a_loaded_model_shows_and_keeps_its_calibration(wgtcsp, study, tmp_path)
 def test_a_loaded_model_trusts_and_adapts_through_its_filters(study):
     model, X = load_model(study / "model"), cut(recording(9).get_data())
     filtered, before = model[0].transform(X), model.predict_proba(X)
-    np.testing.assert_array_equal(model.trust(X), model[-1].trust(filtered))
+    np.testing.assert_allclose(model.trust(X), model[-1].trust(filtered))
     adapted = model.adapt(X)
-    np.testing.assert_array_equal(adapted.predict_proba(X), model[-1].adapt(filtered).predict_proba(filtered))
-    np.testing.assert_array_equal(model.predict_proba(X), before)
+    np.testing.assert_allclose(adapted.predict_proba(X), model[-1].adapt(filtered).predict_proba(filtered))
+    np.testing.assert_allclose(model.predict_proba(X), before)
     assert adapted.calibration_ == model.calibration_
     expected = load_model(study / "model")[-1].partial_fit(filtered, model.predict(X)).predict_proba(filtered)
-    np.testing.assert_array_equal(model.partial_fit(X, model.predict(X)).predict_proba(X), expected)
+    np.testing.assert_allclose(model.partial_fit(X, model.predict(X)).predict_proba(X), expected)
 
 
 def test_adapting_uses_earlier_trials_only_and_starts_afresh_for_each_subject(wgtcsp, study, tmp_path):

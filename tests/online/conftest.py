@@ -14,4 +14,4 @@ def causal_model():
 
 @pytest.fixture(scope="session")
 def commanding_model():
-    return fit_model([session(1), session(2)], window=(0.5, 2.49))
+    return fit_model([session(1), session(2)], events="left,right", window=(0.5, 2.49), audit=False)

@@ -28,6 +28,9 @@ Interfaces = {{127.0.0.1}}
 KnownPeers = {{127.0.0.1}}
 SessionID = {session}
 
+[tuning]
+TimeProbeInterval = 0.01
+
 [log]
 file = {log}
 """

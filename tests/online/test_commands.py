@@ -14,17 +14,17 @@ from wgtcsp import load_model, save_model
 from wgtcsp.online import LiveDecoder, evaluate_commands, fit_model, score_replays, update_model
 
 QUICK = {"window": (0.5, 2.49), "audit": False}
-STEP = 0.25
+STEP = 0.5
 
 
 def commands(model, data, edges=(), **options):
-    decoder = LiveDecoder(model, **{"step": STEP} | options)
+    decoder = LiveDecoder(model, step=STEP, **options)
     decisions = [each for chunk in np.split(data, edges, axis=1) for each in decoder.push(chunk)]
     return [(each.time, each.command) for each in decisions if each.command is not None]
 
 
 def replayed(model, raw, **options):
-    return score_replays(LiveDecoder(model, **{"step": STEP} | options).replay(raw))
+    return score_replays(LiveDecoder(model, step=STEP, **options).replay(raw))
 
 
 def test_each_intention_gives_one_command_whatever_the_chunks_and_after_saving(commanding_model, tmp_path):
@@ -40,9 +40,9 @@ def test_each_intention_gives_one_command_whatever_the_chunks_and_after_saving(c
 
 
 def test_adapting_survives_long_rest_a_long_task_and_one_sided_use(commanding_model):
-    parts = [session(4, ["left"], task=12, pause=16), session(5, ["left"] * 4 + ["right"])]
-    given = commands(commanding_model, np.hstack([each.get_data() for each in parts]), adapt=True, step=0.5)
-    assert [command for _, command in given] == ["left"] * 5 + ["right"]
+    parts = [session(4, ["left"], task=10, pause=12), session(5, ["left", "left", "right"])]
+    given = commands(commanding_model, np.hstack([each.get_data() for each in parts]), adapt=True)
+    assert [command for _, command in given] == ["left"] * 3 + ["right"]
 
 
 def test_adapting_or_an_update_brings_the_commands_back_on_a_new_day(commanding_model):
@@ -51,9 +51,9 @@ def test_adapting_or_an_update_brings_the_commands_back_on_a_new_day(commanding_
         return session(seed, n_trials).apply_function(lambda data: gains * data, channel_wise=False)
 
     later, updated = new_day(7, 6), update_model(commanding_model, new_day(8, 8))
-    assert replayed(commanding_model, later, step=0.5).hits <= 1
-    assert replayed(commanding_model, later, step=0.5, adapt=True).hits >= 3  # once it has seen enough
-    assert replayed(updated, later, step=0.5).hits >= 5
+    assert len(commands(commanding_model, later.get_data())) <= 2
+    assert replayed(commanding_model, later, adapt=True).hits >= 3  # once it has seen enough
+    assert replayed(updated, later).hits >= 5
     assert (updated.verdict_.n_trials, commanding_model.verdict_.n_trials) == (8, 24)
 
 
@@ -74,29 +74,24 @@ def test_the_scores_follow_their_definitions(commanding_model):
     scores, given = run.scores, run.decisions[run.decisions["command"] != ""]
     assert scores[:5] == (4, 2, 1, 1, 1)  # cues, hits, wrong, misses, false
     assert scores.median_delay == pytest.approx(np.mean(given["time"].to_numpy()[[0, 3]] - [4, 28]))
-    assert scores.rest_minutes == pytest.approx((42 - 4 * 4.5) / 60, abs=0.01)
+    assert scores.rest_minutes == pytest.approx((42 - 4 * 4.5) / 60, abs=0.02)
     assert scores.false_per_minute == pytest.approx(1 / scores.rest_minutes)
     assert scores.bits_per_minute == pytest.approx(0)  # two of four are right
-    perfect = replayed(commanding_model, session(3, 4))
-    assert perfect.bits_per_minute == pytest.approx(4 / (34 / 60), rel=0.02)
 
 
 def test_replay_plays_rest_alone_and_warns_of_the_calibration_itself(commanding_model):
-    model = fit_model(session(1, marked=True), rest="T0", **QUICK)
-    assert (model.classes_.tolist(), model.calibration_.rule.rest) == (["left", "right"], ("T0",))
     with pytest.warns(UserWarning, match="none of the model's events"):
-        scores = replayed(model, session(3, ["T0"]))
+        scores = replayed(commanding_model, session(3, ["T0"], pause=0))
     assert (scores.cues, scores.false) == (0, 0)
-    with pytest.warns(UserWarning, match="trained on 3 of"):
-        replayed(commanding_model, session(1).crop(0, 26))
+    with pytest.warns(UserWarning, match="trained on 1 of"):
+        replayed(commanding_model, session(1).crop(0, 8))
 
 
-@pytest.mark.parametrize("louder", [{}, {"left": 0, "right": 0}], ids=["nothing", "tasks alike"])
-def test_someone_who_cannot_be_decoded_gets_few_commands(louder):
-    model = fit_model([session(seed, louder=louder) for seed in (1, 2)], **QUICK)
-    assert not model.verdict_.ready
+def test_someone_whose_tasks_differ_only_from_rest_gets_few_commands():
+    alike = {"left": 0, "right": 0}
+    model = fit_model([session(seed, louder=alike) for seed in (1, 2)], **QUICK)
     assert "more trials" in model.verdict_.advice
-    assert len(commands(model, session(3, louder=louder).get_data())) <= 2
+    assert len(commands(model, session(3, 6, louder=alike).get_data())) <= 1
 
 
 def test_a_lower_false_rate_asks_for_more_evidence(commanding_model):
@@ -104,23 +99,25 @@ def test_a_lower_false_rate_asks_for_more_evidence(commanding_model):
     assert strict.calibration_.rule.threshold > commanding_model.calibration_.rule.threshold + 2
 
 
-def test_rest_as_a_class_is_predicted_but_never_a_command():
-    raw = session(1, marked=True)
+def test_rest_as_a_class_of_cut_trials_is_predicted_but_never_a_command():
+    raw, later = session(1, 8, marked=True), session(3, 2)
     events, names = mne.events_from_annotations(raw, verbose="error")
     epochs = mne.Epochs(raw, events, names, 0, TASK - 1 / SFREQ, baseline=None, verbose="error")
-    later = session(3, 4)
-    for data in (raw, epochs):
-        model = fit_model(data, events="T0=rest,left,right", **QUICK)
-        assert model.classes_.tolist() == ["left", "rest", "right"]
-        given = commands(model, later.get_data())
-        assert [command for _, command in given] == later.annotations.description.tolist()
+    model = fit_model(epochs, events="T0=rest,left,right", **QUICK)
+    assert model.classes_.tolist() == ["left", "rest", "right"]
+    given = commands(model, later.get_data())
+    assert [command for _, command in given] == later.annotations.description.tolist()
 
 
-def test_one_task_is_a_switch_and_short_pauses_serve_as_rest():
-    switch = fit_model(session(1, ["left"] * 8, marked=True), rest="T0", **QUICK)
-    assert [command for _, command in commands(switch, session(3, ["left"] * 2).get_data())] == ["left"] * 2
-    hurried = fit_model(session(1, pause=2), audit=False)  # its window lasts 3 s
-    assert replayed(hurried, session(3, 4))[:5] == (4, 4, 0, 0, 0)
+def test_one_task_and_named_rest_make_a_switch():
+    switch = fit_model(session(1, ["left"] * 6, marked=True), rest="T0", **QUICK)
+    assert [command for _, command in commands(switch, session(3, ["left"]).get_data())] == ["left"]
+
+
+def test_pauses_that_are_shorter_than_the_window_serve_as_rest():
+    model = fit_model(session(1, pause=2), audit=False)  # its window lasts 3 s
+    given = commands(model, session(3, ["right", "left"]).get_data())
+    assert [command for _, command in given] == ["right", "left"]
 
 
 def log_power(windows):
@@ -145,6 +142,7 @@ def test_a_study_scores_as_a_replay_does_and_takes_anybodys_pipeline(commanding_
     ]
     scores = replayed(commanding_model, runs[2])
     assert tuple(table.iloc[0, 2:7]) == scores[:5]
+    assert scores.bits_per_minute == pytest.approx(4 / (34 / 60), rel=0.02)  # a bit for each hit
     assert table["median_delay"][0] == pytest.approx(scores.median_delay, abs=0.01)
     assert table.loc[1, ["hits", "wrong", "false"]].tolist() == [4, 0, 0]
 

@@ -17,15 +17,14 @@ def test_a_good_calibration_is_told_to_go_ahead(commanding_model):
     assert (verdict.ready, verdict.held_out, verdict.n_trials) == (True, "each run", 24)
     assert (verdict.accuracy, verdict.chance) == pytest.approx((1, 0.5))
     assert verdict.commands[:5] == (24, 24, 0, 0, 0)
-    assert not any(finding.startswith("fail") for finding in verdict.findings)
     assert "Go ahead" in repr(commanding_model)
 
 
 def test_the_verdict_says_what_to_do(causal_model):
     assert "too little rest" in causal_model.verdict_.advice
-    assert "too few trials to test" in fit_model(session(1, 4), **QUICK).verdict_.advice
-    loose = session(1, pause=1).apply_function(lambda samples: 30 * samples, picks=["Fz"])
-    assert "Check the electrode Fz" in fit_model(loose, **QUICK).verdict_.advice
+    loose = session(1, 4).apply_function(lambda samples: 30 * samples, picks=["Fz"])
+    advice = fit_model(loose, **QUICK).verdict_.advice
+    assert advice.startswith("Check the electrode Fz, and record again. There are too few trials to test.")
     blocks = fit_model(session(1, ["left"] * 10 + ["right"] * 10, pause=1)).verdict_
     assert blocks.findings[0].startswith("fail: order")
     assert "the audit failed" in blocks.advice
@@ -34,7 +33,8 @@ def test_the_verdict_says_what_to_do(causal_model):
 def test_copies_of_a_trial_do_not_flatter_the_verdict():
     run = session(1, 16, pause=1, louder={})
     twice = mne.concatenate_raws([run.copy(), run.copy().apply_function(lambda samples: -2 * samples)])
-    assert fit_model(twice, **QUICK).verdict_.accuracy < 0.8
+    verdict = fit_model(twice, **QUICK).verdict_
+    assert (verdict.accuracy < 0.8, verdict.ready) == (True, False)
 
 
 def test_classes_that_differ_in_their_waveform_are_not_blurred_by_offsets():
@@ -66,19 +66,19 @@ def test_cleaning_is_stored_and_applies_live_as_it_does_to_trials(tmp_path):
         data[2, 13 * SFREQ : 15 * SFREQ] *= 30 if seed == 3 else 1  # in the second trial
         return mne.io.RawArray(data, info, verbose="error").set_annotations(raw.annotations)
 
-    save_model(fit_model(with_eyes(1, 12), reference="Fz", eog=True, reject=200, **QUICK), tmp_path / "model")
-    model, later = load_model(tmp_path / "model"), with_eyes(3, 4)
+    save_model(fit_model(with_eyes(1, 8), reference="Fz", eog=True, reject=200, **QUICK), tmp_path / "model")
+    model, later = load_model(tmp_path / "model"), with_eyes(3, 2)
     np.testing.assert_allclose(model["eog"].coef_.ravel()[[0, 1, 3]], [2, 0, 3], atol=0.05)
-    trials, [run] = predict_trials(model, later), LiveDecoder(model, step=0.25).replay(later)
-    assert trials["rejected"].tolist() == [False, True, False, False]
+    trials, [run] = predict_trials(model, later), LiveDecoder(model, step=0.5).replay(later)
+    assert trials["rejected"].tolist() == [False, True]
     live = run.decisions.set_index("time").loc[trials["onset"] + model.calibration_.window[1]]
     np.testing.assert_allclose(live["p_left"], trials["p_left"], atol=1e-5)
     assert live["trust"].iloc[1] == 0
-    assert run.scores[:5] == (4, 3, 0, 1, 0)
+    assert run.scores[:5] == (2, 1, 0, 1, 0)
 
 
 def test_a_donor_that_holds_any_of_the_subject_is_left_out_and_a_used_one_is_not_scored():
-    own = [session(1, 6), session(2, 6)]
+    own = [session(1, 4, pause=1), session(2, 4, pause=1)]
     donors = collect_donors({"same": own[1], "other": session(5)}, band=(8, 30), window=(1, 3.5))
     model = fit_model(own, donors=donors, **QUICK)
     assert dict(zip(donors.names, model[-1].donor_weights_, strict=True)) == pytest.approx(

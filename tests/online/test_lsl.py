@@ -38,6 +38,8 @@ def lsl(tmp_path_factory):
     if not importlib.util.find_spec("mne_lsl"):
         pytest.skip("needs the 'live' extra")
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("wgtcsp.online._live._lsl_inlet._SEARCH", 0.2)  # loopback answers at once
+        patch.setattr("wgtcsp.online._live._lsl_inlet._STALL", 0.5)
         yield confined_lsl(tmp_path_factory.mktemp("lsl"), patch.setenv)
 
 
@@ -134,7 +136,7 @@ def test_a_stream_is_decoded_and_published_through_nan_a_gap_a_stall_and_a_resta
     assert [each.channel for each in received] == [each.channel for each in expected]
 
 
-@pytest.mark.filterwarnings("ignore:.*(has stalled|none of the model's events)")
+@pytest.mark.filterwarnings("ignore:.*(has stalled|is back|none of the model's events)")
 def test_commands_are_published_and_a_recording_of_the_stream_gives_the_same(
     lsl, name, commanding_model, tmp_path
 ):
@@ -143,7 +145,7 @@ def test_commands_are_published_and_a_recording_of_the_stream_gives_the_same(
     rows, stamps = np.ascontiguousarray(1e6 * raw.get_data().T[kept]), lsl.local_clock() + 30 + kept / SFREQ
     recorded = stream(1, name, "EEG", SFREQ, stamps, rows, [(each, "EEG") for each in raw.ch_names])
     (tmp_path / "S1.xdf").write_bytes(b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + recorded)
-    decoder = LiveDecoder(commanding_model, step=0.25)
+    decoder = LiveDecoder(commanding_model, step=0.5)
     [replayed] = decoder.replay(tmp_path)
     outlet = amplifier(lsl, name, raw.ch_names, "microvolts")
 
@@ -163,7 +165,7 @@ def test_commands_are_published_and_a_recording_of_the_stream_gives_the_same(
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*another length")
+@pytest.mark.filterwarnings("ignore:.*(another length|has stalled|is back)")
 def test_a_slow_reader_of_a_played_recording_skips_to_the_present(lsl, name, commanding_model):
     raw, stop = session(3, ["left"] * 80, task=1, pause=0), threading.Event()
 

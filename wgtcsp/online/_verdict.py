@@ -84,6 +84,7 @@ def judge(
             "The model gives probabilities but no commands, as there is too little rest to learn from. "
             "Record continuously with pauses longer than the `window`, or name the event that marks `rest`."
         )
+    caveat = ", but mind the audit's warning" * any(level == "warn" for level, _ in findings or ())
     return Verdict(
         held_out=calibrated.held_out,
         n_trials=n_trials,
@@ -94,7 +95,7 @@ def judge(
         findings=None if findings is None else tuple(f"{level}: {text}" for level, text in findings),
         bad_channels=bad,
         ready=not problems,
-        advice=" ".join(problems) or "Go ahead: replay a new run, then go live.",
+        advice=" ".join(problems) or f"Go ahead{caveat}: replay a new run, then go live.",
     )
 
 

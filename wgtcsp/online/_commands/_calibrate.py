@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from wgtcsp._types import Array
-from wgtcsp.online._commands._rule import INTERVAL, SOUND, Evidence, tuned, weigh
+from wgtcsp.online._commands._rule import INTERVAL, MOST_LIFT, SOUND, Evidence, tuned, weigh
 from wgtcsp.online._commands._scores import total_scores
 from wgtcsp.online._commands._timeline import Timeline
 from wgtcsp.online._judge import for_sliding, ruling
@@ -125,12 +125,17 @@ def calibrate(
     evidence = Evidence(*map(np.concatenate, zip(*parts, strict=True)))
     evidence = Evidence(*(column[np.argsort(evidence.times, kind="stable")] for column in evidence))
     scorer = timeline.scorer(evidence.times, samples)
-    rule = tuned(CommandRule(learned.gate, 0.0, 0.0, 0.0, false_per_minute, timeline.rest), evidence, scorer)
+    rule = tuned(
+        CommandRule(learned.gate, 0.0, 0.0, 0.0, false_per_minute, timeline.rest),
+        evidence,
+        scorer,
+        len(parts),
+    )
     return tested._replace(rule=rule, scores=total_scores([evidence.tally(rule, scorer)]))
 
 
 def evidence_of(model: Learned, timeline: Timeline, step: int) -> Evidence:
-    """Slide ``model`` over ``timeline``. Where rest is likelier than a task, only the gate is asked."""
+    """Slide ``model`` over ``timeline``. Where no command can come, only the gate is asked."""
     firsts, is_command = timeline.sliding(step), np.isin(model.classifier.classes_, model.gate.classes_)
     gate, classes = (np.ones((len(firsts), is_command.sum() + extra)) for extra in (1, 0))
     sound = np.zeros(len(firsts), bool)
@@ -138,7 +143,7 @@ def evidence_of(model: Learned, timeline: Timeline, step: int) -> Evidence:
     for batch in (np.arange(at, min(at + size, len(firsts))) for at in range(0, len(firsts), size)):
         cleaned, kept = apply_cleaning(model.cleaning, timeline.cut(firsts[batch]))
         gate[batch] = np.where(kept[:, np.newaxis], model.gate.predict_proba(cleaned), 1.0)
-        if (asked := kept & (weigh(gate[batch], classes[batch])[0] > 0)).any():
+        if (asked := kept & (weigh(gate[batch], classes[batch])[0] > -MOST_LIFT)).any():
             _, probabilities, trust, _ = ruling(model.classifier, cleaned[asked])
             assert probabilities is not None
             classes[batch[asked]] = probabilities[:, is_command]

@@ -16,6 +16,11 @@ INTERVAL = 0.2  # seconds from one piece of evidence to the next; closer windows
 # Seconds. Noise seldom holds for a second, so the first is kept unless another is clearly better.
 _DWELLS = (1.0, 0.6, 0.2, 1.4)
 _RELEASE = -0.1  # log odds that count as rest again; a window that says nothing has 0
+# Evidence counts from its own running mean, which takes out slow drift. That mean starts at even odds, as if
+# from the first number of windows, and then remembers the second.
+_FEWEST_REMEMBERED, _MOST_REMEMBERED = 100, 300
+_MOST_DRIFT = 3.0  # log odds; clearer evidence is the person's doing, so a long task is not taken for drift
+MOST_LIFT = 0.5  # and the mean is followed down only so far, so that long rest is not
 _N_THRESHOLDS = 30
 _FEWEST_PEAKS = 8  # from which to estimate a tail
 # How far from chance towards 1 a command's probability must be, by the standard errors with which held-out
@@ -46,9 +51,13 @@ class Trigger:
         self._rule = rule
         self._armed = True
         self._since: float | None = None
+        self._level, self._remembered = 0.0, _FEWEST_REMEMBERED
 
     def fires(self, time: float, log_odds: float, confidence: float, sound: bool) -> bool:
         """Take a window's log odds of a task against rest, and the probability of its best command."""
+        self._remembered = min(self._remembered + 1, _MOST_REMEMBERED)
+        self._level += (max(-_MOST_DRIFT, min(log_odds, _MOST_DRIFT)) - self._level) / self._remembered
+        log_odds -= max(self._level, -MOST_LIFT)
         holds = (sound and log_odds > self._rule.threshold) if self._armed else log_odds < _RELEASE
         if not holds:
             self._since = None
@@ -88,10 +97,15 @@ class Evidence(NamedTuple):
         return scorer.tally(np.array(fired, int), scorer.commands[self.shares[fired].argmax(axis=1)])
 
 
-def tuned(rule: CommandRule, evidence: Evidence, scorer: Scorer) -> CommandRule:
-    """``rule`` with the confidence, the dwell and the threshold that held-out ``evidence`` calls for."""
+def tuned(rule: CommandRule, evidence: Evidence, scorer: Scorer, n_parts: int) -> CommandRule:
+    """``rule`` with the confidence, the dwell and the threshold that held-out ``evidence`` calls for.
+
+    Each of the ``n_parts`` was judged by a model that lacked it. Such a model errs more often than the final
+    one, by about the share that it lacked, and is allowed as many more false commands.
+    """
+    allowed = rule.false_per_minute * scorer.rest_seconds / 60 * (1 + 1 / n_parts)
     rule = rule._replace(confidence=_confidence(evidence, scorer))
-    rules = [_at_false_rate(rule._replace(dwell=dwell), evidence, scorer) for dwell in _DWELLS]
+    rules = [_allowing(allowed, rule._replace(dwell=dwell), evidence, scorer) for dwell in _DWELLS]
     tallies = [evidence.tally(each, scorer) for each in rules]
     merits = np.array([len(each.delays) - each.wrong for each in tallies], float)
     merits[0] += math.sqrt(1 + len(tallies[0].delays) + tallies[0].wrong)  # about one standard error
@@ -108,14 +122,13 @@ def _confidence(evidence: Evidence, scorer: Scorer) -> float:
     return chance + (1 - chance) * float(np.interp(errors, [*_CONFIDENCE], [*_CONFIDENCE.values()]))
 
 
-def _at_false_rate(rule: CommandRule, evidence: Evidence, scorer: Scorer) -> CommandRule:
-    """``rule`` with the threshold that rest is expected to pass ``false_per_minute`` times a minute.
+def _allowing(allowed: float, rule: CommandRule, evidence: Evidence, scorer: Scorer) -> CommandRule:
+    """``rule`` with the threshold that so much rest is expected to pass ``allowed`` times.
 
     A calibration has too few false commands to count, so an exponential tail is fitted to the thresholds at
     which the first few appear (peaks over threshold; Davison and Smith, 1990). That also serves for rates
     too low to be seen in it. The threshold is never below even odds.
     """
-    allowed = rule.false_per_minute * scorer.rest_seconds / 60
     candidates = np.append(evidence.log_odds[(scorer.cue < 0) & (evidence.log_odds > 0)], 0.0)
     peaks: list[float] = []
     for base in np.unique(np.quantile(candidates, np.linspace(0, 1, _N_THRESHOLDS)))[::-1].tolist():

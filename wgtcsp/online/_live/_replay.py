@@ -62,7 +62,7 @@ def replay_runs(sliding: Sliding, data: Any, reading: dict[str, Any]) -> Iterato
     for subject in subjects_for(sliding.model, data, reading, check_events=bool(reading.get("events"))):
         slider = Slider(sliding)
         subject = subject if reading.get("events") else _with_its_events(subject)
-        if sliding.rule:
+        if getattr(sliding.model, "verdict_", None) is not None:
             _check_unseen(sliding.model, subject)
         for run in subject.continuous_runs():
             if sliding.n_channels not in (None, len(run.ch_names)):
@@ -119,8 +119,8 @@ def _check_unseen(model: Any, subject: Subject) -> None:
         seen = trained_on(model, subject, epochs)
     if seen is not None and seen.any():
         warnings.warn(
-            f"The model was trained on {seen.sum()} of {subject.name}'s {len(seen)} trials, so these "
-            "scores are too good. Replay other `runs`.",
+            f"The model was trained on {seen.sum()} of {subject.name}'s {len(seen)} trials, so it "
+            "does too well here. Replay other `runs`.",
             stacklevel=3,
         )
 
