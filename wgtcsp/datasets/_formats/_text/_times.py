@@ -117,8 +117,8 @@ def trial_start(clock: Clock | None, first_rows: Array, sfreq: float) -> float:
 
 def _times_of_day(cells: Array) -> Array:
     """In seconds. A spreadsheet saves only the minutes and seconds of a time that has a fraction."""
-    clock = pd.Series(cells).str.extract(r"(?:(\d+):|^(?=\d+:\d\d[.,]))(\d\d?):(\d\d(?:[.,]\d+)?)")
-    parts = clock.replace(",", ".", regex=True).to_numpy(np.float64)
+    clock = pd.Series(cells).str.replace(",", ".")
+    parts = clock.str.extract(r"(?:(\d+):|^(?=\d+:\d\d\.))(\d\d?):(\d\d(?:\.\d+)?)").to_numpy(np.float64)
     period = 86_400 if np.isfinite(parts[:, 0]).any() else 3600
     seconds = np.nan_to_num(parts[:, 0]) * 3600 + parts[:, 1:] @ [60, 1]
     return seconds + period * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -0.95 * period)
