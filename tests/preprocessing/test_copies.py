@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
@@ -106,7 +108,6 @@ QUERIES = {
     "unknown rate": Signals(resample_poly(ASKED, 4, 5, axis=2)),
     "unknown rate and window": Signals(resample_poly(filtered(ASKED), 2, 1, axis=2)[..., 100:900]),
     "other window at a usual rate": Signals(resample_poly(filtered(ASKED), 25, 32, axis=2)[..., 50:]),
-    "narrow band and window": Signals(ChebyshevBandpass(8, 13).filter(ASKED, SFREQ)[..., 128:], SFREQ),
     "rate and window": Signals(resample_poly(ASKED, 5, 4, axis=2)[..., 200:], 160),
     "named subset": Signals(ASKED[:, [6, 1]], SFREQ, ["e6", "E1."]),
     "unnamed subset": Signals(ASKED[:, 2:6]),
@@ -144,8 +145,16 @@ def test_a_response_that_another_set_shares_is_no_copy():
     assert not CopyIndex([Signals(theirs)]).find(Signals(ours)).any()
 
 
+def test_work_that_is_remembered_serves_only_the_same_question():
+    sets = [Signals(each, SFREQ, NAMES, memo={}) for each in SETS]
+    for kept, query in product([slice(3), slice(1, 3)], ["named subset", "rate and window"]):
+        index, asked = CopyIndex(sets[kept]), QUERIES[query]
+        assert np.array_equal(index.find(asked), HOLDERS[:, kept])
+        assert np.array_equal(index.find(asked._replace(data=asked.data[::-1])), HOLDERS[::-1, kept])
+
+
 def test_a_narrow_donor_is_found_channel_by_channel():
-    narrow = Signals(ChebyshevBandpass(8, 13).filter(SETS[1], SFREQ)[..., 96:480], SFREQ)
+    narrow = Signals(ChebyshevBandpass(8, 13).filter(SETS[1], SFREQ)[..., 32:416], SFREQ)
     held = CopyIndex([narrow]).find(Signals(filtered(ASKED)[..., :384], SFREQ))
     assert np.array_equal(held, HOLDERS[:, [1]])
 

@@ -6,16 +6,16 @@ is flipped, reversed or has noise added. Labels play no part. :mod:`_likeness` h
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.cluster.hierarchy import DisjointSet
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._likeness import MIN_TIMES, Waves, pass_band, spread, standardised
+from wgtcsp.preprocessing._likeness import MIN_TIMES, Grid, Waves, pass_band, spread, standardised
 from wgtcsp.preprocessing._trials import channel_key
 
 FINGERPRINT_SIZE = 64
@@ -33,6 +33,9 @@ class Signals(NamedTuple):
     ch_names: Sequence[str] | None = None
     n_times: int | None = None  # the length of a trial before it was down-sampled
     is_covariance: bool = False
+    memo: dict[str, Any] | None = (
+        None  # lets one :class:`CopyIndex` pass its work on these trials to the next
+    )
 
 
 def group_copies(data: Array, *other_versions: Array, given: Iterable[Hashable] | None = None) -> Array:
@@ -61,7 +64,7 @@ def group_copies(data: Array, *other_versions: Array, given: Iterable[Hashable] 
                 groups.merge(firsts.setdefault(key, trial), trial)
     for version in (data, *other_versions):
         if version.size and version.shape[2] >= MIN_TIMES and groups.n_subsets > 1:
-            waves = Waves([(version, np.arange(version.shape[1]))], pass_band(version))
+            waves = _waves([Signals(version)], (), Grid(pass_band(version)))
             for pair in waves.search(waves, groups.connected):
                 groups.merge(*pair)
     numbers: dict[int, int] = {}
@@ -80,7 +83,7 @@ def condensed(signals: Signals) -> Signals:
         centred /= np.abs(centred).max() or 1
         small[index] = fft.idct(fft.dct(centred)[:, :size])  # unlike the FFT, it does not ring on a drift
     sfreq = signals.sfreq and signals.sfreq * size / n_times
-    return signals._replace(data=small, sfreq=sfreq, n_times=signals.n_times or n_times)
+    return signals._replace(data=small, sfreq=sfreq, n_times=signals.n_times or n_times, memo=None)
 
 
 class CopyIndex:
@@ -92,17 +95,26 @@ class CopyIndex:
     def __init__(self, sets: Iterable[Signals]) -> None:
         self.sets = list(sets)
         self._prepared: dict[Hashable, Any] = {}
+        self._latest: dict[str, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CopyIndex, (self.sets,)
+        return CopyIndex, ([each._replace(memo=None) for each in self.sets],)
 
     def find(self, query: Signals) -> Array:
         """For each trial of ``query`` and each set, whether the set holds it."""
+        # A model is often asked for its labels and then for its probabilities.
+        facts = query.data.shape, query.sfreq, repr(query.ch_names), query.n_times, query.is_covariance
+        return _remembered(
+            self._latest, "find", (hash(query.data.tobytes()), *facts), lambda: self._find(query)
+        )
+
+    def _find(self, query: Signals) -> Array:
         held = np.zeros((len(query.data), len(self.sets)), bool)
         self._find_covariances(query, held)
         if _has_waves(query):
             for members in self._shelves():
                 self._find_waves([query], members, held)
+        held.flags.writeable = False
         return held
 
     def shared(self) -> Array:
@@ -138,11 +150,11 @@ class CopyIndex:
     def _find_waves(self, queries: list[Signals], members: tuple[int, ...], held: Array) -> None:
         sets = [self.sets[index] for index in members]
         names = tuple(sorted(_names(queries) & _names(sets)))
-        shelf = self._kept((members, names), lambda: Waves(_parts(sets, names), _band(sets)))
+        shelf = self._kept((members, names), lambda: _waves(sets, names, Grid(_band(sets))))
         owners = np.array(members)[shelf.sets]
         is_shelf = list(map(id, queries)) == list(map(id, sets))
-        for span in [1.0] if is_shelf else _spans(queries, sets[0], shelf.band):
-            waves = shelf if is_shelf else Waves(_parts(queries, names), shelf.band, span)
+        for span in [1.0] if is_shelf else _spans(queries, sets[0], shelf.grid.band):
+            waves = shelf if is_shelf else _waves(queries, names, shelf.grid._replace(span=span))
             for trial, other in shelf.search(waves, lambda trial, other: held[trial, owners[other]]):
                 held[trial, owners[other]] = True
 
@@ -175,18 +187,31 @@ def _names(sets: Sequence[Signals]) -> set[str]:
     return {channel_key(name) for each in sets if each.ch_names is not None for name in each.ch_names}
 
 
+def _remembered(memo: dict[str, Any] | None, name: str, key: Hashable, make: Callable[[], Any]) -> Any:
+    """What ``make`` gives, unless the memo's latest value of that name has the same key."""
+    memo = {} if memo is None else memo
+    if (latest := memo.get(name)) is None or latest[0] != key:
+        latest = memo[name] = key, make()
+    return latest[1]
+
+
 def _band(sets: Sequence[Signals]) -> tuple[int, int]:
-    bands = np.array([pass_band(sets[index].data) for index in spread(len(sets), 32)])
+    some = (sets[index] for index in spread(len(sets), 32))
+    bands = np.array([_remembered(each.memo, "band", (), partial(pass_band, each.data)) for each in some])
     return int(bands[:, 0].min()), int(bands[:, 1].max())
 
 
-def _parts(sets: Sequence[Signals], names: Sequence[str]) -> list[tuple[Array, Array]]:
-    """Each set with its channels' places among ``names``; or as they come, if it has none of these."""
-    places, parts = {name: place for place, name in enumerate(names)}, []
+def _waves(sets: Sequence[Signals], names: Sequence[str], grid: Grid) -> Waves:
+    """Each set's channels take their places among ``names``; or as they come, if it has none of these."""
+    places, reduced = {name: place for place, name in enumerate(names)}, []
     for each in sets:
-        slots = np.array([places.get(channel_key(name), -1) for name in (each.ch_names if names else ())])
-        parts.append((each.data, slots if (slots >= 0).any() else np.arange(each.data.shape[1])))
-    return parts
+        own = each.ch_names if names and each.ch_names is not None else ()
+        slots = np.array([places.get(channel_key(name), -1) for name in own])
+        slots = slots if (slots >= 0).any() else np.arange(each.data.shape[1])
+        reduced.append(
+            _remembered(each.memo, "waves", (grid, *slots), partial(grid.reduce, each.data, slots))
+        )
+    return Waves(grid, reduced)
 
 
 def _spans(queries: Sequence[Signals], other: Signals, band: tuple[int, int]) -> Iterator[float]:
@@ -239,18 +264,17 @@ class _Neighbours:
     """Points, and whether others lie far closer to one of them than they lie to each other."""
 
     def __init__(self, points: Array) -> None:
-        points = points[np.isfinite(points).all(axis=1)]
-        self._tree, self._radius = KDTree(points), 1e-6 * np.sqrt(points.shape[1])  # rounding, and no more
-        distances = cdist(points[spread(len(points), 64)], points)
+        self._points = points = points[np.isfinite(points).all(axis=1)]
+        self._radius = 1e-6 * np.sqrt(points.shape[1])  # rounding, and no more
+        distances = cdist(points[spread(len(points), 24)], points)
         nearest = np.min(distances, axis=1, where=distances > self._radius, initial=np.inf)
-        if len(points) > 1 and np.isfinite(typical := np.quantile(nearest, 0.25, method="lower")):
+        if len(points) > 1 and np.isfinite(typical := np.sort(nearest)[(len(nearest) - 1) // 4]):
             # With few dimensions, unrelated points come close by chance.
             self._radius = max(self._radius, min(1e-14 ** (1 / points.shape[1]), 0.25) * typical)
 
     def holds(self, points: Array) -> Array:
-        known, held = np.isfinite(points).all(axis=1), np.zeros(len(points), bool)
-        held[known] = np.isfinite(self._tree.query(points[known], distance_upper_bound=self._radius)[0])
-        return held
+        pieces = np.array_split(points, 1 + len(points) // 256)
+        return np.concatenate([(cdist(some, self._points) < self._radius).any(axis=1) for some in pieces])
 
 
 def fingerprints(data: Array) -> Array:
@@ -260,12 +284,14 @@ def fingerprints(data: Array) -> Array:
     trial has zeros.
     """
     prints = np.zeros((len(data), FINGERPRINT_SIZE), np.int8)
-    times, edges = np.arange(data.shape[2] + 1), np.linspace(0, data.shape[2], FINGERPRINT_SIZE + 1)
-    for index, trial in enumerate(data):
-        energy = np.r_[0, np.square(standardised(trial), dtype=float).sum(axis=0).cumsum()]
-        if energy[-1] > 0:
-            shares = np.diff(np.interp(edges, times, energy)) * FINGERPRINT_SIZE / energy[-1]
-            prints[index] = np.clip(np.round(32 * np.log(shares + 0.02)), -127, 127)
+    edges = np.linspace(0, data.shape[2], FINGERPRINT_SIZE + 1)[:, None]
+    parts = np.diff(np.clip(edges - np.arange(data.shape[2]), 0, 1), axis=0).T  # of each sample in each byte
+    step = 1 + 2**17 // max(data[:1].size, 1)
+    for start in range(0, len(data), step):
+        energy = np.square(standardised(data[start : start + step]), dtype=float).sum(axis=1) @ parts
+        mean = energy.mean(axis=1, keepdims=True)
+        levels = np.round(32 * np.log(energy / np.where(mean > 0, mean, 1) + 0.02))
+        prints[start : start + step] = np.clip(levels, -127, 127) * (mean > 0)
     return prints
 
 

@@ -20,13 +20,14 @@ from wgtcsp._types import Array
 
 MIN_TIMES = 16
 _N_SLOTS = 12  # sums of channels that stand for all of them; pairs of these propose trials
-_MAX_CHANNELS = 64
+_MAX_CHANNELS = 32
 _MAX_BINS = 160  # frequencies, from the low end of the pass band
 _N_COMPONENTS, _N_LEADING = 12, 4
 _N_PROPOSALS = 16  # for each trial and kind of sketch
 _CELL = 3000  # sketches; beyond a few cells of them, only the nearest cells are searched
 _EVIDENCE = 32.0  # nats: a chance match in about one of 10^14 pairs and lags
 _EVIDENCE_PER_RANK = 3.0  # more, as the components of real EEG are not all alike
+_PROMISING = 0.25  # of that, from the leading components, for the others to be compared too
 _SHARE = 0.2  # of the whitened variance, which one common source among many does not reach
 _STANDS_OUT = 4.0  # ratio to the odds of shared variance with other trials
 _CROWD = 1 / 13  # trials alike that make up more of a set share a response, as those of a class do
@@ -58,46 +59,63 @@ def pass_band(data: Array) -> tuple[int, int]:
     return low, int(np.clip(held[-1] + 1, low + 6, low + _MAX_BINS))
 
 
-class Waves:
-    """Trials on the grid of a ``band``, given in cycles per unit of time. They last ``span`` such units.
+class Grid(NamedTuple):
+    """Where waves are sampled: in a ``band``, in cycles per unit of time, over ``span`` such units."""
 
-    Each part is some trials' signals, and the slot of each of their channels, or -1 to leave it out.
-    """
+    band: tuple[int, int]
+    span: float = 1
 
-    def __init__(self, parts: Sequence[tuple[Array, Array]], band: tuple[int, int], span: float = 1) -> None:
-        self.band = band[0], min(band[1], band[0] + _MAX_BINS)
-        self.unit = fft.next_fast_len(3 * (self.band[1] - self.band[0]) // 2)  # samples in a unit of time
-        self.length = max(round(self.unit * span), 4)
-        self.sets = np.repeat(np.arange(len(parts)), [len(data) for data, _ in parts])
-        rank = min(_N_COMPONENTS, max((slots >= 0).sum() for _, slots in parts))
-        self.components = np.zeros((len(self.sets), rank, self.length), np.complex64)
-        self._mixing = np.zeros((len(self.sets), _N_SLOTS, rank), np.float32)
-        done = 0
-        for data, slots in parts:
-            picks = np.flatnonzero(slots >= 0)
-            picks = picks[spread(len(picks), _MAX_CHANNELS)]
-            summing = (slots[picks] % _N_SLOTS == np.arange(_N_SLOTS)[:, None]).astype(np.float32)
-            step = max(1, 2**18 // (len(picks) * data.shape[2]))
-            for start in range(0, len(data), step):
-                waves, mixing = _whitened(self._envelopes(data[start : start + step, picks], span))
-                rows, kept = slice(done, done + len(waves)), slice(waves.shape[1])
-                self.components[rows, kept], self._mixing[rows, :, kept] = waves, summing @ mixing
-                done += len(waves)
+    @property
+    def n_bins(self) -> int:
+        return min(self.band[1] - self.band[0], _MAX_BINS)
 
-    def _envelopes(self, data: Array, span: float) -> Array:
-        low, high = (round(edge * span) for edge in self.band)
+    @property
+    def unit(self) -> int:
+        """The samples in a unit of time."""
+        return int(fft.next_fast_len(3 * self.n_bins // 2))
+
+    @property
+    def length(self) -> int:
+        return max(round(self.unit * self.span), 4)
+
+    def reduce(self, data: Array, slots: Array) -> tuple[Array, Array]:
+        """Each trial's components, and the slots' loadings on them. A channel of slot -1 is left out."""
+        picks = np.flatnonzero(slots >= 0)
+        picks = picks[spread(len(picks), _MAX_CHANNELS)]
+        summing = (slots[picks] % _N_SLOTS == np.arange(_N_SLOTS)[:, None]).astype(np.float32)
+        step = max(1, 2**17 // (len(picks) * data.shape[2]))
+        pieces = [_whitened(self._envelopes(data[at : at + step, picks])) for at in range(0, len(data), step)]
+        waves, mixing = map(np.concatenate, zip(*pieces, strict=True))
+        return waves, summing @ mixing
+
+    def _envelopes(self, data: Array) -> Array:
+        low, high = (round((self.band[0] + bins) * self.span) for bins in (0, self.n_bins))
         taper = signal.windows.tukey(data.shape[2], 0.15).astype(np.float32)
         steps = standardised(data)
         loudness = ndimage.uniform_filter1d(np.square(steps).sum(axis=1, keepdims=True), len(taper) // 32 + 5)
-        usual = 4 * np.quantile(loudness, 0.6, axis=2, keepdims=True) + _TINY
+        usual = 4 * _quantile(loudness, 0.6) + _TINY
         # A spike has every frequency, and would decide how they are flattened.
         bins = fft.rfft(steps * (taper * np.sqrt(usual / np.maximum(loudness, usual))))[..., low:high]
         spectra = np.zeros((*data.shape[:2], self.length), np.complex64)
         if bins.size:
             spectra[..., : bins.shape[2]] = _levelled(bins, flatten=True)[..., : self.length]
         # Rounding `low` has moved every frequency by a part of a bin.
-        turn = np.exp(2j * np.pi * (low - self.band[0] * span) * np.arange(self.length) / self.length)
+        turn = np.exp(2j * np.pi * (low - self.band[0] * self.span) * np.arange(self.length) / self.length)
         return fft.ifft(spectra) * turn.astype(np.complex64)
+
+
+class Waves:
+    """Sets of trials, each as :meth:`Grid.reduce` gives it, ready to be searched."""
+
+    def __init__(self, grid: Grid, sets: Sequence[tuple[Array, Array]]) -> None:
+        self.grid, self.unit, self.length = grid, grid.unit, grid.length
+        self.sets = np.repeat(np.arange(len(sets)), [len(waves) for waves, _ in sets])
+        rank = self.rank = max(waves.shape[1] for waves, _ in sets)
+        self.components = np.zeros((len(self.sets), rank, self.length), np.complex64)
+        self._mixing = np.zeros((len(self.sets), _N_SLOTS, rank), np.float32)
+        for index, (waves, mixing) in enumerate(sets):
+            rows, kept = slice(*self.sets.searchsorted([index, index + 1])), slice(waves.shape[1])
+            self.components[rows, kept], self._mixing[rows, :, kept] = waves, mixing
 
     def _sketches(self, length: int, stride: int) -> tuple[Array, Array]:
         """The fine structure of the spectrum in stretches of each trial: of all components, and of each slot.
@@ -107,7 +125,7 @@ class Waves:
         spare = max(self.length - length, 0)
         starts = spread(spare + 1, -(-spare // max(stride, 1)) + 1)
         times = starts[:, None] + np.arange(min(length, self.length))
-        n_bins = max(length * (self.band[1] - self.band[0]) // self.unit, 2)
+        n_bins = max(length * self.grid.n_bins // self.unit, 2)
         pooled = np.empty((len(self.sets), len(starts), 1, n_bins), np.float32)
         slotted = np.empty((len(self.sets), len(starts), _N_SLOTS // 2, n_bins), np.float32)
         mixing = np.add(*np.split(self._mixing, 2, axis=1))
@@ -134,7 +152,7 @@ class Waves:
         tried: set[tuple[int, int]] = set()
         for catalogue, sketches in zip(self.catalogues, query._sketches_by_kind(1), strict=True):
             misses: Counter[int] = Counter()
-            patience = limit = 6 + len(query.sets) // 30
+            patience = limit = 4 + len(query.sets) // 30
             for trial, other in catalogue.proposals(sketches):
                 pending = [(trial, other)] if misses[trial] < 2 else []
                 while pending:
@@ -154,38 +172,40 @@ class Waves:
                     break
 
     def _holds(self, query: "Waves", asked: int, trial: int) -> bool:
-        for one, other in self._views(query, asked):
-            match = _compare(one, other(trial))
-            if (
-                match.evidence > 1
-                and match.share > _SHARE
-                and _match_throughout(one, other(trial), match.lag)
-            ):
-                if match.odds > 1e5:  # no noise of a recording lies between them
-                    return True
-                others = [
-                    _compare(one, other(witness), match.lag, search=place < 2).odds
-                    for place, witness in enumerate(self._witnesses(trial))
-                ]
-                if match.odds > _STANDS_OUT * sorted([0, 0, *others])[-2]:
-                    return True
-        return False
-
-    def _views(self, query: "Waves", asked: int) -> Iterator[tuple[Array, Callable[[int], Array]]]:
-        """The ways to compare a trial of ``query``, each with the same way to see a trial here."""
         most = max(min(query.length, self.length) // 5, 1)  # more components would fit each other by chance
         # The leading components are quicker to compare, and tell more where the overlap is short.
-        for rank in sorted({min(_N_LEADING, most), min(self.components.shape[1], most)}):
-            waves = query.components[asked, :rank]
-            for one in (waves, waves[:, ::-1].conj()):
-                yield one, self.components[:, :rank].__getitem__
+        forwards = query.components[asked]
+        ranks = sorted({min(_N_LEADING, most), min(max(_N_LEADING, len(forwards), self.rank), most)})
+        for waves in (forwards, forwards[:, ::-1].conj()):
+            for rank in ranks:
+                one, view = waves[:rank], self.components[:, :rank].__getitem__
+                match = _compare(one, view(trial))
+                if self._is_copy(match, one, view, trial):
+                    return True
+                if match.evidence < _PROMISING:
+                    break
         length = max(query.length, self.length)
-        yield query._end_to_end(length, asked), partial(self._end_to_end, length)
+        one, joined = query._end_to_end(length, asked), partial(self._end_to_end, length)
+        return self._is_copy(_compare(one, joined(trial)), one, joined, trial)
+
+    def _is_copy(self, match: "_Match", one: Array, view: Callable[[int], Array], trial: int) -> bool:
+        """``view`` gives any trial here in the form of ``one``."""
+        if match.evidence <= 1 or match.share <= _SHARE or not _match_throughout(one, view(trial), match.lag):
+            return False
+        if match.odds > 1e5:  # no noise of a recording lies between them
+            return True
+        others = [
+            _compare(one, view(witness), match.lag, search=place < 2).odds
+            for place, witness in enumerate(self._witnesses(trial))
+        ]
+        return match.odds > _STANDS_OUT * sorted([0, 0, *others])[-2]
 
     def _end_to_end(self, length: int, trial: int) -> Array:
         """The whitened channels as one signal, in which each takes up ``length`` samples."""
         channels = self._mixing[trial] @ self.components[trial]
-        return np.pad(channels, [(0, 0), (0, length - self.length)]).reshape(1, -1)
+        return np.hstack([channels, np.zeros((_N_SLOTS, length - self.length), channels.dtype)]).reshape(
+            1, -1
+        )
 
     def _witnesses(self, trial: int) -> Array:
         """Trials of the same set: the most similar of those that are too many to be copies, and some more."""
@@ -202,15 +222,20 @@ def _power(values: Array, axis: int) -> Array:
     return (np.square(values.real) + np.square(values.imag)).sum(axis=axis, keepdims=True)
 
 
+def _quantile(values: Array, share: float) -> Array:
+    """Along the last axis, and several times as fast as NumPy's."""
+    return np.sort(values)[..., [round(share * (values.shape[-1] - 1))]]
+
+
 def _levelled(values: Array, *, flatten: bool = False) -> Array:
     """Without peaks along the last axis, such as line noise or a blink, and if asked without a slope."""
     power = _power(values, axis=1) + _TINY
     if flatten:
         width = max(9, power.shape[2] // 10)
         level = np.exp(ndimage.uniform_filter1d(np.log(power), width))
-        level += 3e-3 * np.quantile(level, 0.8, axis=2, keepdims=True)  # a stop band stays one
+        level += 3e-3 * _quantile(level, 0.8)  # a stop band stays one
     else:
-        level = np.quantile(power, 0.6, axis=2, keepdims=True)
+        level = _quantile(power, 0.6)
     return values / np.sqrt(np.maximum(level, power / 3))
 
 
