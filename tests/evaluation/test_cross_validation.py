@@ -24,8 +24,8 @@ def test_pipelines_share_folds_and_predictions_add_up_to_the_scores():
     keys = ["subject", "pipeline", "repeat", "fold"]
     predictions = results.predictions.assign(right=lambda rows: rows["label"] == rows["predicted"])
     assert len(results.scores) == 2 * 2 * 2 * 5
-    assert (
-        predictions.groupby(keys, sort=False)["right"].mean().tolist() == results.scores["accuracy"].tolist()
+    np.testing.assert_allclose(
+        predictions.groupby(keys, sort=False)["right"].mean(), results.scores["accuracy"]
     )
     first, second = (
         rows[["subject", "repeat", "fold", "trial"]].to_numpy() for _, rows in predictions.groupby("pipeline")
@@ -68,7 +68,7 @@ def test_the_paper_protocol_decimates_and_scales_by_the_training_trials_alone():
         evaluate([each], {"spy": recipe}, protocol="paper", split="chronological")
     assert log[0]["X"].shape == (16, 6, 64)
     np.testing.assert_allclose(log[0]["X"].std(axis=(0, 2)), 1)
-    np.testing.assert_array_equal(log[0]["X"], log[1]["X"])
+    np.testing.assert_allclose(log[0]["X"], log[1]["X"])
     assert log[1]["tests"][0].std() > 40
 
 

@@ -42,8 +42,12 @@ def test_a_learning_curve_starts_from_no_labels_where_a_pipeline_can():
 def test_regions_are_compared_without_the_donors():
     subject = _subject()
     behind = 1e-5 * np.random.default_rng(1).normal(size=(24, 2, 128))
-    wider = subject.but(signals=np.hstack([subject.signals, behind]), ch_names=(*subject.ch_names, "O1", "O2"))
-    given, plain = (evaluate([wider], ["wcsp-lda"], donors=each, regions=True, folds=2) for each in ("hands", None))
+    wider = subject.but(
+        signals=np.hstack([subject.signals, behind]), ch_names=(*subject.ch_names, "O1", "O2")
+    )
+    given, plain = (
+        evaluate([wider], ["wcsp-lda"], donors=each, regions=True, folds=2) for each in ("hands", None)
+    )
     assert given.regions["region"].tolist() == ["central", "posterior"]
     assert given.regions["accuracy"].tolist() == pytest.approx(plain.regions["accuracy"].tolist())
 

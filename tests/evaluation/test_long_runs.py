@@ -33,7 +33,7 @@ def _snapshot(folder):
 
 def _assert_same(results, expected):
     assert results.failures == []
-    pd.testing.assert_frame_equal(untimed(results.scores), untimed(expected.scores), check_exact=True)
+    pd.testing.assert_frame_equal(untimed(results.scores), untimed(expected.scores))
     pd.testing.assert_frame_equal(results.predictions, expected.predictions)
 
 

@@ -1,14 +1,14 @@
 """One person never stands on both sides of a score, and donors cost linear time."""
 
-import warnings
-from itertools import product
-
 import numpy as np
 import pytest
 
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, spy
-from wgtcsp.evaluation._run._people import named_alike
+from wgtcsp.datasets import find_subjects
+from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._protocol._subject import load_trials
+from wgtcsp.evaluation._run._people import kin_of, named_alike, traits_of
 
 ACROSS = {"split": "subject", "folds": 2, "audit": False}
 
@@ -111,12 +111,10 @@ def test_pooled_pipelines_still_train_on_everybody_else():
 
 
 def test_real_people_are_not_accused_and_their_runs_are(eegmmidb):
-    reading = {"events": "T1=left,T2=right", "subjects": [1, 2, 3, 4], "runs": [4, 8]}
-    loaded = dict(wgtcsp.datasets.load_subjects(eegmmidb, **reading))
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        wgtcsp.evaluate(loaded, ["raw-lda"], **ACROSS)
-    pieces = [
-        epochs[epochs.metadata["run"].astype(int) == run] for epochs, run in product(loaded.values(), (4, 8))
-    ]
-    with pytest.warns(UserWarning, match=r"signals, 0 and 1 seem to be one person \(likewise 2 and 3"):
-        wgtcsp.evaluate(dict(enumerate(pieces)), ["raw-lda"], **ACROSS)
+    subjects = find_subjects(eegmmidb, events="T1=left,T2=right", subjects=[1, 2, 3, 4], runs=[4, 8])
+    people = [load_trials(subject, Settings()) for subject in subjects]
+    kin = kin_of({each.name: traits_of(each) for each in people}, "paths")
+    assert list(map(len, kin.values())) == [1] * 4
+    runs = [each.take(each.runs == run) for each in people for run in np.unique(each.runs)]
+    with pytest.raises(ValueError, match=r"signals, 0 and 1 seem to be one person \(likewise 2 and 3"):
+        kin_of({str(index): traits_of(each) for index, each in enumerate(runs)}, "paths")

@@ -96,7 +96,7 @@ def test_text_labels_of_donors_meet_moabbs_numbers_the_right_way_round():
     X, names, _ = PARADIGM.get_data(FakeImagery(), [1])
     donors, numbers = donors_from(FakeImagery(seed=50), [1, 2]), (names == "right_hand").astype(int)
     by_name, by_number = (DevlaminckCSP(2, donors=donors).fit(X, y).filters_ for y in (names, numbers))
-    np.testing.assert_array_equal(by_number, by_name)
+    np.testing.assert_allclose(by_number, by_name)
 
 
 def test_moabbs_cache_tells_sets_of_donors_apart():

@@ -1,6 +1,7 @@
 """``wgtcsp evaluate``: cross-validate pipelines on recordings."""
 
 import argparse
+from typing import Any
 
 from wgtcsp.cli import _run_options as options
 from wgtcsp.cli._data_options import add_data_arguments
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_run_arguments(parser, "results")
 
 
-def _add_protocol(group: argparse._ArgumentGroup) -> None:
+def _add_protocol(group: Any) -> None:
     default = options.DEFAULTS
     group.add_argument(
         "--pipelines",
@@ -73,7 +74,7 @@ def _add_protocol(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--shuffle-labels", action="store_true", help="a control: scores should be at chance")
 
 
-def _add_bands_and_windows(group: argparse._ArgumentGroup) -> None:
+def _add_bands_and_windows(group: Any) -> None:
     for flag, placeholder, text in [
         ("--filter-bank", "4-8,8-13", "fit every pipeline on all these bands"),
         ("--search-bands", "4-8,8-13", "choose among these bands inside each training fold"),
@@ -83,7 +84,7 @@ def _add_bands_and_windows(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--time-frequency", action="store_true", help="also score each band and window alone")
 
 
-def _add_statistics(group: argparse._ArgumentGroup) -> None:
+def _add_statistics(group: Any) -> None:
     group.add_argument(
         "--calibration",
         type=options.whole_numbers,
