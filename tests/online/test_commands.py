@@ -67,6 +67,14 @@ def test_a_gap_or_low_trust_gives_no_command(commanding_model):
     assert commands(commanding_model, dead) == []
 
 
+def test_an_artefact_within_a_task_does_not_repeat_its_command(commanding_model):
+    data = session(3, ["left"], task=16).get_data()
+    data[:, 12 * SFREQ : 14 * SFREQ] = (
+        1e-3 * np.random.default_rng(0).normal(size=(4, 1)) * np.sin(range(256))
+    )
+    assert [command for _, command in commands(commanding_model, data)] == ["left"]
+
+
 def test_the_scores_follow_their_definitions(commanding_model):
     raw = session(3, ["left", "right", "left", "right", "none"])  # commands at the first four
     raw.annotations.description[:] = ["left", "left", "other", "right", "right"]

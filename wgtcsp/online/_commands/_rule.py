@@ -15,7 +15,7 @@ SOUND = 0.5  # the trust above which a window needed no repair
 INTERVAL = 0.2  # seconds from one piece of evidence to the next; closer windows say the same, and take time
 # Seconds. Noise seldom holds for a second, so the first is kept unless another is clearly better.
 _DWELLS = (1.0, 0.6, 0.2, 1.4)
-_RELEASE = -0.1  # log odds that count as rest again; a window that says nothing has 0
+_SILENT = 0.1  # log odds; a window that is spoilt has fewer either way, and so is no sign of rest
 # Evidence counts from its own running mean, which takes out slow drift. That mean starts at even odds, as if
 # from the first number of windows, and then remembers the second.
 _FEWEST_REMEMBERED, _MOST_REMEMBERED = 100, 300
@@ -57,14 +57,17 @@ class Trigger:
         """Take a window's log odds of a task against rest, and the probability of its best command."""
         self._remembered = min(self._remembered + 1, _MOST_REMEMBERED)
         self._level += (max(-_MOST_DRIFT, min(log_odds, _MOST_DRIFT)) - self._level) / self._remembered
-        log_odds -= max(self._level, -MOST_LIFT)
-        holds = (sound and log_odds > self._rule.threshold) if self._armed else log_odds < _RELEASE
+        evidence = log_odds - max(self._level, -MOST_LIFT)
+        if self._armed:
+            holds = sound and evidence > self._rule.threshold
+        else:
+            holds = evidence < -_SILENT and abs(log_odds) > _SILENT
         if not holds:
             self._since = None
             return False
         if self._since is None:
             self._since = time
-        if time - self._since < self._rule.dwell - 1e-6:
+        if time - self._since < 0.98 * self._rule.dwell:  # steps are rounded to samples
             return False
         if self._armed and confidence < self._rule.confidence:
             return False
