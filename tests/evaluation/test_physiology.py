@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import wgtcsp
-from wgtcsp.evaluation._physiology import channel_regions, pattern_agreement, sided_classes
+from wgtcsp.evaluation._physiology import channel_regions, lateralisation, pattern_agreement, sided_classes
 
 NAMES = ["Fp1", "Fp2", "F3", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "P4", "O1", "O2"]
 SFREQ, TIMES = 100, np.arange(-200, 250) / 100
@@ -80,6 +80,22 @@ def test_patterns_agree_with_the_erd_only_at_its_place_and_for_its_class(hands):
 
     assert agreement("C4", "C3") < -0.9  # a pattern is named for the class in which it is strong
     assert abs(agreement("Fp1", "O2")) < 0.25
+
+
+def test_patterns_of_three_classes_agree_and_a_flat_channel_has_no_side():
+    epochs = simulated({"left": "C4", "right": "C3", "feet": "O1"})
+    epochs.apply_function(np.zeros_like, ["Fp2"])
+    results = wgtcsp.evaluate(epochs, ["csp-lda"], **RUN)
+    (fit,), (facts,) = results.diagnostics.values(), results.recordings.values()
+
+    def agreement(patterns):
+        bands = np.tile([8, 30], (len(patterns), 1))
+        return pattern_agreement(results.erd, facts["power"], patterns, fit.pattern_classes, bands, NAMES).r
+
+    assert agreement(fit.patterns) > 0.7
+    assert agreement(np.array([field_of(site) for site in ("F3", "T8", "Cz")])) < 0.25
+    assert changes(results, "mu")["Fp2"].isna().all()
+    assert lateralisation(results.erd.replace({"channel": {"Fp2": "C3", "C3": "Fp2"}})).empty
 
 
 def test_speech_is_scored_by_region_and_by_hemisphere_and_a_window_may_hold_its_own_baseline():

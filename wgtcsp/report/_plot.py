@@ -76,7 +76,8 @@ class PrintFigure(Figure):
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}):
-            super().savefig(*args, **{"dpi": _PRINT_DPI} | kwargs)
+            kwargs.setdefault("dpi", _PRINT_DPI)
+            super().savefig(*args, **kwargs)
 
 
 def narrowed(results: Results, subject: str | None = None, pipeline: str | None = None) -> Results:

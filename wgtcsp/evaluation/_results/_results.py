@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wgtcsp._validation import check_option
+from wgtcsp._validation import check_option, is_count
 from wgtcsp.evaluation._audit import conclude, headline, overall
 from wgtcsp.evaluation._physiology import lateralisation
 from wgtcsp.evaluation._protocol._statistics import paired_tests
@@ -269,6 +269,8 @@ class Results:
         str
         """
         check_option("table", table, TABLES)
+        if not is_count(digits, 0):
+            raise ValueError(f"`digits` must be a whole number of decimals, not {digits!r}.")
         if getattr(self, table).columns.empty:
             raise ValueError(why_absent(self, table))
         text = _printed_tables.to_latex(self, table, digits, caption)

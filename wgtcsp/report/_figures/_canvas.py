@@ -23,7 +23,7 @@ class Canvas:
 
     def __init__(self, target: Figure | Axes, caveat: str = "") -> None:
         self._ax = target if isinstance(target, Axes) else None
-        self.figure: Any = target.figure.figure if isinstance(target, Axes) else target  # type: ignore[union-attr]
+        self.figure: Any = target.figure.figure if isinstance(target, Axes) else target
         self.width: float = target.bbox.width / self.figure.dpi
         self._caveat, self._footer = caveat, 0.0
 

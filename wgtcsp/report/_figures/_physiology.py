@@ -78,8 +78,9 @@ def draw_erd_time_frequency(canvas: Canvas, results: Results) -> None:
         ax.set_xlabel("Time (s)", labelpad=1)
         ax.set_ylabel(f"{shorten(labels[row], 12)}\nHz", labelpad=1)
         if row == 0:
-            names = {channel_key(each["channels"][column]): each["channels"][column] for each in maps}
-            ax.set_title(shorten(*names.values(), 12) if len(names) == 1 else roles[column], y=1.0, pad=3)
+            names = {channel_key(each["channels"][column]) for each in maps}
+            title = maps[0]["channels"][column] if len(names) == 1 else roles[column]
+            ax.set_title(shorten(title, 12), y=1.0, pad=3)
     canvas.figure.colorbar(image, cax=key, ticks=[-limit, 0, limit]).set_label("Change (%)", labelpad=0)
 
 
@@ -107,7 +108,8 @@ def _mean_map(
 
 def draw_lateralisation(canvas: Canvas, results: Results) -> None:
     """For mu and beta, a line for each subject from the imagined side's hemisphere to the opposite one."""
-    ax, ticks = canvas.panel(2.3, width=3.5), {}
+    ax = canvas.panel(2.3, width=3.5)
+    ticks: dict[float, str] = {}
     for index, (band, rows) in enumerate(results.lateralisation.groupby("band", sort=False)):
         places, changes = 2.2 * index + np.arange(2), rows[["ipsilateral", "contralateral"]].to_numpy()
         subjects = ax.plot(places, changes.T, color=MUTED, linewidth=0.6, alpha=0.6)
