@@ -84,7 +84,7 @@ def test_patterns_agree_with_the_erd_only_at_its_place_and_for_its_class(hands):
 
 def test_patterns_of_three_classes_agree_and_a_flat_channel_has_no_side():
     epochs = simulated({"left": "C4", "right": "C3", "feet": "O1"})
-    epochs.apply_function(np.zeros_like, ["Fp2"])
+    epochs.apply_function(lambda x: 0 * x, ["Fp2"])
     results = wgtcsp.evaluate(epochs, ["csp-lda"], **RUN)
     (fit,), (facts,) = results.diagnostics.values(), results.recordings.values()
 
