@@ -4,6 +4,7 @@ from pathlib import Path
 
 import wgtcsp
 from tests.processes import run_python
+from wgtcsp.cli._main import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -31,3 +32,12 @@ def test_the_version_is_the_same_everywhere():
     built = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     cited = re.search(r"(?m)^version: (.*)", (ROOT / "CITATION.cff").read_text("utf-8"))[1]
     assert built == cited == wgtcsp.__version__
+
+
+def test_the_first_run_works_without_a_warning(tmp_path, capsys):
+    arguments = re.search(r"set -- (.*)", (ROOT / "scripts" / "run").read_text("utf-8"))[1].split()
+    shortened = ["--pipelines", "wcsp-lda", "--folds", "2", "--no-report", "--out", str(tmp_path)]
+    assert main([*arguments, *shortened]) == 0
+    printed = capsys.readouterr()
+    assert "synthetic" in printed.out
+    assert "warning" not in printed.err
