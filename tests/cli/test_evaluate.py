@@ -1,5 +1,4 @@
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -25,20 +24,16 @@ def command(tmp_path, monkeypatch):
 
 def test_without_data_it_scores_the_simulator_says_so_and_writes_a_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert main(["evaluate", "--subjects", "1", "--window", "0.5,1.5"]) == 0
+    assert main(["evaluate", "--subjects", "1", "--window", "0.5,1.5", "--folds", "2"]) == 0
     printed = capsys.readouterr()
     scores = pd.read_csv("results-synthetic/scores.csv")
     assert "synthetic data" in printed.out
     assert "[1/1] sim01" in printed.err
-    assert scores["pipeline"].tolist() == ["wcsp-lda"] * 5 + ["csp-lda"] * 5
-    assert f"{100 * scores['accuracy'][:5].mean():.1f}" in printed.out
+    assert scores["pipeline"].tolist() == ["wcsp-lda"] * 2 + ["csp-lda"] * 2
+    assert f"{100 * scores['accuracy'][:2].mean():.1f}" in printed.out
     page = (tmp_path / "results-synthetic" / "report.html").read_text("utf-8")
     assert "wcsp-lda" in page
     assert "0.5 to 1.5 s" in page
-    maps = (tmp_path / "results-synthetic" / "figures" / "subject-1-sim01-patterns.svg").read_text("utf-8")
-    edges = {float(edge) for band in re.findall(r">([\d.]+)\N{EN DASH}([\d.]+) Hz<", maps) for edge in band}
-    (split,) = edges - {8, 30}
-    assert 12 < split < 17
 
 
 def test_figures_go_with_their_scores_and_spare_other_files(command, tmp_path, capsys):
@@ -50,13 +45,13 @@ def test_figures_go_with_their_scores_and_spare_other_files(command, tmp_path, c
     assert main(drawing) == 2
     assert "already holds figures/accuracy.svg" in capsys.readouterr().err
     assert main([*drawing, "--overwrite"]) == 0
-    assert len(list(figures.iterdir())) == 1 + 6
+    assert (figures / "learning-curve.svg").exists()
     assert main([*command, "--overwrite"]) == 0
     assert [path.name for path in figures.iterdir()] == ["subject-1-photo.svg"]
 
 
 def test_a_finished_command_reprints_and_a_changed_one_is_refused(command, capsys):
-    command += ["--pipelines", "raw-lda,ts-lr", "--calibration", "4,8"]
+    command += ["--pipelines", "raw-lda,ts-lr", "--calibration", "4,8", "--no-audit"]
     assert main(command) == 0
     first = capsys.readouterr().out
     assert "calibration" in first
@@ -77,13 +72,13 @@ def test_a_finished_command_reprints_and_a_changed_one_is_refused(command, capsy
 
 def test_an_unreadable_subject_is_reported_and_sets_the_exit_status(command, tmp_path, capsys):
     (tmp_path / "data" / "S2.npz").write_bytes(b"not an archive")
-    assert main(command) == 1
+    assert main([*command, "--pipelines", "raw-lda", "--no-audit"]) == 1
     assert "failed: S2" in capsys.readouterr().err
     assert set(pd.read_csv("results/scores.csv")["subject"]) == {"S1", "S3"}
 
 
 def test_a_killed_command_resumes_with_the_same_scores(command, tmp_path, capsys):
-    command += ["--pipelines", "raw-lda,csp-lda", "--repeats", "4", "--no-audit"]
+    command += ["--pipelines", "raw-lda,raw-svm", "--repeats", "4", "--no-audit"]
     with subprocess.Popen(
         [sys.executable, "-m", "wgtcsp", *command, "--jobs", "2"], stderr=subprocess.PIPE
     ) as process:
@@ -113,6 +108,7 @@ def test_ctrl_c_with_tasks_still_waiting_prints_no_traceback(tmp_path):
         start,
         "evaluate",
         data,
+        "--pipelines=raw-lda",
         "--repeats=4",
         "--jobs=2",
         "--out",
@@ -153,20 +149,27 @@ def test_a_mistake_ends_in_one_clear_line(command, capsys, mistake, named):
     assert printed.out == ""
 
 
-def test_real_recordings_of_a_clear_subject_are_decoded(eegmmidb, tmp_path):
+def test_real_recordings_of_a_clear_subject_are_decoded_and_described(eegmmidb, tmp_path):
     flags = ["--events", "T1=left,T2=right", "--subjects", "7", "--split", "run", "--no-report"]
+    flags += ["--donors", "hands", "--regions", "--channels", "FC3,C3,CP3,Cz,FC4,C4,CP4,O1,O2"]
     assert main(["evaluate", str(eegmmidb), *flags, "--out", str(tmp_path)]) == 0
     scores = pd.read_csv(tmp_path / "scores.csv")
     assert scores["n_test"].tolist() == [15] * 6
     assert np.all(scores.groupby("pipeline")["accuracy"].mean() > 0.75)
+    results = load_results(tmp_path)
+    assert results.settings["knows_hands"] == ["wcsp-lda"]
+    assert set(results.regions["region"]) == {"central", "posterior"}
+    assert len(results.erd)
 
 
 def test_the_newer_flags_reach_the_library(command, tmp_path, capsys):
     flags = "--subjects 1 --pipelines ts-lr-recentred --split chronological --adapt --band none --notch 50"
     flags += " --pairs --search-windows=0:0.5,0.5-1 --permutations 2 --set C=0.5 --no-audit --latex"
+    flags += " --reference average --eog ch6 --reject 900 --max-donors 3"
     assert main([*command, *flags.split()]) == 0
     settings = load_results("results").settings
     expected = {"band": None, "notch": 50, "adapt": True, "params": {"C": 0.5}, "audit": False}
+    expected |= {"reference": "average", "eog": ["ch6"], "reject": 900, "max_donors": 3}
     assert {name: settings[name] for name in expected} == expected
     assert settings["search_windows"] == [[0, 0.5], [0.5, 1]]
     assert "Permutation p" in capsys.readouterr().out

@@ -13,7 +13,14 @@ from wgtcsp.report import write_figure4
 
 def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    command = ["reproduce", str(write_subjects(tmp_path / "data", 2)), "--repeats", "1", "--components", "4,2"]
+    command = [
+        "reproduce",
+        str(write_subjects(tmp_path / "data", 2)),
+        "--repeats",
+        "1",
+        "--components",
+        "4,2",
+    ]
     assert main(command) == 0
     printed = capsys.readouterr().out
     figure, table, claims = (
@@ -42,7 +49,7 @@ def test_the_figure_bears_a_failed_audit_and_is_known_as_ours(tmp_path):
 
 
 def test_its_shortcuts_score_as_evaluate_does_on_each_pair():
-    (subject,) = fake_subjects(1, n_trials=36, classes=("a", "e", "i"), gain=1.1)
+    (subject,) = fake_subjects(1, n_trials=30, classes=("a", "e", "i"), gain=1.1, n_channels=4)
     settings = {"protocol": "paper"}
     runs = reproduce(subject.epochs(), components=[2, 4], repeats=1, audit=False).runs.query(
         "classifier == 'lda'"

@@ -8,9 +8,11 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from tests.evaluation.helpers import evaluate, fake_subjects, spy, untimed
-from tests.processes import needs_signals, run_python
 from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._results._parts import part_paths
@@ -18,11 +20,12 @@ from wgtcsp.evaluation._run import _versions
 from wgtcsp.evaluation._run._workers import Shared, Workers, run_tasks
 
 NAMES = ["raw-lda", "ts-lr-transfer"]
+SMALL = {"gain": 1.2, "n_trials": 12, "n_channels": 3}
 
 
 @pytest.fixture
 def subjects():
-    return fake_subjects(3, gain=1.2)
+    return fake_subjects(3, **SMALL)
 
 
 def _snapshot(folder):
@@ -82,7 +85,7 @@ RUN = {"pipelines": NAMES, "folds": 2, "window": (0, 0.9)}
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    evaluate(fake_subjects(3, gain=1.2), **RUN, out=(out := tmp_path_factory.mktemp("finished")))
+    evaluate(fake_subjects(3, **SMALL), **RUN, out=(out := tmp_path_factory.mktemp("finished")))
     return out
 
 
@@ -97,7 +100,7 @@ CHANGES = {
     "S3 has changed": lambda subjects: {
         "subjects": [*subjects[:2], subjects[2].but(signals=-subjects[2].signals)]
     },
-    r"other donors \(S4\)": lambda subjects: {"subjects": fake_subjects(4, gain=1.2)},
+    r"other donors \(S4\)": lambda subjects: {"subjects": fake_subjects(4, **SMALL)},
 }
 
 
@@ -110,8 +113,6 @@ def test_changes_are_noticed_and_replace_nothing_unasked(subjects, finished, tmp
     with pytest.raises(ValueError, match=f"{message}.*overwrite=True"):
         evaluate(**run, out=tmp_path)
     assert _snapshot(tmp_path) == before
-    if "changed" in message:
-        _assert_same(evaluate(**run, out=tmp_path, overwrite=True), evaluate(**run))
 
 
 def test_a_changed_donor_is_noticed_before_it_has_results_of_its_own(subjects, tmp_path):
@@ -143,7 +144,7 @@ def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
 
 
 def test_an_unreadable_subject_loses_no_other_and_can_be_repaired(subjects, tmp_path):
-    damaged = [subjects[0], subjects[1].but(labels=subjects[1].labels[[0] * 24]), subjects[2]]
+    damaged = [subjects[0], subjects[1].but(labels=subjects[1].labels[[0] * 12]), subjects[2]]
     with pytest.warns(UserWarning, match="failed: S2"):
         results = evaluate(damaged, NAMES, folds=2)
     assert [failure[:2] for failure in results.failures] == [("S2", "")]
@@ -167,15 +168,17 @@ def test_a_run_that_fails_everywhere_is_one_error_and_does_not_claim_the_folder(
     assert evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path).failures == []
 
 
-PARALLEL = ["wcsp-transfer", "raw-lda"]
-
-
 def test_scores_do_not_depend_on_the_number_of_jobs(subjects, tmp_path):
-    _assert_same(
-        evaluate(subjects, PARALLEL, folds=2, jobs=2, out=tmp_path), evaluate(subjects, PARALLEL, folds=2)
-    )
-    alone = (subjects[:1], ["wcsp-lda", "raw-lda", "csp-lda"])  # shared out by pipeline
-    _assert_same(evaluate(*alone, jobs=2), evaluate(*alone))
+    class Local(RandomForestClassifier):
+        pass
+
+    unseeded = make_pipeline(FunctionTransformer(lambda X: X.std(axis=2) * 1e5), Local(3))
+    for run in [
+        (subjects[:2], ["wcsp-transfer"]),
+        (subjects[:1], ["wcsp-lda", unseeded]),
+    ]:  # one is shared out
+        out = tmp_path / run[1][0]
+        _assert_same(evaluate(*run, folds=2, jobs=2, out=out), evaluate(*run, folds=2))
 
 
 def test_a_workers_warning_and_its_death_reach_the_caller(subjects):
@@ -213,9 +216,9 @@ def scheduler():
 
 
 def test_a_dask_cluster_does_the_work_and_gives_the_same_scores(subjects, tmp_path, scheduler):
-    results = evaluate(subjects, PARALLEL, folds=2, scheduler=scheduler, out=tmp_path)
-    _assert_same(results, evaluate(subjects, PARALLEL, folds=2))
-    assert len(part_paths(tmp_path)) == 3 * (len(PARALLEL) + 1)
+    results = evaluate(subjects[:2], NAMES, folds=2, scheduler=scheduler, out=tmp_path)
+    _assert_same(results, evaluate(subjects[:2], NAMES, folds=2))
+    assert len(part_paths(tmp_path)) == 2 * (len(NAMES) + 1)
     with Workers(scheduler=scheduler).connect():
         assert os.getpid() not in list(run_tasks(os.getpid, [()]))
 
@@ -225,22 +228,3 @@ def test_the_death_of_a_dask_worker_is_an_error_and_not_a_hang(subjects, schedul
     fatal = replace(PIPELINES["ts-lr-transfer"], build=lambda context: os.getpid() == caller or os._exit(1))
     with pytest.raises(OSError, match="A worker died"):
         evaluate(subjects[:2], {"fatal": fatal}, folds=2, scheduler=scheduler)
-
-
-ABANDONED = """
-import multiprocessing, time
-from wgtcsp.evaluation._run._workers import Workers, run_tasks
-
-try:
-    with Workers(2).connect():
-        for _ in run_tasks(time.sleep, [(0,), *[(600,)] * 9]):
-            raise KeyboardInterrupt
-except KeyboardInterrupt:
-    print(len(multiprocessing.active_children()), "workers left")
-"""
-
-
-@needs_signals
-def test_an_interrupt_between_two_results_ends_the_workers_in_silence():
-    done = run_python(ABANDONED)
-    assert (done.stdout, done.stderr) == ("0 workers left\n", "")

@@ -2,19 +2,17 @@
 
 import mne
 import numpy as np
-import pandas as pd
 import pytest
 from pyriemann.classification import MDM
 from pyriemann.estimation import Covariances
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 
 import wgtcsp
-from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, log_power, untimed
+from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, log_power
 from wgtcsp.evaluation import pipeline_folder
 from wgtcsp.evaluation._pipelines._own import own_recipe
 from wgtcsp.evaluation._pipelines._recipe import Context
@@ -66,16 +64,6 @@ def test_filtered_data_is_scored_as_scikit_learn_scores_it():
     np.testing.assert_allclose(rows[["p_left", "p_right"]], expected)
     assert rows["run"].tolist() == subject.epochs().metadata["run"].tolist()
     assert rows["onset"].tolist() == subject.epochs().metadata["onset"].tolist()
-
-
-def test_lambdas_local_classes_and_unseeded_models_give_one_result_whatever_the_jobs():
-    class Local(RandomForestClassifier):
-        pass
-
-    pipelines = {"mine": make_pipeline(FunctionTransformer(lambda X: X.std(axis=2) * 1e5), Local(3))}
-    one, two = (evaluate(fake_subjects(2, gain=1.1), pipelines, folds=2, jobs=jobs) for jobs in (1, 2))
-    pd.testing.assert_frame_equal(one.predictions, two.predictions)
-    pd.testing.assert_frame_equal(untimed(one.scores), untimed(two.scores))
 
 
 def test_our_steps_are_told_the_rate_and_channels_only_where_those_still_hold():

@@ -35,7 +35,9 @@ def _donors(subjects, **options):
 
 def _named(names):
     names = names.split()
-    return [each.but(name=name) for each, name in zip(fake_subjects(len(names)), names, strict=True)]
+    return [
+        each.but(name=name) for each, name in zip(fake_subjects(len(names), n_trials=12), names, strict=True)
+    ]
 
 
 def test_files_named_as_one_person_stop_only_a_study_that_depends_on_it(tmp_path):
@@ -43,7 +45,9 @@ def test_files_named_as_one_person_stop_only_a_study_that_depends_on_it(tmp_path
     for pipeline, options in [("raw-lda", ACROSS), ("ts-lr-transfer", {})]:
         with pytest.raises(ValueError, match=r"names, ann_1 and ann_2 seem to be one person.*`pattern`"):
             wgtcsp.evaluate(data, [pipeline], **options)
-    assert wgtcsp.evaluate(data, ["raw-lda"], folds=2, audit=False).failures == []
+    assert (
+        wgtcsp.evaluate(data, ["raw-lda"], subjects=["ann_1", "ann_2"], folds=2, audit=False).failures == []
+    )
     for pattern, count in [("{subject}_{session}.*", 2), ("{subject}.*", 4)]:
         assert (
             wgtcsp.evaluate(data, ["raw-lda"], pattern=pattern, **ACROSS).summary["n_subjects"].item()

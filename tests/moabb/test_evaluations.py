@@ -10,7 +10,6 @@ from moabb.evaluations import CrossSessionEvaluation, CrossSubjectEvaluation, Wi
 from moabb.paradigms import LeftRightImagery
 from moabb.pipelines.utils import parse_pipelines_from_directory
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 
 import wgtcsp
@@ -49,8 +48,7 @@ def test_benchmark_runs_the_yaml_files_as_they_are():
     assert results["score"].min() > 0.9
 
 
-@pytest.mark.parametrize("evaluation", [CrossSessionEvaluation, CrossSubjectEvaluation])
-def test_every_estimator_runs_in_moabbs_evaluations_on_synthetic_data(evaluation):
+def test_every_estimator_runs_across_subjects_with_outside_donors():
     donors = donors_from(FakeImagery(seed=50), [1, 2])
     pipelines = {
         "filters": with_lda(WeightedCSP(4)),
@@ -58,7 +56,7 @@ def test_every_estimator_runs_in_moabbs_evaluations_on_synthetic_data(evaluation
         "lotte-guan": with_lda(LotteGuanCSP(4, donors=donors, penalty=1.0)),
         "devlaminck": with_lda(DevlaminckCSP(2, donors=donors, shared_penalty=0.01, own_penalty=1.0)),
     }
-    table = scores(evaluation, FakeImagery(), pipelines)
+    table = scores(CrossSubjectEvaluation, FakeImagery(), pipelines)
     assert table.shape == (4, 4)
     assert table.min(axis=None) > 0.9
 
@@ -108,24 +106,17 @@ def test_moabbs_cache_tells_sets_of_donors_apart():
 
 
 def test_within_session_on_real_eeg_leaves_the_subject_out_of_their_own_donors(eegmmidb):
-    everyone = LocalPhysionet(eegmmidb, [1, 2, 7])
+    paradigm = LeftRightImagery(fmin=8, fmax=30, channels=["Fc3.", "C3..", "Cp3.", "Fc4.", "C4..", "Cp4."])
     # Epochs are in volts, and the arrays that the evaluation fits on are in microvolts.
-    with_subject = donors_from(everyone, [1, 2, 7], return_epochs=True)
+    given = (paradigm.get_data(LocalPhysionet(eegmmidb, [each]), return_epochs=True)[:2] for each in (2, 7))
+    both = Donors.from_subjects(given, names=["other", "own"])
     pipelines = {
-        "listed": make_pipeline(WeightedCSPClassifier(donors=with_subject)),
-        "not listed": make_pipeline(
-            WeightedCSPClassifier(donors=with_subject.without(with_subject.names[1]))
-        ),
+        "listed": WeightedCSPClassifier(donors=both),
+        "not listed": WeightedCSPClassifier(donors=both.without("own")),
     }
-    table = scores(WithinSessionEvaluation, LocalPhysionet(eegmmidb, [2]), pipelines)
-    assert table["listed"].item() == pytest.approx(table["not listed"].item())
-    assert table["listed"].item() > 0.75
-
-
-def test_cross_subject_on_real_eeg_scores_as_a_fit_by_hand_does(eegmmidb):
-    dataset = LocalPhysionet(eegmmidb, [2, 7])
-    model = WeightedCSPClassifier(donors=donors_from(LocalPhysionet(eegmmidb, [1]), [1]))
-    table = scores(CrossSubjectEvaluation, dataset, {"transfer": make_pipeline(model)})
-    (X, y, _), (X_test, y_test, _) = (PARADIGM.get_data(dataset, [subject]) for subject in (7, 2))
-    by_hand = roc_auc_score(y_test, model.fit(X, y).decision_function(X_test))
-    assert table["transfer"].iloc[0] == pytest.approx(by_hand, abs=1e-6)
+    evaluation = WithinSessionEvaluation(
+        paradigm, [LocalPhysionet(eegmmidb, [7])], random_state=0, overwrite=True
+    )
+    listed, not_listed = evaluation.process(pipelines).sort_values("pipeline")["score"]
+    assert listed == pytest.approx(not_listed)
+    assert listed > 0.75

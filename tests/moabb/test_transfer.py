@@ -41,9 +41,9 @@ def scores(mode, dataset, pipelines, scorer, **options):
     )
 
 
-@pytest.mark.parametrize("mode", [mode for mode in protocols.CrossSubjectMode if not mode.trialwise], ids=str)
-def test_the_shipped_pipeline_scores_as_a_fit_by_hand_on_the_same_target_trials(mode):
-    dataset = FakeImagery(3)
+@pytest.mark.parametrize("name", ["train", "train_and_target_unlabeled_20p", "train_and_target_labeled_50p"])
+def test_the_shipped_pipeline_scores_as_a_fit_by_hand_on_the_same_target_trials(name):
+    dataset, mode = FakeImagery(3), protocols.CrossSubjectMode(name)
     scorer = make_scorer(log_loss, response_method="predict_proba")  # finer than any count of trials
     table = scores(mode, dataset, {"ours": shipped_pipeline()}, scorer)
 
@@ -59,7 +59,7 @@ def test_the_shipped_pipeline_scores_as_a_fit_by_hand_on_the_same_target_trials(
     model = WeightedCSPClassifier().fit(
         X[~is_new], y[~is_new], subjects=metadata["subject"][~is_new], **target
     )
-    scored = is_new & (metadata["session"] == "0").to_numpy() & (~given | (mode.calibration_size == 1))
+    scored = is_new & (metadata["session"] == "0").to_numpy() & ~given
     assert table.loc[("1", "0"), "ours"] == pytest.approx(scorer(model, X[scored], y[scored]), rel=1e-3)
 
 

@@ -45,7 +45,7 @@ def resume(folder: Folder, job: Assignment, *, overwrite: bool) -> tuple[Finishe
     binding, unfinished = folder.kept_parts(overwrite=overwrite)
     other = _other_code(binding, job.versions)
     if reason := next((reason for part in binding for reason in _differences(part, job)), None):
-        raise folder.refusal(f"{reason}, and {other}" if other else reason)
+        raise folder.refusal(f"{other}, and by today's code it {reason}" if other else reason)
     for subject, name in [] if overwrite else folder.manifest().get("parts", {}).values():
         if name and (name not in job.analyses or subject not in job.fingerprints):  # its part is lost
             raise folder.refusal(f"holds {name} results for subject {subject}, which this run leaves out")

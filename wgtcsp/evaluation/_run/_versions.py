@@ -12,7 +12,8 @@ _WITHOUT_SCORES = ("cli", "report", "online", "storage", "_benchmark")
 
 def digest_of_code(package: Path) -> str:
     """A digest of the source that a score can depend on. The version alone misses an edit, or a git pull."""
-    files = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}
+    paths = [*package.rglob("*.py"), *package.rglob("*.npz")]  # the latter hold the built-in donors
+    files = {path.relative_to(package).as_posix(): path for path in paths}
     digest = hashlib.sha256()
     for name in sorted(files):
         if name.partition("/")[0] not in _WITHOUT_SCORES and "/." not in f"/{name}":
