@@ -27,6 +27,10 @@ DATASETS = {
 N_DRAWS = 300
 
 
+def traits(trials: SubjectTrials) -> Traits:
+    return traits_of(trials, trials.signals, trials.sfreq)
+
+
 def linked(subjects: list[Traits], channels: Array) -> Array:
     """Which two of the subjects are taken for one person, on these channels."""
     names = [str(channel) for channel in channels]
@@ -40,12 +44,12 @@ def linked(subjects: list[Traits], channels: Array) -> Array:
 def found(people: list[SubjectTrials], unit: str) -> int:
     """The number of people of whom two runs, or two sessions, are linked."""
     files = [
-        (owner, traits_of(trials.take(getattr(trials, unit) == name)))
+        (owner, traits(trials.take(getattr(trials, unit) == name)))
         for owner, trials in enumerate(people)
         for name in np.unique(getattr(trials, unit))
     ]
     owners = np.array([owner for owner, _ in files])
-    links = linked([traits for _, traits in files], np.arange(people[0].n_eeg))
+    links = linked([each for _, each in files], np.arange(people[0].n_eeg))
     return len(set(owners[(links & (owners[:, None] == owners)).any(axis=1)]))
 
 
@@ -64,8 +68,8 @@ def recognition(args: argparse.Namespace) -> None:
     print_header("Dataset", "Channels", "Files", "People recognised", "Studies of strangers accused")
     for folder, (options, unit) in DATASETS.items():
         subjects = wgtcsp.datasets.find_subjects(args.data / folder, **options)  # type: ignore[arg-type]
-        people = [load_trials(subject, Settings()) for subject in subjects]
-        false = f"{accused(list(map(traits_of, people)))} of {N_DRAWS}" if len(people) > 3 else "-"
+        people = [load_trials(subject, Settings(band=None)) for subject in subjects]
+        false = f"{accused(list(map(traits, people)))} of {N_DRAWS}" if len(people) > 3 else "-"
         print_row(
             Path(folder).name, f"{people[0].n_eeg}", unit, f"{found(people, unit)} of {len(people)}", false
         )

@@ -114,11 +114,15 @@ def test_pooled_pipelines_still_train_on_everybody_else():
     assert set(scores["n_train"]) == {3 * 24}
 
 
+def _traits(trials):
+    return traits_of(trials, trials.signals, trials.sfreq)
+
+
 def test_real_people_are_not_accused_and_their_runs_are(eegmmidb):
     subjects = find_subjects(eegmmidb, events="T1=left,T2=right", subjects=[1, 2, 3, 4], runs=[4, 8])
-    people = [load_trials(subject, Settings()) for subject in subjects]
-    kin = kin_of({each.name: traits_of(each) for each in people}, "paths")
+    people = [load_trials(subject, Settings(band=None)) for subject in subjects]
+    kin = kin_of({each.name: _traits(each) for each in people}, "paths")
     assert list(map(len, kin.values())) == [1] * 4
     runs = [each.take(each.runs == run) for each in people for run in np.unique(each.runs)]
     with pytest.raises(ValueError, match=r"signals, 0 and 1 seem to be one person \(likewise 2 and 3"):
-        kin_of({str(index): traits_of(each) for index, each in enumerate(runs)}, "paths")
+        kin_of({str(index): _traits(each) for index, each in enumerate(runs)}, "paths")

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
+from scipy.signal import windows
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
@@ -31,6 +33,7 @@ _PERSON = re.compile(
 _CODE = re.compile(r"sub-[^\W_]+|[A-Z]+[-_]?\d\d+")  # one person's, as BIDS and clinics write it
 _MOST_OF_ONE = 3  # files; more under one stem are numbered people, if they are most of the study
 
+_RHYTHMS = (8, 30)  # Hz; below, the eyes and drifts make strangers look alike
 _HALVES_APART = 2  # two recordings are near within so many times the distance between the halves of each ...
 _PART_OF_USUAL = 0.25  # ... or within this part of their median distance to the others
 _STANDS_OUT = 0.7  # one person's are also within this part of the distance to the nearest stranger ...
@@ -45,12 +48,16 @@ class Traits(NamedTuple):
     halves: Array  # the mean covariance of the earlier and of the later trials
 
 
-def traits_of(trials: SubjectTrials) -> Traits:
-    """The labels play no part."""
-    means = [
-        sum(_unit_power(trial @ trial.T) for trial in half) / len(half)
-        for half in np.array_split(trials.signals, 2)
-    ]
+def traits_of(trials: SubjectTrials, unfiltered: Array, sfreq: float) -> Traits:
+    """The same trials as they were recorded give the covariances, so that the run's band plays no part."""
+    hertz, taper = fft.rfftfreq(unfiltered.shape[2], 1 / sfreq), windows.hann(unfiltered.shape[2])
+    bins = (_RHYTHMS[0] <= hertz) & (hertz <= _RHYTHMS[1])
+
+    def covariance(trial: Array) -> Array:
+        spectra = fft.rfft(np.diff(trial, prepend=trial[:, :1]) * taper)[:, bins]  # steps have no drift
+        return _unit_power((spectra @ spectra.conj().T).real)
+
+    means = [sum(map(covariance, half)) / len(half) for half in np.array_split(unfiltered, 2)]
     return Traits(condensed(Signals(trials.signals, trials.sfreq, trials.ch_names)), np.array(means))
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._protocol._cleaning import clean, rereference, without_eog
 from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, Summarise, load_trials
+from wgtcsp.evaluation._protocol._subject import SubjectTrials, Summarise
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import Part, Tables, save_part
@@ -76,17 +76,13 @@ class Task(NamedTuple):
 def survey_subject(job: Assignment, subject: Subject, names: Sequence[str]) -> Surveyed | Failure:
     """Summarise a subject as a donor; analyses with the same ``summarise`` share one summary."""
     try:
-        if any(
-            job.analyses[name].pooled for name in names
-        ):  # a search among pooled trials needs their copies
-            trials = open_subject(subject, job.settings).trials
-        else:
-            trials = load_trials(subject, job.settings)
+        trials, plan, unfiltered = open_subject(subject, job.settings)
         cleaned, kept = clean(trials, job.settings)
         cleaned = cleaned.take(kept) if len(kept) < len(trials.labels) else cleaned
         wanted = {name: summarise for name in names if (summarise := job.analyses[name].summarise)}
         summaries = {name: Shared(cleaned.inputs(each, job.settings)) for name, each in wanted.items()}
-        return Surveyed(subject.name, traits_of(without_eog(trials)), summaries)
+        recorded = without_eog(replace(trials, signals=unfiltered)).signals
+        return Surveyed(subject.name, traits_of(without_eog(trials), recorded, plan.sfreq), summaries)
     except Exception as error:
         return Failure.of(error, subject.name)
 
