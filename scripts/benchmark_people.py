@@ -61,7 +61,7 @@ def accused(people: list[Traits]) -> int:
         return rng.choice(total, rng.integers(min(fewest, total), total + 1), replace=False)
 
     studies = ([people[index] for index in some(len(people), 4)] for _ in range(N_DRAWS))
-    return sum(linked(study, some(n_channels, 2)).any() for study in studies)
+    return sum(bool(linked(study, some(n_channels, 2)).any()) for study in studies)
 
 
 def recognition(args: argparse.Namespace) -> None:

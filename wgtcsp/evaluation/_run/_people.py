@@ -106,7 +106,7 @@ def _equal(values: Array | Sequence[str]) -> Array:
 
 
 def _groups(links: Array, names: Sequence[str]) -> list[list[str]]:
-    members = dict.fromkeys(tuple(np.flatnonzero(row)) for row in _together(links))
+    members = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in _together(links))
     return [[names[index] for index in each] for each in members if len(each) > 1]
 
 

@@ -75,7 +75,8 @@ class Study:
         for name, analysis in analyses.items():
             if analysis.summarise is not None and len(source.subjects) < 2:
                 raise ValueError(
-                    f"{name} learns from other subjects here, so the data must hold two or more."
+                    f"{name} learns from other subjects here, so the data must hold two or more. Add "
+                    "subjects, or leave it out of `pipelines`."
                 )
         self._source, self._folder, self._describe = source, folder, describe
         self._say: Progress = progress or (lambda line: None)
