@@ -15,7 +15,7 @@ from wgtcsp.evaluation import load_results, to_moabb
 from wgtcsp.evaluation._results import _parts
 
 VERSION_1 = Path(__file__).parent / "results-v1"
-DATA = VERSION_1.with_name("synthetic.npz")  # what the other stored folders were made from
+DATA = VERSION_1.with_name("synthetic.npz")  # what the v1-resumable and v2 folders were made from
 
 
 @pytest.fixture
@@ -47,17 +47,25 @@ def test_version_1_stays_readable():
     assert results.failures == [("S2", "", "S2.edf is truncated.")]
 
 
-@pytest.mark.parametrize("version", ["v1-resumable", "v2"])
+@pytest.mark.filterwarnings("error:.*lost files")
+@pytest.mark.parametrize("version", ["v1-resumable", "v2", "v3"])
 def test_each_version_opens_whole_and_gives_a_report(version, tmp_path):
     stored = VERSION_1.with_name(f"results-{version}")
     results = load_results(stored)
     for name in ("summary", "scores"):
         expected = pd.read_csv(stored / f"{name}.csv")
         pd.testing.assert_frame_equal(getattr(results, name)[expected.columns], expected)
-    assert results.audit.empty == (version != "v2")
+    assert results.audit.empty == version.startswith("v1")
+    assert results.erd.empty == results.regions.empty == (version != "v3")
+    assert results.weights["weight"].mean() == pytest.approx(1)
     assert f"{100 * results.summary['accuracy'][0]:.1f}" in wgtcsp.write_report(results, tmp_path).read_text(
         "utf-8"
     )
+
+
+def test_a_folder_of_the_current_version_is_kept():
+    manifest = VERSION_1.with_name(f"results-v{_parts.FORMAT_VERSION}") / "run.json"
+    assert json.loads(manifest.read_text())["format"] == _parts.FORMAT_VERSION
 
 
 def _contents(folder):
