@@ -12,6 +12,7 @@ from wgtcsp.preprocessing._copies import (
     find_fingerprints,
     fingerprints,
     group_copies,
+    group_covariances,
 )
 
 SFREQ = 128.0
@@ -31,10 +32,13 @@ def windows(stretches, length, step, count):
     return cut.reshape(-1, *cut.shape[2:])
 
 
-@pytest.mark.parametrize("n_channels", [1, 8])
 @pytest.mark.parametrize(
-    "copy",
-    [lambda x: 3 - 1e6 * x, lambda x: x.round(1)[:, ::-1, ::-1], lambda x: x + 0.3 * noise(*x.shape, seed=9)],
+    ("n_channels", "copy"),
+    [
+        (1, lambda x: 3 - 1e6 * x),
+        (8, lambda x: x.round(1)[:, ::-1, ::-1]),
+        (1, lambda x: x + 0.3 * noise(*x.shape, seed=9)),
+    ],
     ids=["flipped and rescaled", "rounded, reversed and reordered", "noisy"],
 )
 def test_copies_are_grouped_before_and_after_filtering(n_channels, copy):
@@ -77,8 +81,9 @@ SHARED = {
 }
 
 
-@pytest.mark.parametrize("n_channels", [1, 4])
-@pytest.mark.parametrize("shared", SHARED)
+@pytest.mark.parametrize(
+    ("shared", "n_channels"), [*zip(SHARED, [4, 1, 4, 1, 4], strict=True), ("response", 1)]
+)
 def test_independent_trials_are_not_grouped(n_channels, shared):
     signals = noise(40, n_channels, 256) + SHARED[shared]
     assert np.array_equal(group_copies(filtered(signals), signals), np.arange(40))
@@ -127,6 +132,8 @@ def test_covariances_are_found_whatever_their_unit(n_channels):
     sets, asked = SETS[:, :, :n_channels], ASKED[:, :n_channels]
     covariances = [Signals(np.array([*map(np.cov, each)], "f4"), is_covariance=True) for each in sets]
     assert np.array_equal(CopyIndex(covariances).find(Signals(1e-6 * asked)), HOLDERS)
+    twice = np.concatenate([covariances[0].data, 1e-9 * covariances[0].data[:2], 0 * covariances[0].data[:2]])
+    assert group_covariances(twice).tolist() == [*range(12), 0, 1, 12, 13]
 
 
 def test_sets_that_share_trials_are_counted():

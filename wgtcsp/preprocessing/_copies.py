@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
@@ -20,6 +21,7 @@ from wgtcsp.preprocessing._trials import channel_key
 
 FINGERPRINT_SIZE = 64
 _COVARIANCE_CHANNELS = 16
+_ROUNDING = 1e-6
 _MAX_SPAN = 16  # trials that differ more in duration are not compared
 _RATES = (96, 100, 125, 128, 150, 160)  # Hz; amplifiers use these, doubled some times
 _BAND_ERROR = 0.017  # octaves within which two pass bands agree: half the step from 125 to 128 Hz
@@ -67,8 +69,22 @@ def group_copies(data: Array, *other_versions: Array, given: Iterable[Hashable] 
             waves = _waves([Signals(version)], (), Grid(pass_band(version)))
             for pair in waves.search(waves, groups.connected):
                 groups.merge(*pair)
+    return _numbered(groups)
+
+
+def group_covariances(covariances: Array) -> Array:
+    """As :func:`group_copies`, where only covariances are left. They tell a copy in another unit or sign."""
+    channels = tuple(spread(covariances.shape[1], _COVARIANCE_CHANNELS).tolist())
+    points = _shapes(Signals(covariances, is_covariance=True), channels)
+    groups, known = DisjointSet(range(len(points))), np.flatnonzero(np.isfinite(points).all(axis=1))
+    for pair in KDTree(points[known]).query_pairs(_ROUNDING * np.sqrt(points.shape[1])):
+        groups.merge(*known[list(pair)].tolist())
+    return _numbered(groups)
+
+
+def _numbered(groups: DisjointSet) -> Array:
     numbers: dict[int, int] = {}
-    return np.array([numbers.setdefault(groups[trial], len(numbers)) for trial in range(len(data))], int)
+    return np.array([numbers.setdefault(groups[trial], len(numbers)) for trial in groups], int)
 
 
 def condensed(signals: Signals) -> Signals:
@@ -265,7 +281,7 @@ class _Neighbours:
 
     def __init__(self, points: Array) -> None:
         self._points = points = points[np.isfinite(points).all(axis=1)]
-        self._radius = 1e-6 * np.sqrt(points.shape[1])  # rounding, and no more
+        self._radius = _ROUNDING * np.sqrt(points.shape[1])
         distances = cdist(points[spread(len(points), 24)], points)
         nearest = np.min(distances, axis=1, where=distances > self._radius, initial=np.inf)
         if len(points) > 1 and np.isfinite(typical := np.sort(nearest)[(len(nearest) - 1) // 4]):

@@ -4,7 +4,9 @@ from scripts._confounds import WINDOW
 
 def audit(data, pipelines=("raw-lda",), **options):
     """The audit of one subject, by check."""
-    return wgtcsp.evaluate(data, pipelines, **{"window": WINDOW} | options).audit.set_index("check")
+    return wgtcsp.evaluate(data, pipelines, **{"window": WINDOW, "folds": 3} | options).audit.set_index(
+        "check"
+    )
 
 
 def finding(check, data, *arguments, **options):

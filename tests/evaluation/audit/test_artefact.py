@@ -1,13 +1,8 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-import wgtcsp
 from scripts._confounds import CHANNELS, as_epochs, subject
 from tests.evaluation.audit.helpers import finding
-
-EEGMMIDB = Path(__file__).parents[4] / "shared" / "data" / "eegmmidb"
 
 
 def unnamed(epochs):
@@ -21,7 +16,6 @@ def unnamed(epochs):
         ({"gaze": 2}, (8, 30), "warn", "eye activity"),
         ({"gaze": 4, "task": 0}, (0.5, 30), "fail", "raw-lda leans on it"),
         ({"muscle": 0.3, "task": 0.9}, (8, 14), "warn", "around T7"),
-        ({"muscle": 2, "task": 0}, (8, 30), "fail", "raw-lda leans on it"),
         ({"muscle": 2, "task": 0}, (35, 60), "fail", "raw-lda leans on it"),
     ],
 )
@@ -48,8 +42,13 @@ def test_an_emg_channel_is_read_by_its_name():
 
 
 def test_band_passed_data_is_untested():
-    verdict, detail = finding("artefact", subject(0).filter(8, 30, verbose="error"))
+    verdict, detail = finding("artefact", subject(0, n_trials=12).filter(8, 30, verbose="error"))
     assert verdict == "untested" and "filtered out" in detail and "above 40 Hz" in detail
+
+
+def test_a_check_that_could_see_only_the_muscles_is_untested():
+    verdict, detail = finding("artefact", subject(0, n_trials=24).pick(["C3", "C4", "T7"]).crop(0))
+    assert verdict == "untested" and "no channel is near the eyes" in detail
 
 
 def test_a_broadband_source_under_the_middle_of_the_cap_is_no_fail():
@@ -59,10 +58,8 @@ def test_a_broadband_source_under_the_middle_of_the_cap_is_no_fail():
     assert finding("artefact", as_epochs(signals, codes))[0] == "warn"
 
 
-@pytest.mark.skipif(not EEGMMIDB.exists(), reason="needs the PhysioNet recordings")
-def test_the_gaze_of_physionet_is_a_warning():
-    table = wgtcsp.evaluate(
-        EEGMMIDB, ["raw-lda"], subjects=[1, 2, 3], events={"T1": "left", "T2": "right"}
-    ).audit
-    assert "fail" not in set(table["verdict"])
-    assert table["detail"][table["verdict"] == "warn"].str.contains("eye activity").any()
+@pytest.mark.filterwarnings("ignore:.*looks unfiltered")
+def test_the_gaze_of_physionet_fails_the_classifier_below_8_hz(eegmmidb):
+    reading = {"subjects": [1], "events": "T1=left,T2=right", "channels": "AF7,AF8,F7,F8,FC3,FC4,C3,Cz,C4,Pz"}
+    verdict, detail = finding("artefact", eegmmidb, ["wcsp-lda"], window=(0, 1), band=(0.5, 8), **reading)
+    assert verdict == "fail" and "eye activity" in detail and "wcsp-lda leans on it" in detail

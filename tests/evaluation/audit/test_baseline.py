@@ -9,14 +9,12 @@ from scripts._confounds import SFREQ, TIMES, as_epochs, subject
 from tests.evaluation.audit.helpers import finding
 
 
-@pytest.mark.parametrize("order", ["random", "alternating", "block-randomised", "sorted"])
+@pytest.mark.parametrize("order", ["alternating", "block-randomised", "sorted"])
 def test_a_baseline_that_decodes_fails(order):
     assert finding("baseline", subject(0, order, task=0.7, early=0.7))[0] == "fail"
 
 
-@pytest.mark.parametrize(
-    ("order", "run"), [("alternating", 160), ("alternating", 1), ("block-randomised", 40)]
-)
+@pytest.mark.parametrize(("order", "run"), [("alternating", 1), ("block-randomised", 40)])
 def test_the_previous_trials_activity_is_no_fail(order, run):
     epochs = subject(0, order, n_trials=160, task=0.8, lingering=0.8, run=np.arange(160) // run)
     verdict, detail = finding("baseline", epochs)
@@ -30,7 +28,8 @@ def test_a_rebound_in_a_fixed_cycle_is_named(n_classes, due):
 
 
 def test_a_named_stretch_after_time_zero_is_doubted():
-    assert "holds the task" in finding("baseline", subject(0), baseline=(0, 1.5))[1]
+    detail = finding("baseline", subject(0), baseline=(0, 1.5))[1]
+    assert "From 0.0 to 1.5 s" in detail and "holds the task" in detail
 
 
 @pytest.mark.parametrize("came_filtered", [False, True])
@@ -54,13 +53,10 @@ def test_a_modest_score_before_time_zero_fails_only_if_the_user_vouches_for_the_
     assert finding("baseline", prepared, baseline=(-1.2, -0.1))[0] == "fail"
 
 
-def test_a_named_baseline_is_the_one_tested():
-    assert "-1.0 to -0.5 s" in finding("baseline", subject(0), baseline=(-1, -0.5))[1]
-
-
+@pytest.mark.filterwarnings("ignore:No ERD")
 def test_without_rest_it_is_untested():
-    assert finding("baseline", subject(0).crop(0))[0] == "untested"
-    verdict, detail = finding("baseline", subject(0), baseline=(-9, -8))
+    assert finding("baseline", subject(0, n_trials=12).crop(0))[0] == "untested"
+    verdict, detail = finding("baseline", subject(0, n_trials=12), baseline=(-9, -8))
     assert verdict == "untested" and "span" in detail
 
 

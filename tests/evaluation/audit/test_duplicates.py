@@ -16,10 +16,10 @@ def test_a_doubled_file_is_reported_and_stays_in_one_fold():
 
 
 def test_subjects_that_share_trials_are_named():
-    data = {"a": subject(0), "b": subject(0)[:40], "c": subject(1)}
+    data = {"a": subject(0)[:16], "b": subject(0)[:12], "c": subject(1, n_trials=12)}
     table = audit(data).loc["duplicates"]
     assert table["verdict"].tolist() == ["warn", "warn", "pass"]
-    assert table["detail"].iloc[0].startswith("40 trials are also those of b.")
+    assert table["detail"].iloc[0].startswith("12 trials are also those of b.")
 
 
 def test_windows_of_one_trial_are_duplicates_and_not_blocks():

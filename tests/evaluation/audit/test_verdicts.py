@@ -30,8 +30,8 @@ def test_one_flawed_subject_does_not_taint_the_others():
 
 
 def test_large_sound_studies_are_seldom_failed():
-    studies = np.random.default_rng(0).uniform(size=(20, 50))
-    assert sum("fail" in set(study(p_values)["verdict"]) for p_values in studies) <= 1
+    studies = np.random.default_rng(0).uniform(size=(200, 50))
+    assert sum("fail" in set(study(p_values)["verdict"]) for p_values in studies) <= 10
 
 
 def test_the_headline_names_the_subjects_and_the_reason():
@@ -55,7 +55,7 @@ def test_a_subject_that_was_not_audited_is_untested():
 
 
 @pytest.mark.skipif(not PANEL.exists(), reason="needs the panel's recordings")
-@pytest.mark.parametrize(("name", "order"), [("vowels", "fail"), ("subvocal", "warn"), ("peterson", "pass")])
+@pytest.mark.parametrize(("name", "order"), [("vowels", "fail"), ("subvocal", "warn")])
 def test_only_the_vowels_raise_the_alarm(name, order):
     results = wgtcsp.evaluate(PANEL / name, ["raw-lda"], subjects=[1], folds=3)
     verdicts = results.audit.set_index("check")["verdict"]

@@ -1,7 +1,8 @@
 """From every subject's findings to verdicts, with few false alarms however large the study."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from scipy import special
 from wgtcsp.evaluation._audit._examine import CHECKS
 from wgtcsp.evaluation._protocol._chance import ALPHA
 
-_COLUMNS = ["subject", "check", "verdict", "detail"]
 SEVERITY = {"pass": 0, "untested": 1, "warn": 2, "fail": 3}
 # Chance of a false fail in a whole study by each of five routes: three checks on any one subject, and two
 # on all subjects together. `duplicates` involves no chance.
@@ -18,34 +18,49 @@ _BUDGET = 0.01
 _POOLED = ("baseline", "artefact")  # not `order`: subjects often share one sequence of cues
 
 
+class _Row(NamedTuple):
+    subject: str
+    check: str
+    verdict: str
+    detail: str
+    test: str = ""
+    p: float | None = None
+
+
 def conclude(findings: Mapping[str, Sequence[Mapping[str, Any]]]) -> pd.DataFrame:
     """The audit's table, a row for each subject and check, from :func:`examine`'s findings by subject."""
-    table = pd.DataFrame(
-        [{"subject": subject, **row} for subject, rows in findings.items() for row in rows],
-        columns=[*_COLUMNS, "test", "p"],
-    ).astype({"p": float})
-    verdicts = {}
+    rows = [_Row(subject, **row) for subject, own in findings.items() for row in own]
+    worst: dict[tuple[str, str], _Row] = {}
     for check in CHECKS:
-        standing = _standing(table[table["check"] == check], pooled=check in _POOLED)
-        for subject, rows in standing.groupby("subject", sort=False):
-            worst = rows.loc[rows["verdict"].map(SEVERITY).idxmax()]
-            verdicts[subject, check] = worst["verdict"], worst["detail"]
+        for row in _standing([row for row in rows if row.check == check], pooled=check in _POOLED):
+            key = row.subject, check
+            worst[key] = max(worst.get(key, row), row, key=lambda each: SEVERITY[each.verdict])
     keys = [(subject, check) for subject in findings for check in CHECKS]
-    return pd.DataFrame([(*key, *verdicts[key]) for key in keys if key in verdicts], columns=_COLUMNS)
+    return pd.DataFrame([worst[key][:4] for key in keys if key in worst], columns=list(_Row._fields[:4]))
 
 
-def _standing(rows: pd.DataFrame, *, pooled: bool) -> pd.DataFrame:
+def _standing(rows: list[_Row], *, pooled: bool) -> list[_Row]:
     """One check's findings, without those that chance explains, and with doubtful fails made warnings."""
-    tests = rows[rows["p"].notna()].drop_duplicates(["subject", "test"])
-    certain = rows["p"].isna() | (rows["p"] * len(tests) < _BUDGET)  # Bonferroni
-    if pooled:
-        for test, own in tests.groupby("test"):
-            # Subjects that fail on their own are left out, so that one of them does not taint the others.
-            p = own["p"][~(certain[own.index] & (own["verdict"] == "fail"))].clip(1e-300)
-            fisher = special.chdtrc(2 * len(p), -2 * np.log(p).sum()) if len(p) > 1 else 1
-            if fisher * tests["test"].nunique() < _BUDGET:
-                certain |= (rows["test"] == test) & (rows["p"] <= ALPHA)
-    doubtful = rows[~certain & (rows["p"] * rows["subject"].map(tests["subject"].value_counts()) < _BUDGET)]
-    caveat = " Among this many subjects, one such finding may be chance."
-    doubtful = doubtful.assign(verdict="warn", detail=doubtful["detail"].astype(object) + caveat)
-    return pd.concat([rows[certain], doubtful])
+    tests: dict[tuple[str, str], tuple[float, str]] = {}
+    for row in rows:
+        if row.p is not None:
+            tests.setdefault((row.subject, row.test), (row.p, row.verdict))
+    names, counts = {test for _, test in tests}, Counter(subject for subject, _ in tests)
+    widespread = set()
+    for name in names if pooled else ():
+        # Subjects that fail on their own are left out, so that one of them does not taint the others.
+        own = [
+            max(p, 1e-300)
+            for (_, test), (p, verdict) in tests.items()
+            if test == name and not (verdict == "fail" and p * len(tests) < _BUDGET)
+        ]
+        if len(own) > 1 and special.chdtrc(2 * len(own), -2 * np.log(own).sum()) * len(names) < _BUDGET:
+            widespread.add(name)  # by Fisher's method
+    certain, doubtful = [], []
+    for row in rows:
+        if row.p is None or row.p * len(tests) < _BUDGET or (row.test in widespread and row.p <= ALPHA):
+            certain.append(row)
+        elif row.p * counts[row.subject] < _BUDGET:  # it would stand in a study of this subject alone
+            detail = f"{row.detail} Among this many subjects, one such finding may be chance."
+            doubtful.append(row._replace(verdict="warn", detail=detail))
+    return certain + doubtful

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.metrics import accuracy_score, cohen_kappa_score, recall_score, roc_auc_score
+from sklearn.metrics import roc_auc_score
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._protocol._chance import agreement
 
 METRICS = ("accuracy", "balanced_accuracy", "kappa", "roc_auc")
 LOSSES = ("brier", "log_loss")  # of the probabilities; lower is better
@@ -63,16 +64,18 @@ def predict(model: Any, inputs: Array, classes: Array) -> Array:
 
 def mean_recall(labels: Array, predicted: Array) -> float:
     """Balanced accuracy: the mean recall of the classes that are among ``labels``."""
-    return float(recall_score(labels, predicted, labels=np.unique(labels), average="macro"))
+    return float(np.mean([np.mean(predicted[labels == label] == label) for label in np.unique(labels)]))
 
 
 def score(answers: Answers, labels: Array) -> dict[str, float]:
     """The ``METRICS`` and ``LOSSES``; those that the fold or the model leaves undefined are NaN."""
     several = len(np.unique(labels)) > 1
+    # Counted here, as scikit-learn's checks of its input take longer than a small fold's fit.
+    count = agreement(labels, answers.predicted)
     values = (
-        accuracy_score(labels, answers.predicted),
+        count.share,
         mean_recall(labels, answers.predicted),
-        cohen_kappa_score(labels, answers.predicted) if several else np.nan,
+        count.kappa if several else np.nan,
         _roc_auc(answers, labels) if several else np.nan,
         *_losses(answers, labels),
     )

@@ -1,0 +1,91 @@
+"""Ways in which a trial comes twice, and how often that is noticed, for the benchmark of the audit."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.signal import butter, resample_poly, sosfiltfilt
+
+from wgtcsp._types import Array
+from wgtcsp.preprocessing._copies import CopyIndex, Signals, condensed, group_copies
+
+
+def band_passed(trials: Signals, band: tuple[float, float] = (8, 30)) -> Signals:
+    sos = butter(4, band, "bandpass", fs=trials.sfreq, output="sos")
+    return trials._replace(data=sosfiltfilt(sos, trials.data))
+
+
+def _laplacian(data: Array) -> Array:
+    """Less the mean of the four channels that are most alike, as not every cap has known positions."""
+    count = min(4, data.shape[1] - 1)
+    neighbours = np.argsort(-np.corrcoef(np.hstack(list(np.diff(data)))), axis=1)[:, 1 : count + 1]
+    return data - data[:, neighbours].mean(axis=2)
+
+
+def _noisy(share: float) -> Callable[[Signals], Array]:
+    """White noise with that share of each channel's amplitude at 8-30 Hz."""
+    return lambda trials: (
+        trials.data
+        + share
+        * band_passed(trials).data.std(axis=2, keepdims=True)
+        * (np.random.default_rng(0).standard_normal(trials.data.shape))
+    )
+
+
+def _margin(trials: Signals) -> int:
+    return trials.data.shape[2] // 6
+
+
+# Copies that can lie among the trials of one subject.
+AUGMENTED: dict[str, Callable[[Signals], Array]] = {
+    "sign-flipped": lambda trials: -trials.data,
+    "time-reversed": lambda trials: trials.data[..., ::-1],
+    "average reference": lambda trials: trials.data - trials.data.mean(axis=1, keepdims=True),
+    "Laplacian": lambda trials: _laplacian(trials.data),
+    "noise, 20%": _noisy(0.2),
+    "noise, 50%": _noisy(0.5),
+    "noise, 100%": _noisy(1.0),
+}
+# What a donor may hold of them.
+PREPARED: dict[str, Callable[[Signals], Signals]] = {
+    "another band": lambda trials: band_passed(trials, (1, 45)),
+    "a narrow band": lambda trials: band_passed(trials, (8, 13)),
+    "another window": lambda trials: trials._replace(
+        data=band_passed(trials).data[..., 2 * _margin(trials) :]
+    ),
+    "another rate": lambda trials: band_passed(
+        trials._replace(
+            data=resample_poly(trials.data, 4, 5, axis=2, padtype="line"), sfreq=0.8 * trials.sfreq
+        )
+    ),
+}
+
+
+def found_in_folds(trials: Signals, kind: str) -> float:
+    """The share of trials that are grouped with their copy, when all are shuffled."""
+    n = len(trials.data)
+    order = np.random.default_rng(0).permutation(2 * n)
+    both = trials._replace(data=np.concatenate([trials.data, AUGMENTED[kind](trials)])[order])
+    groups = group_copies(band_passed(both).data, both.data)[np.argsort(order)]
+    return float(np.mean(groups[:n] == groups[n:]))
+
+
+def found_in_donor(trials: Signals, kind: str) -> float:
+    """The share of trials that are found in a donor which holds them, shuffled and otherwise prepared."""
+    theirs = trials._replace(data=np.random.default_rng(0).permutation(trials.data))
+    if kind in PREPARED:
+        theirs = PREPARED[kind](theirs)
+    else:
+        theirs = band_passed(theirs._replace(data=AUGMENTED[kind](theirs)))
+    ours = band_passed(trials).data
+    ours = ours[..., : -_margin(trials)] if kind == "another window" else ours
+    return float(CopyIndex([condensed(theirs)]).find(trials._replace(data=ours)).mean())
+
+
+def accused(people: list[Signals]) -> tuple[int, int]:
+    """Of distinct trials: how many are grouped with another of their subject, and are found in another's."""
+    filtered = [band_passed(each) for each in people]
+    within = sum(
+        len(raw.data) - group_copies(each.data, raw.data).max() - 1
+        for each, raw in zip(filtered, people, strict=True)
+    )
+    return int(within), int(CopyIndex(map(condensed, filtered)).shared().sum())
