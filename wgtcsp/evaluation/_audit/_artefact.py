@@ -29,7 +29,7 @@ def check_artefact(case: AuditCase) -> Iterator[Finding]:
         advice = "It may be part of the score. Give the unfiltered recording, with all its channels."
         yield Finding("untested", " ".join([*gaps, advice, *seen]))
     else:
-        yield Finding("pass", *seen)
+        yield Finding("pass", seen[0])
     for source, trace in tested.items():
         count = trace.correct
         fact = (

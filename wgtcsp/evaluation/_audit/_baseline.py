@@ -77,7 +77,7 @@ def _decode(case: AuditCase, name: str, rest: SubjectTrials, kept: Array) -> Ite
         f"{count.n} trials."
     )
     luck = "That is no more than luck can give."
-    if p_chance(count.share, count.n, count.chance, shared=True) <= ALPHA:
+    if p_chance(count.share, len(scored), count.chance, shared=True) <= ALPHA:
         luck = (
             "That is above the chance bound of a single score, but luck gives as much among this many tests."
         )
