@@ -163,8 +163,9 @@ def _time_frequency(
     """``percent`` is (n_classes, n_channels, n_freqs, n_times). Every segment lies wholly in the data."""
     length = min(round(_MAP_SEGMENT * sfreq), len(times[baseline]))
     step = min(length, max(1, round((len(times) - length) / _MAP_COLUMNS)))
-    options = {"fmin": hertz[0], "fmax": min(hertz[1], _MAP_HERTZ[1]), "n_fft": round(sfreq), "average": None}
-    options |= {"n_per_seg": length, "n_overlap": length - step, "window": "hann", "verbose": "error"}
+    options: dict[str, Any] = {"fmin": hertz[0], "fmax": min(hertz[1], _MAP_HERTZ[1]), "average": None}
+    options |= {"n_fft": round(sfreq), "window": "hann", "verbose": "error"}
+    options |= {"n_per_seg": length, "n_overlap": length - step}
     (before, freqs), (during, _) = (
         psd_array_welch(each, sfreq, **options) for each in (signals[..., baseline], signals)
     )
