@@ -21,6 +21,9 @@ from wgtcsp.datasets._trials._plan import TrialPlan, plan_trials
 from wgtcsp.datasets._trials._tasks import of_chosen_task
 from wgtcsp.preprocessing._base import same_rate
 
+# The fingerprints in stored results lack the options that came later.
+_ONLY_IF_SET = ("task", "resample", "mask", "min_duration", "encoding")
+
 
 @dataclass(frozen=True)
 class Subject(ABC):
@@ -129,6 +132,7 @@ class Subject(ABC):
     def fingerprint(self) -> str:
         """A digest that changes whenever ``load`` would give other trials."""
         options = asdict(replace(self.options, subjects=()))
+        options = {name: value for name, value in options.items() if value or name not in _ONLY_IF_SET}
         return hashlib.sha256(json.dumps([options, self._content()], sort_keys=True).encode()).hexdigest()
 
     def _wants(self, session: str, run: str) -> bool:

@@ -123,7 +123,7 @@ class FileSubject(Subject):
                 if archive := archive_of(path):
                     packed[archive].append(path)
             digests = _digests(file) if person is None else self.shared.once(file, partial(_digests, file))
-            content.append((session, run, person, digests, label, file.one_trial and file.path.name))
+            content.append((session, run, person, digests, *[label, file.path.name] * file.one_trial))
         for archive, paths in packed.items():
             with suppress(ValueError):  # load() reports it
                 content.append(checksums(archive, paths))
