@@ -17,7 +17,7 @@ from sklearn.pipeline import Pipeline
 
 from tests.spatial.helpers import as_epochs, covariances, trials
 from wgtcsp import ChannelScaler, DevlaminckCSP, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.spatial._matrices._joint_diagonalization import joint_diagonalizer
+from wgtcsp.spatial._joint_diagonalization import joint_diagonalizer
 
 NAMES = ["Fz", "C3", "Cz", "C4", "Pz", "Oz", "T7", "T8"]
 

@@ -27,8 +27,8 @@ def adapted_references(
 ) -> list[Reference] | None:
     """The references for the day of these trials, or ``None`` if they are too few.
 
-    The nearest reference moves as far as the trials show a shift. Of the others, those stay that none of the
-    trials could be mistaken for. With ``labels``, the shares of the classes are known.
+    The nearest reference moves as far as the trials show a shift. With ``labels``, the shares of the
+    classes are known.
     """
     covariances = aligner.blocks.covariances(measured)
     heard = covariances.any(axis=(1, 2))
@@ -43,19 +43,10 @@ def adapted_references(
     aligned = aligner.transform(measured.copy())
     is_sound = (aligned.trust() > 0.5) & ~aligned.is_off_level
     shares = class_shares(strata, np.maximum(weights.typicality, is_sound).clip(1e-12)).mean(axis=0)
-    nearest = np.bincount(aligner.nearest(measured)).argmax()
-    new = _moved(
-        aligner._replace(references=[aligner.references[nearest]]),
-        discriminant,
-        measured,
-        shares,
-        labels is None,
-    )
-    others = [each for index, each in enumerate(aligner.references) if index != nearest]
-    return [
-        new,
-        *(each for each in others if not aligner._replace(references=[new, each]).nearest(measured).any()),
-    ]
+    references = list(aligner.references)
+    nearest = references.pop(np.bincount(aligner.nearest(measured)).argmax())
+    moved = _moved(aligner._replace(references=[nearest]), discriminant, measured, shares, labels is None)
+    return [moved, *references]
 
 
 def _moved(
@@ -123,19 +114,19 @@ def _shares_and_shift(
         mixes, prior = np.vstack([mixes, uneven]), np.r_[1, np.full(len(uneven), 1 / len(uneven))]
     deviations = np.linspace(-2, 2, 21)
     centres = np.exp(tuning.GAIN_SPREAD * deviations)[:, None, None] * usual  # by gain, class and direction
-    tau = tuning.DAY_SHIFT_SHARE * day_variance
-    expected = mixes @ centres
-    total = tau + (mixes @ centres**2 - expected**2 + 1) / weights.sum()
-    surprise = weights @ logits / weights.sum() @ whitener - expected
+    expected, points, tau = mixes @ centres, logits @ whitener, tuning.DAY_SHIFT_SHARE * day_variance
+    sampling = (mixes @ centres**2 - expected**2 + 1) / weights.sum()
+    surprise, total = weights @ points / weights.sum() - expected, tau + sampling
     shifts = surprise * tau / total
-    densities = []
-    for own, shift in zip(centres, shifts, strict=True):
-        points = logits @ whitener - shift[:, None]
-        by_class = logsumexp(points @ own.T - np.vecdot(own, own) / 2, axis=2, b=mixes[:, None])
-        densities.append((by_class - np.vecdot(points, points) / 2) @ weights)
-    log_prior = np.log(prior) - deviations[:, None] ** 2 / 2 - (shifts * surprise / total).sum(axis=2) / 2
-    posterior = softmax(densities + log_prior)
-    return posterior.sum(axis=0) @ mixes, usual @ np.tensordot(posterior, shifts)
+    log_posterior = np.log(prior) - deviations[:, None] ** 2 / 2
+    log_posterior -= (shifts * surprise / total + np.log(total / sampling)).sum(axis=2) / 2
+    for row, own, shift in zip(log_posterior, centres, shifts, strict=True):
+        unshifted = points - shift[:, None]
+        by_class = logsumexp(unshifted @ own.T - np.vecdot(own, own) / 2, axis=2, b=mixes[:, None])
+        row += (by_class - np.vecdot(unshifted, unshifted) / 2) @ weights
+    posterior = softmax(log_posterior)
+    # What one class alone shows may be that class's own change, so uneven shares move the logits less.
+    return posterior.sum(axis=0) @ mixes, usual @ np.tensordot(posterior, surprise * tau / (total + expected**2))
 
 
 def _with_dead_channels_filled(aligner: Aligner, means: list[Array], old: Reference) -> list[Array]:

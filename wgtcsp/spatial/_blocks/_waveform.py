@@ -16,6 +16,7 @@ from wgtcsp.spatial._matrices import whitener_of
 
 _EDGES = (0.0, 2.0, 4.0, 8.0, 16.0)  # octaves in Hz, within which the background is about white
 _SHRINKAGE = 0.1  # at least: an octave holds few samples from which to estimate a covariance
+_MAX_BINS = 64  # all of a trial of 4 s; a longer one would hold more coefficients than labels can sort out
 _SWITCH = Switch("waveform")
 
 
@@ -39,6 +40,7 @@ class WaveformBlock(Block):
         bins = np.unique(
             np.r_[np.floor(edges[0]), np.floor(edges[edges > 1.2 * edges[0]])].astype(int).clip(1)
         )
+        bins = np.unique(bins.clip(max=bins[0] + _MAX_BINS))
         return cls(recording.n_channels, n_fft, bins) if len(bins) > 1 else None
 
     @property

@@ -39,6 +39,8 @@ class Donor:
     fingerprints: Array | None = None  # by which a model knows these trials without holding them
     #: What the latest fit learned from this donor, so that the next need not learn it again.
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    #: Likewise, what the search for copies computed of it.
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.classes, self.labels, self.covariances, self.sub_bands, self.signals):
@@ -46,7 +48,7 @@ class Donor:
                 array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Donor, tuple(value for name, value in vars(self).items() if name != "cache")
+        return Donor, tuple(value for name, value in vars(self).items() if name not in {"cache", "memo"})
 
 
 _STORED_DONOR = Record(
@@ -188,9 +190,9 @@ class Donors:
     def _index(self) -> CopyIndex:
         return CopyIndex(
             [
-                Signals(donor.covariances, None, donor.ch_names, is_covariance=True)
+                Signals(donor.covariances, None, donor.ch_names, is_covariance=True, memo=donor.memo)
                 if donor.signals is None
-                else Signals(donor.signals, donor.sfreq, donor.ch_names, donor.n_times)
+                else Signals(donor.signals, donor.sfreq, donor.ch_names, donor.n_times, memo=donor.memo)
                 for donor in self._members
             ]
         )
