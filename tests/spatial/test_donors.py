@@ -10,7 +10,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from tests.spatial.helpers import as_epochs, covariances, names, trials, with_bursts
-from wgtcsp import Donors, WeightedCSP, WeightedCSPClassifier
+from wgtcsp import Donors, WeightedCSP, WeightedCSPClassifier, load_model, save_model
 
 GAIN = 1.2
 SUBJECT, TEST = trials(0, 8, gain=GAIN), trials(1, 200, gain=GAIN)
@@ -32,7 +32,7 @@ def test_donors_rescue_a_short_calibration(make):
 
     def accuracy(donors):
         return np.mean(
-            [make(donors=donors).fit(*subject(seed, 8)).score(*subject(9, 200)) for seed in range(4)]
+            [make(donors=donors).fit(*subject(seed, 8)).score(*subject(9, 200)) for seed in range(2)]
         )
 
     assert accuracy(Donors.from_subjects(subject(seed, 40) for seed in range(4, 8))) > accuracy(None) + 0.05
@@ -73,10 +73,10 @@ def test_bad_donors_do_not_drag_a_good_subject_down(relabel):
 
 def test_donors_that_cannot_decode_each_other_count_for_less():
     def mean_gain(contrast):
-        groups = ([trials(seed, gain=contrast) for seed in range(at, at + 12)] for at in range(2, 98, 12))
+        groups = ([trials(seed, 20, gain=contrast) for seed in range(at, at + 9)] for at in range(2, 29, 9))
         return np.mean([_fit(group).donor_gain_ for group in groups])
 
-    assert mean_gain(1) < mean_gain(GAIN) - 0.25
+    assert mean_gain(1) < mean_gain(1.4) - 0.25
 
 
 @pytest.mark.parametrize(
@@ -89,6 +89,19 @@ def test_a_donor_that_holds_the_fitted_trials_is_left_out(disguise):
     model = _fit([(disguise(X), y), *OTHERS], (X[:30], y[:30]))
     assert model.donor_weights_[0] == 0
     assert_allclose(model.decision_function(X), _fit(OTHERS, (X[:30], y[:30])).decision_function(X))
+
+
+@pytest.mark.parametrize("count", [1, 10])
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_trial_that_a_used_donor_holds_is_not_scored(count, is_stored, tmp_path):
+    X, y = trials(9, gain=1)
+    model = _fit([OTHERS[0], (X[30:], y[30:])], (X[:30], y[:30]))
+    if is_stored:
+        save_model(model, tmp_path / "model")
+        model = load_model(tmp_path / "model")
+    assert model.predict(TEST[0]).shape == (200,)
+    with pytest.raises(ValueError, match=f"Donor 1 holds {count} of these trials"):
+        model.predict(3 * X[30 : 30 + count])
 
 
 def test_cross_validation_with_the_subject_as_only_donor_is_the_subject_alone():

@@ -108,20 +108,36 @@ def test_sound_trials_are_trusted_in_silence(model):
 
 
 @pytest.mark.parametrize("n_channels", [8, 24])
-@pytest.mark.parametrize("kind", ["zeros", "microvolts", "megavolts", "noise"])
+@pytest.mark.parametrize("kind", ["zeros", "noise", "faint noise"])
 def test_what_is_no_eeg_gets_no_trust_even_odds_and_a_warning(kind, n_channels):
     X, y = trials(0, 60, n_channels=n_channels, n_classes=3)
     fit = WeightedCSPClassifier().fit(X, y)
     noise = X.std() * np.random.default_rng(0).normal(size=X.shape)
-    junk = {"zeros": 0 * X, "microvolts": 1e6 * X, "megavolts": 1e-6 * X, "noise": noise}[kind]
+    junk = {"zeros": 0 * X, "noise": noise, "faint noise": 1e-6 * noise}[kind]
     with pytest.warns(UserWarning, match="unlike any in training"):
         assert fit.predict_proba(junk).max(axis=1).mean() < 0.45
     assert fit.trust(junk).mean() < 0.1
 
 
-def test_a_model_on_filters_distrusts_other_units_too():
-    fit = WeightedCSPClassifier(features="log_power").fit(*TRAIN)
-    assert fit.trust(TEST[0]).min() > 0.5 > 0.01 > fit.trust(1e6 * TEST[0]).max()
+@pytest.mark.parametrize("features", ["auto", "log_power", "tangent_space"])
+def test_a_gain_on_every_channel_changes_neither_odds_nor_trust(features):
+    fit = WeightedCSPClassifier(features=features).fit(*TRAIN)
+    for gain in (1e-6, 0.3, 3, 1e6):
+        assert_allclose(fit.predict_proba(gain * TEST[0]), fit.predict_proba(TEST[0]), atol=1e-6)
+        assert_allclose(fit.trust(gain * TEST[0]), fit.trust(TEST[0]), atol=1e-6)
+
+
+@pytest.mark.parametrize("strength", [4, 10, 40])
+def test_a_rhythm_that_is_far_stronger_in_one_class_is_no_artefact(strength):
+    def subject(seed):
+        rng, (X, y) = np.random.default_rng(seed), trials(seed, 80, gain=1)
+        size = np.where(y, strength * rng.lognormal(0, 0.3, 80), 1)[:, None, None]
+        return X + size * np.linspace(-1, 1, 8)[:, None] * rng.normal(size=(80, 1, 128)), y
+
+    fit, (test, truth) = WeightedCSPClassifier().fit(*subject(0)), subject(1)
+    assert fit.score(test, truth) > 0.97
+    assert np.median(fit.trust(test[truth == 1])) > 0.5
+    assert fit.adapt(subject(2)[0]).score(test, truth) > 0.97
 
 
 @pytest.mark.parametrize("estimator", [WeightedCSP, WeightedCSPClassifier])

@@ -2,12 +2,14 @@
 
 import tracemalloc
 
+import joblib
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from tests.spatial.helpers import as_epochs, covariances, names, trials
+from tests.spatial.helpers import as_epochs, covariances, names, trials, with_bursts
 from wgtcsp import WeightedCSP, WeightedCSPClassifier
 
 FORMS = {
@@ -28,11 +30,42 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("options", [{}, {"spatial_prior": False}, {"objective": "rayleigh"}], ids=str)
-@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize(
+    ("options", "n_classes"),
+    [({}, 2), ({"spatial_prior": False}, 3), ({"objective": "rayleigh"}, 2)],
+    ids=str,
+)
 def test_data_as_it_comes_is_decoded(form, options, n_classes):
     (X, y), (test, truth) = (trials(seed, 36, n_classes=n_classes, gain=2.5) for seed in (0, 1))
     assert WeightedCSPClassifier(**options).fit(FORMS[form](X), y).score(FORMS[form](test), truth) >= 0.9
+
+
+@pytest.mark.parametrize("rank", ["full", 8, {"eeg": 8}], ids=str)
+def test_stating_the_rank_that_the_data_has_changes_nothing(rank):
+    X, y = trials(gain=1.2)
+    assert_allclose(*(WeightedCSPClassifier(rank=each).fit(X, y).predict_proba(X) for each in (rank, None)))
+
+
+@pytest.mark.parametrize("reg", ["ledoit_wolf", "oas", "shrunk", "empirical"])
+def test_mnes_names_for_shrinkage_work(reg):
+    assert WeightedCSPClassifier(reg=reg).fit(*trials()).score(*trials(1)) >= 0.9
+
+
+@pytest.mark.parametrize("estimator", [WeightedCSP, WeightedCSPClassifier])
+def test_meg_beside_eeg_is_refused_by_name(estimator):
+    X, y = trials()
+    epochs = mne.EpochsArray(X, mne.create_info(8, 128, ["eeg", "mag"] * 4), verbose="error")
+    with pytest.raises(ValueError, match="eeg and mag"):
+        estimator().fit(epochs, y)
+
+
+def test_a_model_that_is_mapped_read_only_still_works(tmp_path):
+    (X, y), model = trials(), WeightedCSPClassifier().fit(*trials(1))
+    joblib.dump(model, tmp_path / "model")
+    mapped, X = joblib.load(tmp_path / "model", mmap_mode="r"), with_bursts(X)[0]
+    assert_allclose(
+        *(each.adapt(X).partial_fit(X, y).predict_proba(X) for each in (mapped, model)), atol=1e-6
+    )
 
 
 def test_fewer_samples_than_channels():

@@ -7,8 +7,7 @@ from scipy.special import logit
 
 from tests.spatial.helpers import covariances, trials, with_bursts
 from wgtcsp.optimize import Optimizer
-from wgtcsp.spatial._matrices._linear import targets
-from wgtcsp.spatial._matrices._ridge import Ridge
+from wgtcsp.spatial._ridge import Ridge
 from wgtcsp.spatial._weights._donors import DonorObjective
 from wgtcsp.spatial._weights._labels import LabelObjective
 from wgtcsp.spatial._weights._rayleigh import RayleighObjective
@@ -24,7 +23,9 @@ def _of_trials(objective, n_classes, n_times=64):
 
 def _of_donors():
     rng = np.random.default_rng(0)
-    return DonorObjective(rng.normal(size=(6, 20, 2)), targets(np.arange(20) % 2, 2), np.ones(20), np.ones(6))
+    return DonorObjective(
+        rng.normal(size=(6, 20, 2)), np.eye(2)[np.arange(20) % 2] - 0.5, np.ones(20), np.ones(6)
+    )
 
 
 def _of_labels():
@@ -51,7 +52,7 @@ def objective(request):
 
 
 def _logits(objective, *shape):
-    return np.random.default_rng(1).normal(size=(*shape, len(objective.simplex.prior)))
+    return np.random.default_rng(1).normal(size=(*shape, len(objective.simplex.start)))
 
 
 def test_gradients_match_finite_differences(objective):
@@ -92,7 +93,7 @@ def test_the_rayleigh_loss_at_equal_weights_comes_from_csps_extreme_eigenvalues(
 @pytest.mark.parametrize("initializer", [None, "ohm-pso"])
 def test_the_search_gets_as_low_as_scipy(name, initializer):
     objective = OBJECTIVES[name]()
-    start = np.zeros(len(objective.simplex.prior))
+    start = np.zeros(len(objective.simplex.start))
     scipy = minimize(lambda x: objective.loss_and_gradient(x)[0], start, jac=objective.logit_gradient)
     assert Search(initializer, None, 0).run(objective).loss_curve[-1] < scipy.fun + 1e-4
 
@@ -108,5 +109,5 @@ def test_no_restart_loses_the_best_point(objective, initializer):
     assert (np.diff(curve) <= 0).all()
     assert curve[-1] < curve[0]
     link = logit if isinstance(objective, LabelObjective) else np.log
-    logits = link(weights) - link(objective.simplex.prior)
+    logits = link(weights) - link(objective.simplex.start)
     assert objective.loss_and_gradient(logits)[0] == pytest.approx(curve[-1])

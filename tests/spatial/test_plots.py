@@ -107,7 +107,7 @@ def test_bars_without_positions(info):
 def test_trial_weights_are_drawn_by_class_and_labels_stay_text():
     figure = Known().fit().plot_trial_weights(["_a", r"$\x$", "_a", r"$\x$"], show=False)
     ax = figure.axes[0]
-    drawn = [line.get_xydata().tolist() for line in ax.lines if line.get_marker() == "o"]
+    drawn = [line.get_xydata().tolist() for line in ax.lines if line.get_marker() in "os"]
     assert drawn == [[[1, 0.1], [3, 1.4]], [[0, 1.5], [2, 1.0]]]
     assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"$\x$", "_a"]
     figure.savefig(io.BytesIO())  # as mathematics, \x would not parse

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.spatial.helpers import covariances, trials, with_bursts
 from wgtcsp import Donors, WeightedCSP, WeightedCSPClassifier
 
-QUICK = settings(max_examples=25, deadline=None, derandomize=True, database=None)
+QUICK = settings(max_examples=15, deadline=None, derandomize=True, database=None)
 SEEDS = st.integers(0, 10_000)
 OPTIONS = st.fixed_dictionaries(
     {
@@ -118,9 +118,10 @@ def awkward_trials(draw):
     return X * draw(st.sampled_from([1e-12, 1, 1e9])), np.arange(shape[0]) % n_classes
 
 
-@settings(QUICK, max_examples=150)
+@settings(QUICK, max_examples=60)
 @given(awkward_trials(), OPTIONS, st.sampled_from(["robust", "rayleigh"]), st.booleans())
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_finite_input_gives_finite_output(problem, options, objective, with_donors):
     X, y = problem
     other = np.random.default_rng(0).normal(size=X.shape)

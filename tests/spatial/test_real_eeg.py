@@ -1,49 +1,58 @@
-"""The main claims, on PhysioNet's imagined left and right fists; docs/accuracy.md has the figures."""
+"""The main claims on real recordings; docs/accuracy.md has the figures."""
 
-import mne
 import numpy as np
 import pytest
+from pyriemann.estimation import Covariances
+from pyriemann.spatialfilters import CSP
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from tests.spatial.helpers import with_bursts
-from wgtcsp import ChebyshevBandpass, Donors, WeightedCSPClassifier
+from wgtcsp import ChebyshevBandpass, WeightedCSPClassifier
 from wgtcsp.datasets import load_subjects
 
 
+def _load(folder, **options):
+    loaded = load_subjects(folder, prefilter=ChebyshevBandpass(8, 30).filter, **options)
+    return {name: (epochs, epochs.metadata["label"].to_numpy(str)) for name, epochs in loaded}
+
+
 @pytest.fixture(scope="module")
-def subjects(eegmmidb):
-    loaded = load_subjects(
-        eegmmidb, prefilter=ChebyshevBandpass(8, 30).filter, events="T1,T2", window=(0.5, 3.5)
+def riken(eegmmidb):
+    return _load(eegmmidb.parent / "panel" / "riken", window=(0.25, 2.99))
+
+
+def test_it_beats_csp_on_physionet(eegmmidb):
+    subjects = _load(eegmmidb, events="T1,T2", window=(0.5, 3.5)).values()
+    folds = StratifiedKFold(3, shuffle=True, random_state=0)
+    ours, csp = (
+        np.mean([cross_val_score(model, epochs.get_data(), y, cv=folds) for epochs, y in subjects])
+        for model in (
+            WeightedCSPClassifier(),
+            make_pipeline(Covariances(), CSP(6), LinearDiscriminantAnalysis()),
+        )
     )
-    return [(epochs.get_data(), epochs.metadata["label"].to_numpy(str)) for _, epochs in loaded]
+    assert ours > csp + 0.05
 
 
-def _accuracy(subjects, fit):
-    return 100 * np.mean(
-        [
-            fit(X[train], y[train]).score(X[test], y[test])
-            for X, y in subjects
-            for train, test in StratifiedKFold(shuffle=True, random_state=0).split(X, y)
-        ]
-    )
+def test_trials_after_a_change_of_cap_are_used(riken):
+    epochs, y = riken["S02"]
+    model = WeightedCSPClassifier().fit(epochs[::2], y[::2])
+    assert np.median(model.trial_weights_[-36:]) > 0.5
+    assert model.score(epochs[-71::2], y[-71::2]) > 0.7
 
 
-def test_it_beats_csp_with_and_without_donors_and_shrugs_off_bursts(subjects):
-    areas = []
+@pytest.mark.parametrize("name", ["S01", "S03"])
+def test_adapting_to_one_hand_costs_nothing(riken, name):
+    X, y = riken[name][0].get_data(), riken[name][1]
+    model, middle = WeightedCSPClassifier().fit(X[::2], y[::2]), len(y) // 4 * 2 + 1
+    early, test = X[1:middle:2], (X[middle::2], y[middle::2])
+    scores = [model.adapt(early[y[1:middle:2] == hand]).score(*test) for hand in model.classes_]
+    assert np.mean(scores) > model.score(*test) - 0.02
 
-    def fit_with_bursts(X, y):
-        X, hit = with_bursts(X, seed=len(areas))
-        model = WeightedCSPClassifier().fit(X, y)
-        areas.append(roc_auc_score(hit, -model.trial_weights_))
-        return model
 
-    with mne.use_log_level("error"):
-        csp = _accuracy(subjects, make_pipeline(mne.decoding.CSP(6), LinearDiscriminantAnalysis()).fit)
-    alone = _accuracy(subjects, WeightedCSPClassifier().fit)
-    assert alone > csp + 3
-    assert _accuracy(subjects, WeightedCSPClassifier(donors=Donors.from_subjects(subjects)).fit) > csp + 12
-    assert _accuracy(subjects, fit_with_bursts) > alone - 3  # one repeat has a standard error of about 1.5
-    assert np.mean(areas) >= 0.95
+def test_another_laboratorys_hands_are_decoded_without_labels(riken):
+    scores = [
+        WeightedCSPClassifier(donors="hands").fit(epochs).score(epochs, y) for epochs, y in riken.values()
+    ]
+    assert np.mean(scores) > 0.75

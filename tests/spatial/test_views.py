@@ -1,37 +1,37 @@
-"""Views, the regression over them, and what the fit makes of bands, times and classes."""
+"""What the classifier makes of bands, stretches of time, waveforms and classes."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
-from scipy.stats import multivariate_normal
-from sklearn.linear_model import Ridge as SklearnRidge
+from scipy.linalg import sqrtm
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import balanced_accuracy_score
+from sklearn.pipeline import make_pipeline
 
 from tests.spatial.helpers import covariances, trials
-from wgtcsp import ChebyshevBandpass, WeightedCSPClassifier
-from wgtcsp.spatial._learn import _kernel
-from wgtcsp.spatial._learn._logits import gain_beside
-from wgtcsp.spatial._matrices._covariance import pack, packed_inverse, unpack
-from wgtcsp.spatial._matrices._ridge import Ridge, centred_gram
-from wgtcsp.spatial._matrices._views import find_pass_band, view_covariances
+from wgtcsp import ChebyshevBandpass, WeightedCSP, WeightedCSPClassifier
+from wgtcsp.spatial._blocks._block import Batch
+from wgtcsp.spatial._blocks._covariance import CovarianceBlock
+from wgtcsp.spatial._matrices import pack
+from wgtcsp.spatial._spectrum import find_pass_band
 
 
-@pytest.mark.parametrize("n_channels", [4, 24])
-def test_views_are_the_covariances_of_their_band_and_stretch(n_channels):
-    X = trials(n_trials=3, n_channels=n_channels, n_times=120)[0]
-    views = np.array([[0, 1, 0, 1], [0.1, 0.2, 0, 1], [0, 1, 0.5, 1]])
-    centred = X - X.mean(axis=2, keepdims=True)
-    band = np.fft.irfft(np.fft.rfft(centred) * np.isin(np.arange(61), range(12, 24)))
-    expected = np.stack([covariances(each) for each in (centred, band, centred[..., 60:])], axis=1)
-    assert_allclose(4 * unpack(view_covariances(X + 100, views, 2.0, 120)), expected, atol=1e-4)
+def test_views_are_the_covariances_of_their_band_and_stretch():
+    X = trials(n_trials=3, n_channels=4, n_times=120)[0]
+    block = CovarianceBlock(4, np.array([[0, 1, 0, 1], [0.1, 0.2, 0, 1], [0, 1, 0.5, 1]]), np.ones(3))
+    band = np.fft.irfft(np.fft.rfft(X) * np.isin(np.arange(61), range(12, 24)))
+    expected = np.stack([covariances(each) for each in (X, band, X[..., 60:])], axis=1)
+    assert_allclose(block.matrices(block.measure(Batch(X, 120))), expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("kind", [np.float32, np.float64])
-@pytest.mark.parametrize("size", [3, 20])
-def test_packed_inverses_are_numpys(size, kind):
-    stack = covariances(trials(n_trials=4, n_channels=size)[0]) + np.eye(size)
-    assert_allclose(unpack(packed_inverse(stack.astype(kind))), np.linalg.inv(stack), atol=1e-5)
+@pytest.mark.parametrize(("size", "kind"), [(3, np.float64), (20, np.float32)])
+def test_features_near_the_mean_are_the_matrix_logarithm(size, kind):
+    stack = covariances(trials(n_trials=4, n_channels=size, n_times=2000, gain=1)[0])
+    whitener = np.linalg.inv(sqrtm(stack.mean(axis=0)))
+    values, vectors = np.linalg.eigh(whitener @ stack @ whitener)
+    block = CovarianceBlock(size, np.array([[0.0, 1, 0, 1]]), np.ones(1))
+    found = block.features(pack(stack).astype(kind), whitener[None], np.zeros(4))
+    assert_allclose(found, pack(vectors * np.log(values)[:, None] @ vectors.mT), atol=0.015)
 
 
 @pytest.mark.parametrize("band", [(8, 30), (4, 70), (10, 12)])
@@ -41,56 +41,6 @@ def test_the_pass_band_is_found_beside_one_loud_channel(band):
     found = find_pass_band(X, X.var(axis=2).sum(axis=1))
     assert_allclose([250 * found.low, 250 * found.high], band, atol=1.5, rtol=0.02)
     assert not found.drifts
-
-
-@pytest.mark.parametrize("dual", [True, False])
-def test_ridge_and_its_held_out_scores_are_sklearns(dual):
-    rng = np.random.default_rng(0)
-    features, wanted, weights = (
-        rng.normal(size=(15, 6)) + 3,
-        rng.normal(size=(15, 2)),
-        rng.uniform(0.1, 2, 15),
-    )
-    ridge = (
-        Ridge.from_gram(features @ features.T, weights) if dual else Ridge.from_features(features, weights)
-    )
-    assert_allclose(ridge.duals(wanted).T @ features, SklearnRidge().fit(features, wanted, weights).coef_)
-    expected = [
-        SklearnRidge().fit(features[rest], wanted[rest], weights[rest]).predict(features[~rest])[0]
-        - np.average(wanted[rest], axis=0, weights=weights[rest])
-        for rest in ~np.eye(15, dtype=bool)
-    ]
-    assert_allclose(ridge.held_out(wanted), expected)
-
-
-def test_borrowed_scores_count_as_one_more_feature_of_the_ridge():
-    rng = np.random.default_rng(0)
-    features, own, weights = rng.normal(size=(2000, 4)), rng.normal(size=2000), rng.uniform(0.1, 2, 2000)
-    scores = features[:, 0] + own  # alone they would get a factor of 0.65
-    wanted = features[:, 0] + 0.3 * own + 0.5 * rng.normal(size=2000)
-    expected = SklearnRidge().fit(np.column_stack([features, scores]), wanted, weights).coef_[-1]
-    gain = gain_beside(Ridge.from_features(features, weights), scores[:, None], wanted[:, None])
-    assert gain == pytest.approx(expected, abs=2e-3)
-    assert gain == pytest.approx(0.3, abs=0.05)
-
-
-def test_the_terms_weights_maximize_the_gaussian_posterior():
-    rng = np.random.default_rng(0)
-    blocks = rng.normal(size=(3, 30, 4))
-    wanted = blocks[1] @ rng.normal(size=(4, 1)) + rng.normal(size=(30, 1))
-    grams = centred_gram(blocks @ blocks.mT / 4, np.ones(30))
-    terms = _kernel.Terms(np.arange(3), np.zeros(3, bool), np.full(3, 0.5), np.eye(3) + 0.5)
-    contrasts = np.linalg.svd(np.ones((1, 30)))[2][1:]  # what a free intercept leaves
-
-    def loss(logs):
-        kernel = np.exp(logs[3]) * (np.tensordot(np.exp(logs[:3]), grams, 1) + np.eye(30))
-        prior = multivariate_normal(np.log(terms.weight), terms.spread).logpdf(logs[:3])
-        return -prior - multivariate_normal(cov=contrasts @ kernel @ contrasts.T).logpdf(
-            contrasts @ wanted[:, 0]
-        )
-
-    found = _kernel._likeliest_weights(pack(grams), terms, wanted, np.ones(30))
-    assert_allclose(np.log(found), minimize(loss, np.zeros(4)).x[:3], atol=0.01)
 
 
 def _planted(seed, n_trials=80):
@@ -108,6 +58,62 @@ def test_the_views_show_which_band_and_time_mattered():
     assert 11 < 128 * low < 24 < 128 * high
     assert start == pytest.approx(2 / 3)
     assert model.score(*_planted(1)) > 0.9
+
+
+def test_a_wide_pass_band_does_not_dilute_the_rhythms():
+    def score(band):
+        def subject(seed, count):
+            X, y = trials(seed, count, n_times=384, gain=1)
+            rng = np.random.default_rng(seed)
+            X[:, 0] += (
+                0.9 * y[:, None] * ChebyshevBandpass(9, 13).filter(2 * rng.normal(size=(count, 384)), 128)
+            )
+            blinks = ChebyshevBandpass(1, 4).filter(rng.normal(size=(count, 1, 384)), 128)
+            X += 10 * rng.lognormal(size=(count, 1, 1)) * np.linspace(1, 0, 8)[:, None] * blinks
+            return ChebyshevBandpass(*band).filter(X, 128), y
+
+        return WeightedCSPClassifier(sfreq=128).fit(*subject(0, 60)).score(*subject(1, 200))
+
+    assert score((1, 45)) > score((8, 30)) - 0.04 > 0.7
+
+
+def test_each_filter_of_auto_bands_finds_its_sources_band():
+    def subject(seed):
+        X, y = trials(seed, 80, n_times=384, gain=1)
+        for channel, band in enumerate([(8.5, 10.5), (22, 28)]):
+            noise = np.random.default_rng([seed, channel]).normal(size=(80, 384))
+            X[:, channel] += 2 * (y == channel)[:, None] * ChebyshevBandpass(*band).filter(noise, 128)
+        return ChebyshevBandpass(8, 30).filter(X, 128), y
+
+    model = make_pipeline(WeightedCSP(2, bands="auto", sfreq=128), LinearDiscriminantAnalysis()).fit(
+        *subject(0)
+    )
+    assert model[0].transform(subject(1)[0]).shape == (80, 2)
+    assert model.score(*subject(1)) > 0.95
+    slow, fast = 128 * model[0].bands_[np.sort(model[0].filter_spectra_.argmax(axis=1))]
+    assert slow[0] < 9.5 < slow[1] < fast[0] < 25 < fast[1]
+
+
+def _evoked(seed, amplitude):
+    """Three classes of equal power, whose responses differ only in their phase."""
+    X, y = trials(seed, 120, n_classes=3, gain=1)
+    times = np.arange(128) / 128
+    waves = np.hanning(128) * np.sin(2 * np.pi * (5 * times + y[:, None] / 3))
+    return X + amplitude * np.linspace(-1, 1, 8)[:, None] * waves[:, None], y
+
+
+@pytest.mark.parametrize("sfreq", [128, None])
+def test_evoked_responses_are_decoded_as_well_as_by_lda_on_the_waveform(sfreq):
+    (X, y), (test, truth) = _evoked(0, 0.3), _evoked(1, 0.3)
+    smoothed, smoothed_test = (each.reshape(120, -1, 4).mean(axis=2) for each in (X, test))
+    peer = LinearDiscriminantAnalysis("lsqr", "auto").fit(smoothed, y).score(smoothed_test, truth)
+    assert WeightedCSPClassifier(sfreq=sfreq).fit(X, y).score(test, truth) > peer - 0.02 > 0.6
+
+
+def test_the_waveform_counts_for_nothing_where_only_power_differs():
+    with_power, with_phase = (WeightedCSPClassifier().fit(*each) for each in (trials(), _evoked(0, 1)))
+    assert len(with_power.views_) < len(with_phase.views_)
+    assert with_phase.view_weights_[len(with_power.views_) :].sum() > 0.9
 
 
 def test_a_source_that_the_prior_does_not_expect_is_found_among_many_channels():
@@ -167,13 +173,3 @@ def test_the_coefficients_give_the_logits_from_the_transform(features):
     assert_allclose(
         model.transform(X) @ model.coef_.T + model.intercept_, model.decision_function(X), atol=1e-8
     )
-
-
-@pytest.mark.parametrize("classifier", ["lda", "svm"])
-@pytest.mark.parametrize("n_channels", [2, 8])
-def test_more_trials_than_the_views_are_weighted_on_are_all_used(n_channels, classifier, monkeypatch):
-    (X, y), (test, _) = (trials(seed, 240, n_channels=n_channels, gain=1.2) for seed in (0, 1))
-    model = WeightedCSPClassifier(classifier=classifier)
-    exact = model.fit(X, y).decision_function(test)
-    monkeypatch.setattr(_kernel, "_MAX_TRIALS", 100)
-    assert np.corrcoef(model.fit(X, y).decision_function(test), exact)[0, 1] > 0.95

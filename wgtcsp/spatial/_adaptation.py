@@ -126,7 +126,9 @@ def _shares_and_shift(
         row += (by_class - np.vecdot(unshifted, unshifted) / 2) @ weights
     posterior = softmax(log_posterior)
     # What one class alone shows may be that class's own change, so uneven shares move the logits less.
-    return posterior.sum(axis=0) @ mixes, usual @ np.tensordot(posterior, surprise * tau / (total + expected**2))
+    return posterior.sum(axis=0) @ mixes, usual @ np.tensordot(
+        posterior, surprise * tau / (total + expected**2)
+    )
 
 
 def _with_dead_channels_filled(aligner: Aligner, means: list[Array], old: Reference) -> list[Array]:

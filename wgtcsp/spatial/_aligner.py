@@ -159,6 +159,7 @@ class Aligner(NamedTuple):
         """Align each reference's ``members``. With ``shares``, the centres are first set to their mean."""
         blocks, size = self.blocks, len(self.fault_limits.damping)
         kept, excess, channel = np.ones(len(measured)), np.zeros(len(measured)), np.full(len(measured), -1)
+        incoherence = np.zeros(len(measured))
         for index, (reference, rows) in enumerate(zip(self.references, members, strict=True)):
             repairs, mean, whitener = [], reference.means[0][0], reference.whiteners[0][0]
             for trials, where in _batches(measured, rows):
@@ -167,6 +168,7 @@ class Aligner(NamedTuple):
                 faults = self.fault_limits.find(covariances, mean, whitener)
                 projectors = self._whiten(batch, reference, faults)
                 measured[where], excess[trials], channel[trials] = batch, faults.excess, faults.channel
+                incoherence[trials] = faults.incoherence
                 if len(faults.rows):
                     repairs.append((trials[faults.rows], projectors))
                     kept[trials[faults.rows]] = (
@@ -182,7 +184,10 @@ class Aligner(NamedTuple):
                     measured[trials, columns] = block.project(measured[trials, columns], own)
         measured[kept == 0] = 0
         distances = blocks.leading.distances(measured[:, blocks.columns[0]]) / kept.clip(1e-3)[:, None]
-        channel = channel if blocks.leading.sees_channels else np.full(len(measured), -1)
+        if blocks.leading.sees_channels:
+            distances += size * incoherence[:, None] ** 2
+        else:
+            channel[:] = -1
         return Aligned(measured, kept, kept, excess, channel, kept == 0, size), distances
 
     def _whiten(self, batch: Array, reference: Reference, faults: Faults) -> list[Array]:

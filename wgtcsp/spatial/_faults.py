@@ -34,6 +34,9 @@ class Faults(NamedTuple):
     loudness: Array  # the log of the whitened power of what remains
     excess: Array  # the most prominent direction over its limit; infinite with a dead channel
     channel: Array  # the one most to blame, or -1
+    #: How far that loudness exceeds the mean's, both at unit power. Whitening amplifies what channels do not
+    #: share, so this is large for sensor noise, whatever its gain.
+    incoherence: Array
 
     def n_removed(self) -> Array:
         """The number of directions to leave out of each faulty trial."""
@@ -78,8 +81,9 @@ class FaultLimits(NamedTuple):
         excess = (_prominence(values, 0) / self.max_prominence).max(axis=1, initial=0)
         loudness, channel = _log(values.mean(axis=1)), np.full(len(values), -1)
         rows = np.flatnonzero((excess > 1) | dead.any(axis=1))
+        usual = _log(np.vdot(whitener @ mean, whitener) / size)
         if not len(rows):
-            return Faults(rows, np.empty((0, size, 0)), loudness, excess, channel)
+            return Faults(rows, np.empty((0, size, 0)), loudness, excess, channel, (loudness - usual).clip(0))
 
         dead, n_dead = dead[rows], dead[rows].sum(axis=1, keepdims=True)
         first = np.argsort(~dead, axis=1)[:, : n_dead.max()]
@@ -100,7 +104,14 @@ class FaultLimits(NamedTuple):
         errors = filtered_power(whitener.T, whitened) / (whitener**2).sum(axis=0).clip(1e-300)
         channel[rows] = np.where(n_dead, dead, errors).argmax(axis=1)
         excess[rows[dead.any(axis=1)]] = np.inf
-        return Faults(rows, np.concatenate([unit_patterns, loud_patterns], axis=2), loudness, excess, channel)
+        return Faults(
+            rows,
+            np.concatenate([unit_patterns, loud_patterns], axis=2),
+            loudness,
+            excess,
+            channel,
+            (loudness - usual).clip(0),
+        )
 
 
 STORED_LIMITS = Record(
