@@ -58,25 +58,32 @@ def _moved(
     lenient = aligner.fault_limits._replace(max_prominence=np.inf * aligner.fault_limits.max_prominence)
     before = aligner._replace(fault_limits=lenient).transform(measured.copy()).features
     day_variance = _day_variance(aligner, before, shares, discriminant.class_means)
+    targets = _with_dead_channels_filled(aligner, aligner.means(measured, shares), old)
+
+    def realigned(error: float) -> tuple[float, Reference, Array, Array]:
+        """The step that a new mean with this squared error deserves, and what it does to the trials."""
+        step = day_variance / (day_variance + error)
+        parts = zip(old.means, targets, old.whiteners, strict=True)
+        new = aligner.reference([_geodesic(*each, step, n_trials) for each in parts], [])._replace(
+            centre=old.centre
+        )
+        after = aligner._replace(references=[new], loudness_range=np.inf).transform(measured.copy())
+        weights = shares * ((after.kept >= np.median(after.kept)) + 1e-12)  # repair would shift the mean too
+        return step, new, after.features, weights / weights.sum()
+
+    # Far from the old reference the features saturate, so the scores' spread is taken near the new one.
+    step, new, after, weights = realigned(1 / n_trials)
     coefficients, separation = discriminant.coefficients, discriminant.separation
-    offset = discriminant.intercepts + separation.diagonal() / 2
+    scores = linear_scores(after, coefficients) + coefficients @ (weights @ before - weights @ after)
+    logits = scores + discriminant.intercepts + separation.diagonal() / 2
     class_mix, shift = _shares_and_shift(
-        separation,
-        linear_scores(before, coefficients) + offset,
-        shares * n_trials,
-        day_variance,
-        is_mix_unknown,
+        separation, logits, weights / (weights @ weights), day_variance, is_mix_unknown
     )
     # Uneven shares bias the new mean as sampling does, which makes it a poorer one to move to.
     uneven = class_mix - 1 / len(class_mix)
-    step = day_variance / (day_variance + 1 / n_trials + uneven @ separation @ uneven)
-
-    targets = _with_dead_channels_filled(aligner, aligner.means(measured, shares), old)
-    means = [_geodesic(*each, step, n_trials) for each in zip(old.means, targets, old.whiteners, strict=True)]
-    new = aligner.reference(means, [])._replace(centre=old.centre)
-    after = aligner._replace(references=[new], loudness_range=np.inf).transform(measured.copy())
-    shares = shares * ((after.kept >= np.median(after.kept)) + 1e-12)  # repair would shift the mean too
-    old_mean, new_mean = (shares @ each / shares.sum() for each in (before, after.features))
+    if (bias := uneven @ separation @ uneven) > 0.1 * (day_variance + 1 / n_trials):
+        step, new, after, weights = realigned(1 / n_trials + bias)
+    old_mean, new_mean = weights @ before, weights @ after
 
     # Where the new trials' mean should lie: the shift that is not put down to the day stays.
     mean = (1 - step) * old_mean + step * uneven @ discriminant.class_means

@@ -621,9 +621,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
 
 def _examples(trials: TrialSet, weights: TrialWeights, aligned: Aligned, sessions: Array) -> Examples:
     """An untypical trial teaches as far as it could be repaired. Eq. 11's weights count as they are."""
-    # Noise on every channel leaves nothing to repair, and shows only in the loudness.
-    is_beyond_repair = aligned.is_off_level | (weights.denominator is not None)
-    start = np.where(is_beyond_repair, weights.typicality, trials.sample_weight)
+    start = trials.sample_weight if weights.denominator is None else weights.typicality
     groups = None if trials.groups is None else np.unique(trials.groups, return_inverse=True)[1]
     teaching = (start * aligned.usable()).clip(1e-6)
     return Examples(

@@ -15,9 +15,10 @@ from wgtcsp._state import Floats, Number, Record
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._kernels import Kernel, KernelSum, learn_kernel_sum
-from wgtcsp.spatial._matrices import class_shares, keep_class_totals
+from wgtcsp.spatial._matrices import class_shares
 from wgtcsp.spatial._ridge import Ridge, centred_gram
-from wgtcsp.spatial._weights._labels import learn_label_weights
+from wgtcsp.spatial._single_source import with_single_source
+from wgtcsp.spatial._weights._labels import learn_label_weights, true_classes
 from wgtcsp.spatial._weights._search import Search
 
 CLASSIFIERS = ("lda", "svm")
@@ -89,24 +90,32 @@ class KernelDiscriminant(NamedTuple):
             gain = _gain_beside(ridge, explained, targets, start.gain)
             scoring, explained = gain * codes.T @ start.regression, gain * explained
             n_trials += min(gain, 1) ** 2 * start.n_trials
-        held_out = (
-            ridge.held_out(targets - explained, groups) + explained - weights @ explained / weights.sum()
-        )
 
-        informative = np.ones(len(labels))
+        def held_out(targets: Array) -> Array:
+            return (
+                ridge.held_out(targets - explained, groups) + explained - weights @ explained / weights.sum()
+            )
+
+        informative = belief = np.ones(len(labels))
         if search is not None:
-            informative = learn_label_weights(ridge, targets, held_out, labels, sessions, search)
-        # The more a fit leans on each trial itself, the less a poor held-out score says about its label: the
-        # trial may only be unlike the others. A doubtful label is a target near 0, and not a missing trial,
-        # which would no longer show what to ignore.
-        belief = np.minimum(informative / np.average(ridge.diagonal, weights=weights), 1)
-        belief = keep_class_totals(belief * weights, labels, weights) / weights
-        duals = ridge.duals(targets * belief[:, None] - explained)
+            by_trial, by_session = learn_label_weights(
+                ridge, targets, held_out(targets), labels, sessions, search
+            )
+            classes = true_classes(lambda each: held_out(each @ codes), labels, weights, by_trial)
+            # A doubtful label is a target near 0. A missing trial would no longer show what to ignore.
+            targets, belief = (
+                by_session[:, None] * classes @ codes,
+                by_session * classes[np.arange(len(labels)), labels],
+            )
+            informative = by_trial * belief
+        duals = ridge.duals(targets - explained)
         if classifier == "svm":
             duals = _svm_duals(kernel_sum, labels, weights * belief, codes, duals)
-        scoring = scoring + kernel_sum.coefficients(features, duals)
+        regression = scoring + kernel_sum.coefficients(features, duals), held_out(targets)
+        views = [kernel.columns for kernel in kernels if kernel.is_matrix]
+        scoring, scores = with_single_source(features, views, codes[labels], weights, groups, regression)
 
-        to_logits, separation = _calibrate(held_out, codes, labels, weights)
+        to_logits, separation = _calibrate(scores, codes, labels, weights)
         coefficients = to_logits @ scoring
         shares = class_shares(labels, weights).astype(features.dtype)
         class_means = (shares @ features).astype(float)

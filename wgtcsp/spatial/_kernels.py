@@ -41,6 +41,7 @@ class Kernel(NamedTuple):
     weight: float  # before any label is seen
     prior: LinearMap | None = None
     switch: Switch | None = None
+    is_matrix: bool = False  # whether the columns are a packed matrix, in which to look for a single source
 
     def rows(self, features: Array, trials: Array | slice = slice(None)) -> Array:
         """The vectors whose dot products it takes."""

@@ -44,6 +44,8 @@ FAR_DIVERGENCE = 3.0
 ORDINARY_WEIGHT = 0.3
 #: The share of trials that are expected to show their label. Few people are decoded better than it implies.
 INFORMATIVE_SHARE = 0.7
+#: If labels are wrong at all, this share of them is taken to be random. With two classes, half are wrong.
+RANDOM_LABEL_SHARE = 0.4
 #: A direction is an artefact if it stands out from the others this many times more than is usual.
 ARTEFACT_POWER = 5.0
 #: A channel is dead below this share of the power that it has in quiet trials; no rhythm fades so far.

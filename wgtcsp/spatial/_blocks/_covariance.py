@@ -121,7 +121,7 @@ class CovarianceBlock(LeadingBlock):
         ]
         if spatial_prior == "auto":  # clear evidence may overrule the prior
             views += [
-                Kernel(view.columns, tuning.MINOR_WEIGHT * view.weight)
+                Kernel(view.columns, tuning.MINOR_WEIGHT * view.weight, is_matrix=True)
                 for view, (start, stop) in zip(views, self.layout[:, 2:], strict=True)
                 if stop - start == 1
             ]

@@ -13,11 +13,11 @@ the margins of the trials that it contradicted.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit, logit, softmax
 
 from wgtcsp._types import Array
 from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._matrices import class_shares, weighted_quantiles
+from wgtcsp.spatial._matrices import class_shares, inverse_and_log_determinant, weighted_quantiles
 from wgtcsp.spatial._ridge import Ridge
 from wgtcsp.spatial._weights._objective import Objective, Schedule, Simplex
 from wgtcsp.spatial._weights._search import Search
@@ -25,12 +25,13 @@ from wgtcsp.spatial._weights._search import Search
 # m / s. The least still ranks the trials of a person who cannot be decoded; the most keeps rounding in very
 # clean data from counting as evidence.
 _SEPARATIONS = (0.2, 3.0)
+_REFITS, _EM_STEPS = 4, 8
 
 
 def learn_label_weights(
     ridge: Ridge, targets: Array, scores: Array, labels: Array, sessions: Array, search: Search
-) -> Array:
-    """The probability that each trial shows its label, given its held-out ``scores``.
+) -> tuple[Array, Array]:
+    """The probabilities that each trial, and that its session, shows the labels, given held-out ``scores``.
 
     A whole session may show nothing, as when it is drowned in noise, which its trials together make plain.
     """
@@ -40,7 +41,41 @@ def learn_label_weights(
         ridge.weights, 1
     )
     by_session = np.bincount(sessions, by_trial) + 2 * tuning.SWITCH_EVIDENCE
-    return search.run(objective).weights * (expit(by_session) / expit(by_session.max())).clip(1e-6)[sessions]
+    return search.run(objective).weights, (expit(by_session) / expit(by_session.max())).clip(1e-6)[sessions]
+
+
+def true_classes(held_out: Callable[[Array], Array], labels: Array, weights: Array, start: Array) -> Array:
+    """Each trial's probability of belonging to each class, if some labels may be wrong.
+
+    ``held_out`` gives the trials' scores when the others are fitted to such probabilities. In each true class
+    they are Gaussian. Expectation-maximization begins with each label believed as far as ``start`` says. Its
+    result counts by the odds of this mixture against every label being right.
+    """
+    given, weights = np.eye(labels.max() + 1)[labels], np.minimum(weights, 1)
+    shares = weights @ given / weights.sum()
+    prior = (1 - tuning.RANDOM_LABEL_SHARE) * given + tuning.RANDOM_LABEL_SHARE * shares
+    classes = shares + start[:, None] * (given - shares)
+    for _ in range(_REFITS):
+        scores, classes = held_out(classes), prior
+        for _ in range(_EM_STEPS):
+            densities = np.log(prior) + _log_densities(scores, classes, weights)
+            classes = softmax(densities, axis=1)
+    mixed = np.logaddexp.reduce(densities, axis=1)
+    odds = weights @ (mixed - np.vecdot(given, _log_densities(scores, given, weights)))
+    return given + expit(odds) * (classes - given)
+
+
+def _log_densities(scores: Array, classes: Array, weights: Array) -> Array:
+    """Of each trial under each class's Gaussian, with the means and the one covariance that fit best."""
+    members = classes * weights[:, None]
+    totals = members.sum(axis=0).clip(1e-12)
+    means = members.T @ scores / totals[:, None]
+    scatter = (scores.T * weights) @ scores
+    covariance = (scatter - (means.T * totals) @ means) / weights.sum()
+    floor = 1e-3 * scatter.trace() / weights.sum() + 1e-30
+    precision, log_volume = inverse_and_log_determinant(covariance + floor * np.eye(len(scatter)), floor)
+    squares = np.vecdot(scores @ precision, scores)[:, None] + np.vecdot(means @ precision, means)
+    return scores @ precision @ means.T - (squares + log_volume) / 2
 
 
 class Probabilities(Simplex):
