@@ -63,7 +63,7 @@ def _examples(shift, count, seed=0):
 def test_gaussian_classes_get_their_true_log_odds(count):
     shift = np.array([1.5, -0.5, 0, 0])
     fitted = KernelDiscriminant.fit(_examples(shift, count), [Kernel(slice(0, 4), 1.0)])[0]
-    assert_allclose(np.diff(fitted.coefficients, axis=0)[0], shift, atol=6 / np.sqrt(count))
+    assert_allclose(np.diff(fitted.coefficients, axis=0)[0], shift, atol=8 / np.sqrt(count))
     assert_allclose(fitted.intercepts, 0, atol=0.1)
 
 

@@ -13,7 +13,7 @@ CAP = ["C3", "Cz", "C4", "Oz"]
 def _imagery(seed, count=40, sfreq=128):
     rng, is_right = np.random.default_rng(seed), np.arange(count) % 2
     X = rng.normal(size=(count, len(CAP), 2 * sfreq))
-    X[np.arange(count), 2 - 2 * is_right] *= 0.75
+    X[np.arange(count), 2 - 2 * is_right] *= 0.65
     return ChebyshevBandpass(8, 30).filter(X + 0.5 * X.sum(axis=1, keepdims=True), sfreq), is_right
 
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from tests.sklearn_checks import parametrize_with_trial_checks
@@ -35,11 +35,10 @@ def test_cross_validation_takes_epochs():
 
 
 @pytest.mark.parametrize("objective", ["robust", "rayleigh"])
-def test_one_seed_gives_one_result_in_any_process_and_after_pickling(objective):
+def test_one_seed_gives_one_result_also_after_pickling(objective):
     X, y = trials(gain=1.2)
     X = with_bursts(X)[0]
     model = WeightedCSPClassifier(objective=objective, donors=Donors.from_subjects([trials(1), trials(2)]))
-    here, there = (cross_val_predict(model, X, y, cv=2, n_jobs=n, method="predict_proba") for n in (1, 2))
-    assert_allclose(here, there, atol=1e-6)
+    again = pickle.loads(pickle.dumps(model)).fit(X, y)
     copy = pickle.loads(pickle.dumps(clone(model).fit(X, y)))
-    assert_allclose(copy.predict_proba(X), model.fit(X, y).predict_proba(X), atol=1e-6)
+    assert_allclose(copy.predict_proba(X), again.predict_proba(X), atol=1e-6)

@@ -15,7 +15,7 @@ MINOR_WEIGHT = 0.1
 SIGNAL_TO_NOISE = 6.0
 #: The standard deviation of the prior on each log weight: the labels easily move a weight by a factor of 4.
 WEIGHT_SPREAD = 1.4
-#: The log Bayes factor at which a block that starts switched off is switched on: odds of 20 to 1.
+#: The log Bayes factor that anything needs which starts switched off: odds of 20 to 1.
 SWITCH_EVIDENCE = 3.0
 #: Loudness needs this much more for every trial, because a model that leans on it depends on the gain.
 LOUDNESS_EVIDENCE = 0.15

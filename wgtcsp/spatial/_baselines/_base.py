@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count
-from wgtcsp.preprocessing._copies import group_copies
+from wgtcsp.preprocessing._copies import group_copies, group_covariances
 from wgtcsp.spatial._base import SpatialFilterEstimator
 from wgtcsp.spatial._donors._collection import UsedDonor, check_donors
 from wgtcsp.spatial._donors._matching import match_donors
@@ -22,7 +22,6 @@ from wgtcsp.spatial._matrices import (
     filtered_power,
     principal_subspace,
     shrink,
-    unit_trace,
     weighted_sum,
 )
 from wgtcsp.spatial._spectrum import WHOLE_SPECTRUM
@@ -173,8 +172,7 @@ def _groups(trials: TrialSet) -> Array:
         return np.unique(trials.groups, return_inverse=True)[1]
     if not trials.precomputed:
         return group_copies(trials.trials.data)
-    shapes = channel_power(unit_trace(trials.covariances)).astype(np.float32)
-    return np.unique(shapes, axis=0, return_inverse=True)[1].ravel()
+    return group_covariances(trials.covariances)
 
 
 def _lda_probabilities(training: Array, labels: Array, test: Array) -> Array:

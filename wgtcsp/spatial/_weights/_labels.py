@@ -25,7 +25,7 @@ from wgtcsp.spatial._weights._search import Search
 # m / s. The least still ranks the trials of a person who cannot be decoded; the most keeps rounding in very
 # clean data from counting as evidence.
 _SEPARATIONS = (0.2, 3.0)
-_REFITS, _EM_STEPS = 4, 8
+_REFITS, _EM_STEPS = 4, 6
 
 
 def learn_label_weights(
@@ -52,17 +52,24 @@ def true_classes(held_out: Callable[[Array], Array], labels: Array, weights: Arr
     result counts by the odds of this mixture against every label being right.
     """
     given, weights = np.eye(labels.max() + 1)[labels], np.minimum(weights, 1)
-    shares = weights @ given / weights.sum()
+    shares = (weights @ given / weights.sum()).clip(1e-9)
     prior = (1 - tuning.RANDOM_LABEL_SHARE) * given + tuning.RANDOM_LABEL_SHARE * shares
     classes = shares + start[:, None] * (given - shares)
     for _ in range(_REFITS):
         scores, classes = held_out(classes), prior
         for _ in range(_EM_STEPS):
-            densities = np.log(prior) + _log_densities(scores, classes, weights)
-            classes = softmax(densities, axis=1)
-    mixed = np.logaddexp.reduce(densities, axis=1)
+            densities = _log_densities(scores, classes, weights)
+            classes = softmax(np.log(prior) + densities, axis=1)
+
+    def likelihood(densities: Array, prior: Array) -> float:
+        """The log probability of the labels, given the scores."""
+        return weights @ np.log(np.vecdot(softmax(densities + np.log(shares), axis=1), prior / shares) + 1e-9)
+
+    # Refitting can make clusters out of nothing, so the new scores must also predict the labels better.
+    mixed = np.logaddexp.reduce(np.log(prior) + densities, axis=1)
     odds = weights @ (mixed - np.vecdot(given, _log_densities(scores, given, weights)))
-    return given + expit(odds) * (classes - given)
+    odds += likelihood(densities, prior) - likelihood(_log_densities(held_out(given), given, weights), given)
+    return given + expit(odds - tuning.SWITCH_EVIDENCE) * (classes - given)
 
 
 def _log_densities(scores: Array, classes: Array, weights: Array) -> Array:
