@@ -152,6 +152,8 @@ def test_a_study_scores_as_a_replay_does_and_takes_anybodys_pipeline(commanding_
     assert tuple(table.iloc[0, 2:7]) == scores[:5]
     assert scores.bits_per_minute == pytest.approx(4 / (34 / 60), rel=0.02)  # a bit for each hit
     assert table["median_delay"][0] == pytest.approx(scores.median_delay, abs=0.01)
+    with pytest.raises(ValueError, match="wcsp-transfer learns from the other subjects"):
+        evaluate_commands(data, "wcsp-transfer")
     assert table.loc[1, ["hits", "wrong", "false"]].tolist() == [4, 0, 0]
 
 

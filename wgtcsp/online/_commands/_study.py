@@ -83,16 +83,19 @@ def evaluate_commands(
     --------
     fit_model, LiveDecoder
     """
-    false_per_minute, step = (
-        check_positive("`false_per_minute`", false_per_minute),
-        check_positive("`step`", step),
-    )
+    false_per_minute = check_positive("`false_per_minute`", false_per_minute)
+    step = check_positive("`step`", step)
     filters = [*filters_for(band, notch, causal=True).values()]
     cleaning = [each for _, each in cleaning_steps(reference, eog, reject)]
     settings = Settings(
         band=band, components=components, initializer=initializer, objective=objective, seed=seed
     )
     recipes = with_parameters(recipes_for(pipelines), params or {}, settings)
+    if borrowing := [name for name, recipe in recipes.items() if recipe.summarise]:
+        raise ValueError(
+            f"{borrowing[0]} learns from the other subjects, but each is calibrated alone here. "
+            "Leave it out, or give an estimator that has its own `donors`."
+        )
     learners = {
         name: Learner(
             partial(_fit, recipe, settings, fit_classes), partial(_fit, recipe, settings, fit_gate), cleaning
@@ -113,17 +116,16 @@ def evaluate_commands(
             failures.append(f"{subject.name}: {error}")
             continue
         tallies |= own
-        for (_, name), parts in own.items() if progress else ():
-            progress(f"{subject.name}, {name}: {total_scores(parts)}")  # type: ignore[misc]
+        if progress:
+            for (_, name), parts in own.items():
+                progress(f"{subject.name}, {name}: {total_scores(parts)}")
     if not tallies:
         raise ValueError(failures[0])
     for failure in failures:
         warnings.warn(f"Left out {failure}", stacklevel=2)
     rows = [(*key, total_scores(parts)) for key, parts in tallies.items()]
     for name in learners:
-        parts = [
-            part for (_, pipeline), own_parts in tallies.items() if pipeline == name for part in own_parts
-        ]
+        parts = [part for key, each in tallies.items() if key[1] == name for part in each]
         rows.append((_EVERYONE, name, total_scores(parts)))
     return pd.DataFrame(
         [{"subject": who, "pipeline": name, **scores._asdict()} for who, name, scores in rows]
