@@ -82,7 +82,7 @@ def report_commands(folder: str, runs: str, subjects: str | None, last: bool) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=600, help="decisions to time (default: %(default)s)")
+    parser.add_argument("--steps", type=int, default=2400, help="decisions to time (default: %(default)s)")
     parser.add_argument("--physionet", metavar="FOLDER", help="score commands on these recordings instead")
     parser.add_argument("--runs", default="4,8,12", help="3,7,11 have real movement (default: %(default)s)")
     parser.add_argument("--subjects", help="(default: all)")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
@@ -143,7 +144,8 @@ def _replayed(
         )
     samples = stride(timeline.in_samples(step), timeline.sfreq)
     for train, test in splits:
-        learned, rule, *_ = calibrate(train, learner, false_per_minute)
+        with mne.use_log_level("warning"):  # its CSP reports every fit
+            learned, rule, *_ = calibrate(train, learner, false_per_minute)
         assert rule is not None
         with warnings.catch_warnings(action="ignore"):  # of single windows that are not trusted
             evidence = evidence_of(learned, test, samples)

@@ -37,8 +37,8 @@ class LiveDecoder:
     step : float, default 0.1
         Seconds between decisions, rounded to whole samples.
     adapt : bool, default False
-        Adapt to the signal, without labels, once for every window's length of it. A model that gives
-        commands adapts its classes only to windows that it takes for a task.
+        Adapt to the signal without labels, at first after every window's length of it, and later after up
+        to ten. A model that gives commands adapts its classes only to windows that it takes for a task.
     band : (float, float), optional
         A causal band-pass in Hz, for a model that was fitted on filtered trials and holds no band-pass.
     sfreq : float, optional

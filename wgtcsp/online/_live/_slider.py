@@ -18,6 +18,9 @@ from wgtcsp.storage._steps import transformed
 
 _MOST_MISSING = 0.1  # of a window: bridging more would lower a channel's power by as much as imagery does
 
+# Adapting costs time for every window that it remembers, so it waits for this share more, up to a limit.
+_BATCH_SHARE, _LARGEST_BATCH = 0.2, 10
+
 
 class WindowDecision(NamedTuple):
     """The answer for one window."""
@@ -60,7 +63,8 @@ class Slider:
         self._reported: set[str] = set()
         self._source, self._sfreq, self._names = "The input", sliding.sfreq, sliding.ch_names
         self._unit_checked = False
-        self._unlearned: Array | None = None
+        self._unlearned: list[tuple[Array, bool]] = []  # windows, and whether each was taken for a task
+        self._n_learned = 0
         self._windows: Windows | None = None
 
     def connect(self, source: str, sfreq: float, ch_names: Sequence[str] | None) -> None:
@@ -118,7 +122,8 @@ class Slider:
             command, self._weighed_at = self._commander.command(time, prepared, probabilities, trust), count
         is_new = count - self._adapted_at >= samples.shape[1]  # each sample counts once
         if self._sliding.adapt and kept and is_new:
-            self._unlearned, self._adapted_at = prepared, count
+            self._unlearned.append((prepared, not self._commander or self._commander.is_task))
+            self._adapted_at = count
         blamed = (
             ""
             if channels is None or channels[0] < 0
@@ -128,13 +133,15 @@ class Slider:
 
     def _catch_up(self) -> None:
         """Adapting takes far longer than deciding, so it waits until the decision has gone out."""
-        if self._unlearned is None:
+        if len(self._unlearned) < np.clip(int(_BATCH_SHARE * self._n_learned), 1, _LARGEST_BATCH):
             return
-        if not self._commander or self._commander.is_task:  # rest would drag the classes' centre along
-            self._judge.adapt(self._unlearned)
+        windows, is_task = zip(*self._unlearned, strict=True)
+        batch, self._unlearned = np.concatenate(windows), []
+        self._n_learned += len(batch)
+        if any(is_task):  # rest would drag the classes' centre along
+            self._judge.adapt(batch[list(is_task)])
         if self._commander:
-            self._commander.gate = self._commander.gate.adapt(self._unlearned)
-        self._unlearned = None
+            self._commander.gate = self._commander.gate.adapt(batch)
 
     def _interrupt(self) -> None:
         if self._commander:
