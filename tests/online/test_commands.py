@@ -47,7 +47,7 @@ def test_adapting_survives_long_rest_a_long_task_and_one_sided_use(commanding_mo
 
 def test_adapting_or_an_update_brings_the_commands_back_on_a_new_day(commanding_model):
     def new_day(seed, n_trials):
-        gains = np.array([[1.7], [1.3], [0.6], [1.0]])
+        gains = np.array([[1.3], [1.3], [0.5], [1.8]])
         return session(seed, n_trials).apply_function(lambda data: gains * data, channel_wise=False)
 
     later, updated = new_day(7, 6), update_model(commanding_model, new_day(8, 8))
