@@ -1,19 +1,24 @@
 """The models that the benchmarks compare. Peers are at their libraries' usual settings."""
 
 from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from mne.decoding import CSP
+from moabb.pipelines.features import AugmentedDataset
 from pyriemann import spatialfilters
 from pyriemann.classification import FgMDM
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from scipy.signal import butter, sosfiltfilt
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.feature_selection import SelectKBest, mutual_info_classif
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVC
 
 from wgtcsp import WeightedCSP
 from wgtcsp._types import Array
@@ -49,6 +54,26 @@ def three_band_tangent_space(sfreq: float) -> Any:
         for band in THREE_BANDS
     ]
     return make_pipeline(make_union(*bands), LogisticRegression(max_iter=1000))
+
+
+def augmented_svm(sfreq: float) -> Any:
+    delays = AugmentedDataset(order=4, lag=round(sfreq / 64))
+    return make_pipeline(delays, *tangent_space()[:2], SVC(kernel="linear"))
+
+
+def elastic_net() -> Any:
+    return make_pipeline(
+        *tangent_space()[:2], LogisticRegression(l1_ratio=0.7, solver="saga", max_iter=1000, random_state=0)
+    )
+
+
+def filter_bank_csp(sfreq: float) -> Any:
+    bands = [
+        make_pipeline(FunctionTransformer(_band_pass(band, sfreq)), Covariances("oas"), spatialfilters.CSP(4))
+        for band in pairwise(np.linspace(8, 30, 7))
+    ]
+    best = SelectKBest(partial(mutual_info_classif, random_state=0), k=10)
+    return make_pipeline(make_union(*bands), best, SVC(kernel="linear"))
 
 
 def _band_pass(band: tuple[float, float], sfreq: float) -> Callable[[Array], Array]:

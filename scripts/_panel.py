@@ -19,14 +19,22 @@ from wgtcsp import ChebyshevBandpass
 from wgtcsp._types import Array
 from wgtcsp.datasets import load_subjects
 
+_FISTS = {"events": "T1=left,T2=right", "window": (0.5, 3.5)}
+_MOTOR_STRIP = [f"{row}{place}" for row in ("FC", "C", "CP") for place in "531z246"]
 DATASETS: dict[str, tuple[str, dict[str, Any]]] = {
-    "PhysioNet": ("eegmmidb", {"events": "T1=left,T2=right", "window": (0.5, 3.5)}),
+    "PhysioNet": ("eegmmidb", _FISTS),
+    "PhysioNet, motor": ("eegmmidb", _FISTS | {"channels": _MOTOR_STRIP}),
     "graz-2b": ("panel/graz-2b", {"window": (0.5, 3.5)}),
     "riken": ("panel/riken", {"window": (0.25, 2.99)}),
     "austin": ("panel/austin", {"window": (0, 2.5)}),
+    "bci4als": ("panel/bci4als", {"window": (0.5, 2.5)}),
+    "peterson": ("panel/peterson", {"window": (0.5, 3.5)}),  # no choice was made on it; keep it so
     "vowels": ("panel/vowels", {"window": (0.5, 3.5)}),
+    "subvocal": ("panel/subvocal", {"window": (0, 0.99)}),
 }
-IMAGERY = tuple(DATASETS)[:-1]  # the vowels tell recording blocks apart, so nothing is chosen on them
+IMAGERY = ("PhysioNet", "graz-2b", "riken", "austin")  # left against right hand
+MOTOR = ("PhysioNet, motor", "graz-2b", "riken", "austin", "bci4als", "peterson")
+CONFOUNDED = ("PhysioNet", "vowels", "subvocal")  # by the cue's side, by blocks and by a fixed cycle
 
 Fold = tuple[Array, Array]
 
@@ -97,14 +105,14 @@ def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def with_spread(values: Array) -> str:
-    return f"{np.mean(values):.1f} ± {np.std(values, ddof=1):.1f}"
+    return f"{np.mean(values):.1f}" + (f" ± {np.std(values, ddof=1):.1f}" if len(values) > 1 else "")
 
 
 def run_tables(description: str | None, tables: Mapping[str, Callable[[argparse.Namespace], None]]) -> None:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help="the folder that holds eegmmidb/ and panel/")
     parser.add_argument("--only", action="append", choices=list(tables), help="may be repeated")
-    parser.add_argument("--repeats", type=int, default=2, help="of the 5-fold cross-validation")
+    parser.add_argument("--repeats", type=int, default=1, help="of the 5-fold cross-validation")
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     for name in args.only or tables:

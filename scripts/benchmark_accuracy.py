@@ -1,165 +1,148 @@
-"""Balanced accuracy beside the peers on equal folds, with defaults chosen by leaving one dataset out.
+"""Balanced accuracy beside the peers on equal folds, with donors, and in a wide band.
 
 Prints Markdown tables; each cell is the mean and deviation over people.
 """
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
-from unittest.mock import patch
 
+import _contestants as contestants
 import numpy as np
-from _contestants import fgmdm, mne_csp, riemann_csp, tangent_space, three_band_tangent_space, weighted_csp
 from _markdown import print_header, print_row
-from _panel import DATASETS, IMAGERY, Person, balanced, each_person, folds, load, run_tables, with_spread
+from _panel import (
+    CONFOUNDED,
+    IMAGERY,
+    MOTOR,
+    Person,
+    balanced,
+    each_person,
+    folds,
+    load,
+    run_tables,
+    with_spread,
+)
 
 from wgtcsp import Donors, WeightedCSPClassifier
 from wgtcsp._types import Array
-from wgtcsp.spatial import _tuning
 
+Maker = Callable[[Person], Any]
 SIZES = {"All trials": None, "10 trials a class": 10}
-#: The rivals of each default. A rival wins if it is better by more than the noise between two sets of folds.
-RIVALS = {
-    "SIGNAL_TO_NOISE": (2.0, 18.0),
-    "NARROW_WEIGHT": (0.3,),
-    "STRETCH_WEIGHT": (0.3,),
-    "NO_PRIOR_WEIGHT": (0.03, 0.3),
-    "VIEW_SPREAD": (1.5,),
-    "ARTEFACT_POWER": (10.0,),
-    "INFORMATIVE_SHARE": (0.85,),
+
+
+def classifier(person: Person, **options: Any) -> Any:
+    return WeightedCSPClassifier(sfreq=person.sfreq, ch_names=person.ch_names, **options)
+
+
+OURS: dict[str, Maker] = {
+    "`WeightedCSP` + LDA": lambda person: contestants.weighted_csp(),
+    '... with `bands="auto"`': lambda person: contestants.weighted_csp(bands="auto", sfreq=person.sfreq),
 }
-MARGIN = 0.2
-PEERS: dict[str, Callable[[Person], Any]] = {
-    "MNE's CSP + LDA": lambda person: mne_csp(),
-    "pyRiemann's CSP + shrinkage LDA": lambda person: riemann_csp(),
-    "Tangent space + LR": lambda person: tangent_space(),
-    "Three-band tangent space + LR": lambda person: three_band_tangent_space(person.sfreq),
-    "FgMDM": lambda person: fgmdm(),
+PEERS: dict[str, Maker] = {
+    "MNE's CSP + LDA": lambda person: contestants.mne_csp(),
+    "pyRiemann's CSP + shrinkage LDA": lambda person: contestants.riemann_csp(),
+    "Tangent space + LR": lambda person: contestants.tangent_space(),
+    "... on three bands": lambda person: contestants.three_band_tangent_space(person.sfreq),
+    "... with elastic net": lambda person: contestants.elastic_net(),
+    "FgMDM": lambda person: contestants.fgmdm(),
+    "Augmented covariances + SVM": lambda person: contestants.augmented_svm(person.sfreq),
+    "Filter-bank CSP + SVM": lambda person: contestants.filter_bank_csp(person.sfreq),
 }
 
 
-def cross_validate(
-    person: Person, make: Callable[[Person], Any], repeats: int, constants: Mapping[str, float]
-) -> list[Any]:
-    """The score at each training size."""
-    X, y = person.X, person.y
-    with patch.dict(vars(_tuning), constants):
-        return [
-            np.mean(
-                [
-                    balanced(y[test], make(person).fit(X[train], y[train]).predict(X[test]))
-                    for train, test in folds(y, repeats, size)
-                ]
-            )
-            for size in SIZES.values()
-        ]
+def cross_validate(person: Person, make: Maker, repeats: int, size: int | None, with_sessions: bool) -> float:
+    rows = []
+    for train, test in folds(person.y, repeats, size):
+        told = [{"sessions": person.sessions[part]} if with_sessions else {} for part in (train, test)]
+        model = make(person).fit(person.X[train], person.y[train], **told[0])
+        rows.append(balanced(person.y[test], model.predict(person.X[test], **told[1])))
+    return float(np.mean(rows))
 
 
 def scores(
-    args: argparse.Namespace, dataset: str, make: Callable[[Person], Any], **constants: float
+    args: argparse.Namespace, dataset: str, make: Maker, size: int | None = None, with_sessions: bool = False
 ) -> Array:
-    return each_person(cross_validate, load(args.data, dataset), args.jobs, make, args.repeats, constants)
+    return each_person(
+        cross_validate, load(args.data, dataset), args.jobs, make, args.repeats, size, with_sessions
+    )
 
 
-def classifier(person: Person) -> Any:
-    return WeightedCSPClassifier()
+def beside_peers(datasets: Sequence[str], args: argparse.Namespace) -> None:
+    def row(title: str, *how: Any) -> Array:
+        cells = [scores(args, name, *how) for name in datasets]
+        means = np.array([cell.mean() for cell in cells])
+        print_row(title, *map(with_spread, cells), f"{means.mean():.1f}")
+        return means
 
-
-def chosen_on(
-    datasets: list[str], gains: Mapping[tuple[str, float], Mapping[str, float]]
-) -> dict[str, float]:
-    """Each constant's best rival, where that beats the default on these datasets."""
-    means = {rival: np.mean([gain[name] for name in datasets]) for rival, gain in gains.items()}
-    return dict(rival for rival in sorted(means, key=means.__getitem__) if means[rival] > MARGIN)
-
-
-def peers(args: argparse.Namespace) -> None:
-    shipped = {name: scores(args, name, classifier) for name in DATASETS}
-    gains = {
-        (constant, value): {
-            name: (scores(args, name, classifier, **{constant: value}) - shipped[name]).mean()
-            for name in IMAGERY
-        }
-        for constant, values in RIVALS.items()
-        for value in values
-    }
-    print_header("Points gained by", *IMAGERY)
-    for (constant, value), gain in gains.items():
-        print_row(f"`{constant}` = {value:g}", *(f"{gain[name]:+.1f}" for name in IMAGERY))
-    choices = {name: chosen_on([other for other in IMAGERY if other != name], gains) for name in DATASETS}
-    print(f"\nChosen with each dataset left out: {choices}")
-    ours = {
-        name: scores(args, name, classifier, **choice) if choice else shipped[name]
-        for name, choice in choices.items()
-    }
-    theirs = {peer: {name: scores(args, name, make) for name in DATASETS} for peer, make in PEERS.items()}
-    rows = {
-        "Classifier, chosen without that dataset": ours,
-        "Classifier, as shipped": shipped,
-        "`WeightedCSP` + LDA": {name: scores(args, name, lambda person: weighted_csp()) for name in DATASETS},
-        **theirs,
-    }
-    for size, title in enumerate(SIZES):
-        print_header(title, *DATASETS)
-        for row, cells in rows.items():
-            print_row(row, *(with_spread(cells[name][:, size]) for name in DATASETS))
-        best = [max(cells[name][:, size].mean() for cells in theirs.values()) for name in DATASETS]
-        leads = [ours[name][:, size].mean() - peer for name, peer in zip(DATASETS, best, strict=True)]
-        print_row("First row less the best peer", *(f"{lead:+.1f}" for lead in leads))
+    for title, size in SIZES.items():
+        print_header(title, *datasets, "Mean")
+        ours = row("Classifier", classifier, size, True)
+        if size is None:
+            row("... not told the sessions", classifier)
+        for name, make in OURS.items():
+            row(name, make, size)
+        leads = ours - np.max([row(name, make, size) for name, make in PEERS.items()], axis=0)
+        print_row("Classifier less the best peer", *(f"{lead:+.1f}" for lead in (*leads, leads.mean())))
 
 
 def donors(args: argparse.Namespace) -> None:
     print_header("Donors", *(f"{title}, {how}" for title in SIZES for how in ("alone", "with")))
-    for name in IMAGERY:
-        people = load(args.data, name)
-        everyone = Donors.concatenate(
-            Donors.from_subjects([(each.X, each.y)], ch_names=each.ch_names) for each in people
+    for name in ("PhysioNet, motor", *IMAGERY[1:], "peterson"):
+        everyone = Donors.concatenate(  # each fit leaves its own person out
+            Donors.from_subjects(
+                [(each.X, each.y)], ch_names=each.ch_names, sfreq=each.sfreq, names=[each.name]
+            )
+            for each in load(args.data, name)
         )
-
-        def with_donors(person: Person, everyone: Donors = everyone) -> Any:
-            return WeightedCSPClassifier(
-                donors=everyone, ch_names=person.ch_names
-            )  # the fit leaves the person out
-
-        alone, helped = scores(args, name, classifier), scores(args, name, with_donors)
+        makers = classifier, partial(classifier, donors=everyone)
         print_row(
-            name, *(with_spread(each[:, size]) for size in range(len(SIZES)) for each in (alone, helped))
+            name, *(with_spread(scores(args, name, make, size)) for size in SIZES.values() for make in makers)
         )
-        if name == "PhysioNet":  # the spatial prior's constants were chosen on the first eight
-            print_row(
-                "... subjects 9 to 12",
-                *(with_spread(each[8:, size]) for size in range(len(SIZES)) for each in (alone, helped)),
-            )
-            print_row(
-                "... their MNE's CSP + LDA",
-                *(
-                    cell
-                    for column in each_person(
-                        cross_validate, people[8:], args.jobs, PEERS["MNE's CSP + LDA"], args.repeats, {}
-                    ).T
-                    for cell in (with_spread(column), "")
-                ),
-            )
 
 
-def ablation(args: argparse.Namespace) -> None:
-    changes: dict[str, dict[str, Any]] = {
-        "Default": {},
-        "Equal weights": {"objective": "uniform"},
-        "Adam alone": {"initializer": None},
-        "No spatial prior": {"spatial_prior": False},
-        "One band": {"bands": None},
-        "Six filters a band": {"features": "log_power"},
-        "SVM": {"classifier": "svm"},
-    }
-    print_header("All trials", *IMAGERY)
-    for row, options in changes.items():
+def with_hands(person: Person, channels: Sequence[str] | None, repeats: int) -> list[float]:
+    person = person.take(person.y != "idle")
+    if channels:
+        person = person._replace(X=person.X[:, list(map(person.channel, channels))], ch_names=list(channels))
+    hands = partial(classifier, donors="hands")
+    # Without labels, a fold's training trials only align.
+    unlabelled = [
+        balanced(person.y[test], hands(person).fit(person.X[train]).predict(person.X[test]))
+        for train, test in folds(person.y, repeats)
+    ]
+    return [
+        float(np.mean(unlabelled)),
+        *(cross_validate(person, make, 4 * repeats, 5, False) for make in (classifier, hands)),
+    ]
 
-        def changed(person: Person, options: dict[str, Any] = options) -> Any:
-            return WeightedCSPClassifier(**options)
 
-        print_row(row, *(with_spread(scores(args, name, changed)[:, 0]) for name in IMAGERY))
+def hands(args: argparse.Namespace) -> None:
+    print_header('`donors="hands"`', "No labels", "5 trials a class, alone", "5 trials a class, with")
+    for name, channels in [
+        ("graz-2b", None),
+        ("graz-2b", ("C3", "C4")),
+        ("riken", None),
+        ("bci4als", None),
+        ("austin", None),
+    ]:
+        columns = each_person(with_hands, load(args.data, name), args.jobs, channels, args.repeats).T
+        print_row(f"{name}, {' and '.join(channels)}" if channels else name, *map(with_spread, columns))
+
+
+def bands(args: argparse.Namespace) -> None:
+    print_header("Band", *MOTOR, "Mean")
+    for low, high in [(8, 30), (1, 45)]:
+        people = [load(args.data, name, (low, high)) for name in MOTOR]
+        cells = [
+            each_person(cross_validate, each, args.jobs, classifier, args.repeats, None, True)
+            for each in people
+        ]
+        print_row(
+            f"{low}-{high} Hz", *map(with_spread, cells), f"{np.mean([cell.mean() for cell in cells]):.1f}"
+        )
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, {"peers": peers, "donors": donors, "ablation": ablation})
+    tables = {"peers": partial(beside_peers, MOTOR), "confounded": partial(beside_peers, CONFOUNDED)}
+    run_tables(__doc__, {**tables, "donors": donors, "hands": hands, "bands": bands})

@@ -1,6 +1,7 @@
 """New days, drifting gains and failing channels. Prints Markdown tables of balanced accuracy."""
 
 import argparse
+from copy import copy
 
 import numpy as np
 from _contestants import tangent_space
@@ -16,56 +17,44 @@ from wgtcsp._types import Array
 CALIBRATION = 20  # the first trials of a new day, which are not scored
 
 
-def causal(model: WeightedCSPClassifier, X: Array) -> Array:
-    """Each trial is predicted before the model sees it."""
-    predicted = []
-    for trial in X[:, None]:
-        predicted.append(model.predict(trial)[0])
-        model = model.adapt(trial)
-    return np.array(predicted)
-
-
-def recentred(earlier: Person, today: Person) -> tuple[Array, Array]:
-    """Tangent space + LR with each day at its own mean: today's from its first trials, or all so far."""
-    old, new = (Covariances("oas").transform(day.X) for day in (earlier, today))
-    vectors = np.empty((len(old), old.shape[1] * (old.shape[1] + 1) // 2))
-    for session in np.unique(earlier.sessions):
-        vectors[earlier.sessions == session] = TangentSpace().fit_transform(old[earlier.sessions == session])
-    classifier = LogisticRegression(max_iter=1000).fit(vectors, earlier.y)
-    once = TangentSpace().fit(new[:CALIBRATION]).transform(new[CALIBRATION:])
-    running = [
-        TangentSpace().fit(new[:at]).transform(new[at : at + 1])[0] for at in range(CALIBRATION, len(new))
-    ]
-    return classifier.predict(once), classifier.predict(running)
-
-
 def later_days(person: Person) -> Array:
-    scores, days = [], list(dict.fromkeys(person.sessions))
-    for index, day in enumerate(days[1:], 1):
-        earlier, today = (
-            person.take(np.isin(person.sessions, days[:index])),
-            person.take(person.sessions == day),
-        )
+    """Trained on the first day, and scored on each later one after its first trials."""
+    rows, (earlier, *later) = (
+        [],
+        (person.take(person.sessions == day) for day in dict.fromkeys(person.sessions)),
+    )
+    model, covariances = WeightedCSPClassifier().fit(earlier.X, earlier.y), Covariances("oas").transform
+    peer = LogisticRegression(max_iter=1000).fit(
+        TangentSpace().fit_transform(covariances(earlier.X)), earlier.y
+    )
+    for today in later:
         first, rest = today.take(slice(CALIBRATION)), today.take(slice(CALIBRATION, None))
-        model = WeightedCSPClassifier().fit(earlier.X, earlier.y)
-        adapted = model.adapt(first.X)
+        one_sided = [model.adapt(first.X[first.y == label]).predict(rest.X) for label in np.unique(first.y)]
         predictions = [
             model.predict(rest.X),
-            adapted.predict(rest.X),
-            causal(adapted, rest.X),
-            *recentred(earlier, today),
-            model.partial_fit(first.X, first.y).predict(rest.X),
+            model.adapt(first.X).predict(rest.X),
+            peer.predict(TangentSpace().fit(covariances(first.X)).transform(covariances(rest.X))),
+            copy(model).partial_fit(first.X, first.y).predict(rest.X),
         ]
-        scores.append([balanced(rest.y, each) for each in predictions])
-    return np.mean(scores, axis=0)
+        rows.append(
+            [
+                *(balanced(rest.y, each) for each in predictions),
+                np.mean([balanced(rest.y, each) for each in one_sided]),
+            ]
+        )
+    return np.mean(rows, axis=0)
 
 
 def days(args: argparse.Namespace) -> None:
-    ours = ("Unadapted", "`adapt`, first 20", "`adapt`, every trial")
     print_header(
-        "New day", *ours, "Recentred TS + LR, first 20", "The same, every trial", "`partial_fit`, first 20"
+        "New day",
+        "Unadapted",
+        "`adapt`",
+        "Recentred tangent space + LR",
+        "`partial_fit`",
+        "`adapt` to one class",
     )
-    for dataset in ("graz-2b", "austin"):
+    for dataset in ("graz-2b", "austin", "bci4als"):
         print_row(dataset, *map(with_spread, each_person(later_days, load(args.data, dataset), args.jobs).T))
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from _contestants import mne_csp, tangent_space, weighted_csp
 from _markdown import print_header, print_row
 from _panel import IMAGERY, Fold, Person, balanced, each_person, folds, load, run_tables, with_spread
+from scipy.signal import resample
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from wgtcsp import ChebyshevBandpass, WeightedCSPClassifier
@@ -103,8 +105,10 @@ def with_wrong_labels(person: Person, repeats: int) -> Array:
         flipped = np.where(wrong, np.where(y == classes[0], classes[1], classes[0]), y)
         clean, weighted = WeightedCSPClassifier().fit(X, y), WeightedCSPClassifier().fit(X, flipped)
         equal = WeightedCSPClassifier(objective="uniform").fit(X, flipped)
+        alone = WeightedCSPClassifier(initializer=None).fit(X, flipped)
         scores = [
-            balanced(person.y[test], model.predict(person.X[test])) for model in (clean, weighted, equal)
+            balanced(person.y[test], model.predict(person.X[test]))
+            for model in (clean, weighted, alone, equal)
         ]
         rows.append([*scores, 100 * roc_auc_score(~wrong, weighted.trial_weights_)])
     return np.mean(rows, axis=0)
@@ -117,6 +121,7 @@ def labels(args: argparse.Namespace) -> None:
         "People",
         "Right labels",
         "Wrong labels",
+        "... without OHM",
         "... equal weights",
         "AUC of the weights, %",
     )
@@ -129,6 +134,38 @@ def with_gamma_source(person: Person) -> Person:
     amplitudes = 0.05 * X.std() * np.where(person.y == person.y[0], 1.5, 1)[:, None, None]
     source = rng.normal(size=(X.shape[1], 1)) * person.noise(rng, (len(X), 1), (35, 45))
     return person._replace(X=ChebyshevBandpass(8, 48).filter(X + amplitudes * source, person.sfreq))
+
+
+def with_evoked_classes(person: Person) -> Person:
+    """Three new classes of equal power: responses of one shape and place, at three latencies."""
+    rng, X = np.random.default_rng(0), person.X
+    y, times = rng.permutation(len(X)) % 3, np.arange(X.shape[2]) / person.sfreq
+    waves = np.exp(-(((times - 0.4 - 0.1 * y[:, None]) / 0.05) ** 2) / 2)
+    return person._replace(X=X + 0.25 * X.std() * rng.normal(size=(X.shape[1], 1)) * waves[:, None], y=y)
+
+
+def evoked_scores(person: Person, repeats: int) -> Array:
+    person, second = with_evoked_classes(person), round(person.sfreq)
+    waveforms = resample(person.X[..., :second], 32, axis=2).reshape(len(person.y), -1)
+    models = [
+        (WeightedCSPClassifier(sfreq=person.sfreq), person.X[..., :second]),
+        (LinearDiscriminantAnalysis("lsqr", "auto"), waveforms),
+    ]
+    rows = [
+        [
+            balanced(person.y[test], model.fit(X[train], person.y[train]).predict(X[test]))
+            for model, X in models
+        ]
+        for train, test in folds(person.y, repeats)
+    ]
+    return np.mean(rows, axis=0)
+
+
+def evoked(args: argparse.Namespace) -> None:
+    print_header("Three synthetic evoked classes", "Classifier", "Shrinkage LDA on the waveform")
+    for name in ("riken", "austin", "peterson"):
+        people = load(args.data, name, (1, 45))
+        print_row(name, *map(with_spread, each_person(evoked_scores, people, args.jobs, args.repeats).T))
 
 
 def with_loud_channel(person: Person) -> Person:
@@ -173,4 +210,4 @@ def inputs(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, {"faults": faults, "labels": labels, "inputs": inputs})
+    run_tables(__doc__, {"faults": faults, "labels": labels, "evoked": evoked, "inputs": inputs})

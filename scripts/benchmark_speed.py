@@ -30,7 +30,7 @@ from threadpoolctl import threadpool_limits
 from wgtcsp import Donors, WeightedCSP, WeightedCSPClassifier
 from wgtcsp._types import Array
 
-SHAPES = ((36, 64, 481), (144, 16, 256), (288, 22, 1000), (1000, 128, 1000))
+SHAPES = ((36, 64, 481), (144, 16, 256), (288, 22, 1000), (400, 128, 1000))
 SFREQ = 250.0  # for the peer's three bands
 SECONDS = 4.0  # per table row, once each contestant has had its least number of turns
 
@@ -128,7 +128,7 @@ def predictions() -> None:
         "With donors",
         "`WeightedCSP` + LDA",
     )
-    for shape in SHAPES[:3]:
+    for shape in [(min(n_trials, 72), *rest) for n_trials, *rest in SHAPES]:
         X, y = synthetic(shape)
         others = Donors.from_subjects(synthetic(shape, seed=seed) for seed in (1, 2))
         models = {
