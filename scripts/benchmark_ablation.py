@@ -1,6 +1,6 @@
 """What each part and each constant of the classifier is worth, in the case that it is there for.
 
-Prints a Markdown table of the points lost or gained by a change, as the mean and its standard error over people.
+Prints a Markdown table of the points that a change gains, as the mean and its standard error over people.
 """
 
 import argparse
@@ -43,6 +43,15 @@ def wrong_labels(person: Person) -> Person:
     return person._replace(y=np.unique(person.y)[1 * ((person.y == max(person.y)) ^ is_wrong)])
 
 
+def late_rhythm(person: Person) -> Person:
+    """New classes, which differ in whether the beta rhythm at C3 comes in the middle or at the end."""
+    rng, X, third = np.random.default_rng(0), person.X.copy(), person.X.shape[2] // 3
+    y, c3 = rng.permutation(len(X)) % 2, person.channel("C3")
+    for trial, start, burst in zip(X, third * (1 + y), person.noise(rng, (len(X),), (16, 24)), strict=True):
+        trial[c3, start : start + third] += 0.3 * person.X[:, c3].std() * burst[:third]
+    return person._replace(X=X, y=y)
+
+
 def louder_class(person: Person) -> Person:
     return person._replace(X=person.X * np.where(person.y == person.y[0], 1.3, 1)[:, None, None])
 
@@ -60,12 +69,14 @@ CASES: dict[str, tuple[tuple[float, float], Callable[[Person], tuple[Person, Per
     "Cap changes": ((8, 30), lambda person: (changed_cap(person),) * 2),
     "Planted source": ((1, 45), lambda person: (faults.with_gamma_source(person),) * 2),
     "Evoked classes": ((1, 45), lambda person: (faults.with_evoked_classes(person),) * 2),
+    "Late rhythm": ((8, 30), lambda person: (late_rhythm(person),) * 2),
     "One class louder": ((8, 30), lambda person: (louder_class(person),) * 2),
 }
 CHANGES: list[tuple[str, str, Change]] = [
     ("No spatial prior", "As recorded", {"spatial_prior": False}),
     ("One band", "As recorded", {"bands": None}),
     ("No stretches of time", "As recorded", {"_blocks._covariance._STRETCHES": ()}),
+    ("No stretches of time", "Late rhythm", {"_blocks._covariance._STRETCHES": ()}),
     ("Six filters' log power", "As recorded", {"features": "log_power"}),
     ("SVM", "As recorded", {"classifier": "svm"}),
     ("Equal weights", "As recorded", {"objective": "uniform"}),
@@ -98,6 +109,7 @@ CHANGES: list[tuple[str, str, Change]] = [
             ("FAR_DISTANCE", 100, "Broad noise"),
             ("DONOR_CORRELATION", 0.9, "... with donors"),
             ("DONOR_TRIALS", 0, "... with donors"),
+            ("DONOR_SIGNAL_TO_NOISE", 6, "... with donors"),
             ("MOST_RELEVANCE", 1, "... with donors"),
             ("GAIN_SPREAD", 100, "... with donors"),
         ]

@@ -1,7 +1,7 @@
 """Learn ``donors="hands"`` from PhysioNet's imagined left and right fists, and write it into the package.
 
-Each person's trials are whitened by that person's mean, so everyone counts alike. The head is then mirrored and
-the labels are swapped, which doubles the evidence and cancels whatever is the same for both hands.
+Each person's trials are whitened by that person's mean, so everyone counts alike. The head is then mirrored
+and the labels are swapped, which doubles the evidence and cancels whatever is the same for both hands.
 """
 
 import argparse

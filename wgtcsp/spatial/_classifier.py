@@ -37,6 +37,7 @@ from wgtcsp.spatial._patterns import read_components, read_views
 from wgtcsp.spatial._sessions import sessions_in, sessions_of
 from wgtcsp.spatial._spectrum import parse_bands
 from wgtcsp.spatial._trial_set import TrialSet, known_labels, read_names, read_trials
+from wgtcsp.spatial._weights._search import Search
 from wgtcsp.spatial._weights._trials import TrialWeights, learn_trial_weights
 
 _TRANSFER_DATA = ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled")
@@ -220,26 +221,13 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         trials, people = self._read(X, y, sample_weight, sessions, groups, subjects, target)
         # 2. Feature blocks
         blocks, trials, filters = self._choose_blocks(trials, people)
-        measured = blocks.measure(trials.trials)
-        # 3. Trial weights, which filters bring with them
+        # 3. Trial weights, unless filters brought theirs, and 4. Alignment
         objective = "uniform" if filters else self.objective
-        session, names = sessions_of(trials)
-        weights = learn_trial_weights(
-            blocks.covariances(measured), trials.labels, trials.sample_weight, objective, search, session
-        )
-        # 4. Alignment
-        aligner, aligned = Aligner.fit(
-            blocks,
-            measured,
-            trials.labels,
-            weights.typicality,
-            session,
-            names,
-            *self._whitening(trials, blocks),
-        )
-        examples = _examples(trials, weights, aligned, session)
+        weights, aligner, aligned, examples = self._weigh_and_align(trials, blocks, objective, search)
         # 5. Donors
-        prior = DonorPrior.learn(None if filters else people.donors, trials, blocks, examples, self._fitter())
+        prior = DonorPrior.learn(
+            None if filters else people.donors, trials, aligner, examples, self._fitter()
+        )
         # 6. Discriminant
         kernels = prior.focused(aligner.kernels(self.spatial_prior))
         discriminant, informative, gain = KernelDiscriminant.fit(
@@ -477,6 +465,25 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         trials = replace(trials, sample_weight=weights.clip(1e-12), is_labelled=True)
         return FeatureBlocks((block,), trials.n_times), trials, filters
 
+    def _weigh_and_align(
+        self, trials: TrialSet, blocks: FeatureBlocks, objective: str, search: Search
+    ) -> tuple[TrialWeights, Aligner, Aligned, Examples]:
+        """Steps 3 and 4, for the subject and for each donor."""
+        measured, (session, names) = blocks.measure(trials.trials), sessions_of(trials)
+        weights = learn_trial_weights(
+            blocks.covariances(measured), trials.labels, trials.sample_weight, objective, search, session
+        )
+        aligner, aligned = Aligner.fit(
+            blocks,
+            measured,
+            trials.labels,
+            weights.typicality,
+            session,
+            names,
+            *self._whitening(trials, blocks),
+        )
+        return weights, aligner, aligned, _examples(trials, weights, aligned, session)
+
     def _fit_discriminant(self, trials: TrialSet, count: int) -> dict[str, Any]:
         model = self._with()
         model.fit(model._with_guesses(trials))
@@ -498,18 +505,26 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         return shrinkage, subspace
 
     def _fitter(self) -> Fitter:
-        """How to fit each donor: as the subject is fitted, but the same whatever the seed."""
+        """How to align each donor: as the subject is, but the same whatever the seed."""
         model = self._with(
             donors=None, classifier="lda", rank=None, erp_size=1, random_state=0, ch_names=None, sfreq=None
         )
 
-        def fit(trials: TrialSet, bands: Any) -> tuple[FeatureBlocks, KernelDiscriminant, Array]:
-            fitted = model._with(bands=bands).fit(trials)
-            return fitted._aligner.blocks, fitted._discriminant, fitted.trial_weights_
+        def align(trials: TrialSet, bands: Any) -> tuple[Aligner, Examples, Array]:
+            blocks = FeatureBlocks.for_trials(trials, parse_bands(bands))
+            weights, aligner, aligned, examples = model._weigh_and_align(
+                trials, blocks, self.objective, model._search()
+            )
+            return (
+                aligner,
+                examples,
+                trials.as_given(_summary(trials, weights, aligned, np.ones(len(trials.labels)))),
+            )
 
-        return Fitter(
-            fit, parse_bands(self.bands), lambda: content_hash(model.get_params(deep=False)), self._search()
-        )
+        def digest() -> str:
+            return content_hash(model.get_params(deep=False))
+
+        return Fitter(align, parse_bands(self.bands), bool(self.spatial_prior), digest, self._search())
 
     def _components(self, aligner: Aligner, discriminant: KernelDiscriminant, count: int) -> Components:
         per_band = isinstance(parse_bands(self.bands), tuple)

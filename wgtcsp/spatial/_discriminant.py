@@ -101,7 +101,7 @@ class KernelDiscriminant(NamedTuple):
             by_trial, by_session = learn_label_weights(
                 ridge, targets, held_out(targets), labels, sessions, search
             )
-            classes = true_classes(lambda each: held_out(each @ codes), labels, weights, by_trial)
+            classes = true_classes(held_out, codes, labels, weights, by_trial)
             # A doubtful label is a target near 0. A missing trial would no longer show what to ignore.
             targets, belief = (
                 by_session[:, None] * classes @ codes,

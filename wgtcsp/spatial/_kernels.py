@@ -48,6 +48,10 @@ class Kernel(NamedTuple):
         rows = features[trials, self.columns]
         return rows if self.prior is None else self.prior.apply(rows)
 
+    def coefficients(self, mapped: Array) -> Array:
+        """Coefficients of its columns that score as ``mapped`` score those vectors."""
+        return mapped if self.prior is None else self.prior.transpose(mapped)
+
 
 class KernelSum(NamedTuple):
     """Kernels with the factor on each, and their sum over the training trials."""
@@ -72,8 +76,7 @@ class KernelSum(NamedTuple):
         sums = (duals.T.astype(features.dtype) @ features).astype(float)  # the maps are linear, so sum first
         coefficients = np.zeros_like(sums)
         for kernel, factor in zip(self.kernels, self.factors, strict=True):
-            rows = factor * kernel.rows(sums)
-            coefficients[:, kernel.columns] += rows if kernel.prior is None else kernel.prior.transpose(rows)
+            coefficients[:, kernel.columns] += kernel.coefficients(factor * kernel.rows(sums))
         return coefficients
 
 

@@ -65,6 +65,8 @@ DAY_SHIFT_SHARE = 0.4
 RECENT_TRIALS = 60
 #: The correlation with the labels that is expected of donors' scores: that of a fair decoder.
 DONOR_CORRELATION = 0.4
+#: The signal-to-noise ratio of the donors' regression. It is low, as only what people share carries over.
+DONOR_SIGNAL_TO_NOISE = 0.25
 #: Donors that fit the subject count as this many of the subject's own trials, because people differ.
 DONOR_TRIALS = 40
 #: Donors raise a channel's prior weight by at most this factor, as the subject may differ from them.

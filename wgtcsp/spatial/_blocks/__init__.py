@@ -108,7 +108,10 @@ class FeatureBlocks:
         parts = zip(self.blocks, self.columns, means, strict=True)
         kernels = [kernel for block, at, mean in parts for kernel in block.kernels(at, mean, spatial_prior)]
         loudness = slice(self.width - 1, self.width)
-        return [*kernels, Kernel(loudness, 1.0, switch=Switch("loudness", tuning.LOUDNESS_EVIDENCE))]
+        return [
+            *(each for each in kernels if each.weight),
+            Kernel(loudness, 1.0, switch=Switch("loudness", tuning.LOUDNESS_EVIDENCE)),
+        ]
 
     def _at_unit_power(self, data: Array, dtype: Any) -> tuple[Array, Array]:
         """The trials over their median channel's amplitude, and each channel's power before that."""

@@ -125,7 +125,7 @@ class CovarianceBlock(LeadingBlock):
                 for view, (start, stop) in zip(views, self.layout[:, 2:], strict=True)
                 if stop - start == 1
             ]
-        return [view for view in views if view.weight]
+        return views
 
     def views(self) -> tuple[Array, Array]:
         return self.layout, np.arange(len(self.layout)).repeat(n_pairs(self.n_channels))

@@ -17,9 +17,10 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.preprocessing._electrodes import standard_name
 from wgtcsp.spatial import _tuning as tuning
+from wgtcsp.spatial._blocks._covariance import CovarianceBlock
 from wgtcsp.spatial._blocks._spatial_prior import SpatialPrior
 from wgtcsp.spatial._donors._matching import nearest_pairs
-from wgtcsp.spatial._donors._model import DonorModel
+from wgtcsp.spatial._donors._model import ViewMap
 from wgtcsp.spatial._matrices import pack, whitener_of
 
 HANDS = "hands"
@@ -29,8 +30,10 @@ _HAND = r"hands?|h|fists?|arms?|wrists?|mi|imag(?:ery|ined?|ination)|move(?:ment
 _GRAZ_CODES = {"769": "left", "770": "right"}
 
 
-def hands_model(classes: Array, ch_names: Sequence[str] | None) -> tuple[DonorModel, Array]:
-    """The model for these classes and channels, and the positions of the channels that it covers."""
+def hands_model(
+    classes: Array, ch_names: Sequence[str] | None, block: CovarianceBlock
+) -> tuple[Array, Array]:
+    """The regression and the class means, each of shape ``(n_classes, n_views, n_pairs)`` in the block."""
     signs, stored = _signs(classes), _stored()
     strip = stored["ch_names"].tolist()
     pairs = nearest_pairs(ch_names or (), strip, _REACH)
@@ -52,8 +55,8 @@ def hands_model(classes: Array, ch_names: Sequence[str] | None) -> tuple[DonorMo
     prior = SpatialPrior.of(means.sum(axis=0), None)
     regression = prior.transpose(prior.apply(contrasts))
     views = np.column_stack([stored["bands"], np.tile([0, 1], (len(means), 1))])
-    by_class = signs[:, None, None]
-    return DonorModel(views, by_class * regression, by_class * contrasts, np.ones(1)), channels
+    moved, by_class = ViewMap.between(views, channels, block), signs[:, None, None]
+    return moved.to_subject(by_class * regression), moved.to_subject(by_class * contrasts)
 
 
 def _signs(classes: Array) -> Array:

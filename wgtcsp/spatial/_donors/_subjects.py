@@ -26,12 +26,12 @@ class Subjects(NamedTuple):
 
     def attributes(self, prior: DonorPrior) -> dict[str, Any]:
         """If the trials in ``X`` served as donors, they are the ones whose weights are shown."""
-        if not (self.rows and prior.models):
+        if not (self.rows and prior.trial_weights):
             return {}
         weights = np.zeros(self.n_trials)
         for position, rows in enumerate(self.rows):
-            if position in prior.models:
-                weights[rows] = prior.shares[position] * prior.models[position].trial_weights
+            if position in prior.trial_weights:
+                weights[rows] = prior.shares[position] * prior.trial_weights[position]
         return {"trial_weights_": weights / (weights.mean() or 1), "denominator_weights_": None}
 
 

@@ -44,19 +44,27 @@ def learn_label_weights(
     return search.run(objective).weights, (expit(by_session) / expit(by_session.max())).clip(1e-6)[sessions]
 
 
-def true_classes(held_out: Callable[[Array], Array], labels: Array, weights: Array, start: Array) -> Array:
+def true_classes(
+    held_out: Callable[[Array], Array], codes: Array, labels: Array, weights: Array, start: Array
+) -> Array:
     """Each trial's probability of belonging to each class, if some labels may be wrong.
 
-    ``held_out`` gives the trials' scores when the others are fitted to such probabilities. In each true class
-    they are Gaussian. Expectation-maximization begins with each label believed as far as ``start`` says. Its
-    result counts by the odds of this mixture against every label being right.
+    ``held_out`` gives the trials' scores when the others are fitted to some targets, and ``codes`` are the
+    classes' targets. In each true class the scores are Gaussian. Expectation-maximization begins with each
+    label believed as far as ``start`` says. Its result counts by the odds of this mixture against every label
+    being right.
     """
     given, weights = np.eye(labels.max() + 1)[labels], np.minimum(weights, 1)
     shares = (weights @ given / weights.sum()).clip(1e-9)
     prior = (1 - tuning.RANDOM_LABEL_SHARE) * given + tuning.RANDOM_LABEL_SHARE * shares
+    # Only someone who is clearly decoded can show that a label is wrong.
+    plain = held_out(codes[labels])
+    products = weights * np.vecdot(plain, codes[labels])
+    if max(products.sum(), 0) ** 2 / 2 <= 1.5 * tuning.SWITCH_EVIDENCE * products @ products:
+        return given
     classes = shares + start[:, None] * (given - shares)
     for _ in range(_REFITS):
-        scores, classes = held_out(classes), prior
+        scores, classes = held_out(classes @ codes), prior
         for _ in range(_EM_STEPS):
             densities = _log_densities(scores, classes, weights)
             classes = softmax(np.log(prior) + densities, axis=1)
@@ -68,7 +76,7 @@ def true_classes(held_out: Callable[[Array], Array], labels: Array, weights: Arr
     # Refitting can make clusters out of nothing, so the new scores must also predict the labels better.
     mixed = np.logaddexp.reduce(np.log(prior) + densities, axis=1)
     odds = weights @ (mixed - np.vecdot(given, _log_densities(scores, given, weights)))
-    odds += likelihood(densities, prior) - likelihood(_log_densities(held_out(given), given, weights), given)
+    odds += likelihood(densities, prior) - likelihood(_log_densities(plain, given, weights), given)
     return given + expit(odds - tuning.SWITCH_EVIDENCE) * (classes - given)
 
 

@@ -65,7 +65,9 @@ class RayleighObjective(Objective):
         denominator = weighted_sum(b, self._covariances)
         size = len(denominator)
         denominator.flat[:: size + 1] += 1e-12 * denominator.trace()
-        filters = [eigh(each, denominator, subset_by_index=[size - 1] * 2)[1][:, 0] for each in numerators]
+        # Where all the quotients tie, LAPACK may find no largest one, and any filter will do.
+        best = (eigh(each, denominator, subset_by_index=[size - 1] * 2)[1] for each in numerators)
+        filters = [each[:, 0] if each.size else np.ones(size) / np.sqrt(denominator.trace()) for each in best]
         return filtered_power(np.array(filters), self._covariances).T
 
 
