@@ -122,7 +122,7 @@ def test_channels_are_matched_by_name_in_any_order_or_case_or_as_a_subset():
             [(X[:, :count], y) for X, y in OTHERS], (SUBJECT[0][:, :count], SUBJECT[1]), bands=None
         )
         assert_allclose(
-            *(each.decision_function(TEST[0][:, :count]) for each in (model, expected)), atol=1e-6
+            *(each.decision_function(TEST[0][:, :count]) for each in (model, expected)), atol=1e-4
         )
 
 

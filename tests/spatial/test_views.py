@@ -82,7 +82,7 @@ def test_a_filter_of_auto_bands_finds_its_sources_band(band):
     def subject(seed):
         X, y = trials(seed, 80, n_times=384, gain=1)
         noise = np.random.default_rng(seed).normal(size=(80, 384))
-        X[:, 0] += 3 * y[:, None] * ChebyshevBandpass(*band).filter(noise, 128)
+        X[:, 0] += 1.5 * y[:, None] * ChebyshevBandpass(*band).filter(noise, 128)
         return ChebyshevBandpass(8, 30).filter(X, 128), y
 
     model = make_pipeline(WeightedCSP(2, bands="auto", sfreq=128), LinearDiscriminantAnalysis()).fit(
