@@ -68,14 +68,14 @@ def scores(
     )
 
 
-def beside_peers(datasets: Sequence[str], args: argparse.Namespace) -> None:
+def beside_peers(datasets: Sequence[str], n_sizes: int, args: argparse.Namespace) -> None:
     def row(title: str, *how: Any) -> Array:
         cells = [scores(args, name, *how) for name in datasets]
         means = np.array([cell.mean() for cell in cells])
         print_row(title, *map(with_spread, cells), f"{means.mean():.1f}")
         return means
 
-    for title, size in SIZES.items():
+    for title, size in list(SIZES.items())[:n_sizes]:
         print_header(title, *datasets, "Mean")
         ours = row("Classifier", classifier, size, True)
         if size is None:
@@ -144,5 +144,5 @@ def bands(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    tables = {"peers": partial(beside_peers, MOTOR), "confounded": partial(beside_peers, CONFOUNDED)}
+    tables = {"peers": partial(beside_peers, MOTOR, 2), "confounded": partial(beside_peers, CONFOUNDED, 1)}
     run_tables(__doc__, {**tables, "donors": donors, "hands": hands, "bands": bands})
