@@ -49,7 +49,8 @@ def test_our_classifier_adapts():
     subject.signals[40:, 0] *= 2.5
     results = evaluate([subject], ["wcsp-lda"], split="session", adapt=True)
     assert results.settings["unadapted"] == []
-    assert results.summary["accuracy"].item() > 0.85
+    unadapted = evaluate([subject], ["wcsp-lda"], split="session", forward=True)
+    assert results.summary["accuracy"].item() > unadapted.summary["accuracy"].item() + 0.15
 
 
 def test_adapting_needs_a_split_that_follows_time():
