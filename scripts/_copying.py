@@ -54,7 +54,8 @@ PREPARED: dict[str, Callable[[Signals], Signals]] = {
     ),
     "another rate": lambda trials: band_passed(
         trials._replace(
-            data=resample_poly(trials.data, 4, 5, axis=2, padtype="line"), sfreq=0.8 * trials.sfreq
+            data=resample_poly(trials.data, 4, 5, axis=2, padtype="line"),
+            sfreq=trials.sfreq and 0.8 * trials.sfreq,
         )
     ),
 }

@@ -39,7 +39,7 @@ def later_days(person: Person) -> Array:
         rows.append(
             [
                 *(balanced(rest.y, each) for each in predictions),
-                np.mean([balanced(rest.y, each) for each in one_sided]),
+                float(np.mean([balanced(rest.y, each) for each in one_sided])),
             ]
         )
     return np.mean(rows, axis=0)

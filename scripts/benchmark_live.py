@@ -67,7 +67,12 @@ def report_speed(n_steps: int) -> None:
 
 
 def report_commands(folder: str, runs: str, subjects: str | None, last: bool) -> None:
-    reading = {"events": "T1=left,T2=right", "window": (0.5, 2.5), "runs": runs, "subjects": subjects}
+    reading: dict[str, Any] = {
+        "events": "T1=left,T2=right",
+        "window": (0.5, 2.5),
+        "runs": runs,
+        "subjects": subjects,
+    }
     table = evaluate_commands(folder, rest="T0", last=last, progress=print, **reading)
     table["net"] = table["hits"] - table["wrong"]
     counts = ["cues", "hits", "wrong", "misses", "false", "net"]

@@ -128,7 +128,7 @@ def predictions() -> None:
         "With donors",
         "`WeightedCSP` + LDA",
     )
-    for shape in [(min(n_trials, 72), *rest) for n_trials, *rest in SHAPES]:
+    for shape in [(min(each[0], 72), *each[1:]) for each in SHAPES]:
         X, y = synthetic(shape)
         others = Donors.from_subjects(synthetic(shape, seed=seed) for seed in (1, 2))
         models = {

@@ -6,6 +6,7 @@ and the labels are swapped, which doubles the evidence and cancels whatever is t
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def main() -> None:
     )
     args = parser.parse_args()
     means, contrasts = [], []
-    reading = {"events": "T1=left,T2=right", "window": (0.5, 3.5), "channels": STRIP}
+    reading: dict[str, Any] = {"events": "T1=left,T2=right", "window": (0.5, 3.5), "channels": STRIP}
     for _, epochs in load_subjects(args.data, prefilter=ChebyshevBandpass(8, 30).filter, **reading):
         X, is_right = epochs.get_data(STRIP), (epochs.metadata["label"] == "right").to_numpy(int)
         shares = class_shares(is_right, WeightedCSP().fit(X, is_right).trial_weights_)

@@ -133,9 +133,8 @@ def _shares_and_gain(pool: Pool, rows: Array, examples: Examples, search: Search
     # In standard errors: how well the other donors' contrasts tell each donor's classes apart.
     total, agreements = contrasts.sum(axis=0), np.zeros(len(pool))
     for index, (each, moved) in enumerate(pool):
-        products = each.weights * np.vecdot(
-            _scores(each.rows, moved.to_donor(total - contrasts[index])), each.targets.T, axis=0
-        )
+        theirs = _scores(each.rows, moved.to_donor(total - contrasts[index]))
+        products = each.weights * np.vecdot(theirs.T, each.targets)
         agreements[index] = products.sum() / np.sqrt(products @ products + 1e-30)
     shares = expit(2 * (agreements + 1)).clip(1e-3)  # low only if the others contradict it
     shares /= shares.sum()
