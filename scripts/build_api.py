@@ -45,7 +45,8 @@ def members(owner: type) -> dict[str, Any]:
         name: member
         for name, member in sorted(found.items())
         if not re.fullmatch(r"set_(params|\w+_request)", name)  # scikit-learn documents these
-        and (inspect.isroutine(member) or isinstance(member, property))
+        # A property without a docstring only hides what a library's base class offers.
+        and (inspect.isroutine(member) or (isinstance(member, property) and member.__doc__))
     }
 
 

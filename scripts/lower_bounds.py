@@ -30,8 +30,18 @@ def main() -> int:
     python = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists():
         venv.create(ENVIRONMENT, with_pip=True)
-    install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[dev]", *pins()]
-    test = [python, "-m", "pytest", *sys.argv[1:]]
+    install = [
+        str(python),
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-compile",
+        "--editable",
+        ".[dev]",
+        *pins(),
+    ]
+    test = [str(python), "-m", "pytest", *sys.argv[1:]]
     return subprocess.call(install, cwd=ROOT) or subprocess.call(test, cwd=ROOT)
 
 

@@ -110,6 +110,14 @@ def test_evoked_responses_are_decoded_as_well_as_by_lda_on_the_waveform(sfreq):
     assert WeightedCSPClassifier(sfreq=sfreq).fit(X, y).score(test, truth) > peer - 0.02 > 0.6
 
 
+def test_a_sustained_shift_is_a_waveform_too():
+    def subject(seed):
+        X, y = trials(seed, 60, gain=1)
+        return X + 0.3 * np.linspace(-1, 1, 8)[:, None] * y[:, None, None], y
+
+    assert WeightedCSPClassifier().fit(*subject(0)).score(*subject(1)) > 0.9
+
+
 def test_the_waveform_counts_for_nothing_where_only_power_differs():
     with_power, with_phase = (WeightedCSPClassifier().fit(*each) for each in (trials(), _evoked(0, 1)))
     assert len(with_power.views_) < len(with_phase.views_)

@@ -285,11 +285,11 @@ class _Catalogue:
             for some in np.array_split(asking, 1 + len(asking) // 256):
                 scores = rows[some] @ held.T
                 best = np.argpartition(scores, -count, axis=1)[:, -count:]
-                pairs = np.broadcast_arrays(
+                both = np.broadcast_arrays(
                     some[:, None] // sketches.shape[1], members[best] // self._per_trial
                 )
                 found.append(
-                    (np.stack(pairs, axis=2).reshape(-1, 2), np.take_along_axis(scores, best, 1).ravel())
+                    (np.stack(both, axis=2).reshape(-1, 2), np.take_along_axis(scores, best, 1).ravel())
                 )
         pairs, scores = (np.concatenate(each) for each in zip(*found, strict=True))
         return (pair.tolist() for pair in pairs[np.argsort(-scores)])

@@ -49,6 +49,7 @@ class CalibratedPipeline(Pipeline):
 
     @property
     def verdict_(self) -> Verdict | None:
+        """What the held-out parts of the calibration showed; ``None`` for a model of an earlier format."""
         return self.calibration_.verdict
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:

@@ -86,9 +86,8 @@ class FeatureBlocks:
         single = self.leading.shape[1] >= _SINGLE_PRECISION_CHANNELS and self.leading.sees_channels
         measured = np.empty((len(data), self.width), np.float32 if single else np.float64)
         for part in chunks(data):
-            scaled, power = self._at_unit_power(data[part], measured.dtype)
+            batch, power = self._at_unit_power(data[part], measured.dtype)
             check_result(power, trials)
-            batch = Batch(scaled, self.n_times)
             for block, columns in zip(self.blocks, self.columns, strict=True):
                 measured[part, columns] = block.measure(batch)
             measured[part, -1] = np.log(np.sort(power)[:, power.shape[1] // 2].clip(1e-300))
@@ -113,17 +112,20 @@ class FeatureBlocks:
             Kernel(loudness, 1.0, switch=Switch("loudness", tuning.LOUDNESS_EVIDENCE)),
         ]
 
-    def _at_unit_power(self, data: Array, dtype: Any) -> tuple[Array, Array]:
+    def _at_unit_power(self, data: Array, dtype: Any) -> tuple[Batch, Array]:
         """The trials over their median channel's amplitude, and each channel's power before that."""
+        offsets = np.zeros(1)
         with np.errstate(invalid="ignore", over="ignore"):
             if self.n_times >= MIN_TIMES and self.leading.sees_channels:  # long enough to tell an offset
-                data = data - data.mean(axis=2, keepdims=True, dtype=float)
+                offsets = data.mean(axis=2, keepdims=True, dtype=float)
+                data = data - offsets
             data = np.asarray(data, dtype=float)
             power = np.vecdot(data, data) / data.shape[2] if self.n_times else channel_power(data).copy()
             power = np.maximum(power, 1e-12 * power.max(axis=1, keepdims=True))  # most channels may be flat
             level = np.sort(power)[:, power.shape[1] // 2, None, None].clip(1e-300)
             factors = level ** (-0.5 if self.n_times else -1)
-            return np.multiply(data, factors, out=np.empty(data.shape, dtype), casting="same_kind"), power
+            scaled = np.multiply(data, factors, out=np.empty(data.shape, dtype), casting="same_kind")
+            return Batch(scaled, self.n_times, (offsets * factors)[..., 0].clip(-1e6, 1e6)), power
 
 
 STORED_BLOCKS = Record(

@@ -27,8 +27,9 @@ class Recording(NamedTuple):
 class Batch:
     """A few trials at unit amplitude, with the Fourier transforms that the blocks share."""
 
-    def __init__(self, data: Array, n_times: int) -> None:
+    def __init__(self, data: Array, n_times: int, offsets: Array | float = 0.0) -> None:
         self.data = data
+        self.offsets = offsets  # each channel's mean, which was taken off the data
         self.n_times = n_times  # of the training trials; 0 if ``data`` holds covariances
         self._spectra: dict[tuple[float, float], tuple[Array, int]] = {}
 

@@ -40,7 +40,8 @@ class WaveformBlock(Block):
         bins = np.unique(
             np.r_[np.floor(edges[0]), np.floor(edges[edges > 1.2 * edges[0]])].astype(int).clip(1)
         )
-        bins = np.unique(bins.clip(max=bins[0] + _MAX_BINS))
+        # Where the slowest waves pass, so does the mean, which is a view of its own.
+        bins = np.unique(np.r_[bins.clip(max=bins[0] + _MAX_BINS), 0 if bins[0] == 1 else bins[0]])
         return cls(recording.n_channels, n_fft, bins) if len(bins) > 1 else None
 
     @property
@@ -55,7 +56,10 @@ class WaveformBlock(Block):
         spectrum, size = batch.spectrum()
         if size != self.n_fft:  # a longer trial is cut to the fitted length, as the cue is at its start
             spectrum = Batch(batch.data[..., : batch.n_times], batch.n_times).spectrum()[0]
-        return spectrum[..., 2 * self.bin_edges[0] : 2 * self.bin_edges[-1]].mT.reshape(len(spectrum), -1)
+        samples = spectrum[..., 2 * self.bin_edges[0] : 2 * self.bin_edges[-1]].mT.copy()
+        if self.bin_edges[0] == 0:
+            samples[:, 0] = batch.offsets
+        return samples.reshape(len(samples), -1)
 
     def mean(self, measured: Array, weights: Array) -> Array:
         roots = np.sqrt(weights).astype(measured.dtype)[:, None, None]
