@@ -1,7 +1,7 @@
 """Every constant of the method that was chosen by measurement or judgement, with the reason for its value.
 
-None depends on a subject or a dataset. ``scripts/benchmark_accuracy.py`` varies them, and chooses among the
-variants with one dataset left out. Numerical floors and size limits stay beside their code.
+None depends on a subject or a dataset. ``scripts/benchmark_ablation.py`` measures what
+they are worth. Numerical floors and size limits stay beside their code.
 """
 
 # Prior weights: what a view counts for before any label is seen, where a mu band counts 1.
