@@ -42,6 +42,7 @@ def main() -> int:
         *pins(),
     ]
     test = [str(python), "-m", "pytest", *sys.argv[1:]]
+    os.environ["SCIPY_ARRAY_API"] = "1"  # without it, scikit-learn 1.6 cannot import its estimator checks
     return subprocess.call(install, cwd=ROOT) or subprocess.call(test, cwd=ROOT)
 
 

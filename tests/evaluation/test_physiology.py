@@ -101,9 +101,8 @@ def test_patterns_of_three_classes_agree_and_a_flat_channel_has_no_side():
 def test_speech_is_scored_by_region_and_by_hemisphere_and_a_window_may_hold_its_own_baseline():
     epochs = simulated({"yes": "T7", "no": "Fp1"}, hertz=20)
     # With no source, the right hemisphere cannot tell the words apart.
-    epochs.apply_function(
-        lambda x: 2e-6 * np.random.default_rng(1).normal(size=x.shape), ["Fp2", "F4"], channel_wise=False
-    )
+    data, right = epochs.get_data(copy=False), [NAMES.index(name) for name in ("Fp2", "F4")]
+    data[:, right] = 2e-6 * np.random.default_rng(1).normal(size=data[:, right].shape)
     results = wgtcsp.evaluate(epochs, ["raw-lda"], folds=2, audit=False, regions=True)
     assert results.regions.columns.tolist() == ["subject", "pipeline", "region", "accuracy"]
     accuracy = results.regions.set_index("region")["accuracy"]

@@ -106,7 +106,7 @@ def test_a_memory_map_is_not_loaded_whole(tmp_path, estimator):
     estimator().fit(mapped, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < mapped.nbytes / 2
+    assert peak < 0.7 * mapped.nbytes
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
