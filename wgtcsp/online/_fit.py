@@ -36,12 +36,11 @@ from wgtcsp.preprocessing import apply_cleaning, cleaning_steps, fit_cleaning
 from wgtcsp.preprocessing._copies import fingerprints
 from wgtcsp.preprocessing._trials import as_trials
 from wgtcsp.spatial import Donors, WeightedCSPClassifier
+from wgtcsp.spatial._donors._hands import HANDS
 from wgtcsp.storage import CalibratedPipeline, is_model_file, load_model
 from wgtcsp.storage._calibration import REST, Calibration, typical_amplitude
 from wgtcsp.storage._model import with_calibration
 from wgtcsp.storage._steps import reference_name, steps_of
-
-_BUILT_IN_DONORS = "hands"
 
 
 def fit_model(
@@ -309,7 +308,7 @@ def _collect(subjects: Sequence[Subject], filters: dict[str, Any], cleaning: dic
 def _donors(
     source: Any, subject: Subject, filters: dict[str, Any], cleaning: dict[str, Any], own: Calibration
 ) -> Donors | str | None:
-    if isinstance(source, str) and source == _BUILT_IN_DONORS:
+    if isinstance(source, str) and source == HANDS:
         return source
     donors = source
     if isinstance(source, str | os.PathLike) and is_model_file(Path(source).expanduser()):

@@ -98,10 +98,9 @@ class KernelDiscriminant(NamedTuple):
 
         informative = belief = np.ones(len(labels))
         if search is not None:
-            by_trial, by_session = learn_label_weights(
-                ridge, targets, held_out(targets), labels, sessions, search
-            )
-            classes = true_classes(held_out, codes, labels, weights, by_trial)
+            plain = held_out(targets)
+            by_trial, by_session = learn_label_weights(ridge, targets, plain, labels, sessions, search)
+            classes = true_classes(held_out, plain, codes, labels, weights, by_trial)
             # A doubtful label is a target near 0. A missing trial would no longer show what to ignore.
             targets, belief = (
                 by_session[:, None] * classes @ codes,
@@ -140,10 +139,6 @@ class KernelDiscriminant(NamedTuple):
         members = (examples.labels == np.arange(n_classes)[:, None]) * examples.weights
         class_means = members / members.sum(axis=1, keepdims=True).clip(1e-12) @ examples.features
         return cls(coefficients, np.zeros(n_classes), separation, class_means, start.gain**2 * start.n_trials)
-
-    def logits(self, features: Array) -> Array:
-        """A column per class."""
-        return linear_scores(features, self.coefficients) + self.intercepts
 
     def as_start(self) -> Start:
         """For learning on. The regression is the best linear estimate of the indicators from the logits."""

@@ -45,20 +45,24 @@ def learn_label_weights(
 
 
 def true_classes(
-    held_out: Callable[[Array], Array], codes: Array, labels: Array, weights: Array, start: Array
+    held_out: Callable[[Array], Array],
+    plain: Array,
+    codes: Array,
+    labels: Array,
+    weights: Array,
+    start: Array,
 ) -> Array:
     """Each trial's probability of belonging to each class, if some labels may be wrong.
 
     ``held_out`` gives the trials' scores when the others are fitted to some targets, and ``codes`` are the
     classes' targets. In each true class the scores are Gaussian. Expectation-maximization begins with each
     label believed as far as ``start`` says. Its result counts by the odds of this mixture against every label
-    being right.
+    being right. ``plain`` are the scores for the labels as given.
     """
     given, weights = np.eye(labels.max() + 1)[labels], np.minimum(weights, 1)
     shares = (weights @ given / weights.sum()).clip(1e-9)
     prior = (1 - tuning.RANDOM_LABEL_SHARE) * given + tuning.RANDOM_LABEL_SHARE * shares
     # Only someone who is clearly decoded can show that a label is wrong.
-    plain = held_out(codes[labels])
     products = weights * np.vecdot(plain, codes[labels])
     if max(products.sum(), 0) ** 2 / 2 <= 1.5 * tuning.SWITCH_EVIDENCE * products @ products:
         return given
