@@ -12,8 +12,9 @@ from _panel import run_tables
 import wgtcsp
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, load_trials
+from wgtcsp.evaluation._protocol._subject import load_trials
 from wgtcsp.evaluation._run._people import Traits, alike, traits_of
+from wgtcsp.preprocessing import Trials
 
 # Each dataset's options for reading, and the unit that is taken for a file of its own.
 DATASETS = {
@@ -27,8 +28,8 @@ DATASETS = {
 N_DRAWS = 300
 
 
-def traits(trials: SubjectTrials) -> Traits:
-    return traits_of(trials, trials.signals, trials.sfreq)
+def traits(trials: Trials) -> Traits:
+    return traits_of(trials, trials.data, trials.sfreq)
 
 
 def linked(subjects: list[Traits], channels: Array) -> Array:
@@ -41,7 +42,7 @@ def linked(subjects: list[Traits], channels: Array) -> Array:
     return alike(picked) & ~np.eye(len(subjects), dtype=bool)
 
 
-def found(people: list[SubjectTrials], unit: str) -> int:
+def found(people: list[Trials], unit: str) -> int:
     """The number of people of whom two runs, or two sessions, are linked."""
     files = [
         (owner, traits(trials.take(getattr(trials, unit) == name)))

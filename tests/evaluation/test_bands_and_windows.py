@@ -89,7 +89,7 @@ def test_the_notch_removes_the_mains():
     hum = _planted(hertz=50)[0]
     hum.signals[:] += 1e-3 * np.sin(2 * np.pi * 50 * np.arange(128) / SFREQ)
     plain, notched = (load_trials(hum, Settings(band=(30, 60), notch=notch)) for notch in (None, 50))
-    assert notched.signals[..., 40:90].std() < 0.2 * plain.signals[..., 40:90].std()
+    assert notched.data[..., 40:90].std() < 0.2 * plain.data[..., 40:90].std()
 
 
 def test_the_three_bands_of_the_peer_scale_with_the_pass_band():

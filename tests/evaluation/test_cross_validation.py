@@ -86,7 +86,7 @@ def test_across_subjects_a_plain_pipeline_trains_on_the_others_by_channel_name()
     reordered = two.but(signals=two.signals[:, ::-1], ch_names=tuple(n.lower() for n in two.ch_names[::-1]))
     log, recipe = spy()
     evaluate([one, reordered, three], {"spy": recipe}, split="subject")
-    others = np.concatenate([load_trials(each, Settings()).signals for each in (two, three)])
+    others = np.concatenate([load_trials(each, Settings()).data for each in (two, three)])
     assert len(log) == 3
     np.testing.assert_allclose(log[0]["X"], others)
 

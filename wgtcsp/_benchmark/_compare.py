@@ -13,7 +13,7 @@ from wgtcsp._benchmark._output import claim_folder, write_results
 from wgtcsp._benchmark._ranking import OptimizerRanking
 from wgtcsp._benchmark._ranks import friedman_ranks, summarise, wilcoxon_tests
 from wgtcsp._benchmark._runner import run_contest
-from wgtcsp.evaluation._run._workers import Workers
+from wgtcsp.evaluation import Workers
 
 
 def benchmark_optimizers(

@@ -12,7 +12,7 @@ from wgtcsp._benchmark._contest import Contest
 from wgtcsp._benchmark._ranking import OptimizerRanking
 from wgtcsp._files import locked, write_text
 from wgtcsp._version import __version__
-from wgtcsp.evaluation._results._csv import write_csv
+from wgtcsp.evaluation import write_csv
 
 FORMAT_VERSION = 1
 MANIFEST = "benchmark.json"

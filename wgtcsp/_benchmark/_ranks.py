@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from wgtcsp.evaluation._protocol._statistics import paired_tests
+from wgtcsp.evaluation import paired_tests
 
 SOLVED = 1e-8  # smaller errors tie, so that a method is not ranked by its last digits
 

@@ -12,7 +12,7 @@ from wgtcsp._benchmark._cases import make_case
 from wgtcsp._benchmark._contest import Contest
 from wgtcsp._benchmark._contestants import CONTESTANTS
 from wgtcsp._types import Array
-from wgtcsp.evaluation._run._workers import Workers, run_tasks
+from wgtcsp.evaluation import Workers, run_tasks
 from wgtcsp.optimize import minimize
 
 N_CHECKPOINTS = 40

@@ -9,8 +9,7 @@ from dataclasses import replace
 from wgtcsp._types import Array
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import MARKED_BAD, Recording, listing
-from wgtcsp.preprocessing._electrodes import DECORATION, standard_name, standard_positions
-from wgtcsp.preprocessing._trials import channel_key, match_channels
+from wgtcsp.preprocessing import DECORATION, channel_key, match_channels, standard_name, standard_positions
 
 # EDF, CSV and arrays have no channel types, so the name is all there is to go by.
 _STIMULUS = r"sti(m(ulus)?)?|status|trig(gers?)?|trg|marker(s|value|valueint|hardware)?|events?"

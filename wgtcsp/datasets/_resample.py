@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._recording import Recording
-from wgtcsp.preprocessing._base import same_rate
+from wgtcsp.preprocessing import same_rate
 
 _FINEST_RATIO = 10_000  # the largest denominator; it keeps the drift far below a sample an hour
 

@@ -19,7 +19,7 @@ from wgtcsp.datasets._resample import resampled
 from wgtcsp.datasets._trials._cut import Prefilter
 from wgtcsp.datasets._trials._plan import TrialPlan, plan_trials
 from wgtcsp.datasets._trials._tasks import of_chosen_task
-from wgtcsp.preprocessing._base import same_rate
+from wgtcsp.preprocessing import same_rate
 
 # The fingerprints in stored results lack the options that came later.
 _ONLY_IF_SET = ("task", "resample", "mask", "min_duration", "encoding")

@@ -16,9 +16,7 @@ from sklearn.pipeline import Pipeline
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
-from wgtcsp.datasets import Subject, find_subjects
-from wgtcsp.datasets._labels import match_events
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import Subject, find_subjects, listing, match_events
 from wgtcsp.online._commands._calibrate import (
     Calibrated,
     Learned,
@@ -32,15 +30,19 @@ from wgtcsp.online._commands._layout import lay_out, with_rest
 from wgtcsp.online._preparing import Band, Loaded, filters_for, load, load_timeline
 from wgtcsp.online._reading import RunFilter, check_classifier, leading_filters, load_trials, subjects_for
 from wgtcsp.online._verdict import audit_findings, bad_channels, judge
-from wgtcsp.preprocessing import apply_cleaning, cleaning_steps, fit_cleaning
-from wgtcsp.preprocessing._copies import fingerprints
-from wgtcsp.preprocessing._trials import as_trials
-from wgtcsp.spatial import Donors, WeightedCSPClassifier
-from wgtcsp.spatial._donors._hands import HANDS
-from wgtcsp.storage import CalibratedPipeline, is_model_file, load_model
-from wgtcsp.storage._calibration import REST, Calibration, typical_amplitude
-from wgtcsp.storage._model import with_calibration
-from wgtcsp.storage._steps import reference_name, steps_of
+from wgtcsp.preprocessing import apply_cleaning, as_trials, cleaning_steps, fingerprints, fit_cleaning
+from wgtcsp.spatial import HANDS, Donors, WeightedCSPClassifier
+from wgtcsp.storage import (
+    REST,
+    CalibratedPipeline,
+    Calibration,
+    is_model_file,
+    load_model,
+    reference_name,
+    steps_of,
+    typical_amplitude,
+    with_calibration,
+)
 
 
 def fit_model(
@@ -239,7 +241,7 @@ def _recalibrated(model: Any, subject: Subject, calibration: Calibration) -> Cal
             subject, [name for name in rule.rest if match_events({name: name}, recordings)]
         )
         epochs, trials, _ = load_trials(model, subject)
-        like = as_trials(epochs, also=epochs.ch_names)._replace(data=trials, ch_names=epochs.ch_names)
+        like = as_trials(epochs, also=epochs.ch_names).replace(data=trials, ch_names=epochs.ch_names)
         timeline = lay_out(subject, events, subject.plan(), epochs, like, RunFilter(filters))
         spans = timeline.spans[timeline.spans["label"].isin([*classes, REST])]
         timeline = replace(timeline, spans=spans, commands=tuple(rule.commands), rest=rule.rest)

@@ -7,15 +7,11 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from wgtcsp.datasets import Subject
-from wgtcsp.datasets._recording import listing
-from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.datasets import Subject, TrialPlan, listing
 from wgtcsp.online._commands._layout import lay_out, with_rest
 from wgtcsp.online._commands._timeline import Timeline
 from wgtcsp.online._reading import RunFilter
-from wgtcsp.preprocessing import ChebyshevBandpass, Notch
-from wgtcsp.preprocessing._eog import eog_channels, parse_eog
-from wgtcsp.preprocessing._trials import Trials, as_trials
+from wgtcsp.preprocessing import ChebyshevBandpass, Notch, Trials, as_trials, eog_channels, parse_eog
 
 Band = tuple[float, float] | None
 

@@ -11,14 +11,17 @@ import mne
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.datasets import ReadOptions, Subject, find_subjects
-from wgtcsp.datasets._channels import standard_names
-from wgtcsp.preprocessing import ChebyshevBandpass, Notch
-from wgtcsp.preprocessing._base import same_rate
-from wgtcsp.preprocessing._copies import find_fingerprints
-from wgtcsp.preprocessing._trials import as_trials, channel_key, in_fitted_order
-from wgtcsp.storage._calibration import typical_amplitude
-from wgtcsp.storage._steps import input_channels, input_rate, steps_of
+from wgtcsp.datasets import ReadOptions, Subject, find_subjects, standard_names
+from wgtcsp.preprocessing import (
+    ChebyshevBandpass,
+    Notch,
+    as_trials,
+    channel_key,
+    find_fingerprints,
+    in_fitted_order,
+    same_rate,
+)
+from wgtcsp.storage import input_channels, input_rate, steps_of, typical_amplitude
 
 _OTHER_UNIT = 30  # amplitudes this many times apart are not another day's, but another unit's
 

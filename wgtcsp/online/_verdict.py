@@ -8,16 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from wgtcsp.datasets._recording import listing
-from wgtcsp.evaluation._audit import conclude
-from wgtcsp.evaluation._pipelines._own import own_recipe
-from wgtcsp.evaluation._protocol._chance import ALPHA, SHARED_LUCK, p_chance
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._run._auditing import Scored, audit_subject, open_subject
+from wgtcsp.datasets import listing
+from wgtcsp.evaluation import (
+    ALPHA,
+    SHARED_LUCK,
+    Scored,
+    Settings,
+    audit_subject,
+    conclude,
+    open_subject,
+    own_recipe,
+    p_chance,
+)
 from wgtcsp.online._commands._calibrate import Calibrated
 from wgtcsp.online._preparing import Loaded
-from wgtcsp.preprocessing._trials import Trials
-from wgtcsp.storage._calibration import CommandScores, Verdict
+from wgtcsp.preprocessing import Trials
+from wgtcsp.storage import CommandScores, Verdict
 
 _POWER = 0.8  # of the test that more trials should give
 _FLAT, _NOISY = 0.05, 6.0  # a channel's deviation, relative to the trial's median channel

@@ -78,7 +78,7 @@ class AmplitudeLimit(TrialTransformer):
         ndarray of shape (n_trials, n_channels, n_times)
         """
         trials = self._transform_input(X)
-        return trials._replace(data=trials.data.astype(float_type(trials.data))).to_array()
+        return trials.replace(data=trials.data.astype(float_type(trials.data))).to_array()
 
     def fit_transform(self, X: Any, y: Any = None) -> Array:
         """Fit, and return a copy of the trials unless one of them should have been left out.

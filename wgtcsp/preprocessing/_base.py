@@ -62,7 +62,7 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
             raise ValueError(
                 f"X is sampled at {sfreq:g} Hz, but {name} was fitted at {fitted_sfreq:g} Hz. Resample X."
             )
-        return trials._replace(ch_names=self.ch_names_ or trials.ch_names, sfreq=fitted_sfreq or sfreq)
+        return trials.replace(ch_names=self.ch_names_ or trials.ch_names, sfreq=fitted_sfreq or sfreq)
 
 
 def same_rate(first: float, second: float) -> bool:

@@ -94,7 +94,7 @@ class Decimate(TrialTransformer):
                 out[index] = offset + signal.resample_poly(
                     trial - offset, 1, self.factor_, axis=1, window=self.taps_, padtype="reflect"
                 )
-        return trials._replace(data=out, sfreq=trials.sfreq and trials.sfreq / self.factor_).to_array()
+        return trials.replace(data=out, sfreq=trials.sfreq and trials.sfreq / self.factor_).to_array()
 
     def _choose_factor(self, sfreq: float | None, high: float) -> int:
         if self.factor is not None and (not isinstance(self.factor, Integral) or self.factor < 1):

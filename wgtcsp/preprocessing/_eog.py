@@ -101,7 +101,7 @@ class EOGRegression(TrialTransformer):
         out = np.ascontiguousarray(others.data, float_type(trials.data))
         for trial, eyes in zip(out, _centred(trials.data[:, self.eog_picks_]), strict=True):
             trial -= (self.coef_ * trial.any(axis=1, keepdims=True)) @ eyes
-        return others._replace(data=out).to_array()
+        return others.replace(data=out).to_array()
 
     def _others(self) -> Array:
         return np.delete(np.arange(self.n_features_in_), self.eog_picks_)

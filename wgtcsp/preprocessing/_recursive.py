@@ -59,7 +59,7 @@ class RecursiveFilter(TrialTransformer, ABC):
         """
         trials = self._transform_input(X)
         sos = np.array(self.sos_)  # scipy refuses the read-only arrays of a memory-mapped model
-        return trials._replace(data=self._apply(trials.data, sos, self.sfreq_)).to_array()
+        return trials.replace(data=self._apply(trials.data, sos, self.sfreq_)).to_array()
 
     def filter(self, data: Array, sfreq: float) -> Array:
         """Filter an array of any shape along its last axis; needs no ``fit``.

@@ -93,7 +93,7 @@ class Rereference(TrialTransformer):
         for index, trial in enumerate(trials.data):
             out[index] = self._matrix_of(trial.any(axis=1) | self._always_zero) @ trial
         kinds = trials.kinds if self.positions_ is None else ["csd"] * len(self.matrix_)
-        return trials._replace(data=out, kinds=kinds).to_array()
+        return trials.replace(data=out, kinds=kinds).to_array()
 
     def _matrix_of(self, alive: Array) -> Array:
         if alive.all():

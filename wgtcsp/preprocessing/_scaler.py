@@ -71,7 +71,7 @@ class ChannelScaler(TrialTransformer):
         scaled = trials.data - self.mean_[:, np.newaxis]
         scaled /= self.scale_[:, np.newaxis]
         scaled[~trials.data.any(axis=2)] = 0
-        return trials._replace(data=scaled.astype(float_type(trials.data), copy=False), kinds=None).to_array()
+        return trials.replace(data=scaled.astype(float_type(trials.data), copy=False), kinds=None).to_array()
 
     def inverse_transform(self, X: Any) -> Array:
         """Return scaled trials to their original unit and offset.
@@ -86,4 +86,4 @@ class ChannelScaler(TrialTransformer):
         """
         trials = self._transform_input(X)
         restored = trials.data * self.scale_[:, np.newaxis] + self.mean_[:, np.newaxis]
-        return trials._replace(data=restored.astype(float_type(trials.data), copy=False)).to_array()
+        return trials.replace(data=restored.astype(float_type(trials.data), copy=False)).to_array()

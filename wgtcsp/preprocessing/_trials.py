@@ -1,9 +1,11 @@
 """The one place where arrays and ``mne.Epochs`` become trials, and trials an array for the next step."""
 
+import hashlib
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -11,35 +13,147 @@ from scipy.sparse import issparse
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
 
+_PER_TRIAL = ("data", "labels", "sessions", "runs", "files", "onsets", "groups")
 
-class Trials(NamedTuple):
-    """Samples of shape ``(n_trials, n_channels, n_times)``, with names and rate where they are known."""
+# Marks a field that is None for a bare array and set for trials from recordings. As with typeshed's
+# alias of this name, code that has read the recordings need not test for None.
+MaybeNone = Any
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Trials of EEG and what is known about them: the container that every layer shares.
+
+    Attributes
+    ----------
+    data : ndarray of shape (n_trials, n_channels, n_times)
+        The samples. Estimators that accept covariances hold (n_trials, n_channels, n_channels) here.
+    ch_names, sfreq
+        The channels' names, and the sampling rate in Hz.
+    positions : ndarray of shape (n_channels, 3)
+        The electrodes' positions in metres, where there is a montage.
+    bad : tuple of str
+        The channels that are marked as bad, and so are not in ``data``.
+    kinds : list of str
+        MNE's type of each channel, such as "eeg".
+    from_array : bool
+        Whether the names came with an array, and not with Epochs.
+    name : str
+        The subject.
+    window : [start, stop]
+        The times of the first and last sample, in seconds after the event.
+    band : (low, high)
+        The pass band in Hz, where it is known.
+    labels, sessions, runs, files, onsets : ndarray of shape (n_trials,)
+        Each trial's class, and where it was recorded; onsets are seconds from the start of its run.
+    groups : ndarray of shape (n_trials,)
+        Trials that are equal or overlap share a number, and are never split between training and test.
+    dropped : dict
+        The number of trials that reading left out, by reason.
+    by_class : bool
+        Whether the trials were sorted by class, so that their order says nothing about time.
+    eog : tuple of str
+        The channels of ``data`` that are still to be regressed out.
+    """
 
     data: Array
-    ch_names: list[str] | None
-    sfreq: float | None
-    positions: Array | None = None  # (n_channels, 3), where Epochs have a montage
-    bad: tuple[str, ...] = ()  # the channels that Epochs mark as bad, which are not in ``data``
-    kinds: list[str] | None = None  # MNE's type of each channel, such as "eeg"
-    from_array: bool = False  # whether the names came with an array, and not with Epochs
+    ch_names: list[str] | MaybeNone = None
+    sfreq: float | MaybeNone = None
+    positions: Array | MaybeNone = None
+    bad: tuple[str, ...] = ()
+    kinds: list[str] | None = None
+    from_array: bool = False
+    _: KW_ONLY
+    name: str = ""
+    window: list[float] | MaybeNone = None
+    band: tuple[float, float] | None = None
+    labels: Array | MaybeNone = None
+    sessions: Array | MaybeNone = None
+    runs: Array | MaybeNone = None
+    files: Array | MaybeNone = None
+    onsets: Array | MaybeNone = None
+    groups: Array | MaybeNone = None
+    dropped: dict[str, int] = field(default_factory=dict)
+    by_class: bool = False
+    eog: tuple[str, ...] = ()
+    _cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def n_eeg(self) -> int:
+        """The number of channels that a model sees."""
+        return self.data.shape[1] - len(self.eog)
+
+    def replace(self, **changes: Any) -> "Trials":
+        """Return a copy with these fields changed, and with an empty cache."""
+        return replace(self, **changes)
+
+    def take(self, indices: Array) -> "Trials":
+        """Return the trials at ``indices``, with their labels, sessions and groups."""
+        known = {name: values for name in _PER_TRIAL if (values := getattr(self, name)) is not None}
+        return self.replace(**{name: values[indices] for name, values in known.items()})
 
     def pick(self, channels: Any) -> "Trials":
-        """The trials with the channels at these positions."""
+        """Return the trials with the channels at these indices."""
         picks = np.arange(self.data.shape[1])[channels]
-        return self._replace(
+        ch_names = self.ch_names and [self.ch_names[pick] for pick in picks]
+        return self.replace(
             data=self.data[:, channels],
-            ch_names=self.ch_names and [self.ch_names[pick] for pick in picks],
+            ch_names=ch_names,
             positions=None if self.positions is None else self.positions[picks],
             kinds=self.kinds and [self.kinds[pick] for pick in picks],
+            eog=tuple(name for name in self.eog if name in ch_names),
         )
 
+    def pick_channels(self, ch_names: Sequence[str]) -> "Trials":
+        """Return the trials with the named channels, in that order."""
+        return self.pick([self.ch_names.index(name) for name in ch_names])
+
+    def cached(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return ``function(self, *arguments)``, which is computed once for each function.
+
+        Folds, pipelines and permutations share the result, so the function must treat each trial on its own,
+        ignore the labels, and always be given the same arguments.
+        """
+        if function not in self._cache:
+            self._cache[function] = function(self, *arguments)
+        return self._cache[function]
+
+    def relabel(self, labels: Array) -> "Trials":
+        """Return the same trials with other labels. They share the cache, which does not depend on labels."""
+        relabelled = self.replace(labels=labels)
+        object.__setattr__(relabelled, "_cache", self._cache)
+        return relabelled
+
+    def recorded_order(self) -> Array:
+        """Return the trials' indices in time order: as they are, unless their onsets show them reordered."""
+        order, clocks = np.arange(len(self.labels)), factorize(self.sessions, self.runs, self.files)
+        for clock in np.unique(clocks):
+            slots = np.flatnonzero(clocks == clock)
+            by_onset = slots[np.argsort(self.onsets[slots], kind="stable")]
+            # Stacked runs that are not marked as such have several clocks, on which their trials collide.
+            apart = np.diff(self.onsets[by_onset]) >= self.window[1] - self.window[0]
+            if np.all(apart | (np.diff(self.groups[by_onset]) == 0)):
+                order[slots] = by_onset
+        return order
+
+    def rng(self, *purpose: object) -> np.random.Generator:
+        """Return a generator that depends only on the subject's name and ``purpose``, not on run order."""
+        digest = hashlib.sha256(repr((self.name, *purpose)).encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest))
+
     def to_array(self) -> Array:
-        """The samples, as an array from which :func:`as_trials` reads all the rest again."""
+        """Return the samples as an array from which :func:`as_trials` reads the rate and channels again."""
         if self.ch_names is None and self.sfreq is None:
             return self.data
         array = self.data.view(TrialArray)
-        array._trials = self._replace(bad=(), from_array=True)
+        array._trials = Trials(self.data, self.ch_names, self.sfreq, self.positions, (), self.kinds, True)
         return array
+
+
+def factorize(*columns: Any) -> Array:
+    """Number the distinct rows of the columns from 0, in the order of their first appearance."""
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(row, len(numbers)) for row in zip(*columns, strict=True)], int)
 
 
 class TrialArray(np.ndarray):
@@ -57,8 +171,8 @@ class TrialArray(np.ndarray):
             return data
         _, channels, times = axes
         consecutive = isinstance(times, slice) and times.step in (None, 1)
-        trials = self._trials._replace(data=self._trials.data[:0]).pick(channels)
-        return trials._replace(data=data, sfreq=trials.sfreq if consecutive else None).to_array()
+        trials = self._trials.replace(data=self._trials.data[:0]).pick(channels)
+        return trials.replace(data=data, sfreq=trials.sfreq if consecutive else None).to_array()
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         if array is self:  # changed in place
@@ -70,7 +184,7 @@ class TrialArray(np.ndarray):
 
     def __reduce__(self) -> Any:
         plain = np.asarray(self)
-        return (Trials.to_array, (self._trials._replace(data=plain),)) if self._trials else plain.__reduce__()
+        return (Trials.to_array, (self._trials.replace(data=plain),)) if self._trials else plain.__reduce__()
 
     def copy(self, *args: Any, **kwargs: Any) -> Any:
         return self._holding(np.asarray(self).copy(*args, **kwargs))
@@ -79,7 +193,7 @@ class TrialArray(np.ndarray):
         return self._holding(np.asarray(self).astype(*args, **kwargs))
 
     def _holding(self, data: Array) -> Array:
-        return data if self._trials is None else self._trials._replace(data=data).to_array()
+        return data if self._trials is None else self._trials.replace(data=data).to_array()
 
 
 def as_trials(X: Any, also: Sequence[str] | None = None) -> Trials:
@@ -92,13 +206,13 @@ def as_trials(X: Any, also: Sequence[str] | None = None) -> Trials:
         trials = X
     elif isinstance(X, TrialArray):
         plain = np.asarray(X)
-        trials = X._trials._replace(data=plain) if X._trials else Trials(plain, None, None)
+        trials = X._trials.replace(data=plain) if X._trials else Trials(plain)
     elif isinstance(X, np.ndarray):
-        trials = Trials(X, None, None)
+        trials = Trials(X)
     elif pieces := epochs_in(X):
         trials = _join([_from_epochs(piece, also or ()) for piece in pieces])
     else:
-        trials = Trials(_as_array(X), None, None)
+        trials = Trials(_as_array(X))
 
     data = trials.data
     if data.ndim != 3:
@@ -110,7 +224,7 @@ def as_trials(X: Any, also: Sequence[str] | None = None) -> Trials:
         raise ValueError(f"X is empty: its shape (n_trials, n_channels, n_times) is {data.shape}.")
     check_limits("X", n_trials=data.shape[0], n_channels=data.shape[1])
     if not also and trials.positions is not None and not np.isfinite(trials.positions).all():
-        return trials._replace(positions=None)
+        return trials.replace(positions=None)
     return trials
 
 
@@ -119,10 +233,10 @@ def in_fitted_order(trials: Trials, ch_names: Sequence[str] | None) -> Trials:
     if ch_names is None or trials.ch_names is None or trials.ch_names == list(ch_names):
         return trials
     if trials.from_array and set(map(channel_key, ch_names)).isdisjoint(map(channel_key, trials.ch_names)):
-        return trials._replace(ch_names=None)  # named in another way, and so taken by position like any array
+        return trials.replace(ch_names=None)  # named in another way, and so taken by position like any array
     picks = np.array(match_channels([*trials.ch_names, *trials.bad], ch_names))
     marked = picks >= len(trials.ch_names)
-    trials = trials.pick(np.where(marked, 0, picks))._replace(ch_names=list(ch_names), bad=())
+    trials = trials.pick(np.where(marked, 0, picks)).replace(ch_names=list(ch_names), bad=())
     if not marked.any():
         return trials
     trials.data[:, marked] = 0
@@ -131,7 +245,7 @@ def in_fitted_order(trials: Trials, ch_names: Sequence[str] | None) -> Trials:
         "set to zero, which WeightedCSPClassifier repairs; any other model must be fitted without it.",
         stacklevel=2,
     )
-    return trials._replace(positions=None, kinds=None)
+    return trials.replace(positions=None, kinds=None)
 
 
 def check_one_kind(trials: Trials) -> None:
@@ -235,7 +349,7 @@ def _join(parts: Sequence[Trials]) -> Trials:
     for index, part in enumerate(parts):
         if (part.ch_names, part.sfreq, part.data.shape[1:]) != layout:
             raise ValueError(f"Epochs {index} of the list differ from the first in channels, rate or length.")
-    return first if len(parts) == 1 else first._replace(data=np.concatenate([part.data for part in parts]))
+    return first if len(parts) == 1 else first.replace(data=np.concatenate([part.data for part in parts]))
 
 
 def _index_per_axis(key: Any) -> list[Any] | None:

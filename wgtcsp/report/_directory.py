@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from wgtcsp.evaluation._results._folder import read_manifest
-from wgtcsp.evaluation._results._seal import MARK, is_sealed, read_unix, write_sealed
+from wgtcsp.evaluation import MARK, is_sealed, read_manifest, read_unix, write_sealed
 
 PAGE = "report.html"
 FIGURES = "figures"

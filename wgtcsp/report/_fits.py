@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Diagnostics, Results
 
 
 def _content(fit: Diagnostics, field: str) -> bytes:

@@ -5,7 +5,7 @@ import re
 
 from matplotlib.figure import Figure
 
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Results
 from wgtcsp.report import _directory
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._style import TYPE, figure_style, to_svg

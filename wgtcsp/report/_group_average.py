@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.preprocessing._trials import channel_key
-from wgtcsp.spatial._plots._drawing import peak_values
+from wgtcsp.evaluation import Diagnostics
+from wgtcsp.preprocessing import channel_key
+from wgtcsp.spatial import peak_values
 
 Band = tuple[float, float]
 

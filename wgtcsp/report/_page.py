@@ -4,8 +4,7 @@ from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._results._wording import caveat
+from wgtcsp.evaluation import Results, caveat
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, tag
 from wgtcsp.report._sections import _answer, _audit, _bands, _classes, _physiology, _run, _scores, _subjects

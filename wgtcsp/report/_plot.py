@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wgtcsp._validation import check_option, check_positive
-from wgtcsp.evaluation._results._results import STORED_TABLES, Results
-from wgtcsp.evaluation._results._wording import caveat, why_absent
+from wgtcsp.evaluation import STORED_TABLES, Results, caveat, why_absent
 from wgtcsp.report._figures import _matrices, _patterns, _physiology, _scores, _views, _weights
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._style import TYPE, figure_style, save_figure

@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from wgtcsp._files import locked
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._run._workers import Workers
+from wgtcsp.evaluation import Results, Workers
 from wgtcsp.report._directory import ReportDirectory, check_folders
 
 

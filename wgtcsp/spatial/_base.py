@@ -17,9 +17,8 @@ from sklearn.utils import Tags, check_random_state
 from wgtcsp._state import Floats, Integers, ListOf, Maybe, Number, Record, State, Text
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count, check_option, is_count
-from wgtcsp.optimize._methods import resolve
-from wgtcsp.preprocessing._base import same_rate
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.optimize import resolve
+from wgtcsp.preprocessing import Trials, same_rate
 from wgtcsp.spatial._csp import CSPOptions, weighted_csp
 from wgtcsp.spatial._donors._collection import Donors, UsedDonor, check_donors, refuse_donors_trials
 from wgtcsp.spatial._donors._hands import HANDS
@@ -89,12 +88,12 @@ class SpatialFilterEstimator(SpatialPlots, CSP):
         self._check_fitted()
         trials = fitted_channels(X, self.ch_names_, self.n_features_in_)
         if self._precomputed:
-            trials = trials._replace(data=covariances_of(trials, precomputed=True))
+            trials = trials.replace(data=covariances_of(trials, precomputed=True))
         elif trials.data.shape[1] > 1 and holds_covariances(trials.data, self.input_type):
             raise ValueError("X holds covariances but the fit was on signals; pass the same kind to both.")
         if self._used_donors:
             known = {"ch_names": self.ch_names_, "sfreq": trials.sfreq or getattr(self, "sfreq_", None)}
-            refuse_donors_trials(trials._replace(**known), self._precomputed, self._used_donors, self.donors)
+            refuse_donors_trials(trials.replace(**known), self._precomputed, self._used_donors, self.donors)
         return trials
 
 

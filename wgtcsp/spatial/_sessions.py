@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._trials import epochs_in
+from wgtcsp.preprocessing import epochs_in
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._matrices import class_shares
 from wgtcsp.spatial._trial_set import TrialSet

@@ -12,14 +12,14 @@ from sklearn.utils import column_or_1d
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
-from wgtcsp.preprocessing._base import resolve_sfreq
-from wgtcsp.preprocessing._trials import (
+from wgtcsp.preprocessing import (
     Trials,
     as_trials,
     channel_key,
     check_finite,
     check_one_kind,
     in_fitted_order,
+    resolve_sfreq,
 )
 from wgtcsp.spatial._matrices import channel_power, chunks, class_shares, trial_covariances, weighted_sum
 
@@ -66,10 +66,10 @@ class TrialSet:
         weights = _read_sample_weight(sample_weight, n_trials)
         precomputed = holds_covariances(trials.data, input_type)
         if precomputed:
-            trials = trials._replace(data=covariances_of(trials, precomputed))
+            trials = trials.replace(data=covariances_of(trials, precomputed))
         power, kept = _power(trials, precomputed), weights > 0
         if not kept.all():
-            trials, labels = trials._replace(data=trials.data[kept]), labels[kept]
+            trials, labels = trials.replace(data=trials.data[kept]), labels[kept]
             if labelled:
                 classes, labels = read_labels(classes[labels], len(labels))
         if not power[kept].any():
@@ -127,7 +127,7 @@ class TrialSet:
             class_shares(member_of, self.sample_weight),
             np.bincount(member_of, self.sample_weight),
         )
-        averages = self.trials._replace(data=weighted_sum(averaging, self.trials.data))
+        averages = self.trials.replace(data=weighted_sum(averaging, self.trials.data))
         return replace(
             self,
             trials=averages,
@@ -155,13 +155,13 @@ def read_trials(X: Any, ch_names: Sequence[str] | None = None, sfreq: float | No
     check_one_kind(trials)
     sfreq = resolve_sfreq(sfreq, trials.sfreq)
     if trials.ch_names is not None or ch_names is None:
-        return trials._replace(sfreq=sfreq)
+        return trials.replace(sfreq=sfreq)
     names = [str(name) for name in ch_names]
     if len(names) != trials.data.shape[1]:
         raise ValueError(f"ch_names has {len(names)} names but X has {trials.data.shape[1]} channels.")
     if len(set(map(channel_key, names))) < len(names):
         raise ValueError("ch_names holds a name twice (case and trailing dots aside); make them distinct.")
-    return trials._replace(ch_names=names, sfreq=sfreq)
+    return trials.replace(ch_names=names, sfreq=sfreq)
 
 
 def fitted_channels(X: Any, ch_names: Sequence[str] | None, n_channels: int) -> Trials:

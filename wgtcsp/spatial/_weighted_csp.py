@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from wgtcsp._state import Floats, ListOf, Maybe, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial._base import WeightedEstimator, filter_bank
 from wgtcsp.spatial._classifier import WeightedCSPClassifier
 from wgtcsp.spatial._csp import CSPOptions

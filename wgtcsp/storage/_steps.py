@@ -4,8 +4,7 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from wgtcsp.preprocessing import Decimate, EOGRegression, Rereference
-from wgtcsp.preprocessing._base import TrialTransformer
+from wgtcsp.preprocessing import Decimate, EOGRegression, Rereference, TrialTransformer
 
 
 def steps_of(model: Any) -> list[Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from wgtcsp._types import Array
-from wgtcsp.spatial._matrices import diagonal_places, inverse_root, matrix_function, pack
+from wgtcsp.spatial import diagonal_places, inverse_root, matrix_function, pack
 
 Fields = dict[str, Any]
 

@@ -20,7 +20,7 @@ from wgtcsp.datasets._formats._mne import from_raw, open_raw, trigger_codes
 from wgtcsp.datasets._formats._reader import Reader, RecordingFile
 from wgtcsp.datasets._options import ReadOptions, volts_per_unit
 from wgtcsp.datasets._recording import Clock, Recording, check_rate, event_table
-from wgtcsp.preprocessing._base import same_rate
+from wgtcsp.preprocessing import same_rate
 
 _ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
 # A time-stamped annotation list of the EDF+ specification: onset, duration, texts.

@@ -27,8 +27,7 @@ from wgtcsp.datasets._formats._reader import Reader, RecordingFile, reading
 from wgtcsp.datasets._formats._triggers import marker_events
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import GROUP_NAMES, MARKED_BAD, Recording, as_text, event_table, listing
-from wgtcsp.preprocessing._electrodes import standard_name
-from wgtcsp.preprocessing._trials import good_data_channels, match_channels
+from wgtcsp.preprocessing import good_data_channels, match_channels, standard_name
 
 _LOST_DATA = re.compile(r"does not match the file size|Invalid tag")
 _LOST_EVENTS = re.compile(r"Omitted \d+ annotation")

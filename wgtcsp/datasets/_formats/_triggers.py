@@ -10,8 +10,7 @@ from wgtcsp._types import Array
 from wgtcsp.datasets._channels import kind_by_name
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import BOOKKEEPING, Recording, event_table, stretches
-from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
-from wgtcsp.preprocessing._trials import match_channels
+from wgtcsp.preprocessing import match_channels, standard_name, standard_positions
 
 _SETTLING = 2  # samples, within which all the bits of a code have switched
 _FLANK = 10  # a pulse is over so many times as long as a step at its edge

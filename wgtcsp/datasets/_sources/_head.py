@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._electrodes import standard_positions
+from wgtcsp.preprocessing import standard_positions
 
 _CENTRE = np.array([0.0, 0.015, 0.04])  # of the brain, in head coordinates
 _CORTEX_RADIUS = 0.06

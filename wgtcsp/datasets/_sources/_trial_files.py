@@ -20,7 +20,7 @@ from wgtcsp.datasets._sources import _layout
 from wgtcsp.datasets._sources._archives import folder_parts
 from wgtcsp.datasets._sources._layout import Place, place_by_convention, split_placing
 from wgtcsp.datasets._trials._window import TOO_SHORT, shared_length
-from wgtcsp.preprocessing._trials import match_channels
+from wgtcsp.preprocessing import match_channels
 
 LONGEST_TRIAL = 60.0  # seconds; a longer file without events is a run whose events were not found
 _NUMBERED_CLASS = re.compile(

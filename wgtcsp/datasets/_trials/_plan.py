@@ -17,7 +17,7 @@ from wgtcsp.datasets._trials._cut import Prefilter, build_epochs, with_usable_ev
 from wgtcsp.datasets._trials._events import as_classes, choose_events
 from wgtcsp.datasets._trials._tasks import warn_of_mixed_stages
 from wgtcsp.datasets._trials._window import choose_window, find_baseline, window_samples
-from wgtcsp.preprocessing._trials import match_channels
+from wgtcsp.preprocessing import match_channels
 
 
 @dataclass(frozen=True)

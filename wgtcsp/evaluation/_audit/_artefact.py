@@ -12,7 +12,7 @@ from wgtcsp.evaluation._audit._muscle import muscle_trace
 from wgtcsp.evaluation._audit._sites import read_sensors
 from wgtcsp.evaluation._audit._trace import Trace
 from wgtcsp.evaluation._protocol._chance import ALPHA, agreement, mcnemar
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.preprocessing import Trials
 
 _WORTH_A_REFIT = 0.01  # p-value of the artefact; a larger one could not fail the subject
 _FELL, _SETTLED = 0.02, 0.001  # p-values of the fall in score: enough, and beyond need of more folds
@@ -48,9 +48,9 @@ def check_artefact(case: AuditCase) -> Iterator[Finding]:
                 yield Finding("fail", f"{fact} {fall} {trace.advice}", source, trace.p)
 
 
-def _without(trials: SubjectTrials, rest: Array) -> SubjectTrials:
+def _without(trials: Trials, rest: Array) -> Trials:
     """What was taken out goes back into other trials, as many pipelines cannot take signals of lower rank."""
-    return replace(trials, signals=rest + trials.rng("audit").permutation(trials.signals - rest))
+    return replace(trials, data=rest + trials.rng("audit").permutation(trials.data - rest))
 
 
 def _falls(case: AuditCase, clean: Callable[[], Array]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase, Finding, guarded
 from wgtcsp.evaluation._protocol._chance import ALPHA, Count, agreement, p_chance, repeats
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.preprocessing import Trials
 
 _MARGIN = 0.1  # seconds left free before the cue, whose marker may come late
 _RINGING = 0.25  # seconds by which a zero-phase band-pass spreads the task backwards
@@ -41,7 +41,7 @@ def check_baseline(case: AuditCase) -> Iterator[Finding]:
         epochs = case.plan.load(window=window)
         rest = replace(
             case.trials.take(epochs.selection),
-            signals=epochs.get_data(copy=False),
+            data=epochs.get_data(copy=False),
             sfreq=case.plan.sfreq,
             window=[float(epochs.tmin), float(epochs.tmax)],
         )
@@ -60,7 +60,7 @@ def _window(case: AuditCase) -> tuple[float, float] | None:
     return window
 
 
-def _decode(case: AuditCase, name: str, rest: SubjectTrials, kept: Array) -> Iterator[Finding]:
+def _decode(case: AuditCase, name: str, rest: Trials, kept: Array) -> Iterator[Finding]:
     labels, on_task = case.trials.labels, case.decoders[name].predicted
     strata = _lingering(case, rest, kept)
     for done, (scored, predicted, others) in enumerate(case.refits(name, rest, kept), 1):
@@ -110,16 +110,16 @@ def _meaning(case: AuditCase, count: Count, task: Count) -> tuple[str, str]:
     return "fail", f"So the score does not need the task. {remedy}"
 
 
-def _lingering(case: AuditCase, rest: SubjectTrials, kept: Array) -> Array:
+def _lingering(case: AuditCase, rest: Trials, kept: Array) -> Array:
     """Each trial's previous class, from 1, if its lingering activity could give the label away; else 0."""
     previous, foreseen = _previous_classes(case)
     if foreseen < _HINTED:
         return 0 * previous
     if foreseen > _CYCLIC:  # only the look of the baseline can then tell whose activity it holds
         n_classes = case.codes.max() + 1
-        task = _class_contrasts(case.trials.signals[kept], case.codes[kept], n_classes)
+        task = _class_contrasts(case.trials.data[kept], case.codes[kept], n_classes)
         own, earlier = (
-            np.sum(task * _class_contrasts(rest.signals, each[kept], n_classes))
+            np.sum(task * _class_contrasts(rest.data, each[kept], n_classes))
             for each in (case.codes, previous)
         )
         # A rebound has the opposite sign of its task. With two classes, that is the look of the other one.

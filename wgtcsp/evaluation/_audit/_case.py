@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._recording import printable
-from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.datasets import TrialPlan, printable
 from wgtcsp.evaluation._audit._spectrum import Spectrum
 from wgtcsp.evaluation._protocol._chance import repeats
 from wgtcsp.evaluation._protocol._splits import Fold
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
+from wgtcsp.preprocessing import Trials, factorize
 
-Refit = Callable[[SubjectTrials, Fold], Array]
+Refit = Callable[[Trials, Fold], Array]
 
 
 class Finding(NamedTuple):
@@ -51,11 +50,11 @@ class AuditCase:
     """One subject as it was scored."""
 
     plan: TrialPlan
-    trials: SubjectTrials
+    trials: Trials
     unfiltered: Array  # the same trials as the files hold them
     folds: list[Fold]
     band: tuple[float, ...] | None
-    prepare: Callable[[SubjectTrials], SubjectTrials]  # the run's filters, applied trial by trial
+    prepare: Callable[[Trials], Trials]  # the run's filters, applied trial by trial
     decoders: Mapping[str, AuditedPipeline] = field(default_factory=dict)
     baseline: tuple[float, float] | None = None
     _fits: Counter[str] = field(default_factory=Counter, init=False)
@@ -72,7 +71,7 @@ class AuditCase:
     @cached_property
     def runs(self) -> Array:
         """A number for each run; their names repeat from session to session."""
-        return number(self.trials.sessions, self.trials.runs)
+        return factorize(self.trials.sessions, self.trials.runs)
 
     @cached_property
     def distinct(self) -> Array:
@@ -87,7 +86,7 @@ class AuditCase:
 
     @cached_property
     def timeline(self) -> Array:
-        return self.trials.timeline()
+        return self.trials.recorded_order()
 
     @cached_property
     def sequence(self) -> Array:
@@ -97,7 +96,7 @@ class AuditCase:
     @cached_property
     def in_order(self) -> bool:
         """False if the trials were regrouped by class, or have a file each, whose names may sort so."""
-        n_parts = number(self.runs, self.trials.files).max() + 1
+        n_parts = factorize(self.runs, self.trials.files).max() + 1
         return not self.trials.by_class and 2 * n_parts <= len(self.runs)
 
     @cached_property
@@ -109,7 +108,7 @@ class AuditCase:
     def first_folds(self) -> list[Fold]:
         return [fold for fold in self.folds if fold.repeat == 0]
 
-    def refits(self, name: str, trials: SubjectTrials, kept: Array) -> Iterator[tuple[Array, Array, float]]:
+    def refits(self, name: str, trials: Trials, kept: Array) -> Iterator[tuple[Array, Array, float]]:
         """Run a pipeline's folds again on ``trials``, which stand for the ``kept`` ones, while it is asked.
 
         After each fold: the distinct trials scored so far, their predicted labels, and the share of the

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import listing
 from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._protocol._splits import Fold
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
-from wgtcsp.preprocessing._copies import fingerprints
-from wgtcsp.preprocessing._trials import channel_key
+from wgtcsp.preprocessing import Trials, channel_key, factorize, fingerprints
 
 # PhysioNet's EEG Motor Movement/Imagery Dataset is known by its cap and rate, as we ship none of its signals.
 _PHYSIONET_RATE = 160.0
@@ -34,7 +32,7 @@ _PHYSIONET_CAP = {
 def check_duplicates(case: AuditCase) -> Iterator[Finding]:
     """Report the groups, and make sure that the folds which were run keep them whole."""
     yield from _known_to_hands(case)
-    groups = number(case.trials.groups)
+    groups = factorize(case.trials.groups)
     sizes = np.bincount(groups)
     if sizes.max() == 1:
         yield Finding("pass", "No trial is a copy of another, or overlaps it.")
@@ -54,7 +52,7 @@ def check_duplicates(case: AuditCase) -> Iterator[Finding]:
                 "overlap are not independent: intervals and p-values are too confident. Shorten `window`.",
             )
         return
-    mixed = "" if number(groups, case.codes).max() + 1 == len(sizes) else " Some differ in their label."
+    mixed = "" if factorize(groups, case.codes).max() + 1 == len(sizes) else " Some differ in their label."
     yield Finding(
         "warn",
         f"{fact}{mixed} Each set was kept in one fold, so the score is not inflated, but it rests on "
@@ -83,9 +81,9 @@ def _known_to_hands(case: AuditCase) -> Iterator[Finding]:
     )
 
 
-def trial_digests(trials: SubjectTrials) -> frozenset[str]:
+def trial_digests(trials: Trials) -> frozenset[str]:
     """What tells each trial from those of other subjects. Flat ones are dropouts, and nobody's own."""
-    return frozenset(each.tobytes().hex() for each in fingerprints(trials.signals) if each.any())
+    return frozenset(each.tobytes().hex() for each in fingerprints(trials.data) if each.any())
 
 
 def shared_trials(digests: Mapping[str, Collection[str]]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -104,9 +102,9 @@ def shared_trials(digests: Mapping[str, Collection[str]]) -> Iterator[tuple[str,
             yield subject, {"check": "duplicates", **Finding("warn", detail)._asdict()}
 
 
-def _shares_samples(trials: SubjectTrials, fold: Fold) -> bool:
+def _shares_samples(trials: Trials, fold: Fold) -> bool:
     """Within a group, only onsets on one clock can show that two trials lie apart."""
-    clocks = number(trials.sessions, trials.runs, trials.files)
+    clocks = factorize(trials.sessions, trials.runs, trials.files)
     duration = trials.window[1] - trials.window[0] - 0.5 / trials.sfreq
     for trial in fold.test:
         kin = fold.train[trials.groups[fold.train] == trials.groups[trial]]

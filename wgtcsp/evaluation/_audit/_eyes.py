@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import listing
 from wgtcsp.evaluation._audit._case import AuditCase
 from wgtcsp.evaluation._audit._sites import NEAR_EYES, Sensors, at_sites
 from wgtcsp.evaluation._audit._spectrum import below
@@ -81,10 +81,10 @@ def _strongest_waves(samples: Array) -> dict[str, Array]:
 def _cleaned(case: AuditCase, picks: Array, eog: Sensors | None) -> Array:
     """The signals less what the channels near the eyes predict of them, as their slow waves spread."""
     trials = case.trials
-    eyes = trials.signals[:, picks]
+    eyes = trials.data[:, picks]
     if eog is not None:
-        unfiltered = replace(trials, signals=eog.samples, ch_names=eog.names, sfreq=case.plan.sfreq)
-        eyes = np.hstack([eyes, case.prepare(unfiltered).signals])
+        unfiltered = replace(trials, data=eog.samples, ch_names=eog.names, sfreq=case.plan.sfreq)
+        eyes = np.hstack([eyes, case.prepare(unfiltered).data])
     slow = below(eyes, trials.sfreq, _EYE_BAND)
-    gram, shared = (np.sum(slow @ each.swapaxes(1, 2), axis=0) for each in (slow, trials.signals))
-    return trials.signals - np.linalg.lstsq(gram, shared, rcond=1e-10)[0].T @ eyes
+    gram, shared = (np.sum(slow @ each.swapaxes(1, 2), axis=0) for each in (slow, trials.data))
+    return trials.data - np.linalg.lstsq(gram, shared, rcond=1e-10)[0].T @ eyes

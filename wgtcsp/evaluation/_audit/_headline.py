@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import listing
 from wgtcsp.evaluation._audit._verdicts import SEVERITY
 
 QUESTIONS = {

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import listing
 from wgtcsp.evaluation._audit._case import AuditCase
 from wgtcsp.evaluation._audit._sites import ON_RIM, OVER_JAW, Sensors, at_sites
 from wgtcsp.evaluation._audit._spectrum import below, tapered_fft
@@ -79,7 +79,7 @@ def _cleaned(case: AuditCase, fast: Array) -> Array:
     strengths, sources = np.linalg.eigh(np.sum(contrasts @ contrasts, axis=0))
     # At most half of them, so that a pipeline which reads the brain keeps something to read.
     sources = sources[:, (strengths > strengths[-1] / 5) & (np.arange(len(scales)) >= len(scales) / 2)]
-    brain = trials.signals - (axes * scales) @ sources @ ((axes / scales) @ sources).T @ trials.signals
+    brain = trials.data - (axes * scales) @ sources @ ((axes / scales) @ sources).T @ trials.data
     if case.band is None or case.band[1] > _FAST:
         brain = below(brain, trials.sfreq, _FAST) * (case.band is None or case.band[0] < _FAST)
     return brain

@@ -10,7 +10,7 @@ from scipy import special
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase, Finding
 from wgtcsp.evaluation._protocol._chance import Count, agreement, repeats
-from wgtcsp.evaluation._protocol._subject import number
+from wgtcsp.preprocessing import factorize
 
 _STREAKY = 0.25  # kappa of repeated labels from which they form blocks; blocks of two reach about 0.5
 _LOPSIDED = 0.1  # share of a class's variance that units explain; 66 against 34% of two runs' trials do
@@ -72,8 +72,8 @@ def check_order(case: AuditCase) -> Iterator[Finding]:
 
 def _by_units(case: AuditCase) -> Iterator[_Confound]:
     trials = case.trials
-    files = number(trials.sessions, trials.files)
-    for unit, units in {"session": number(trials.sessions), "run": case.runs, "file": files}.items():
+    files = factorize(trials.sessions, trials.files)
+    for unit, units in {"session": factorize(trials.sessions), "run": case.runs, "file": files}.items():
         if 2 <= units.max() + 1 <= len(units) / 2 and (unit != "file" or np.any(units != case.runs)):
             p, explained, majority = _association(case.codes[case.distinct], units[case.distinct])
             fact = f"The labels follow the {unit}: knowing a trial's {unit} gives {majority:.0%} of them."
@@ -101,7 +101,7 @@ def _association(codes: Array, units: Array) -> tuple[float, float, float]:
 
 
 def _by_streaks(case: AuditCase) -> _Confound:
-    streaks = np.cumsum(np.r_[0, np.diff(number(case.codes, case.runs)[case.timeline]) != 0])
+    streaks = np.cumsum(np.r_[0, np.diff(factorize(case.codes, case.runs)[case.timeline]) != 0])
     count = repeats(case.codes[case.sequence], case.runs[case.sequence])
     fact = (
         f"The classes come in blocks: {count.share:.0%} of trials repeat the label before, "
@@ -112,9 +112,9 @@ def _by_streaks(case: AuditCase) -> _Confound:
 
 def _runs_in_time(case: AuditCase) -> Array:
     """The run of each trial of ``case.sequence``. One that is not marked begins where the onsets restart."""
-    clocks = number(case.runs, case.trials.files)[case.sequence]
+    clocks = factorize(case.runs, case.trials.files)[case.sequence]
     restarts = pd.Series(case.trials.onsets[case.sequence]).groupby(clocks).diff() < 0
-    return number(clocks, restarts.groupby(clocks).cumsum())
+    return factorize(clocks, restarts.groupby(clocks).cumsum())
 
 
 def _echo(codes: Array, keys: Array, runs: Array) -> Count:
@@ -161,7 +161,7 @@ def _by_place(case: AuditCase, runs: Array, cycle: int) -> Iterator[_Confound]:
 
 def _by_time(case: AuditCase, runs: Array, cycle: int) -> Iterator[_Confound]:
     """Whether the classes' shares drift through the whole recording, each session or each run."""
-    codes, sessions = case.codes[case.sequence], number(case.trials.sessions)[case.sequence]
+    codes, sessions = case.codes[case.sequence], factorize(case.trials.sessions)[case.sequence]
     spans = {"the recording": 0 * runs, "each session": sessions} | ({} if cycle else {"each run": runs})
     n_units = 0
     for span, units in spans.items():
@@ -212,7 +212,7 @@ def _judge(case: AuditCase, confound: _Confound, hopeless: bool) -> Finding:
 
 def _remedy(case: AuditCase, test: str, hopeless: bool) -> str:
     """``hopeless`` says that held-out runs would be misled too."""
-    unit, units = ("session", number(case.trials.sessions)) if test == "session" else ("run", case.runs)
+    unit, units = ("session", factorize(case.trials.sessions)) if test == "session" else ("run", case.runs)
     in_several = all(len(np.unique(units[case.codes == code])) > 1 for code in np.unique(case.codes))
     if in_several and not hopeless:
         return f'Test on unseen {unit}s with `split="{unit}"`, or record the classes interleaved.'

@@ -8,8 +8,8 @@ import numpy as np
 from mne import channel_indices_by_type
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._trials._plan import TrialPlan
-from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
+from wgtcsp.datasets import TrialPlan
+from wgtcsp.preprocessing import standard_name, standard_positions
 
 NEAR_EYES = r"Fp.*|AF[z\d]+|F(7|8|9|10)"
 OVER_JAW = r"(FT|TP|T|F)(7|8|9|10)|T[3-6]|[AM][12]"

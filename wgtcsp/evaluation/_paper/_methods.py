@@ -22,11 +22,11 @@ from wgtcsp.evaluation._pipelines._named import (
 )
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
 from wgtcsp.evaluation._protocol._settings import ADAM_ALONE, Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._results._parts import Tables
 from wgtcsp.evaluation._run._follow_ups import pair_folds
 from wgtcsp.evaluation._run._tasks import Analysis
 from wgtcsp.evaluation._run._trainer import Trainer, summarise_for
+from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import DevlaminckCSP, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
 # A weighted CSP with the paper's objective is named after its initializer.
@@ -139,12 +139,12 @@ def _baseline(estimator: type, context: Context) -> Any:
     return estimator(context.settings.components, **data_options(context, "covariances"))
 
 
-def _donor(recipe: Recipe, trials: SubjectTrials, settings: Settings) -> tuple[set[str], Any]:
+def _donor(recipe: Recipe, trials: Trials, settings: Settings) -> tuple[set[str], Any]:
     return set(trials.labels.tolist()), summarise_for(recipe, trials, settings)
 
 
 def _run(
-    recipe: Recipe, trials: SubjectTrials, settings: Settings, donors: list[tuple[set[str], Any]]
+    recipe: Recipe, trials: Trials, settings: Settings, donors: list[tuple[set[str], Any]]
 ) -> tuple[Tables, None]:
     """A row for each pair, run and point of the grid, averaged over the run's folds."""
     rows = []

@@ -9,10 +9,10 @@ from mne.time_frequency import psd_array_welch
 from scipy.ndimage import uniform_filter1d
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.datasets import TrialPlan
 from wgtcsp.evaluation._physiology._scalp import hand_channels, sided_classes
 from wgtcsp.evaluation._protocol._settings import Span
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.preprocessing import Trials
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "mu": (8, 13), "beta": (13, 30), "gamma": (30, 45)}  # Hz
 
@@ -29,7 +29,7 @@ Rows = list[dict[str, Any]]
 
 def describe_subject(
     plan: TrialPlan,
-    trials: SubjectTrials,
+    trials: Trials,
     baseline: Span | None,
     rereference: Callable[[Array], Array] | None = None,
 ) -> dict[str, Rows]:
@@ -150,7 +150,7 @@ def _explained_by_class(power: Array, labels: Array) -> Array:
     return between / np.maximum(logs.var(axis=0), 1e-12)
 
 
-def _telling_channels(trials: SubjectTrials, contrast: Array) -> list[int]:
+def _telling_channels(trials: Trials, contrast: Array) -> list[int]:
     """For left and right, the hand areas; then the channels at which the classes differ most."""
     expected = hand_channels(trials.ch_names) if sided_classes(np.unique(trials.labels)) else None
     picks = [*map(trials.ch_names.index, expected or ()), *np.argsort(-contrast, kind="stable").tolist()]

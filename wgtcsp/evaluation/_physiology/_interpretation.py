@@ -9,7 +9,7 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp.evaluation._physiology._erd import BANDS
 from wgtcsp.evaluation._physiology._scalp import hand_channels, sided_classes
-from wgtcsp.spatial._plots._drawing import peak_values
+from wgtcsp.spatial import peak_values
 
 _COLUMNS = ["subject", "band", "channels", "contralateral", "ipsilateral", "index"]
 _FEWEST_CHANNELS = 3  # any two correlate perfectly

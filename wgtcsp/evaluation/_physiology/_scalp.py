@@ -8,8 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
-from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
+from wgtcsp.preprocessing import Trials, standard_name, standard_positions
 
 # Patterns of 10-05 names. T5 and T6 are the old names of P7 and P8.
 _REGIONS = {
@@ -24,7 +23,7 @@ _MOTOR_WORDS = re.compile(r"left|right|hands?|fists?|arms?|foot|feet|legs?|tongu
 _FARTHEST = 0.03  # metres from a 10-05 site at which an electrode still counts as being there
 
 
-def scalp_regions(trials: SubjectTrials) -> dict[str, Array]:
+def scalp_regions(trials: Trials) -> dict[str, Array]:
     """The channels of each region that has any. Unless the classes are all movements, the hemispheres too."""
     sites = _sites(trials.ch_names, trials.positions)
     is_motor = all(any(map(_MOTOR_WORDS.fullmatch, _words(label))) for label in np.unique(trials.labels))

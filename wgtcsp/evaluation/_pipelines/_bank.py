@@ -17,8 +17,9 @@ from wgtcsp.evaluation._pipelines._adapting import adapted, can_adapt, fit_keywo
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
 from wgtcsp.evaluation._protocol._metrics import Answers
 from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials
+from wgtcsp.evaluation._protocol._subject import Inputs
 from wgtcsp.evaluation._protocol._views import Crop
+from wgtcsp.preprocessing import Trials
 
 
 def cropped(recipe: Recipe, crop: Crop, settings: Settings) -> Recipe:
@@ -50,8 +51,8 @@ class _OnCrop:
     function: Inputs
     crop: Crop
 
-    def __call__(self, trials: SubjectTrials, settings: Settings) -> Any:
-        return self.function(trials.inputs(self.crop, settings), _narrowed(settings, self.crop))
+    def __call__(self, trials: Trials, settings: Settings) -> Any:
+        return self.function(trials.cached(self.crop, settings), _narrowed(settings, self.crop))
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class InBands:
     bands: tuple[Span, ...]
     stacked: bool = True
 
-    def __call__(self, trials: SubjectTrials, settings: Settings) -> Any:
+    def __call__(self, trials: Trials, settings: Settings) -> Any:
         each = [_OnCrop(self.function, Crop(band))(trials, settings) for band in self.bands]
         return np.stack(each, axis=-1) if self.stacked else each
 

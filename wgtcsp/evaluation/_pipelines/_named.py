@@ -13,8 +13,7 @@ from wgtcsp._types import Array
 from wgtcsp.evaluation._pipelines import _peers
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
 CLASSIFIERS = ("lda", "svm")
@@ -31,17 +30,17 @@ def make_classifier(name: str, *, shrink: bool = False) -> Any:
     )
 
 
-def channel_log_power(trials: SubjectTrials, settings: Settings) -> Array:
+def channel_log_power(trials: Trials, settings: Settings) -> Array:
     """CSP's features without its filters."""
-    power = np.einsum("nct,nct->nc", trials.signals, trials.signals) / trials.signals.shape[2]
+    power = np.einsum("nct,nct->nc", trials.data, trials.data) / trials.data.shape[2]
     floor = 1e-12 * power.max(axis=1, keepdims=True) + np.finfo(float).tiny  # for flat channels
     return np.log(power + floor)
 
 
-def as_donor(trials: SubjectTrials, settings: Settings) -> Donors:
+def as_donor(trials: Trials, settings: Settings) -> Donors:
     """A subject as a donor to the estimators that take ``Donors``."""
     known = {"ch_names": trials.ch_names, "sfreq": trials.sfreq, "input_type": "epochs", **_bank(settings)}
-    return Donors.from_subjects([(trials.signals, trials.labels)], names=[trials.name], **known)
+    return Donors.from_subjects([(trials.data, trials.labels)], names=[trials.name], **known)
 
 
 def _bank(settings: Settings) -> dict[str, Any]:

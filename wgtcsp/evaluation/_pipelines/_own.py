@@ -15,11 +15,9 @@ from wgtcsp.evaluation._pipelines._bank import InBands
 from wgtcsp.evaluation._pipelines._identity import identify
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, signals
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import three_bands
-from wgtcsp.preprocessing import Decimate
-from wgtcsp.spatial import WeightedCSPClassifier
-from wgtcsp.spatial._donors._hands import HANDS
+from wgtcsp.preprocessing import Decimate, Trials
+from wgtcsp.spatial import HANDS, WeightedCSPClassifier
 
 _DEFAULT_SEARCH_FOLDS = 5  # scikit-learn's
 _MNE_FILTERS = ("Scaler", "FilterEstimator", "TemporalFilter")  # by name, since importing them is slow
@@ -62,7 +60,7 @@ def _describe(estimator: Any) -> str:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(estimator).split()))
 
 
-def _stacked_bands(trials: SubjectTrials, settings: Settings) -> Array:
+def _stacked_bands(trials: Trials, settings: Settings) -> Array:
     """What MOABB's ``FilterBank`` takes: the bands on a fourth axis."""
     return InBands(signals, settings.filter_bank or three_bands(trials))(trials, settings)
 

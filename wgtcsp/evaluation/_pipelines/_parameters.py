@@ -12,7 +12,7 @@ from wgtcsp.evaluation._pipelines._identity import Identity, identify
 from wgtcsp.evaluation._pipelines._own import named, noting_hands, parameters
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.spatial._base import WeightedEstimator
+from wgtcsp.spatial import WeightedEstimator
 
 
 def with_parameters(

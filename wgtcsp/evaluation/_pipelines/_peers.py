@@ -20,8 +20,8 @@ from wgtcsp.evaluation._pipelines._bank import InBands, JoinedBands
 from wgtcsp.evaluation._pipelines._pooling import donor_channels
 from wgtcsp.evaluation._pipelines._recipe import Context
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import N_EVEN_BANDS, even_bands, three_bands
+from wgtcsp.preprocessing import Trials
 
 # The last training session's mean counts as this many trials of a new one: it only steadies the first few.
 _PRIOR_TRIALS = 4
@@ -29,13 +29,13 @@ _PRIOR_TRIALS = 4
 _ORDER, _LAG_SECONDS = 4, 1 / 64
 
 
-def oas_covariances(trials: SubjectTrials, settings: Settings) -> Array:
+def oas_covariances(trials: Trials, settings: Settings) -> Array:
     """Shrunk covariances, as in MOABB's Riemannian pipelines; positive definite at any rank."""
     from pyriemann.estimation import Covariances
 
-    if (flat := np.flatnonzero(~trials.signals.any(axis=(1, 2)))).size:
+    if (flat := np.flatnonzero(~trials.data.any(axis=(1, 2)))).size:
         raise ValueError(f"Trial {flat[0]} is flat on every channel, which Riemannian methods cannot take.")
-    return Covariances("oas").transform(trials.signals)
+    return Covariances("oas").transform(trials.data)
 
 
 def tangent_space_lr(context: Context) -> Any:
@@ -44,7 +44,7 @@ def tangent_space_lr(context: Context) -> Any:
     return make_pipeline(TangentSpace(metric="riemann"), _logistic_regression())
 
 
-def three_band_covariances(trials: SubjectTrials, settings: Settings) -> Array:
+def three_band_covariances(trials: Trials, settings: Settings) -> Array:
     return InBands(oas_covariances, three_bands(trials))(trials, settings)
 
 
@@ -71,7 +71,7 @@ def tangent_space_elastic_net(context: Context) -> Any:
     return make_pipeline(TangentSpace(metric="riemann"), net)
 
 
-def bank_covariances(trials: SubjectTrials, settings: Settings) -> Array:
+def bank_covariances(trials: Trials, settings: Settings) -> Array:
     return InBands(oas_covariances, settings.filter_bank or even_bands(trials))(trials, settings)
 
 
@@ -112,8 +112,8 @@ class RecentredDonor(NamedTuple):
         return _recentre(self.covariances[:, order][:, :, order])[1]
 
 
-def recentred_donor(trials: SubjectTrials, settings: Settings) -> RecentredDonor:
-    covariances = trials.inputs(oas_covariances, settings)
+def recentred_donor(trials: Trials, settings: Settings) -> RecentredDonor:
+    covariances = trials.cached(oas_covariances, settings)
     return RecentredDonor(trials.name, trials.ch_names, covariances, _recentre(covariances)[1], trials.labels)
 
 

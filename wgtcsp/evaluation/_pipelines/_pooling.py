@@ -7,12 +7,11 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, number
-from wgtcsp.preprocessing._base import same_rate
-from wgtcsp.preprocessing._trials import match_channels
+from wgtcsp.evaluation._protocol._subject import Inputs
+from wgtcsp.preprocessing import Trials, factorize, match_channels, same_rate
 
 
-def whole_subject(trials: SubjectTrials, settings: Settings) -> SubjectTrials:
+def whole_subject(trials: Trials, settings: Settings) -> Trials:
     """The donor summary that ``pool`` takes: the trials, less their cached inputs."""
     return replace(trials)
 
@@ -26,16 +25,18 @@ def donor_channels(name: str, available: Sequence[str], wanted: Sequence[str]) -
 
 
 def pool(
-    donors: Sequence[SubjectTrials], target: SubjectTrials, function: Inputs, settings: Settings
+    donors: Sequence[Trials], target: Trials, function: Inputs, settings: Settings
 ) -> tuple[Array, Array, Array, Array]:
     """The donors' inputs, in the target's channel order, with each trial's label, donor and group."""
     inputs = []
     for donor in donors:
         order = donor_channels(donor.name, donor.ch_names, target.ch_names)
         matched = (
-            donor if donor.ch_names == target.ch_names else donor.pick([donor.ch_names[i] for i in order])
+            donor
+            if donor.ch_names == target.ch_names
+            else donor.pick_channels([donor.ch_names[i] for i in order])
         )
-        inputs.append(matched.inputs(function, settings))
+        inputs.append(matched.cached(function, settings))
         # Covariances can be pooled across rates; signals cannot.
         keeps_time = inputs[-1].ndim > 2 and inputs[-1].shape[2] != len(order)
         if keeps_time and not same_rate(donor.sfreq, target.sfreq):
@@ -46,5 +47,5 @@ def pool(
             )
     labels = np.concatenate([donor.labels for donor in donors])
     owners = np.repeat(np.arange(len(donors)), [len(each) for each in inputs])
-    groups = number(owners, np.concatenate([donor.groups for donor in donors]))
+    groups = factorize(owners, np.concatenate([donor.groups for donor in donors]))
     return np.concatenate(inputs), labels, owners, groups

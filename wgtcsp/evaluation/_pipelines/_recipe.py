@@ -8,20 +8,21 @@ from wgtcsp._types import Array
 from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Split
-from wgtcsp.evaluation._protocol._subject import Inputs, SubjectTrials, Summarise
-from wgtcsp.spatial._matrices import trial_covariances
+from wgtcsp.evaluation._protocol._subject import Inputs, Summarise
+from wgtcsp.preprocessing import Trials
+from wgtcsp.spatial import trial_covariances
 
 _BY_NAME = Identity()
 
 
-def signals(trials: SubjectTrials, settings: Settings) -> Array:
+def signals(trials: Trials, settings: Settings) -> Array:
     """The band-passed trials themselves."""
-    return trials.signals
+    return trials.data
 
 
-def covariances(trials: SubjectTrials, settings: Settings) -> Array:
+def covariances(trials: Trials, settings: Settings) -> Array:
     """One sample covariance a trial."""
-    return trial_covariances(trials.signals)
+    return trial_covariances(trials.data)
 
 
 class Context(NamedTuple):

@@ -6,9 +6,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
-from wgtcsp.preprocessing import ChannelScaler, apply_cleaning, cleaning_steps, fit_cleaning
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import ChannelScaler, Trials, apply_cleaning, cleaning_steps, fit_cleaning
 
 
 def cleans(settings: Settings) -> bool:
@@ -17,28 +15,32 @@ def cleans(settings: Settings) -> bool:
 
 
 def clean(
-    trials: SubjectTrials, settings: Settings, n_training: int | None = None, *, labelled: bool = True
-) -> tuple[SubjectTrials, Array]:
+    trials: Trials, settings: Settings, n_training: int | None = None, *, labelled: bool = True
+) -> tuple[Trials, Array]:
     """The trials after steps that were fitted on the first ``n_training``, and which of those to fit on."""
     training = slice(n_training)
     kept = np.ones(len(trials.labels[training]), bool)
     if steps := cleaning_steps(settings.reference, trials.eog or None, settings.reject):
         labels = trials.labels[training] if labelled else None
-        _, kept = fit_cleaning(steps, _named(trials, trials.signals[training]), labels)
-        cleaned, _ = apply_cleaning(steps, _named(trials, trials.signals))
-        trials = replace(without_eog(trials), signals=np.asarray(cleaned))
+        _, kept = fit_cleaning(steps, _named(trials, trials.data[training]), labels)
+        cleaned, _ = apply_cleaning(steps, _named(trials, trials.data))
+        trials = replace(without_eog(trials), data=np.asarray(cleaned))
     if settings.protocol == "paper":
-        scaler = ChannelScaler().fit(trials.signals[training][kept])
-        trials = replace(trials, signals=np.asarray(scaler.transform(trials.signals)))
+        scaler = ChannelScaler().fit(trials.data[training][kept])
+        trials = replace(trials, data=np.asarray(scaler.transform(trials.data)))
     return trials, np.flatnonzero(kept)
 
 
-def without_eog(trials: SubjectTrials) -> SubjectTrials:
+def without_eog(trials: Trials) -> Trials:
     """The channels that a model sees."""
-    return trials.pick([name for name in trials.ch_names if name not in trials.eog]) if trials.eog else trials
+    return (
+        trials.pick_channels([name for name in trials.ch_names if name not in trials.eog])
+        if trials.eog
+        else trials
+    )
 
 
-def rereference(trials: SubjectTrials, settings: Settings, signals: Array) -> Array:
+def rereference(trials: Trials, settings: Settings, signals: Array) -> Array:
     """Other ``signals`` of the same recording, less the EOG channels and with the run's reference."""
     eeg = without_eog(trials)
     steps = cleaning_steps(settings.reference)
@@ -46,5 +48,5 @@ def rereference(trials: SubjectTrials, settings: Settings, signals: Array) -> Ar
     return np.asarray(fit_cleaning(steps, _named(eeg, signals))[0]) if steps else signals
 
 
-def _named(trials: SubjectTrials, signals: Array) -> Trials:
+def _named(trials: Trials, signals: Array) -> Trials:
     return Trials(signals, trials.ch_names, trials.sfreq, trials.positions)

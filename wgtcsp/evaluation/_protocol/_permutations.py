@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._chance import repeats
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
+from wgtcsp.preprocessing import Trials, factorize
 
 _FEWEST_ARRANGEMENTS = 20  # with fewer, no result can reach p = 0.05
 
@@ -39,23 +39,23 @@ class Exchange(NamedTuple):
         return log_count > math.log(_FEWEST_ARRANGEMENTS - 0.5)
 
 
-def exchange(trials: SubjectTrials) -> Exchange:
+def exchange(trials: Trials) -> Exchange:
     """Trials within a run; or whole blocks, where the labels come in blocks, marked as runs or not."""
-    order = trials.timeline()
-    runs, labels = number(trials.sessions, trials.runs), trials.labels[order]
-    units = number(trials.groups[order], labels)
+    order = trials.recorded_order()
+    runs, labels = factorize(trials.sessions, trials.runs), trials.labels[order]
+    units = factorize(trials.groups[order], labels)
     firsts = np.unique(units, return_index=True)[1]
-    if number(runs, labels).max() == runs.max():  # no run has two classes
-        sessions = number(trials.sessions)
-        mixed = number(sessions, labels).max() > sessions.max()
+    if factorize(runs, labels).max() == runs.max():  # no run has two classes
+        sessions = factorize(trials.sessions)
+        mixed = factorize(sessions, labels).max() > sessions.max()
         blocks, strata = runs[firsts], sessions * mixed
         description = "whole runs, as each holds one class"
-    elif repeats(number(labels[firsts]), runs[firsts]).is_clear:
-        blocks, strata = np.r_[0, np.cumsum(np.diff(number(runs[firsts], labels[firsts])) != 0)], runs
+    elif repeats(factorize(labels[firsts]), runs[firsts]).is_clear:
+        blocks, strata = np.r_[0, np.cumsum(np.diff(factorize(runs[firsts], labels[firsts])) != 0)], runs
         description = "whole blocks of one class, within each run"
     else:
         blocks, strata, description = np.arange(len(firsts)), runs, "trials within each run"
-    units = number(blocks[units])
+    units = factorize(blocks[units])
     firsts = np.unique(units, return_index=True)[1]
     in_blocks = len(firsts) < len(blocks)
     return Exchange(units[np.argsort(order)], strata[firsts], labels[firsts], description, in_blocks)

@@ -9,8 +9,7 @@ from typing import Any
 from wgtcsp._validation import check_positive, is_count
 from wgtcsp.optimize import METHODS
 from wgtcsp.preprocessing import cleaning_steps
-from wgtcsp.spatial._donors._hands import HANDS
-from wgtcsp.spatial._weights._trials import OBJECTIVES
+from wgtcsp.spatial import HANDS, OBJECTIVES
 
 # Each protocol's default pass band and objective.
 PROTOCOLS = {"standard": ((8.0, 30.0), "robust"), "paper": ((3.0, 30.0), "rayleigh")}

@@ -12,7 +12,7 @@ from sklearn.model_selection import RepeatedKFold, RepeatedStratifiedKFold, Stra
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, number
+from wgtcsp.preprocessing import Trials, factorize
 
 Split = tuple[Array, Array]  # the training and the test trials
 
@@ -25,7 +25,7 @@ class Fold(NamedTuple):
     labelled: bool = True  # False if the training trials are offered without their labels
 
 
-def make_folds(trials: SubjectTrials, settings: Settings) -> list[Fold]:
+def make_folds(trials: Trials, settings: Settings) -> list[Fold]:
     """Every fold of every repeat."""
     splits = _splits(trials, settings)
     per_repeat, labelled = len(splits) // settings.repeats, settings.split != "subject"
@@ -41,7 +41,7 @@ def make_folds(trials: SubjectTrials, settings: Settings) -> list[Fold]:
     return folds
 
 
-def inner_folds(trials: SubjectTrials, fold: Fold, n_folds: int, seed: int) -> list[Fold]:
+def inner_folds(trials: Trials, fold: Fold, n_folds: int, seed: int) -> list[Fold]:
     """Folds of ``fold``'s training trials alone, for a choice that is made inside it."""
     training = trials.take(fold.train)
     smallest = np.unique(training.labels, return_counts=True)[1].min()
@@ -55,13 +55,15 @@ def inner_folds(trials: SubjectTrials, fold: Fold, n_folds: int, seed: int) -> l
     return [Fold(fold.repeat, each.number, fold.train[each.train], fold.train[each.test]) for each in inner]
 
 
-def _splits(trials: SubjectTrials, settings: Settings) -> list[Split]:
-    groups = number(trials.groups)
+def _splits(trials: Trials, settings: Settings) -> list[Split]:
+    groups = factorize(trials.groups)
     firsts = np.unique(groups, return_index=True)[1]
     if settings.split in ("run", "session"):
         # Run names repeat from session to session. A group goes with the run of its first trial.
-        units = number(trials.sessions, trials.runs) if settings.split == "run" else number(trials.sessions)
-        return _hold_out(number(units[firsts][groups]), settings) * settings.repeats
+        units = (
+            factorize(trials.sessions, trials.runs) if settings.split == "run" else factorize(trials.sessions)
+        )
+        return _hold_out(factorize(units[firsts][groups]), settings) * settings.repeats
     everything = np.arange(len(groups))
     if settings.split == "chronological":
         if len(firsts) < 3 < len(groups):
@@ -116,11 +118,11 @@ def _hold_out(units: Array, settings: Settings) -> list[Split]:
     return [(np.flatnonzero(trains(units, unit)), np.flatnonzero(units == unit)) for unit in held]
 
 
-def _purged(trials: SubjectTrials, train: Array, test: Array) -> Split:
+def _purged(trials: Trials, train: Array, test: Array) -> Split:
     """Where each trial overlaps the next, a stretch is held out and its neighbours are left unused."""
-    clocks = number(trials.sessions, trials.runs, trials.files)
-    duration = trials.signals.shape[2] / trials.sfreq
-    on_one_clock = number(trials.groups, clocks).max() == number(trials.groups).max()
+    clocks = factorize(trials.sessions, trials.runs, trials.files)
+    duration = trials.data.shape[2] / trials.sfreq
+    on_one_clock = factorize(trials.groups, clocks).max() == factorize(trials.groups).max()
     if not on_one_clock or not np.isfinite(trials.onsets).all():
         raise ValueError(
             "Nearly all trials equal or overlap one another, so none can be held out. "
@@ -133,7 +135,7 @@ def _purged(trials: SubjectTrials, train: Array, test: Array) -> Split:
     return train[~near], test
 
 
-def remark_on_order(trials: SubjectTrials, folds: list[Fold], settings: Settings) -> None:
+def remark_on_order(trials: Trials, folds: list[Fold], settings: Settings) -> None:
     """Warn where a split in time, or adaptation, meets trials that are reordered or sorted by class."""
     if settings.split != "chronological" and not settings.adapt:
         return
@@ -141,7 +143,7 @@ def remark_on_order(trials: SubjectTrials, folds: list[Fold], settings: Settings
     shares = np.unique(labels, return_counts=True)[1] / len(labels)
     changes, expected = np.sum(labels[1:] != labels[:-1]), (len(labels) - 1) * (1 - shares @ shares)
     asked = "`adapt=True`" if settings.adapt else '`split="chronological"`'
-    if np.any(np.diff(trials.timeline()) < 0):
+    if np.any(np.diff(trials.recorded_order()) < 0):
         warnings.warn(
             f"By their onsets, the trials are not in recorded order, so {asked} learns from later trials "
             "too. Sort them by onset.",
@@ -155,7 +157,7 @@ def remark_on_order(trials: SubjectTrials, folds: list[Fold], settings: Settings
         )
 
 
-def calibration_subset(fold: Fold, size: int, trials: SubjectTrials, settings: Settings) -> Array:
+def calibration_subset(fold: Fold, size: int, trials: Trials, settings: Settings) -> Array:
     """``size`` of the fold's training trials, in their class proportions; a larger size only adds trials."""
     classes, members = np.unique(trials.labels[fold.train], return_inverse=True)
     if not 2 * len(classes) <= size <= len(fold.train):

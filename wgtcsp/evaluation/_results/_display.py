@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import listing
 from wgtcsp.evaluation._protocol._statistics import subject_means, summarise
 from wgtcsp.evaluation._results._cells import Passage, describe_data, intervals, with_spread
 from wgtcsp.evaluation._results._wording import earlier_release, has_few_subjects

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import listing
 from wgtcsp.evaluation._results._csv import read_csv, to_csv
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._failure import Failure

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from wgtcsp.datasets._sources._moabb import dataset_code
+from wgtcsp.datasets import dataset_code
 from wgtcsp.evaluation._protocol._metrics import METRICS
 from wgtcsp.evaluation._results._load import load_results
 from wgtcsp.evaluation._results._results import Results

@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.datasets import Subject
-from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.datasets import Subject, TrialPlan
 from wgtcsp.evaluation._audit import AuditCase, AuditedPipeline, examine
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span
 from wgtcsp.evaluation._protocol._splits import Fold, make_folds
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, filter_trials, load_trials
+from wgtcsp.evaluation._protocol._subject import filter_trials, load_trials
 from wgtcsp.evaluation._protocol._views import Crop
 from wgtcsp.evaluation._run._trainer import Trainer
-from wgtcsp.preprocessing._copies import group_copies
+from wgtcsp.preprocessing import Trials, group_copies
 
 
 class Scored(NamedTuple):
@@ -38,7 +37,7 @@ def check_baseline(baseline: Any, audit: bool) -> Span | None:
 class Opened(NamedTuple):
     """A subject's trials as they are scored, and as they were recorded."""
 
-    trials: SubjectTrials
+    trials: Trials
     plan: TrialPlan
     unfiltered: Array
 
@@ -47,8 +46,8 @@ def open_subject(subject: Subject, settings: Settings) -> Opened:
     """Load a subject, with equal or overlapping trials in one group. No run goes without that."""
     plan = subject.plan().with_eog(settings.eog)
     trials, unfiltered = load_trials(subject, settings, plan), plan.load().get_data(copy=False)
-    is_filtered = not np.array_equal(unfiltered, trials.signals)
-    groups = group_copies(trials.signals, *[unfiltered] * is_filtered, given=trials.groups)
+    is_filtered = not np.array_equal(unfiltered, trials.data)
+    groups = group_copies(trials.data, *[unfiltered] * is_filtered, given=trials.groups)
     return Opened(replace(trials, groups=groups), plan, unfiltered)
 
 
@@ -68,7 +67,7 @@ def audit_subject(
     return examine(case, shuffled=settings.shuffle_labels)
 
 
-def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings: Settings) -> AuditedPipeline:
+def _decoder(scored: Scored, trials: Trials, folds: list[Fold], settings: Settings) -> AuditedPipeline:
     refit = partial(_refit, Trainer(scored.recipe, replace(settings, adapt=False), scored.donors))
     predicted = np.full(len(trials.labels), "", object)
     if scored.predictions is None:
@@ -81,5 +80,5 @@ def _decoder(scored: Scored, trials: SubjectTrials, folds: list[Fold], settings:
     return AuditedPipeline(predicted.astype(str), refit if can_refit else None, scored.recipe.knows_hands)
 
 
-def _refit(trainer: Trainer, trials: SubjectTrials, fold: Fold) -> Array:
+def _refit(trainer: Trainer, trials: Trials, fold: Fold) -> Array:
     return trainer.predict(trials, [fold], Crop())[0]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from wgtcsp.datasets._recording import listing
+from wgtcsp.datasets import listing
 
 
 class Caution(NamedTuple):

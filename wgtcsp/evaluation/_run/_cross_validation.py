@@ -11,7 +11,6 @@ from wgtcsp.evaluation._protocol._cleaning import clean
 from wgtcsp.evaluation._protocol._metrics import Answers, score
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Fold, calibration_subset, make_folds, remark_on_order
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import candidates
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._failure import Failure
@@ -19,10 +18,11 @@ from wgtcsp.evaluation._results._parts import Tables
 from wgtcsp.evaluation._run._diagnose import diagnose, has_patterns
 from wgtcsp.evaluation._run._follow_ups import Rows, class_pairs, permutation_test, regions, time_frequency
 from wgtcsp.evaluation._run._trainer import FoldFit, Trainer, is_pooled
+from wgtcsp.preprocessing import Trials
 
 
 def cross_validate(
-    recipe: Recipe, trials: SubjectTrials, settings: Settings, donors: list[Any]
+    recipe: Recipe, trials: Trials, settings: Settings, donors: list[Any]
 ) -> tuple[Tables, Diagnostics | None]:
     """The rows of each table, and what the report draws."""
     folds = make_folds(trials, settings)
@@ -66,15 +66,15 @@ def _place(fold: Fold) -> dict[str, Any]:
     return {"repeat": fold.repeat, "fold": fold.number}
 
 
-def _score(trainer: Trainer, trials: SubjectTrials, fold: Fold) -> tuple[FoldFit, Answers, dict[str, Any]]:
+def _score(trainer: Trainer, trials: Trials, fold: Fold) -> tuple[FoldFit, Answers, dict[str, Any]]:
     fit = trainer.fit(trials, fold)
     answers = trainer.answer(trials, fit)
     sizes: dict[str, float] = {"n_test": len(fold.test), "n_channels": trials.n_eeg}
-    sizes |= {"trial_seconds": trials.signals.shape[2] / trials.sfreq}
+    sizes |= {"trial_seconds": trials.data.shape[2] / trials.sfreq}
     return fit, answers, _place(fold) | score(answers, trials.labels[fold.test]) | sizes | fit.cost
 
 
-def _predictions(trials: SubjectTrials, fold: Fold, answers: Answers) -> Rows:
+def _predictions(trials: Trials, fold: Fold, answers: Answers) -> Rows:
     known = {"session": trials.sessions, "run": trials.runs, "onset": trials.onsets, "group": trials.groups}
     columns = {"trial": fold.test, "label": trials.labels[fold.test], "predicted": answers.predicted}
     columns |= {name: values[fold.test] for name, values in known.items()}
@@ -85,16 +85,14 @@ def _predictions(trials: SubjectTrials, fold: Fold, answers: Answers) -> Rows:
     return [_place(fold) | dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _diagnose(
-    recipe: Recipe, trials: SubjectTrials, settings: Settings, donors: list[Any]
-) -> Diagnostics | None:
+def _diagnose(recipe: Recipe, trials: Trials, settings: Settings, donors: list[Any]) -> Diagnostics | None:
     """From a further fit, on all of the subject's labelled trials."""
     trainer = Trainer(recipe, replace(settings, split="run"), [] if is_pooled(recipe, settings) else donors)
     everything = np.arange(len(trials.labels))
     try:
         fit = trainer.fit(trials, Fold(0, 0, everything, everything[:1]))
         cleaned, _ = clean(trials, settings)
-        return diagnose(fit.model, cleaned.inputs(fit.crop, settings), fit.train, settings)
+        return diagnose(fit.model, cleaned.cached(fit.crop, settings), fit.train, settings)
     except Exception as error:  # the model may be anybody's, and its scores stand without the pictures
         warnings.warn(f"No patterns to show: {Failure.of(error, trials.name).message}", stacklevel=1)
         return None

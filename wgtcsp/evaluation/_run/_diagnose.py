@@ -10,22 +10,21 @@ from wgtcsp._validation import is_count
 from wgtcsp.evaluation._pipelines._adapting import chosen
 from wgtcsp.evaluation._pipelines._bank import JoinedBands, VotingBands
 from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import Crop, even_bands, pass_band
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.preprocessing import Decimate
+from wgtcsp.preprocessing import Decimate, Trials
 
 _N_DISTRUSTED = 3
 _MOST_PATTERNS = 24
 _PER_BAND = 2  # patterns shown for each band of a filter bank
 
 
-def has_patterns(model: Any, trials: SubjectTrials) -> bool:
+def has_patterns(model: Any, trials: Trials) -> bool:
     """Whether ``diagnose`` has anything to describe."""
     return _spatial_step(_by_band(model)[0], trials) is not None
 
 
-def diagnose(model: Any, trials: SubjectTrials, kept: Array, settings: Settings) -> Diagnostics:
+def diagnose(model: Any, trials: Trials, kept: Array, settings: Settings) -> Diagnostics:
     """Describe a model that was fitted on the ``kept`` of the cleaned ``trials``."""
     steps = [_spatial_step(each, trials) for each in _by_band(model)]
     if isinstance(model, JoinedBands | VotingBands):
@@ -54,7 +53,7 @@ def _steps(model: Any) -> list[Any]:
     )
 
 
-def _spatial_step(model: Any, trials: SubjectTrials) -> Any:
+def _spatial_step(model: Any, trials: Trials) -> Any:
     """The first step whose patterns and filters have a column for each channel."""
     for step in _steps(model):
         shapes = [np.shape(getattr(step, name, ()))[1:] for name in ("patterns_", "filters_")]
@@ -69,13 +68,13 @@ def _n_used(step: Any, settings: Settings) -> int:
     return min(next(filter(is_count, counts), None) or settings.components, _MOST_PATTERNS)
 
 
-def _rate(model: Any, step: Any, trials: SubjectTrials) -> float:
+def _rate(model: Any, step: Any, trials: Trials) -> float:
     """The sampling rate that ``step`` saw."""
     before = _steps(model)[: _steps(model).index(step)]
     return trials.sfreq / np.prod([each.factor_ for each in before if isinstance(each, Decimate)])
 
 
-def _patterns(step: Any, trials: SubjectTrials, count: int) -> dict[str, Any]:
+def _patterns(step: Any, trials: Trials, count: int) -> dict[str, Any]:
     filters = np.real(step.filters_[:count])
     own = getattr(step, "pattern_classes_", None)
     classes = _strongest_classes(filters, trials) if own is None else step.classes_[own[:count]]
@@ -86,15 +85,15 @@ def _patterns(step: Any, trials: SubjectTrials, count: int) -> dict[str, Any]:
     }
 
 
-def _strongest_classes(filters: Array, trials: SubjectTrials) -> Array:
-    power, classes = np.var(filters @ trials.signals, axis=2), np.unique(trials.labels)
+def _strongest_classes(filters: Array, trials: Trials) -> Array:
+    power, classes = np.var(filters @ trials.data, axis=2), np.unique(trials.labels)
     return classes[np.argmax([power[trials.labels == name].mean(axis=0) for name in classes], axis=0)]
 
 
-def _of_bank(steps: list[Any], trials: SubjectTrials, settings: Settings) -> dict[str, Any]:
+def _of_bank(steps: list[Any], trials: Trials, settings: Settings) -> dict[str, Any]:
     bands = settings.filter_bank or even_bands(trials)
     pairs = zip(steps, bands, strict=True)
-    found = [_patterns(step, trials.inputs(Crop(band), settings), _PER_BAND) for step, band in pairs]
+    found = [_patterns(step, trials.cached(Crop(band), settings), _PER_BAND) for step, band in pairs]
     return {
         "patterns": np.concatenate([each["patterns"] for each in found]),
         "filters": np.concatenate([each["filters"] for each in found]),
@@ -103,20 +102,20 @@ def _of_bank(steps: list[Any], trials: SubjectTrials, settings: Settings) -> dic
     }
 
 
-def _frequencies(step: Any, trials: SubjectTrials, sfreq: float, count: int) -> dict[str, Any]:
+def _frequencies(step: Any, trials: Trials, sfreq: float, count: int) -> dict[str, Any]:
     """Our estimators give frequencies as fractions of the rate, and times as fractions of the trial."""
     found = {}
     bands, views = getattr(step, "filter_bands_", None), getattr(step, "views_", None)
     if bands is not None and np.any(bands != (0, 0.5)):
         found["bands"] = np.clip(bands[:count] * sfreq, *pass_band(trials))
     if views is not None:
-        seconds = trials.window[0] + views[:, 2:] * trials.signals.shape[2] / trials.sfreq
+        seconds = trials.window[0] + views[:, 2:] * trials.data.shape[2] / trials.sfreq
         found["views"] = np.hstack([np.clip(views[:, :2] * sfreq, *pass_band(trials)), seconds])
         found["view_weights"] = step.view_weights_
     return found
 
 
-def _weights(step: Any, trials: SubjectTrials, kept: Array) -> dict[str, Any]:
+def _weights(step: Any, trials: Trials, kept: Array) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if getattr(step, "donors", None) is not None and hasattr(step, "donor_weights_"):
         names = [step.donors] if isinstance(step.donors, str) else list(step.donors.names)
@@ -130,8 +129,8 @@ def _weights(step: Any, trials: SubjectTrials, kept: Array) -> dict[str, Any]:
             "trial_weights": weights,
             "loss_curve": np.asarray(getattr(step, "loss_curve_", ())),
             "distrusted": distrusted,
-            "distrusted_signals": trials.signals[distrusted].astype(np.float32),
+            "distrusted_signals": trials.data[distrusted].astype(np.float32),
             "typical": typical,
-            "typical_signal": trials.signals[typical].astype(np.float32),
+            "typical_signal": trials.data[typical].astype(np.float32),
         }
     return found

@@ -15,15 +15,15 @@ from wgtcsp.evaluation._protocol._metrics import mean_recall
 from wgtcsp.evaluation._protocol._permutations import exchange
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Fold, make_folds
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import Crop, grid
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._run._trainer import Trainer
+from wgtcsp.preprocessing import Trials
 
 Rows = list[dict[str, Any]]
 
 
-def pair_folds(trials: SubjectTrials, settings: Settings) -> Iterator[tuple[str, str, list[Fold]]]:
+def pair_folds(trials: Trials, settings: Settings) -> Iterator[tuple[str, str, list[Fold]]]:
     """Every two classes, and their folds as if there were no others."""
     for first, second in combinations(np.unique(trials.labels).tolist(), 2):
         members = np.flatnonzero(np.isin(trials.labels, [first, second]))
@@ -35,7 +35,7 @@ def pair_folds(trials: SubjectTrials, settings: Settings) -> Iterator[tuple[str,
         )
 
 
-def class_pairs(trainer: Trainer, trials: SubjectTrials, settings: Settings) -> Rows:
+def class_pairs(trainer: Trainer, trials: Trials, settings: Settings) -> Rows:
     """Every two classes, fitted and scored by themselves."""
     return [
         {"first": first, "second": second, "n_trials": int(np.isin(trials.labels, [first, second]).sum())}
@@ -44,7 +44,7 @@ def class_pairs(trainer: Trainer, trials: SubjectTrials, settings: Settings) -> 
     ]
 
 
-def regions(trainer: Trainer, trials: SubjectTrials, folds: list[Fold]) -> Rows:
+def regions(trainer: Trainer, trials: Trials, folds: list[Fold]) -> Rows:
     """The pipeline on each region of the scalp alone."""
     rows, eeg = [], without_eog(trials)
     for region, picks in scalp_regions(eeg).items():
@@ -59,14 +59,14 @@ def regions(trainer: Trainer, trials: SubjectTrials, folds: list[Fold]) -> Rows:
     return rows
 
 
-def time_frequency(trainer: Trainer, trials: SubjectTrials, folds: list[Fold], settings: Settings) -> Rows:
+def time_frequency(trainer: Trainer, trials: Trials, folds: list[Fold], settings: Settings) -> Rows:
     """The pipeline in each band and window. Picking the best cell would be tuning on the test trials."""
     return [
         cell.describe(trials) | _accuracies(trainer, trials, folds, cell) for cell in grid(trials, settings)
     ]
 
 
-def permutation_test(trainer: Trainer, trials: SubjectTrials, observed: float, settings: Settings) -> Rows:
+def permutation_test(trainer: Trainer, trials: Trials, observed: float, settings: Settings) -> Rows:
     """How often permuted labels, cross-validated as the real ones were, reach the ``observed`` accuracy."""
     design = exchange(trials)
     null = []
@@ -92,14 +92,14 @@ def permutation_test(trainer: Trainer, trials: SubjectTrials, observed: float, s
 
 
 def _outcomes(
-    trainer: Trainer, trials: SubjectTrials, folds: list[Fold], crop: Crop | None = None
+    trainer: Trainer, trials: Trials, folds: list[Fold], crop: Crop | None = None
 ) -> tuple[Array, Array]:
     labels = trials.labels[np.concatenate([fold.test for fold in folds])]
     return labels, np.concatenate(trainer.predict(trials, folds, crop))
 
 
 def _accuracies(
-    trainer: Trainer, trials: SubjectTrials, folds: list[Fold], crop: Crop | None = None
+    trainer: Trainer, trials: Trials, folds: list[Fold], crop: Crop | None = None
 ) -> dict[str, float]:
     labels, predicted = _outcomes(trainer, trials, folds, crop)
     return {

@@ -13,10 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._recording import listing
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
-from wgtcsp.preprocessing._copies import CopyIndex, Signals, condensed
-from wgtcsp.preprocessing._trials import channel_key
+from wgtcsp.datasets import listing
+from wgtcsp.preprocessing import CopyIndex, Signals, Trials, channel_key, condensed
 
 _DATE = re.compile(r"(?<!\d)(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d(?:[-_t ]\d\d(?:[-_.]?\d\d){1,2})?(?!\d)")
 _OCCASION = re.compile(
@@ -48,7 +46,7 @@ class Traits(NamedTuple):
     halves: Array  # the mean covariance of the earlier and of the later trials
 
 
-def traits_of(trials: SubjectTrials, unfiltered: Array, sfreq: float) -> Traits:
+def traits_of(trials: Trials, unfiltered: Array, sfreq: float) -> Traits:
     """The same trials as they were recorded give the covariances, so that the run's band plays no part."""
     hertz, taper = fft.rfftfreq(unfiltered.shape[2], 1 / sfreq), windows.hann(unfiltered.shape[2])
     bins = (_RHYTHMS[0] <= hertz) & (hertz <= _RHYTHMS[1])
@@ -58,7 +56,7 @@ def traits_of(trials: SubjectTrials, unfiltered: Array, sfreq: float) -> Traits:
         return _unit_power((spectra @ spectra.conj().T).real)
 
     means = [sum(map(covariance, half)) / len(half) for half in np.array_split(unfiltered, 2)]
-    return Traits(condensed(Signals(trials.signals, trials.sfreq, trials.ch_names)), np.array(means))
+    return Traits(condensed(Signals(trials.data, trials.sfreq, trials.ch_names)), np.array(means))
 
 
 def kin_of(subjects: Mapping[str, Traits], naming: str) -> dict[str, set[str]]:

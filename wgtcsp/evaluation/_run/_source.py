@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import mne
 
-from wgtcsp.datasets import ReadOptions, Subject, find_subjects
-from wgtcsp.datasets._sources._moabb import MoabbSubject
+from wgtcsp.datasets import MoabbSubject, ReadOptions, Subject, find_subjects
 from wgtcsp.evaluation._protocol._settings import Settings
 
 # What scikit-learn, MNE and MOABB call our arguments.

@@ -14,7 +14,7 @@ from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._protocol._cleaning import clean, rereference, without_eog
 from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._protocol._subject import SubjectTrials, Summarise
+from wgtcsp.evaluation._protocol._subject import Summarise
 from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._failure import Failure
 from wgtcsp.evaluation._results._parts import Part, Tables, save_part
@@ -23,6 +23,7 @@ from wgtcsp.evaluation._run._auditing import Opened, Scored, audit_subject, open
 from wgtcsp.evaluation._run._cautions import Caution, collecting
 from wgtcsp.evaluation._run._people import Traits, traits_of
 from wgtcsp.evaluation._run._workers import Shared
+from wgtcsp.preprocessing import Trials
 
 AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
 
@@ -30,7 +31,7 @@ AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
 class Analysis(NamedTuple):
     """``run(trials, settings, donors)`` gets other subjects' summaries, if there is a ``summarise``."""
 
-    run: Callable[[SubjectTrials, Settings, list[Any]], tuple[Tables, Diagnostics | None]]
+    run: Callable[[Trials, Settings, list[Any]], tuple[Tables, Diagnostics | None]]
     summarise: Summarise | None
     recipe: Recipe | None = None  # the pipeline that the audit fits again; None if it is not to be audited
     pooled: bool = False  # it trains on every other subject, and not on at most ``max_donors``
@@ -80,8 +81,8 @@ def survey_subject(job: Assignment, subject: Subject, names: Sequence[str]) -> S
         cleaned, kept = clean(trials, job.settings)
         cleaned = cleaned.take(kept) if len(kept) < len(trials.labels) else cleaned
         wanted = {name: summarise for name in names if (summarise := job.analyses[name].summarise)}
-        summaries = {name: Shared(cleaned.inputs(each, job.settings)) for name, each in wanted.items()}
-        recorded = without_eog(replace(trials, signals=unfiltered)).signals
+        summaries = {name: Shared(cleaned.cached(each, job.settings)) for name, each in wanted.items()}
+        recorded = without_eog(replace(trials, data=unfiltered)).data
         return Surveyed(subject.name, traits_of(without_eog(trials), recorded, plan.sfreq), summaries)
     except Exception as error:
         return Failure.of(error, subject.name)

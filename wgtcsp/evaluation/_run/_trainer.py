@@ -19,9 +19,9 @@ from wgtcsp.evaluation._protocol._cleaning import clean, cleans
 from wgtcsp.evaluation._protocol._metrics import Answers, mean_recall, predict
 from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.evaluation._protocol._splits import Fold, Split, inner_folds
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
 from wgtcsp.evaluation._protocol._views import Crop, candidates, grid
-from wgtcsp.spatial._donors._hands import CLASSES, _signs
+from wgtcsp.preprocessing import Trials
+from wgtcsp.spatial import CLASSES, _signs
 
 _SEARCH_FOLDS = 3  # each candidate costs this many fits in every fold
 
@@ -42,7 +42,7 @@ class FoldFit(NamedTuple):
         return np.array([self.names[label] for label in labels]) if self.names else labels
 
 
-def _cleaned(trials: SubjectTrials, fold: Fold, settings: Settings) -> tuple[SubjectTrials, Fold, Array]:
+def _cleaned(trials: Trials, fold: Fold, settings: Settings) -> tuple[Trials, Fold, Array]:
     """The trials as this fold sees them, the fold in their numbering, and its kept training trials."""
     if not cleans(settings):  # every fold then shares the subject's inputs
         return trials, fold, fold.train
@@ -57,8 +57,8 @@ class _Channels:
 
     names: tuple[str, ...]
 
-    def __call__(self, trials: SubjectTrials, settings: Settings) -> SubjectTrials:
-        return trials.pick(self.names)
+    def __call__(self, trials: Trials, settings: Settings) -> Trials:
+        return trials.pick_channels(self.names)
 
 
 def is_pooled(recipe: Recipe, settings: Settings) -> bool:
@@ -66,13 +66,13 @@ def is_pooled(recipe: Recipe, settings: Settings) -> bool:
     return settings.split == "subject" and recipe.summarise is None and recipe.needs_labels
 
 
-def summarise_for(recipe: Recipe, trials: SubjectTrials, settings: Settings) -> Any:
+def summarise_for(recipe: Recipe, trials: Trials, settings: Settings) -> Any:
     """A donor as ``Trainer`` takes it: whole, or summarised for each crop that may be fitted."""
     if is_pooled(recipe, settings):
-        return trials.inputs(whole_subject, settings)
+        return trials.cached(whole_subject, settings)
     crops = [Crop(), *candidates(settings), *(grid(trials, settings) if settings.time_frequency else [])]
     functions = {crop: cropped(recipe, crop, settings).summarise for crop in crops}
-    return {crop: trials.inputs(function, settings) for crop, function in functions.items() if function}
+    return {crop: trials.cached(function, settings) for crop, function in functions.items() if function}
 
 
 class Trainer:
@@ -85,7 +85,7 @@ class Trainer:
         self._recipe, self._settings, self._donors = recipe, settings, donors
         self._pooled: dict[Crop, tuple[Any, dict[str, float]]] = {}  # fitted once for all folds
 
-    def fit(self, trials: SubjectTrials, fold: Fold, crop: Crop | None = None) -> FoldFit:
+    def fit(self, trials: Trials, fold: Fold, crop: Crop | None = None) -> FoldFit:
         """A model of the training trials, on ``crop`` or else on what a search among those alone chooses."""
         choices = candidates(self._settings) if crop is None else [crop]
         if len(choices) < 2 or not fold.labelled:
@@ -106,7 +106,7 @@ class Trainer:
         """Whether the model is to follow its test trials, and can."""
         return self._settings.adapt and can_adapt(fit.model)
 
-    def answer(self, trials: SubjectTrials, fit: FoldFit) -> Answers:
+    def answer(self, trials: Trials, fit: FoldFit) -> Answers:
         """All that the model says of its test trials."""
         if self.adapts(fit):
             answers = answer_in_turn(fit.model, fit.test_inputs, np.unique(trials.labels))
@@ -117,23 +117,23 @@ class Trainer:
             classes=fit.renamed(answers.classes), predicted=fit.renamed(answers.predicted)
         )
 
-    def predict(self, trials: SubjectTrials, folds: list[Fold], crop: Crop | None = None) -> list[Array]:
+    def predict(self, trials: Trials, folds: list[Fold], crop: Crop | None = None) -> list[Array]:
         """Only the labels, for each fold's test trials."""
         fits = (self.fit(trials, fold, crop) for fold in folds)
         return [
             self.answer(trials, fit).predicted if self.adapts(fit) else _labels(trials, fit) for fit in fits
         ]
 
-    def _merit(self, trials: SubjectTrials, folds: list[Fold], crop: Crop) -> float:
+    def _merit(self, trials: Trials, folds: list[Fold], crop: Crop) -> float:
         predicted = np.concatenate([_labels(trials, self._fit(trials, fold, crop)) for fold in folds])
         return mean_recall(trials.labels[np.concatenate([fold.test for fold in folds])], predicted)
 
-    def _fit(self, trials: SubjectTrials, fold: Fold, crop: Crop) -> FoldFit:
+    def _fit(self, trials: Trials, fold: Fold, crop: Crop) -> FoldFit:
         settings = self._settings
         recipe = cropped(self._recipe, crop, settings)
         seen, within, train = _cleaned(trials, fold, settings)
-        seen = seen.inputs(_Channels(self._channels), settings) if self._channels else seen
-        inputs = seen.inputs(recipe.inputs, settings)
+        seen = seen.cached(_Channels(self._channels), settings) if self._channels else seen
+        inputs = seen.cached(recipe.inputs, settings)
         context = Context(settings.for_repeat(fold.repeat), seen.ch_names, seen.sfreq, [])
         if is_pooled(recipe, settings):
             if crop not in self._pooled:
@@ -169,7 +169,7 @@ def _fit_pooled(recipe: Recipe, context: Context, pooled: tuple[Array, ...]) -> 
     return _timed(recipe.build(context), inputs, labels, facts)
 
 
-def _hands(trials: SubjectTrials) -> dict[str, str]:
+def _hands(trials: Trials) -> dict[str, str]:
     """Given no labels, the built-in donors answer "left" and "right", however the subject spells them."""
     classes = np.unique(trials.labels)
     return dict(zip(CLASSES.tolist(), classes[np.argsort(_signs(classes))].tolist(), strict=True))
@@ -183,7 +183,7 @@ def _summary(donor: dict[Crop, Any], crop: Crop) -> Any:
     return donor[crop]
 
 
-def _labels(trials: SubjectTrials, fit: FoldFit) -> Array:
+def _labels(trials: Trials, fit: FoldFit) -> Array:
     model = told_sessions(fit.model, fit.test_sessions)
     return fit.renamed(predict(model, fit.test_inputs, np.unique(trials.labels)))
 
@@ -196,7 +196,7 @@ def _timed(
     return model, {"n_train": len(inputs), "fit_time": round(time.perf_counter() - start, 6)}
 
 
-def _splits(trials: SubjectTrials, fold: Fold, seed: int, count: int) -> list[Split]:
+def _splits(trials: Trials, fold: Fold, seed: int, count: int) -> list[Split]:
     """For a search inside an estimator, which numbers the trials as it was given them."""
     inner = inner_folds(trials, fold, count, seed)
     return [(fold.train.searchsorted(each.train), fold.train.searchsorted(each.test)) for each in inner]

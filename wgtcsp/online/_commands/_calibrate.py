@@ -15,10 +15,9 @@ from wgtcsp.online._commands._rule import INTERVAL, MOST_LIFT, SOUND, Evidence, 
 from wgtcsp.online._commands._scores import total_scores
 from wgtcsp.online._commands._timeline import Timeline
 from wgtcsp.online._judge import for_sliding, ruling
-from wgtcsp.preprocessing import apply_cleaning, fit_cleaning
-from wgtcsp.preprocessing._trials import as_trials
+from wgtcsp.preprocessing import apply_cleaning, as_trials, fit_cleaning
 from wgtcsp.spatial import WeightedCSPClassifier
-from wgtcsp.storage._calibration import REST, CommandRule, CommandScores
+from wgtcsp.storage import REST, CommandRule, CommandScores
 
 _BATCH_SAMPLES = 2**22
 

@@ -12,17 +12,21 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets import ReadOptions, Subject
-from wgtcsp.datasets._labels import count_events, match_events
-from wgtcsp.datasets._recording import Recording, listing
-from wgtcsp.datasets._resample import resampled
-from wgtcsp.datasets._trials._cut import Prefilter
-from wgtcsp.datasets._trials._events import choose_events
-from wgtcsp.datasets._trials._plan import TrialPlan
+from wgtcsp.datasets import (
+    Prefilter,
+    ReadOptions,
+    Recording,
+    Subject,
+    TrialPlan,
+    choose_events,
+    count_events,
+    listing,
+    match_events,
+    resampled,
+)
 from wgtcsp.online._commands._scores import states_duration, task_durations
 from wgtcsp.online._commands._timeline import Timeline
-from wgtcsp.preprocessing._copies import group_copies
-from wgtcsp.preprocessing._trials import Trials, match_channels
+from wgtcsp.preprocessing import Trials, group_copies, match_channels
 
 _REST_NAMES = ("rest", "idle")  # a class of such a name is rest, whether or not the user says so
 _SLACK = 0.5  # seconds before and after a trial's own window in which the task is surely under way
@@ -97,7 +101,7 @@ def lay_out(
     spans = pd.concat(tables, ignore_index=True).astype({"resting": bool})
     spans["group"] = spans["group"].fillna(-1 - spans.index.to_series())
     samples = np.hstack([run.samples for run in runs])
-    empty = like._replace(data=np.empty((0, *like.data.shape[1:])))
+    empty = like.replace(data=np.empty((0, *like.data.shape[1:])))
     commands = tuple(sorted(set(trials["label"]) - set(events.rest_classes)))
     rest = tuple(dict.fromkeys([*events.rest, *events.rest_classes]))
     return Timeline(samples, empty, len(plan.window), np.concatenate(stretches), spans, commands, rest)

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from wgtcsp._types import Array
 from wgtcsp.online._commands._scores import Scorer, Tally
-from wgtcsp.storage._calibration import CommandRule
+from wgtcsp.storage import CommandRule
 
 SOUND = 0.5  # the trust above which a window needed no repair
 INTERVAL = 0.2  # seconds from one piece of evidence to the next; closer windows say the same, and take time

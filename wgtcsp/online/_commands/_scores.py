@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._protocol._statistics import bits_per_trial
-from wgtcsp.storage._calibration import CommandScores
+from wgtcsp.evaluation import bits_per_trial
+from wgtcsp.storage import CommandScores
 
 _REACTION = 0.5  # seconds after a cue in which a command cannot yet be its answer
 _GRACE = 1.0  # seconds after a task in which a command still is

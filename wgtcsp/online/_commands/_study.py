@@ -14,19 +14,13 @@ from sklearn.model_selection import StratifiedGroupKFold
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation._pipelines._lookup import recipes_for
-from wgtcsp.evaluation._pipelines._parameters import with_parameters
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
-from wgtcsp.evaluation._protocol._metrics import Answers
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import SubjectTrials
+from wgtcsp.evaluation import Answers, Context, Recipe, Settings, recipes_for, with_parameters
 from wgtcsp.online._commands._calibrate import Learner, calibrate, evidence_of, fit_classes, fit_gate
 from wgtcsp.online._commands._rule import stride
 from wgtcsp.online._commands._scores import Tally, total_scores
 from wgtcsp.online._commands._timeline import Timeline
 from wgtcsp.online._preparing import Band, filters_for, load_timeline
-from wgtcsp.preprocessing import cleaning_steps
-from wgtcsp.preprocessing._trials import as_trials
+from wgtcsp.preprocessing import Trials, as_trials, cleaning_steps
 from wgtcsp.spatial import WeightedCSPClassifier
 
 _EVERYONE = "all"
@@ -198,9 +192,9 @@ def _inputs(recipe: Recipe, settings: Settings, windows: Array) -> Any:
     """A recipe's inputs treat each trial alone, and need nothing but its signal."""
     like, nothing = as_trials(windows), np.zeros(len(windows))
     sfreq, (_, n_channels, n_times) = like.sfreq or 1.0, windows.shape
-    trials = SubjectTrials(
+    trials = Trials(
         name="",
-        signals=like.data,
+        data=like.data,
         sfreq=sfreq,
         window=[0.0, (n_times - 1) / sfreq],
         ch_names=like.ch_names or [],

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp.online._commands._scores import Scorer
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import Trials
 
 _OFFSET = 0.5  # seconds between a trial's training windows; closer ones add little but time
 _MOST_WINDOWS = 400  # of tasks, and again of rest; a long calibration gives fewer offsets
@@ -59,7 +59,7 @@ class Timeline:
     def cut(self, firsts: Any) -> Array:
         """The windows that begin at these samples, as an array that knows its channels and rate."""
         windows = np.stack([self.samples[:, first : first + self.length] for first in firsts])
-        return self.like._replace(data=windows).to_array()
+        return self.like.replace(data=windows).to_array()
 
     def sliding(self, step: int) -> Array:
         """The first sample of every window that a live decoder would see."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option, check_positive
-from wgtcsp.datasets._options import VOLTS_PER_UNIT
+from wgtcsp.datasets import VOLTS_PER_UNIT
 from wgtcsp.online._live._lsl_clock import Lateness, StreamClock
 from wgtcsp.online._live._lsl_inlet import Inlet
 from wgtcsp.online._live._lsl_layout import stream_layout

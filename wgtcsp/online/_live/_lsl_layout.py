@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import standard_names
-from wgtcsp.datasets._options import volts_per_unit
+from wgtcsp.datasets import standard_names, volts_per_unit
 from wgtcsp.online._live._setup import Sliding
-from wgtcsp.preprocessing._trials import match_channels
+from wgtcsp.preprocessing import match_channels
 
 _LARGEST_IN_VOLTS = 5e-4  # filtered EEG is some 1e-5 V; a model that saw more was not fitted on volts
 

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import signal
 
 from wgtcsp._validation import check_positive
-from wgtcsp.datasets import ReadOptions, find_subjects
-from wgtcsp.datasets._continuous import ContinuousRun
+from wgtcsp.datasets import ContinuousRun, ReadOptions, find_subjects
 from wgtcsp.online._live._lsl import import_lsl, marker_outlet
 
 _CHUNK = 0.04  # seconds

@@ -10,17 +10,13 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets import Subject
-from wgtcsp.datasets._continuous import ContinuousRun
-from wgtcsp.datasets._labels import count_events, match_events
-from wgtcsp.datasets._recording import listing
-from wgtcsp.datasets._trials._window import DEFAULT_WINDOW
+from wgtcsp.datasets import DEFAULT_WINDOW, ContinuousRun, Subject, count_events, listing, match_events
 from wgtcsp.online._commands._scores import Scorer, Tally, task_durations, total_scores
 from wgtcsp.online._live._setup import Sliding
 from wgtcsp.online._live._slider import Slider, WindowDecision
 from wgtcsp.online._reading import load_trials, subjects_for, trained_on
 from wgtcsp.preprocessing import apply_cleaning
-from wgtcsp.storage._calibration import CommandScores
+from wgtcsp.storage import CommandScores
 
 
 class Replay(NamedTuple):

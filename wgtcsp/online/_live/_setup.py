@@ -9,14 +9,12 @@ import numpy as np
 
 from wgtcsp._limits import check_limits
 from wgtcsp._validation import check_positive
-from wgtcsp.datasets._options import as_window
-from wgtcsp.datasets._trials._window import DEFAULT_WINDOW
+from wgtcsp.datasets import DEFAULT_WINDOW, as_window
 from wgtcsp.online._judge import for_sliding
 from wgtcsp.online._live._windows import Windows
 from wgtcsp.online._reading import check_classifier, leading_filters
 from wgtcsp.preprocessing import ChebyshevBandpass
-from wgtcsp.storage._calibration import CommandRule
-from wgtcsp.storage._steps import input_channels, input_rate, steps_of
+from wgtcsp.storage import CommandRule, input_channels, input_rate, steps_of
 
 Span = tuple[float, float]
 

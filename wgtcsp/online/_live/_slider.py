@@ -13,8 +13,7 @@ from wgtcsp.online._judge import Judge
 from wgtcsp.online._live._setup import Sliding
 from wgtcsp.online._live._windows import Windows
 from wgtcsp.online._reading import check_rate, check_unit
-from wgtcsp.storage._calibration import CommandRule
-from wgtcsp.storage._steps import transformed
+from wgtcsp.storage import CommandRule, transformed
 
 _MOST_MISSING = 0.1  # of a window: bridging more would lower a channel's power by as much as imagery does
 

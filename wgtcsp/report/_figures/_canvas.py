@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wgtcsp.report._figures._style import MUTED, SMALL
-from wgtcsp.spatial._plots._drawing import add_legend
+from wgtcsp.spatial import add_legend
 
 LETTER = 0.058  # inches, in the smallest type
 LINE = 0.125

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from wgtcsp._benchmark._ranks import SOLVED
+from wgtcsp._benchmark import SOLVED
 from wgtcsp.report._figures._style import figure_style, save_figure
-from wgtcsp.spatial._plots._drawing import COLOURS, colour
+from wgtcsp.spatial import COLOURS, colour
 
 MAX_COLUMNS = 4
 DASHES = ("-", "--", ":", "-.")

@@ -10,10 +10,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, Normalize
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Results
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._style import CHANGE_COLOURS, INK, shorten
-from wgtcsp.spatial._plots._drawing import band_label
+from wgtcsp.spatial import band_label
 
 _MAX_NUMBERED = 8  # columns; more leave no room for digits
 _LETTERS_AN_INCH = 13

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Diagnostics, Results
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._scalp_maps import Scale, Tile, draw_maps
 from wgtcsp.report._figures._style import PATTERN_COLOURS, shorten
 from wgtcsp.report._fits import distinct_pipelines
 from wgtcsp.report._group_average import group_patterns, shared_channels
-from wgtcsp.spatial._plots._drawing import band_label, peak_values
+from wgtcsp.spatial import band_label, peak_values
 
 MOST_PATTERNS = 12
 _SCALE = Scale(PATTERN_COLOURS, 1, "Relative amplitude")

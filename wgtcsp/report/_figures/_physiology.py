@@ -8,14 +8,13 @@ from matplotlib.colors import Normalize
 from scipy.interpolate import RegularGridInterpolator
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._physiology import BANDS
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.preprocessing._trials import channel_key
+from wgtcsp.evaluation import BANDS, Results
+from wgtcsp.preprocessing import channel_key
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._scalp_maps import Scale, Tile, draw_maps
 from wgtcsp.report._figures._style import CHANGE_COLOURS, INK, MUTED, SMALL, shorten
 from wgtcsp.report._group_average import Cap, shared_channels
-from wgtcsp.spatial._plots._drawing import band_label, colour
+from wgtcsp.spatial import band_label, colour
 
 _CHANGE = "Change in power (%)"
 _MOST_CLASSES = 10

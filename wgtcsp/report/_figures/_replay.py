@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from wgtcsp.report._figures._style import INK, MUTED, WIDTH, figure_style, save_figure, shorten
-from wgtcsp.spatial._plots._drawing import add_legend, colour
+from wgtcsp.spatial import add_legend, colour
 
 _PROBABILITY = "p_"
 _STRIP_SECONDS = 90  # about ten trials, each still wide enough to read

@@ -8,11 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
-from wgtcsp.evaluation._paper._reproduce import Reproduction
-from wgtcsp.evaluation._results._seal import write_sealed
+from wgtcsp.evaluation import ALL_CHANNELS, FIGURE_METHODS, Reproduction, write_sealed
 from wgtcsp.report._figures._style import MUTED, WIDTH, figure_style, save_figure, to_svg
-from wgtcsp.spatial._plots._drawing import colour
+from wgtcsp.spatial import colour
 
 
 def write_figure4(reproduction: Reproduction, path: str | os.PathLike[str]) -> Path:

@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from wgtcsp._types import Array
 from wgtcsp.report._figures._canvas import LETTER, LINE, Canvas
 from wgtcsp.report._figures._style import INK, MUTED, SMALL, shorten
-from wgtcsp.spatial._plots._montage import mappable
+from wgtcsp.spatial import mappable
 
 _HEAD_CENTRE = (0.0, 0.015, 0.04)  # of an adult's head, in MNE's head coordinates (m)
 _SIDE = 2.2  # of a map's square, in which the map has radius 1

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wgtcsp.evaluation._protocol._statistics import subject_means
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Results, subject_means
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._style import MUTED, RULE, shorten
-from wgtcsp.spatial._plots._drawing import colour
+from wgtcsp.spatial import colour
 
 _MARKERS = "osD^vP"
 _DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": "--"}

@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib.colors import Normalize
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Diagnostics, Results
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._style import SMALL, shorten
 from wgtcsp.report._fits import distinct_pipelines

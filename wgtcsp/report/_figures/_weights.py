@@ -4,12 +4,11 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Diagnostics, Results
 from wgtcsp.report._figures._canvas import Canvas
 from wgtcsp.report._figures._style import INK, MUTED, SMALL, shorten
 from wgtcsp.report._fits import distinct_pipelines
-from wgtcsp.spatial._plots._drawing import COLOURS, draw_trial_weights
+from wgtcsp.spatial import COLOURS, draw_trial_weights
 
 LOW_WEIGHT = 0.25  # of the mean; a trial that still counts for more is not called distrusted
 _TRACED_CHANNELS = 5

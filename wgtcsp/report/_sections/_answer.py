@@ -5,13 +5,18 @@ from collections.abc import Collection
 
 import numpy as np
 
-from wgtcsp.evaluation._physiology import channel_regions
-from wgtcsp.evaluation._protocol._chance import ALPHA
-from wgtcsp.evaluation._protocol._statistics import subject_means
-from wgtcsp.evaluation._results._display import describe_split
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._results._wording import counted, earlier_release, has_few_subjects, in_prose
-from wgtcsp.preprocessing._electrodes import standard_name
+from wgtcsp.evaluation import (
+    ALPHA,
+    Results,
+    channel_regions,
+    counted,
+    describe_split,
+    earlier_release,
+    has_few_subjects,
+    in_prose,
+    subject_means,
+)
+from wgtcsp.preprocessing import standard_name
 from wgtcsp.report._cells import interval, p_value, percent
 from wgtcsp.report._figures._patterns import leading
 from wgtcsp.report._markup import Html, join, prose, tag

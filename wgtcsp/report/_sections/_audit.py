@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from wgtcsp.evaluation._audit import QUESTIONS
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import QUESTIONS, Results
 from wgtcsp.report._markup import Html, folded, join, prose, table, tag
 
 _VERDICTS = ("fail", "warn", "untested", "pass")  # worst first

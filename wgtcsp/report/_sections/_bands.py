@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Results
 from wgtcsp.report._cells import percent, window_label, with_spread
 from wgtcsp.report._figures._matrices import balanced_chance
 from wgtcsp.report._figures._views import view_table
 from wgtcsp.report._fits import distinct_pipelines
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, note, table, tag
-from wgtcsp.spatial._plots._drawing import band_label
+from wgtcsp.spatial import band_label
 
 _MAX_OPEN_ROWS = 15
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation import Results
 from wgtcsp.report._cells import with_spread
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, note, table, tag

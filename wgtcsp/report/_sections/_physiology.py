@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from wgtcsp.evaluation._physiology import Agreement, pattern_agreement
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._results._wording import earlier_release, why_absent
+from wgtcsp.evaluation import Agreement, Results, earlier_release, pattern_agreement, why_absent
 from wgtcsp.report._cells import number, with_spread
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, note, prose, table, tag

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._results._wording import counted, earlier_release
+from wgtcsp.evaluation import Results, counted, earlier_release
 from wgtcsp.report._cells import window_label
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, note, prose, table, tag
-from wgtcsp.spatial._plots._drawing import band_label
+from wgtcsp.spatial import band_label
 
 _MAX_NAMED_CLASSES = 8
 

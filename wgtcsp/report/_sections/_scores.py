@@ -4,10 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from wgtcsp.evaluation._protocol._chance import ALPHA
-from wgtcsp.evaluation._protocol._statistics import FEWEST_SUBJECTS, subject_means
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._results._wording import has_few_subjects
+from wgtcsp.evaluation import ALPHA, FEWEST_SUBJECTS, Results, has_few_subjects, subject_means
 from wgtcsp.report._cells import interval, number, p_value, percent, with_spread
 from wgtcsp.report._gallery import Gallery
 from wgtcsp.report._markup import Html, folded, join, note, prose, table, tag

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from wgtcsp.evaluation._protocol._statistics import subject_means
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.evaluation._run._workers import run_tasks
+from wgtcsp.evaluation import Diagnostics, Results, run_tasks, subject_means
 from wgtcsp.report._cells import percent
 from wgtcsp.report._figures._patterns import MOST_PATTERNS, group_tiles, leading
 from wgtcsp.report._figures._weights import LOW_WEIGHT

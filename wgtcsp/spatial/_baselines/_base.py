@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count
-from wgtcsp.preprocessing._copies import group_copies, group_covariances
+from wgtcsp.preprocessing import group_copies, group_covariances
 from wgtcsp.spatial._base import SpatialFilterEstimator
 from wgtcsp.spatial._donors._collection import UsedDonor, check_donors
 from wgtcsp.spatial._donors._matching import match_donors

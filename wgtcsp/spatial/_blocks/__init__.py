@@ -11,7 +11,7 @@ import numpy as np
 from wgtcsp._limits import check_limits
 from wgtcsp._state import ListOf, OneOf, Record, Size
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._blocks._block import Batch, Block, LeadingBlock, Recording
 from wgtcsp.spatial._blocks._components import ComponentBlock

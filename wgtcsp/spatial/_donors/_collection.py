@@ -11,8 +11,7 @@ from scipy import fft
 
 from wgtcsp._state import Floats, Integers, Labels, ListOf, Maybe, Number, Record, Setting, Size, State, Text
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._copies import CopyIndex, Signals, find_fingerprints, fingerprints
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import CopyIndex, Signals, Trials, find_fingerprints, fingerprints
 from wgtcsp.spatial._matrices import channel_power, chunks
 from wgtcsp.spatial._spectrum import MIN_TIMES, band_edges, find_pass_band, parse_bands
 from wgtcsp.spatial._trial_set import covariances_of, holds_covariances, read_labels, read_trials

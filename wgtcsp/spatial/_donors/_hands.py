@@ -15,7 +15,7 @@ from importlib.resources import files
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._electrodes import standard_name
+from wgtcsp.preprocessing import standard_name
 from wgtcsp.spatial import _tuning as tuning
 from wgtcsp.spatial._blocks._covariance import CovarianceBlock
 from wgtcsp.spatial._blocks._spatial_prior import SpatialPrior

@@ -9,8 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
-from wgtcsp.preprocessing._trials import channel_key
+from wgtcsp.preprocessing import channel_key, standard_name, standard_positions
 from wgtcsp.spatial._donors._collection import Donor, Donors
 from wgtcsp.spatial._trial_set import TrialSet
 

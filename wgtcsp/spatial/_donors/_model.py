@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial._aligner import Aligner
 from wgtcsp.spatial._blocks._covariance import BETA, MU, CovarianceBlock
 from wgtcsp.spatial._discriminant import Examples

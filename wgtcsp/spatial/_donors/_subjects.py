@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._trials import Trials
+from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial._donors._collection import Donor, Donors, make_donor, typical_amplitude
 from wgtcsp.spatial._donors._prior import DonorPrior
 from wgtcsp.spatial._matrices import channel_power
@@ -60,7 +60,7 @@ def split_subjects(
         )
     donors = [
         make_donor(
-            str(name), trials._replace(data=trials.data[rows]), classes[labels[rows]], input_type, bands
+            str(name), trials.replace(data=trials.data[rows]), classes[labels[rows]], input_type, bands
         )
         for name, rows in groups.items()
     ]
@@ -90,10 +90,10 @@ def _target(
         if y.shape != (len(parts[0].data),) or not np.isin(y, classes).all():
             raise ValueError(f"y_target_labeled must hold one of {classes.tolist()} for each of its trials.")
         if min((y == label).sum() for label in classes) >= 2:  # otherwise they can only align
-            return like._replace(data=parts[0].data), y
+            return like.replace(data=parts[0].data), y
     if sum(len(part.data) for part in parts) < _FEWEST_TO_ALIGN:
         return None
-    return like._replace(data=np.concatenate([part.data for part in parts])), None
+    return like.replace(data=np.concatenate([part.data for part in parts])), None
 
 
 def _stand_ins(trials: Trials, donors: list[Donor], rows: list[Array], input_type: str) -> Trials:
@@ -105,4 +105,4 @@ def _stand_ins(trials: Trials, donors: list[Donor], rows: list[Array], input_typ
     parts = [
         factor * trials.data[rng.permutation(own)[:each]] for own, factor in zip(rows, factors, strict=True)
     ]
-    return trials._replace(data=np.concatenate(parts))
+    return trials.replace(data=np.concatenate(parts))

@@ -6,8 +6,7 @@ import mne
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
-from wgtcsp.preprocessing._trials import channel_key, match_channels
+from wgtcsp.preprocessing import channel_key, match_channels, standard_name, standard_positions
 
 _PLACED_SHARE = 0.8  # a few channels without a position, such as references, need not cost the maps
 

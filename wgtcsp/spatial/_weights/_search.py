@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.optimize import minimize
-from wgtcsp.optimize._adam import Adam
+from wgtcsp.optimize import Adam, minimize
 from wgtcsp.spatial._weights._objective import Objective
 
 

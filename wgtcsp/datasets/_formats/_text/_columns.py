@@ -11,8 +11,7 @@ from wgtcsp.datasets._formats._text._table import Table
 from wgtcsp.datasets._formats._text._times import is_clock
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import BOOKKEEPING, GROUP_NAMES, listing, plain
-from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
-from wgtcsp.preprocessing._trials import channel_key
+from wgtcsp.preprocessing import channel_key, standard_name, standard_positions
 
 _TIME = r"(time(stamps?)?|times|t|secs?|seconds)(s|sec|seconds|ms|msec|us|ns|\d+hz)?"
 _LIKE_TIME = r".*(time|stamp|unix|elapsed).*|ts|date|clock"
