@@ -3,6 +3,7 @@
 A ``fit`` builds all its attributes first and assigns them last, so a refused one changes nothing.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -208,6 +209,14 @@ class WeightedEstimator(WeightPlots, SpatialFilterEstimator, ABC):
             fitted = fitted_attributes(trials, weights) | Components.in_turns(banks, count).attributes()
         n_banks = len(bands) if isinstance(bands, tuple) else 1
         return fitted | {"n_components_": min(self.n_components * n_banks, len(fitted["filters_"]))}
+
+
+def without_donor_check(model: Any) -> Any:
+    """Return ``model``, or a shallow copy of it that does not look for new trials among its donors'."""
+    if getattr(model, "_used_donors", None):
+        model = copy.copy(model)
+        model._used_donors = []
+    return model
 
 
 def fitted_attributes(trials: TrialSet, weights: TrialWeights) -> dict[str, Any]:

@@ -634,6 +634,11 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
             raise ValueError("the limits of faults do not fit the feature blocks")
 
 
+def assess_trials(classifier: WeightedCSPClassifier, X: Any) -> tuple[Array, Array, Array]:
+    """Return each trial's logits, its trust and the index of its worst channel (or -1), in one pass."""
+    return classifier._assess(X)
+
+
 def _examples(trials: TrialSet, weights: TrialWeights, aligned: Aligned, sessions: Array) -> Examples:
     """An untypical trial teaches as far as it could be repaired. Eq. 11's weights count as they are."""
     start = trials.sample_weight if weights.denominator is None else weights.typicality

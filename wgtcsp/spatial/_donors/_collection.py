@@ -84,6 +84,7 @@ class Donors:
     """
 
     _members: tuple[Donor, ...]
+    disjoint: bool = False
 
     _stored: ClassVar[State] = {"_members": ListOf(_STORED_DONOR)}
 
@@ -152,7 +153,7 @@ class Donors:
         """
         if unknown := set(names) - set(self.names):
             raise ValueError(f"No donor is named {unknown.pop()!r}; the names are {', '.join(self.names)}.")
-        return self._of(member for member in self._members if member.name not in names)
+        return self._of((member for member in self._members if member.name not in names), self.disjoint)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -181,6 +182,8 @@ class Donors:
 
     def _holding(self, trials: Trials, precomputed: bool) -> Array:
         """Whether each donor (column) holds each trial (row), however it was filtered and cut."""
+        if self.disjoint:
+            return np.zeros((len(trials.data), len(self)), bool)
         return self._index.find(
             Signals(trials.data, trials.sfreq, trials.ch_names, is_covariance=precomputed)
         )
@@ -207,9 +210,9 @@ class Donors:
         return digest.hexdigest()[:12]
 
     @classmethod
-    def _of(cls, members: Iterable[Donor]) -> Self:
+    def _of(cls, members: Iterable[Donor], disjoint: bool = False) -> Self:
         donors = object.__new__(cls)
-        vars(donors)["_members"] = tuple(members)
+        vars(donors).update(_members=tuple(members), disjoint=disjoint)
         return donors
 
 
@@ -218,6 +221,16 @@ class UsedDonor(NamedTuple):
 
     name: str
     fingerprints: Array | None
+
+
+def find_donor_trials(donors: Donors, trials: Trials, precomputed: bool = False) -> Array:
+    """Return whether each donor holds each trial, as booleans of shape (n_trials, n_donors)."""
+    return donors._holding(trials, precomputed)
+
+
+def assume_disjoint(donors: Donors) -> Donors:
+    """Return the same donors, marked as holding none of the subject trials."""
+    return Donors._of(donors._members, disjoint=True)
 
 
 def check_donors(donors: Any, alternative: str = "") -> Donors:

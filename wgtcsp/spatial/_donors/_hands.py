@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,11 @@ def hands_model(
     views = np.column_stack([stored["bands"], np.tile([0, 1], (len(means), 1))])
     moved, by_class = ViewMap.between(views, channels, block), signs[:, None, None]
     return moved.to_subject(by_class * regression), moved.to_subject(by_class * contrasts)
+
+
+def hand_labels(classes: Array) -> dict[str, Any]:
+    """Return the label among ``classes`` for each of "left" and "right"."""
+    return dict(zip(CLASSES.tolist(), classes[np.argsort(_signs(classes))].tolist(), strict=True))
 
 
 def _signs(classes: Array) -> Array:
