@@ -11,9 +11,9 @@ from _panel import run_tables
 
 import wgtcsp
 from wgtcsp._types import Array
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import load_trials
-from wgtcsp.evaluation._run._people import Traits, alike, traits_of
+from wgtcsp.evaluation._duplicate_subjects import Traits, alike, traits_of
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._preparation import load_trials
 from wgtcsp.preprocessing import Trials
 
 # Each dataset's options for reading, and the unit that is taken for a file of its own.

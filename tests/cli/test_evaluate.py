@@ -13,7 +13,7 @@ from tests.evaluation.helpers import untimed, write_subjects
 from tests.processes import needs_signals
 from wgtcsp import load_results
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation._results._parts import part_paths
+from wgtcsp.evaluation._run._parts import part_paths
 
 
 @pytest.fixture

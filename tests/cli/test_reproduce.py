@@ -7,7 +7,7 @@ from tests.evaluation.helpers import evaluate, fake_subjects, write_subjects
 from wgtcsp.cli._main import main
 from wgtcsp.evaluation import reproduce
 from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS
-from wgtcsp.evaluation._results._seal import is_sealed
+from wgtcsp.evaluation._run._seal import is_sealed
 from wgtcsp.report import write_figure4
 
 

@@ -8,8 +8,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, load_trials, log_power, spy
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._views import three_bands
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._preparation import three_bands
 
 BANDS, WINDOWS = [(8, 16), (34, 46)], [(0, 0.5), (0.5, 1)]
 

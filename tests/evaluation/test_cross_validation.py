@@ -8,7 +8,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import wgtcsp
 from tests.evaluation.helpers import as_data, evaluate, fake_subjects, load_trials, spy, untimed
-from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._options import Settings
 
 
 def _trial_numbers(trials, settings):

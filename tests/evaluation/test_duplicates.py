@@ -10,8 +10,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials, log_power, with_copies
-from wgtcsp.evaluation._protocol._settings import SPLITS, Settings
-from wgtcsp.evaluation._protocol._splits import inner_folds, make_folds
+from wgtcsp.evaluation._options import SPLITS, Settings
+from wgtcsp.evaluation._splits import inner_folds, make_folds
 
 ORIGINALS = np.random.default_rng(0).permutation(np.tile(np.arange(40), 2))
 NOISE, OTHER = fake_subjects(2, n_trials=40, gain=1)

@@ -15,8 +15,8 @@ from sklearn.preprocessing import FunctionTransformer
 from tests.evaluation.helpers import evaluate, fake_subjects, spy, untimed
 from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._results._parts import part_paths
 from wgtcsp.evaluation._run import _versions
+from wgtcsp.evaluation._run._parts import part_paths
 from wgtcsp.evaluation._run._workers import Shared, Workers, run_tasks
 
 NAMES = ["raw-lda", "ts-lr-transfer"]

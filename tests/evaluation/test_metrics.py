@@ -6,7 +6,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import label_binarize
 from sklearn.svm import SVC
 
-from wgtcsp.evaluation._protocol._metrics import Answers, score
+from wgtcsp.evaluation._statistics import Answers, score
 
 
 def score_fold(model, X, y):

@@ -14,9 +14,9 @@ from sklearn.svm import SVC
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, log_power
 from wgtcsp.evaluation import pipeline_folder
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._own import own_recipe
 from wgtcsp.evaluation._pipelines._recipe import Context
-from wgtcsp.evaluation._protocol._settings import Settings
 
 CONTEXT = Context(Settings(), ["C3", "C4"], 128.0, [])
 

@@ -6,9 +6,9 @@ import pytest
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, spy
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import load_trials
-from wgtcsp.evaluation._run._people import kin_of, named_alike, traits_of
+from wgtcsp.evaluation._duplicate_subjects import kin_of, named_alike, traits_of
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._preparation import load_trials
 
 ACROSS = {"split": "subject", "folds": 2, "audit": False}
 

@@ -10,9 +10,9 @@ from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._peers import RecentredTangentSpace, oas_covariances, recentred_donor
-from wgtcsp.evaluation._protocol._settings import Settings
 
 ONE_FOLD = {"split": "chronological", "components": 4}
 

@@ -9,9 +9,9 @@ from scipy import stats
 from sklearn.metrics import cohen_kappa_score, log_loss, recall_score
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
-from wgtcsp.evaluation._protocol._permutations import exchange
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._statistics import bits_per_trial
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._splits import exchange
+from wgtcsp.evaluation._statistics import bits_per_trial
 
 WORDS = ("a", "<b>", "50%_$")
 

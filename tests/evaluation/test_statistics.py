@@ -3,12 +3,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from wgtcsp.evaluation._protocol._chance import accuracy_interval, chance_bound, p_chance
-from wgtcsp.evaluation._protocol._metrics import METRICS
-from wgtcsp.evaluation._protocol._statistics import (
+from wgtcsp.evaluation._statistics import (
+    METRICS,
+    accuracy_interval,
+    chance_bound,
     chance_levels,
     compare_folds,
     holm,
+    p_chance,
     paired_tests,
     summarise,
 )

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._results._results import Results
 from wgtcsp.preprocessing._electrodes import standard_positions
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from tests.report.helpers import AWKWARD, SCRIPT, Page, awkward_results
-from wgtcsp.evaluation._results._failure import Failure
+from wgtcsp.evaluation._failure import Failure
 from wgtcsp.report import write_report
 from wgtcsp.report._plot import narrowed
 

@@ -18,7 +18,7 @@ from tests.report.helpers import (
 )
 from tests.spatial.helpers import as_epochs, trials
 from wgtcsp.evaluation import evaluate, load_results
-from wgtcsp.evaluation._results._failure import Failure
+from wgtcsp.evaluation._failure import Failure
 from wgtcsp.report import write_report
 from wgtcsp.report._plot import FIGURES
 from wgtcsp.report._sections._audit import audit_panel

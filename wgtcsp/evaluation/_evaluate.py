@@ -8,15 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wgtcsp.evaluation._pipelines._lookup import recipes_for
-from wgtcsp.evaluation._pipelines._parameters import with_parameters
-from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span, envelope
-from wgtcsp.evaluation._results._folder import Folder
-from wgtcsp.evaluation._results._load import assemble, load_results
-from wgtcsp.evaluation._results._parts import table_of
-from wgtcsp.evaluation._results._results import STORED_TABLES, TABLES, Results
+from wgtcsp.evaluation._options import Settings, Span, check_span, envelope
+from wgtcsp.evaluation._pipelines import Recipe, recipes_for, with_parameters
+from wgtcsp.evaluation._results import STORED_TABLES, TABLES, Results
 from wgtcsp.evaluation._run._cross_validation import cross_validate
+from wgtcsp.evaluation._run._folder import Folder
+from wgtcsp.evaluation._run._load import assemble, load_results
+from wgtcsp.evaluation._run._parts import table_of
 from wgtcsp.evaluation._run._resuming import as_json
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._study import FinishedStudy, Progress, Study

@@ -3,7 +3,13 @@
 from wgtcsp.preprocessing._amplitude import AmplitudeLimit
 from wgtcsp.preprocessing._bandpass import ChebyshevBandpass
 from wgtcsp.preprocessing._base import TrialTransformer, resolve_sfreq, same_rate
-from wgtcsp.preprocessing._cleaning import apply_cleaning, cleaning_steps, fit_cleaning
+from wgtcsp.preprocessing._chain import (
+    FilterChain,
+    Preprocessing,
+    apply_cleaning,
+    cleaning_steps,
+    fit_cleaning,
+)
 from wgtcsp.preprocessing._copies import (
     CopyIndex,
     Signals,

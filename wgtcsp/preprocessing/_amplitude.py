@@ -46,7 +46,7 @@ class AmplitudeLimit(TrialTransformer):
         X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
         y : ignored
         """
-        check_microvolts(self.microvolts)
+        check_microvolts("`reject`", self.microvolts)
         trials = self._fit_input(X)
         check_voltages(trials, "`reject`")
         return self._fitted_on(trials)
@@ -100,12 +100,12 @@ class AmplitudeLimit(TrialTransformer):
         return self.transform(X)
 
 
-def check_microvolts(limit: Any) -> float:
+def check_microvolts(name: str, limit: Any) -> float:
     """The limit as a float. No EEG stays within 1 µV, so a smaller one was meant in volts."""
-    microvolts = check_positive("`reject`", limit)
+    microvolts = check_positive(name, limit)
     if microvolts < 1:
         raise ValueError(
-            f"`reject` is in microvolts, and no trial stays within {microvolts:g} µV. "
+            f"{name} is in microvolts, and no trial stays within {microvolts:g} µV. "
             f"If that is in volts, write `reject={microvolts / _MICROVOLT:g}`."
         )
     return microvolts

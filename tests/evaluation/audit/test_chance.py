@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 from wgtcsp.evaluation._audit._trace import separation
-from wgtcsp.evaluation._protocol._chance import Count, agreement, repeats
+from wgtcsp.evaluation._statistics import Count, agreement, repeats
 
 
 def test_agreement_has_the_moments_of_all_permutations():

@@ -11,7 +11,7 @@ from wgtcsp.evaluation._audit._eyes import eye_trace
 from wgtcsp.evaluation._audit._muscle import muscle_trace
 from wgtcsp.evaluation._audit._sites import read_sensors
 from wgtcsp.evaluation._audit._trace import Trace
-from wgtcsp.evaluation._protocol._chance import ALPHA, agreement, mcnemar
+from wgtcsp.evaluation._statistics import ALPHA, agreement, mcnemar
 from wgtcsp.preprocessing import Trials
 
 _WORTH_A_REFIT = 0.01  # p-value of the artefact; a larger one could not fail the subject

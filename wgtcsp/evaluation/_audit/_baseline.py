@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase, Finding, guarded
-from wgtcsp.evaluation._protocol._chance import ALPHA, Count, agreement, p_chance, repeats
+from wgtcsp.evaluation._statistics import ALPHA, Count, agreement, p_chance, repeats
 from wgtcsp.preprocessing import Trials
 
 _MARGIN = 0.1  # seconds left free before the cue, whose marker may come late

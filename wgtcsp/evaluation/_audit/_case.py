@@ -12,8 +12,8 @@ import pandas as pd
 from wgtcsp._types import Array
 from wgtcsp.datasets import TrialPlan, printable
 from wgtcsp.evaluation._audit._spectrum import Spectrum
-from wgtcsp.evaluation._protocol._chance import repeats
-from wgtcsp.evaluation._protocol._splits import Fold
+from wgtcsp.evaluation._splits import Fold
+from wgtcsp.evaluation._statistics import repeats
 from wgtcsp.preprocessing import Trials, factorize
 
 Refit = Callable[[Trials, Fold], Array]

@@ -8,7 +8,7 @@ import numpy as np
 
 from wgtcsp.datasets import listing
 from wgtcsp.evaluation._audit._case import AuditCase, Finding
-from wgtcsp.evaluation._protocol._splits import Fold
+from wgtcsp.evaluation._splits import Fold
 from wgtcsp.preprocessing import Trials, channel_key, factorize, fingerprints
 
 # PhysioNet's EEG Motor Movement/Imagery Dataset is known by its cap and rate, as we ship none of its signals.

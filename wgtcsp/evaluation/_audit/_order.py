@@ -9,7 +9,7 @@ from scipy import special
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase, Finding
-from wgtcsp.evaluation._protocol._chance import Count, agreement, repeats
+from wgtcsp.evaluation._statistics import Count, agreement, repeats
 from wgtcsp.preprocessing import factorize
 
 _STREAKY = 0.25  # kappa of repeated labels from which they form blocks; blocks of two reach about 0.5

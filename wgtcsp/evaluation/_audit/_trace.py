@@ -8,7 +8,7 @@ from scipy import special
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._case import AuditCase
-from wgtcsp.evaluation._protocol._chance import Count, agreement
+from wgtcsp.evaluation._statistics import Count, agreement
 
 _READABLE = 0.15  # kappa; classes that differ by less, however surely, cannot be told apart by it
 _OUTLIER = 3.0  # robust standard deviations at which a feature is clipped

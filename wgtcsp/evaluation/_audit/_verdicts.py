@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from wgtcsp.evaluation._audit._examine import CHECKS
-from wgtcsp.evaluation._protocol._chance import ALPHA
+from wgtcsp.evaluation._statistics import ALPHA
 
 SEVERITY = {"pass": 0, "untested": 1, "warn": 2, "fail": 3}
 # Chance of a false fail in a whole study by each of five routes: three checks on any one subject, and two

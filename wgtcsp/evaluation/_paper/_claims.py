@@ -6,7 +6,7 @@ from itertools import product
 import pandas as pd
 
 from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS, OTHER_HYBRIDS, PROPOSED
-from wgtcsp.evaluation._protocol._statistics import mean_interval
+from wgtcsp.evaluation._statistics import mean_interval
 
 _COLUMNS = ["claim", "verdict", "weakest_case", "advantage", "ci_low", "ci_high", "unit"]
 

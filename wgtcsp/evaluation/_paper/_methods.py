@@ -12,18 +12,20 @@ import sklearn
 from sklearn.pipeline import make_pipeline
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._pipelines._adapting import fit_keywords
-from wgtcsp.evaluation._pipelines._named import (
+from wgtcsp.evaluation._options import ADAM_ALONE, Settings
+from wgtcsp.evaluation._pipelines import (
     CLASSIFIERS,
+    Context,
+    Recipe,
     as_donor,
     channel_log_power,
+    covariances,
     data_options,
+    fit_keywords,
     make_classifier,
 )
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
-from wgtcsp.evaluation._protocol._settings import ADAM_ALONE, Settings
-from wgtcsp.evaluation._results._parts import Tables
 from wgtcsp.evaluation._run._follow_ups import pair_folds
+from wgtcsp.evaluation._run._parts import Tables
 from wgtcsp.evaluation._run._tasks import Analysis
 from wgtcsp.evaluation._run._trainer import Trainer, summarise_for
 from wgtcsp.preprocessing import Trials

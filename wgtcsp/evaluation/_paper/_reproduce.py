@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._validation import check_count
+from wgtcsp.evaluation._options import Settings, Span
 from wgtcsp.evaluation._paper._claims import judge_claims
 from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS, paper_analyses
 from wgtcsp.evaluation._paper._reproduction import Reproduction
 from wgtcsp.evaluation._paper._tables import figure4, table6
-from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._results._folder import Folder
-from wgtcsp.evaluation._results._parts import table_of
 from wgtcsp.evaluation._run._auditing import check_baseline
+from wgtcsp.evaluation._run._folder import Folder
+from wgtcsp.evaluation._run._parts import table_of
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._study import Progress, Study
 from wgtcsp.evaluation._run._workers import Workers

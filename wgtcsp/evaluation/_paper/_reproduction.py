@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from wgtcsp.evaluation._audit import headline
+from wgtcsp.evaluation._failure import Failure
 from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
-from wgtcsp.evaluation._results._cells import Passage, as_html, as_text, describe_data, intervals, with_spread
-from wgtcsp.evaluation._results._failure import Failure
+from wgtcsp.evaluation._results import Passage, as_html, as_text, describe_data, intervals, with_spread
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

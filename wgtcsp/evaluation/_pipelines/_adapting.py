@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._protocol._metrics import Answers
+from wgtcsp.evaluation._statistics import Answers
 
 
 def fit_keywords(model: Any, facts: Mapping[str, Array | None]) -> dict[str, Array]:

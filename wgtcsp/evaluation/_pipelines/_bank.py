@@ -13,12 +13,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metaestimators import available_if
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._options import Settings, Span
 from wgtcsp.evaluation._pipelines._adapting import adapted, can_adapt, fit_keywords, transform
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
-from wgtcsp.evaluation._protocol._metrics import Answers
-from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._protocol._subject import Inputs
-from wgtcsp.evaluation._protocol._views import Crop
+from wgtcsp.evaluation._preparation import Crop, Inputs
+from wgtcsp.evaluation._statistics import Answers
 from wgtcsp.preprocessing import Trials
 
 

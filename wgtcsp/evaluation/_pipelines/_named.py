@@ -10,9 +10,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines import _peers
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
-from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 

@@ -11,11 +11,11 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._bank import InBands
 from wgtcsp.evaluation._pipelines._identity import identify
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, signals
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._views import three_bands
+from wgtcsp.evaluation._preparation import three_bands
 from wgtcsp.preprocessing import Decimate, Trials
 from wgtcsp.spatial import HANDS, WeightedCSPClassifier
 

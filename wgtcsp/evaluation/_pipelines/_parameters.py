@@ -7,11 +7,11 @@ from typing import Any
 
 from sklearn.base import clone
 
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._bank import JoinedBands
 from wgtcsp.evaluation._pipelines._identity import Identity, identify
 from wgtcsp.evaluation._pipelines._own import named, noting_hands, parameters
 from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
-from wgtcsp.evaluation._protocol._settings import Settings
 from wgtcsp.spatial import WeightedEstimator
 
 

@@ -16,11 +16,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._bank import InBands, JoinedBands
 from wgtcsp.evaluation._pipelines._pooling import donor_channels
 from wgtcsp.evaluation._pipelines._recipe import Context
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._views import N_EVEN_BANDS, even_bands, three_bands
+from wgtcsp.evaluation._preparation import N_EVEN_BANDS, even_bands, three_bands
 from wgtcsp.preprocessing import Trials
 
 # The last training session's mean counts as this many trials of a new one: it only steadies the first few.

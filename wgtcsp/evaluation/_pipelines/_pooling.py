@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._subject import Inputs
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._preparation import Inputs
 from wgtcsp.preprocessing import Trials, factorize, match_channels, same_rate
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._identity import Identity
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._splits import Split
-from wgtcsp.evaluation._protocol._subject import Inputs, Summarise
+from wgtcsp.evaluation._preparation import Inputs, Summarise
+from wgtcsp.evaluation._splits import Split
 from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import trial_covariances
 

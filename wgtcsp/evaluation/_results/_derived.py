@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import cohen_kappa_score
 
-from wgtcsp.evaluation._protocol._chance import ALPHA, accuracy_interval, chance_bound, p_chance
-from wgtcsp.evaluation._protocol._metrics import LOSSES, mean_recall
-from wgtcsp.evaluation._protocol._statistics import (
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._statistics import (
+    ALPHA,
+    LOSSES,
+    accuracy_interval,
     bits_per_trial,
+    chance_bound,
     chance_levels,
     compare_folds,
     distinct_trials,
     holm,
+    mean_recall,
+    p_chance,
     summarise,
 )
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
 
 _KEYS = ["subject", "pipeline"]
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wgtcsp.datasets import listing
-from wgtcsp.evaluation._protocol._statistics import subject_means, summarise
 from wgtcsp.evaluation._results._cells import Passage, describe_data, intervals, with_spread
 from wgtcsp.evaluation._results._wording import earlier_release, has_few_subjects
+from wgtcsp.evaluation._statistics import subject_means, summarise
 
 if TYPE_CHECKING:
     from wgtcsp.evaluation._results._results import Results

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgtcsp.evaluation._physiology import BANDS
-from wgtcsp.evaluation._protocol._chance import SHARED_LUCK
 from wgtcsp.evaluation._results._models import PHYSIONET, describe_models
 from wgtcsp.evaluation._results._wording import counted, has_few_subjects, in_prose, span_of
+from wgtcsp.evaluation._statistics import SHARED_LUCK
 from wgtcsp.preprocessing import ChebyshevBandpass
 
 if TYPE_CHECKING:

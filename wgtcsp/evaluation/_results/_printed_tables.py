@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp.evaluation._physiology import BANDS, hand_channels, sided_classes
-from wgtcsp.evaluation._protocol._metrics import LOSSES, METRICS
 from wgtcsp.evaluation._results._latex import Column, typeset
 from wgtcsp.evaluation._results._wording import caveat, counted, span_of
+from wgtcsp.evaluation._statistics import LOSSES, METRICS
 
 if TYPE_CHECKING:
     from wgtcsp.evaluation._results._results import Results

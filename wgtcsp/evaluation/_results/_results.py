@@ -10,15 +10,15 @@ import pandas as pd
 
 from wgtcsp._validation import check_option, is_count
 from wgtcsp.evaluation._audit import conclude, headline, overall
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._failure import Failure
 from wgtcsp.evaluation._physiology import lateralisation
-from wgtcsp.evaluation._protocol._statistics import paired_tests
 from wgtcsp.evaluation._results import _derived, _methods, _printed_tables
 from wgtcsp.evaluation._results._cells import as_html, as_text
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
 from wgtcsp.evaluation._results._display import passages
-from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._seal import write_sealed
 from wgtcsp.evaluation._results._wording import why_absent
+from wgtcsp.evaluation._run._seal import write_sealed
+from wgtcsp.evaluation._statistics import paired_tests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

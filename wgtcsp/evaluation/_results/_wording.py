@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from wgtcsp.evaluation._protocol._statistics import FEWEST_SUBJECTS
+from wgtcsp.evaluation._statistics import FEWEST_SUBJECTS
 
 if TYPE_CHECKING:
     from wgtcsp.evaluation._results._results import Results

@@ -10,12 +10,11 @@ import numpy as np
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject, TrialPlan
 from wgtcsp.evaluation._audit import AuditCase, AuditedPipeline, examine
-from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._protocol._settings import Settings, Span, check_span
-from wgtcsp.evaluation._protocol._splits import Fold, make_folds
-from wgtcsp.evaluation._protocol._subject import filter_trials, load_trials
-from wgtcsp.evaluation._protocol._views import Crop
+from wgtcsp.evaluation._options import Settings, Span, check_span
+from wgtcsp.evaluation._pipelines import Recipe
+from wgtcsp.evaluation._preparation import Crop, filter_trials, load_trials
 from wgtcsp.evaluation._run._trainer import Trainer
+from wgtcsp.evaluation._splits import Fold, make_folds
 from wgtcsp.preprocessing import Trials, group_copies
 
 

@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._protocol._cleaning import clean
-from wgtcsp.evaluation._protocol._metrics import Answers, score
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._splits import Fold, calibration_subset, make_folds, remark_on_order
-from wgtcsp.evaluation._protocol._views import candidates
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._parts import Tables
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._pipelines import Recipe
+from wgtcsp.evaluation._preparation import candidates, clean
 from wgtcsp.evaluation._run._diagnose import diagnose, has_patterns
 from wgtcsp.evaluation._run._follow_ups import Rows, class_pairs, permutation_test, regions, time_frequency
+from wgtcsp.evaluation._run._parts import Tables
 from wgtcsp.evaluation._run._trainer import FoldFit, Trainer, is_pooled
+from wgtcsp.evaluation._splits import Fold, calibration_subset, make_folds, remark_on_order
+from wgtcsp.evaluation._statistics import Answers, score
 from wgtcsp.preprocessing import Trials
 
 

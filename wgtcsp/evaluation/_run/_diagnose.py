@@ -7,11 +7,10 @@ from sklearn.pipeline import Pipeline
 
 from wgtcsp._types import Array
 from wgtcsp._validation import is_count
-from wgtcsp.evaluation._pipelines._adapting import chosen
-from wgtcsp.evaluation._pipelines._bank import JoinedBands, VotingBands
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._views import Crop, even_bands, pass_band
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._pipelines import JoinedBands, VotingBands, chosen
+from wgtcsp.evaluation._preparation import Crop, even_bands, pass_band
 from wgtcsp.preprocessing import Decimate, Trials
 
 _N_DISTRUSTED = 3

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._physiology import scalp_regions
-from wgtcsp.evaluation._protocol._cleaning import without_eog
-from wgtcsp.evaluation._protocol._metrics import mean_recall
-from wgtcsp.evaluation._protocol._permutations import exchange
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._splits import Fold, make_folds
-from wgtcsp.evaluation._protocol._views import Crop, grid
-from wgtcsp.evaluation._results._failure import Failure
+from wgtcsp.evaluation._preparation import Crop, grid, without_eog
 from wgtcsp.evaluation._run._trainer import Trainer
+from wgtcsp.evaluation._splits import Fold, exchange, make_folds
+from wgtcsp.evaluation._statistics import mean_recall
 from wgtcsp.preprocessing import Trials
 
 Rows = list[dict[str, Any]]

@@ -7,10 +7,10 @@ from dataclasses import asdict
 from typing import Any
 
 from wgtcsp.datasets import ReadOptions
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._folder import EARLIER, Folder
-from wgtcsp.evaluation._results._parts import Part
+from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._run._folder import EARLIER, Folder
+from wgtcsp.evaluation._run._parts import Part
 from wgtcsp.evaluation._run._tasks import AUDIT, Assignment
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import mne
 
 from wgtcsp.datasets import MoabbSubject, ReadOptions, Subject, find_subjects
-from wgtcsp.evaluation._protocol._settings import Settings
+from wgtcsp.evaluation._options import Settings
 
 # What scikit-learn, MNE and MOABB call our arguments.
 _USUAL_NAMES = {

@@ -12,13 +12,13 @@ import pandas as pd
 
 from wgtcsp.datasets import Subject
 from wgtcsp.evaluation._audit import conclude, shared_trials
-from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._results._csv import to_csv
-from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._folder import Folder
-from wgtcsp.evaluation._results._parts import Part
+from wgtcsp.evaluation._duplicate_subjects import kin_of
+from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation._options import Settings, Span
+from wgtcsp.evaluation._results import to_csv
 from wgtcsp.evaluation._run._cautions import Caution, warn_once
-from wgtcsp.evaluation._run._people import kin_of
+from wgtcsp.evaluation._run._folder import Folder
+from wgtcsp.evaluation._run._parts import Part
 from wgtcsp.evaluation._run._resuming import Finished, as_json, check_replacement, keep_superseded, resume
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._tasks import Analysis, Assignment, Task, analyse_subject, survey_subject

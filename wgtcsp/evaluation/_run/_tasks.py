@@ -9,19 +9,17 @@ from typing import Any, NamedTuple
 
 from wgtcsp.datasets import Subject
 from wgtcsp.evaluation._audit import trial_digests
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._duplicate_subjects import Traits, traits_of
+from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation._options import Settings, Span
 from wgtcsp.evaluation._physiology import describe_subject
-from wgtcsp.evaluation._pipelines._identity import Identity
-from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._protocol._cleaning import clean, rereference, without_eog
-from wgtcsp.evaluation._protocol._settings import Settings, Span
-from wgtcsp.evaluation._protocol._subject import Summarise
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._parts import Part, Tables, save_part
+from wgtcsp.evaluation._pipelines import Identity, Recipe
+from wgtcsp.evaluation._preparation import Summarise, clean, rereference, without_eog
 from wgtcsp.evaluation._run import _versions
 from wgtcsp.evaluation._run._auditing import Opened, Scored, audit_subject, open_subject
 from wgtcsp.evaluation._run._cautions import Caution, collecting
-from wgtcsp.evaluation._run._people import Traits, traits_of
+from wgtcsp.evaluation._run._parts import Part, Tables, save_part
 from wgtcsp.evaluation._run._workers import Shared
 from wgtcsp.preprocessing import Trials
 

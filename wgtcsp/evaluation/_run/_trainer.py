@@ -10,16 +10,22 @@ import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._pipelines._adapting import answer_in_turn, can_adapt, fit_keywords, told_sessions
-from wgtcsp.evaluation._pipelines._bank import cropped
-from wgtcsp.evaluation._pipelines._parameters import without_hands
-from wgtcsp.evaluation._pipelines._pooling import pool, whole_subject
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
-from wgtcsp.evaluation._protocol._cleaning import clean, cleans
-from wgtcsp.evaluation._protocol._metrics import Answers, mean_recall, predict
-from wgtcsp.evaluation._protocol._settings import Settings
-from wgtcsp.evaluation._protocol._splits import Fold, Split, inner_folds
-from wgtcsp.evaluation._protocol._views import Crop, candidates, grid
+from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation._pipelines import (
+    Context,
+    Recipe,
+    answer_in_turn,
+    can_adapt,
+    cropped,
+    fit_keywords,
+    pool,
+    told_sessions,
+    whole_subject,
+    without_hands,
+)
+from wgtcsp.evaluation._preparation import Crop, candidates, clean, cleans, grid
+from wgtcsp.evaluation._splits import Fold, Split, inner_folds
+from wgtcsp.evaluation._statistics import Answers, mean_recall, predict
 from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import CLASSES, _signs
 

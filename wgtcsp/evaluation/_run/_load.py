@@ -9,12 +9,11 @@ from typing import Any
 import pandas as pd
 
 from wgtcsp.datasets import listing
-from wgtcsp.evaluation._results._csv import read_csv, to_csv
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
-from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._folder import checksum, is_intact, is_published, read_manifest
-from wgtcsp.evaluation._results._parts import Part, load_part, part_paths, table_of
-from wgtcsp.evaluation._results._results import STORED_TABLES, Results
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation._results import STORED_TABLES, Results, read_csv, to_csv
+from wgtcsp.evaluation._run._folder import checksum, is_intact, is_published, read_manifest
+from wgtcsp.evaluation._run._parts import Part, load_part, part_paths, table_of
 
 _TEXT_COLUMNS = (
     *("subject", "pipeline", "label", "predicted", "session", "run"),

@@ -6,9 +6,9 @@ from pathlib import PurePath
 import pandas as pd
 
 from wgtcsp.datasets import dataset_code
-from wgtcsp.evaluation._protocol._metrics import METRICS
-from wgtcsp.evaluation._results._load import load_results
-from wgtcsp.evaluation._results._results import Results
+from wgtcsp.evaluation._results import Results
+from wgtcsp.evaluation._run._load import load_results
+from wgtcsp.evaluation._statistics import METRICS
 
 
 def to_moabb(results: Results | str | os.PathLike[str], *, metric: str = "accuracy") -> pd.DataFrame:

@@ -1,18 +1,92 @@
-"""Event-related desynchronisation: how power changes from the baseline to the task, in percent."""
+"""Where channels lie on the scalp, and which places the classes' names point to."""
 
 import math
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from mne.time_frequency import psd_array_welch
 from scipy.ndimage import uniform_filter1d
+from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
 from wgtcsp.datasets import TrialPlan
-from wgtcsp.evaluation._physiology._scalp import hand_channels, sided_classes
-from wgtcsp.evaluation._protocol._settings import Span
-from wgtcsp.preprocessing import Trials
+from wgtcsp.evaluation._options import Span
+from wgtcsp.preprocessing import Trials, standard_name, standard_positions
+from wgtcsp.spatial import peak_values
+
+# Patterns of 10-05 names. T5 and T6 are the old names of P7 and P8.
+_REGIONS = {
+    "frontal": r"(Fp|AFp|AF|AFF|F|FFC)(z|\d+h?)",
+    "central": r"(FC|FCC|C|CCP|CP)(z|\d+h?)",
+    "temporal": r"(?!T[56]$)(FFT|FT|FTT|T|TTP|TP|TPP)\d+h?",
+    "posterior": r"(CPP|P|PPO|PO|POO|O|OI|I)(z|\d+h?)|T[56]",
+}
+_HEMISPHERES = {"left": r"[^AM].*[13579]h?|AF.*[13579]h?", "right": r"[^AM].*[02468]h?|AF.*[02468]h?"}
+_OVER_THE_HANDS = (("C3", "C4"), ("CP3", "CP4"), ("FC3", "FC4"), ("C1", "C2"), ("C5", "C6"), ("CP5", "CP6"))
+_MOTOR_WORDS = re.compile(r"left|right|hands?|fists?|arms?|foot|feet|legs?|tongue|grasp|rest|idle")
+_FARTHEST = 0.03  # metres from a 10-05 site at which an electrode still counts as being there
+
+
+def scalp_regions(trials: Trials) -> dict[str, Array]:
+    """The channels of each region that has any. Unless the classes are all movements, the hemispheres too."""
+    sites = _sites(trials.ch_names, trials.positions)
+    is_motor = all(any(map(_MOTOR_WORDS.fullmatch, _words(label))) for label in np.unique(trials.labels))
+    patterns = _REGIONS if is_motor else _REGIONS | _HEMISPHERES
+    picks = {
+        region: np.flatnonzero([re.fullmatch(pattern, site) is not None for site in sites])
+        for region, pattern in patterns.items()
+    }
+    if not any(sites):
+        warnings.warn(
+            "`regions=True` needs to know where the channels lie, and so scored no region. Give the channels "
+            "their 10-05 names, such as C3, or give the data a montage.",
+            stacklevel=2,
+        )
+    return {region: channels for region, channels in picks.items() if len(channels)}
+
+
+def channel_regions(ch_names: Sequence[str], positions: Array) -> list[str]:
+    """Each channel's region; empty where it is not known."""
+    return [
+        next((region for region, pattern in _REGIONS.items() if re.fullmatch(pattern, site)), "")
+        for site in _sites(ch_names, positions)
+    ]
+
+
+def _sites(ch_names: Sequence[str], positions: Array) -> list[str]:
+    """Each channel's 10-05 site, by its name or else by its position; empty where there is neither."""
+    known = standard_positions()
+    names = [standard_name(name) for name in ch_names]
+    if 2 * sum(name in known for name in names) > len(names):  # in BioSemi's A1 to D32, C3 is not C3
+        return [name if name in known else "" for name in names]
+    distances = np.nan_to_num(cdist(positions, list(known.values())), nan=np.inf)
+    return [list(known)[row.argmin()] if row.min() < _FARTHEST else "" for row in distances]
+
+
+def _words(label: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(label))]
+
+
+def sided_classes(labels: Iterable[str]) -> tuple[str, str] | None:
+    """The class of the left side and that of the right, if the names tell them; hands, if there are more."""
+    words = {str(label): set(_words(label)) for label in labels}
+    left, right = ([label for label in words if side in words[label]] for side in ("left", "right"))
+    if len(left) > 1:
+        left, right = ([label for label in side if "hand" in words[label]] for side in (left, right))
+    return (left[0], right[0]) if len(left) == len(right) == 1 and left != right else None
+
+
+def hand_channels(ch_names: Iterable[str]) -> tuple[str, str] | None:
+    """The channels over the left and the right hemisphere's hand area: C3 and C4, or the nearest pair."""
+    ch_names = list(ch_names)
+    named = dict(zip(_sites(ch_names, np.full((len(ch_names), 3), np.nan)), ch_names, strict=True))
+    pairs = ((named[left], named[right]) for left, right in _OVER_THE_HANDS if {left, right} <= named.keys())
+    return next(pairs, None)
+
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "mu": (8, 13), "beta": (13, 30), "gamma": (30, 45)}  # Hz
 
@@ -177,3 +251,69 @@ def _time_frequency(
         "times": (times[0] + (step * np.arange(during.shape[-1]) + length / 2) / sfreq).round(3).tolist(),
         "percent": np.nan_to_num(percent).clip(max=1e6).round().astype(int).tolist(),
     }
+
+
+_COLUMNS = ["subject", "band", "channels", "contralateral", "ipsilateral", "index"]
+_FEWEST_CHANNELS = 3  # any two correlate perfectly
+
+
+def lateralisation(erd: pd.DataFrame) -> pd.DataFrame:
+    """Per subject and rhythm, the change over the hemisphere opposite the class's side and over its own."""
+    rows = []
+    for subject, own in erd.groupby("subject", sort=False) if len(erd) else ():
+        live = own.dropna(subset="percent")["channel"].unique()  # a flat channel has no change
+        classes, channels = sided_classes(own["label"].unique()), hand_channels(live)
+        for band, changes in own[own["band"].isin(["mu", "beta"])].groupby("band", sort=False):
+            if classes and channels:
+                table = changes.pivot(index="label", columns="channel", values="percent")
+                square = table.loc[list(classes), list(channels)].to_numpy()  # left first, both ways
+                opposite, same = np.trace(square[::-1]) / 2, np.trace(square) / 2
+                rows.append((subject, band, " and ".join(channels), opposite, same, same - opposite))
+    return pd.DataFrame(rows, columns=_COLUMNS if rows else None)
+
+
+class Agreement(NamedTuple):
+    """The correlation over channels, and the channel at which either map is strongest."""
+
+    r: float
+    pattern_peak: str
+    erd_peak: str
+
+
+def pattern_agreement(
+    erd: pd.DataFrame,
+    power: Mapping[str, Sequence[float]],
+    patterns: Array,
+    classes: Sequence[str],
+    bands: Array,
+    ch_names: Sequence[str],
+) -> Agreement | None:
+    """Compare a subject's ERD with the leading patterns; None if they have too little in common.
+
+    A source adds power to a channel in proportion to its pattern's square. So with two classes, the squares
+    of their first patterns should differ as their ERD does. With more, the class in which a source is
+    strongest does not say in which it weakens, so only the places are compared at which the classes differ.
+
+    The ERD is taken in the patterns' ``bands`` (low and high in Hz, a row per pattern), and times each
+    channel's baseline ``power``: in percent, it is equally large wherever the source outweighs the others.
+    """
+    labels = erd["label"].unique().tolist()
+    signs = {
+        classes.index(label): sign for label, sign in zip(labels, (1, -1), strict=False) if label in classes
+    }
+    if len(labels) > 2:
+        signs = dict.fromkeys(range(min(len(labels), len(patterns))), 1)
+    hertz = np.array(list(BANDS.values()), float)
+    edges = bands[list(signs), :, np.newaxis]
+    covered = (np.minimum(edges[:, 1], hertz[:, 1]) - np.maximum(edges[:, 0], hertz[:, 0])).clip(0)
+    shares = dict(zip(BANDS, covered.sum(axis=0) / np.diff(hertz)[:, 0], strict=True))
+    observed = np.zeros((len(labels), len(ch_names)))
+    for band, rows in erd.groupby("band"):
+        percent = rows.pivot(index="label", columns="channel", values="percent").loc[labels, ch_names]
+        observed += shares[band] * percent.fillna(0).to_numpy() * power[band]
+    observed = observed[0] - observed[1] if len(labels) == 2 else observed.std(axis=0)
+    expected = np.array([*signs.values()]) @ (patterns / peak_values(patterns))[list(signs)] ** 2
+    if len(ch_names) < _FEWEST_CHANNELS or not (np.ptp(observed) and np.ptp(expected)):
+        return None
+    peaks = (ch_names[np.abs(each).argmax()] for each in (expected, observed))
+    return Agreement(float(np.corrcoef(observed, expected)[0, 1]), *peaks)

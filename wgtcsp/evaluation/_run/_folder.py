@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from wgtcsp._files import locked, write_text
-from wgtcsp.evaluation._results._failure import Failure
-from wgtcsp.evaluation._results._parts import FORMAT_VERSION, Part, check_format, load_part, part_paths
-from wgtcsp.evaluation._results._seal import is_sealed
+from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation._run._parts import FORMAT_VERSION, Part, check_format, load_part, part_paths
+from wgtcsp.evaluation._run._seal import is_sealed
 
 MANIFEST = "run.json"
 _EDITED, EARLIER = "edited", "earlier"

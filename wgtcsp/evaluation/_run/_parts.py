@@ -15,7 +15,7 @@ import pandas as pd
 
 from wgtcsp._files import atomic_write
 from wgtcsp._limits import check_limits
-from wgtcsp.evaluation._results._diagnostics import Diagnostics
+from wgtcsp.evaluation._diagnostics import Diagnostics
 
 FORMAT_VERSION = 3
 _FOLDER = "parts"

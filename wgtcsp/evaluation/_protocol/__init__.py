@@ -1,1 +1,0 @@
-"""Settings, a subject's prepared trials, splits, metrics and statistics."""

@@ -1,0 +1,223 @@
+"""The preprocessing of every study and model: notch, band-pass, EOG, reference and amplitude limit.
+
+The filters learn nothing from the data, so they run over whole recordings before trials are cut and split.
+The cleaning steps are fitted on training trials, and so run inside each fold.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wgtcsp._options import Options, Span, check_band, option, parse_band
+from wgtcsp._types import Array
+from wgtcsp._validation import check_positive
+from wgtcsp.preprocessing._amplitude import AmplitudeLimit, check_microvolts
+from wgtcsp.preprocessing._bandpass import ChebyshevBandpass
+from wgtcsp.preprocessing._eog import EOGRegression, parse_eog
+from wgtcsp.preprocessing._notch import Notch
+from wgtcsp.preprocessing._reference import Rereference, parse_reference
+from wgtcsp.preprocessing._trials import as_trials, channel_key
+
+Steps = list[tuple[str, Any]]  # as for sklearn's Pipeline
+
+_MIN_TRIALS_PER_CLASS = 2
+
+
+def _check_pass_band(name: str, value: Any) -> Span | None:
+    return None if value is None else check_band(name, value)
+
+
+def _check_reference(name: str, value: Any) -> str | tuple[str, ...]:
+    reference = parse_reference(value)
+    return tuple(reference) if isinstance(reference, list) else reference
+
+
+def _check_eog(name: str, value: Any) -> bool | tuple[str, ...]:
+    eog = parse_eog(value)
+    return tuple(eog) if isinstance(eog, list) else eog
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preprocessing(Options):
+    """The options of the chain, which :func:`wgtcsp.evaluate` describes."""
+
+    band: Span | None = option(
+        (8.0, 30.0),
+        "pass band in Hz (default: 8,30; 'none' for data that is already filtered)",
+        check=_check_pass_band,
+        group="model",
+        type=parse_band,
+        metavar="LOW,HIGH",
+    )
+    notch: float | None = option(
+        None,
+        "remove the mains and its harmonics",
+        check=check_positive,
+        group="model",
+        type=float,
+        metavar="HZ",
+    )
+    reference: str | Sequence[str] | None = option(
+        None,
+        "'average', 'laplacian', or the new reference channels",
+        check=_check_reference,
+        group="model",
+        metavar="NAME,...",
+    )
+    eog: bool | str | Sequence[str] | None = option(
+        False,
+        "regress out the EOG channels, or those named, as learned from the training trials",
+        check=_check_eog,
+        group="model",
+        nargs="?",
+        const=True,
+        metavar="NAME,...",
+    )
+    reject: float | None = option(
+        None,
+        "do not train on trials over this many microvolts, peak to peak",
+        check=check_microvolts,
+        group="model",
+        type=float,
+        metavar="UV",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.eog, tuple) and isinstance(self.reference, tuple):
+            eog = set(map(channel_key, self.eog))
+            if both := [name for name in self.reference if channel_key(name) in eog]:
+                raise ValueError(f"{both[0]} is in both `eog` and `reference`; leave it out of one.")
+
+    def filter_steps(self, *, causal: bool = False) -> Steps:
+        """Return the unfitted filters. The notch is first, because it fits the hum of unfiltered trials."""
+        steps: Steps = []
+        if self.notch is not None:
+            steps.append(("notch", Notch(self.notch, causal=causal)))
+        if self.band is not None:
+            steps.append(("bandpass", ChebyshevBandpass(*self.band, causal=causal)))
+        return steps
+
+    def cleaning_steps(self) -> Steps:
+        """Return the unfitted steps that follow the filters, as :func:`cleaning_steps` describes them."""
+        steps: Steps = []
+        if self.eog:
+            steps.append(("eog", EOGRegression(parse_eog(self.eog))))
+        if self.reference is not None:
+            steps.append(("reference", Rereference(parse_reference(self.reference))))
+        if self.reject is not None:
+            place = len(steps) - 1 if self.reference == "laplacian" else len(steps)
+            steps.insert(place, ("reject", AmplitudeLimit(self.reject)))
+        return steps
+
+
+class FilterChain:
+    """Filters in series, as one ``prefilter`` for the readers, which record its ``low`` and ``high`` edges.
+
+    Parameters
+    ----------
+    filters : list of (str, filter) or of filters
+    """
+
+    def __init__(self, filters: Iterable[Any]) -> None:
+        self.filters = _without_names(filters)
+        for each in self.filters:
+            if isinstance(each, ChebyshevBandpass):
+                self.low, self.high = each.low, each.high
+
+    def __call__(self, samples: Array, sfreq: float) -> Array:
+        """Filter ``samples`` of shape (..., n_times)."""
+        for each in self.filters:
+            samples = each.filter(samples, sfreq)
+        return samples
+
+
+def _without_names(steps: Iterable[Any]) -> list[Any]:
+    return [step[1] if isinstance(step, tuple) else step for step in steps]
+
+
+def cleaning_steps(
+    reference: str | Sequence[str] | None = None,
+    eog: bool | str | Sequence[str] | None = None,
+    reject: float | None = None,
+) -> list[tuple[str, Any]]:
+    """Check the cleaning options of ``evaluate`` and ``fit_model``, and make their steps.
+
+    Parameters
+    ----------
+    reference : "average", "laplacian", str or list of str, optional
+        As for :class:`Rereference`.
+    eog : True, str or list of str, optional
+        As for :class:`EOGRegression`.
+    reject : float, optional
+        The peak-to-peak limit of :class:`AmplitudeLimit`, in µV.
+
+    Returns
+    -------
+    list of (str, transformer)
+        Unfitted steps, named as their options. The limit judges the corrected and referenced trials, but
+        comes before a Laplacian, which is not in volts.
+    """
+    return Preprocessing(reference=reference, eog=eog, reject=reject).cleaning_steps()
+
+
+def fit_cleaning(steps: Iterable[Any], X: Any, y: Any = None) -> tuple[Array, Array]:
+    """Fit the steps in place on training trials, and clean those.
+
+    Parameters
+    ----------
+    steps : list of (str, transformer) or of transformers
+        As from :func:`cleaning_steps`.
+    X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+    y : array of shape (n_trials,), optional
+        Used only to refuse a limit that leaves a class fewer than two trials.
+
+    Returns
+    -------
+    cleaned : ndarray of shape (n_trials, n_output_channels, n_times)
+        All the trials.
+    kept : ndarray of bool, of shape (n_trials,)
+        Those within the amplitude limit. Fit the classifier on ``cleaned[kept]``.
+    """
+    cleaned, kept = _run(steps, X, fit=True)
+    labels = np.zeros(len(kept)) if y is None else np.asarray(y)
+    for label in np.unique(labels).tolist():
+        within = kept[labels == label]
+        if not within.all() and within.sum() < _MIN_TRIALS_PER_CLASS:
+            of_class = "" if y is None else f" of class {label!r}"
+            raise ValueError(
+                f"`reject` keeps only {within.sum()} of the {len(within)} training trials{of_class}. "
+                "Raise the limit, leave out noisy channels, or check that `unit` gives volts."
+            )
+    return cleaned, kept
+
+
+def apply_cleaning(steps: Iterable[Any], X: Any) -> tuple[Array, Array]:
+    """Clean test trials or live windows with fitted steps.
+
+    Parameters
+    ----------
+    steps : list of (str, transformer) or of transformers
+        Fitted steps of any kind.
+    X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
+
+    Returns
+    -------
+    cleaned, kept
+        As for :func:`fit_cleaning`.
+    """
+    return _run(steps, X, fit=False)
+
+
+def _run(steps: Iterable[Any], X: Any, *, fit: bool) -> tuple[Array, Array]:
+    within: list[Array] = []
+    for step in _without_names(steps):
+        if fit:
+            step.fit(X)
+        if isinstance(step, AmplitudeLimit):
+            within.append(~step.exceeded(X))
+        X = step.transform(X)
+    cleaned = X if isinstance(X, np.ndarray) else as_trials(X).to_array()
+    return cleaned, np.all([np.ones(len(cleaned), bool), *within], axis=0)
