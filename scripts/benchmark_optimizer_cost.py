@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 from threadpoolctl import threadpool_limits
 
-from wgtcsp._benchmark._formulas import sphere
+from wgtcsp._benchmark._functions import sphere
 from wgtcsp.optimize import METHODS, minimize
 
 N_DIMS = 30

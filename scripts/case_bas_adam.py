@@ -5,7 +5,7 @@ The paper's point cloud is not published, so the two fits use a synthetic one of
 
 import numpy as np
 
-from wgtcsp._benchmark._formulas import michalewicz
+from wgtcsp._benchmark._functions import michalewicz
 from wgtcsp._types import Array
 from wgtcsp.optimize import minimize
 

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from wgtcsp._benchmark._cases import make_case
+from wgtcsp._benchmark._functions import make_case
 from wgtcsp.optimize import minimize
 
 N_DIMS = 5000

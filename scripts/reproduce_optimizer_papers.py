@@ -17,8 +17,8 @@ from _markdown import print_header, print_row
 from _published import ENTRIES, Entry
 from threadpoolctl import threadpool_limits
 
-from wgtcsp._benchmark._cases import make_case
-from wgtcsp._benchmark._ranks import SOLVED
+from wgtcsp._benchmark._compare import SOLVED
+from wgtcsp._benchmark._functions import make_case
 from wgtcsp.optimize import METHODS, minimize
 
 TOLERANCE = 2.0

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from wgtcsp import benchmark_optimizers
-from wgtcsp._benchmark._runner import best_by
+from wgtcsp._benchmark._compare import best_by
 
 KEPT = Path(__file__).parent / "kept-v1"  # written by wgtcsp 0.1.0
 SMALL = {"methods": "pso", "functions": "sphere", "variants": "plain", "max_evals": 20, "repeats": 1}

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from wgtcsp._benchmark._cases import VARIANTS, cec_case, make_case
-from wgtcsp._benchmark._functions import FUNCTIONS
+from wgtcsp._benchmark._functions import FUNCTIONS, VARIANTS, cec_case, make_case
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

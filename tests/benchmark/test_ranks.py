@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from wgtcsp._benchmark._ranks import friedman_ranks, summarise, wilcoxon_tests
+from wgtcsp._benchmark._compare import friedman_ranks, summarise, wilcoxon_tests
 
 
 def runs_with(errors):

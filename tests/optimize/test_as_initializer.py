@@ -7,7 +7,7 @@ from sklearn.model_selection import GridSearchCV
 from wgtcsp import WeightedCSP, WeightedCSPClassifier
 from wgtcsp.optimize import CMAES, METHODS, Optimizer
 
-SPOILT = [3, 10]
+CONTAMINATED = [3, 10]
 
 
 @pytest.fixture(scope="module")
@@ -15,16 +15,16 @@ def trials():
     """Synthetic trials, two of them with a burst."""
     X, y = np.random.default_rng(0).normal(size=(24, 5, 100)), np.arange(24) % 2
     X[y == 1, 0] *= 1.5
-    X[SPOILT, 2] *= 20
+    X[CONTAMINATED, 2] *= 20
     return X, y
 
 
 @pytest.mark.parametrize("name", [*METHODS, "cma"])
-def test_each_leads_to_weights_that_single_out_the_spoilt_trials(name, trials):
+def test_each_leads_to_weights_that_single_out_the_contaminated_trials(name, trials):
     if name == "cma":
         pytest.importorskip("cma")
     csp = WeightedCSP(2, initializer=CMAES() if name == "cma" else name, random_state=0).fit(*trials)
-    assert sorted(csp.trial_weights_.argsort()[:2]) == SPOILT
+    assert sorted(csp.trial_weights_.argsort()[:2]) == CONTAMINATED
 
 
 def test_grid_search_reaches_the_settings_of_a_users_optimizer(trials):

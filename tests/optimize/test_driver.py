@@ -4,7 +4,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from tests.optimize.helpers import Spy, box, make_problem, shifted_sphere, sphere
 from wgtcsp.optimize import CMAES, METHODS, Optimizer, minimize
-from wgtcsp.optimize._fitness import rescaled, roulette
+from wgtcsp.optimize._operators import rescaled, roulette
 
 
 class Scripted(Optimizer):

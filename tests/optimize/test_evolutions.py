@@ -7,7 +7,7 @@ import pytest
 
 from tests.optimize.helpers import batches, make_problem, shifted_sphere
 from wgtcsp.optimize import METHODS
-from wgtcsp.optimize._evolution import binomial_crossover, distinct_others, halfway_inside
+from wgtcsp.optimize._de import binomial_crossover, distinct_others, halfway_inside
 from wgtcsp.optimize._hide import nearest, promote
 from wgtcsp.optimize._ica import compete, exchange, found_empires, turned
 from wgtcsp.optimize._jade import draw_rates, successful_means

@@ -5,11 +5,16 @@ import pytest
 
 from tests.optimize.helpers import batches, box, make_problem, shifted_sphere
 from wgtcsp.optimize import METHODS, minimize
-from wgtcsp.optimize._fitness import rank_fitness
-from wgtcsp.optimize._ohm._centers import CENTERS
-from wgtcsp.optimize._ohm._hierarchy import Hierarchy, nested_sample, shrink
-from wgtcsp.optimize._ohm._search import tuned
-from wgtcsp.optimize._ohm._selectors import SELECTORS, select_organizations
+from wgtcsp.optimize._ohm import tuned
+from wgtcsp.optimize._operators import rank_fitness
+from wgtcsp.optimize._organizations import (
+    CENTERS,
+    SELECTORS,
+    Hierarchy,
+    nested_sample,
+    select_organizations,
+    shrink,
+)
 
 
 def small_hierarchy():

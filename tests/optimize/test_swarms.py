@@ -10,7 +10,7 @@ from wgtcsp.optimize._almi_pso import Memory, select
 from wgtcsp.optimize._clpso import draw_exemplars
 from wgtcsp.optimize._gpso import scaled_gradient
 from wgtcsp.optimize._hpso_ssm import correction_factor, spiral
-from wgtcsp.optimize._swarm import Swarm
+from wgtcsp.optimize._pso import Swarm
 
 
 def best(name, fun, n_dims, max_evals, **options):

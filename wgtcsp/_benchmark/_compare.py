@@ -1,19 +1,154 @@
-"""The benchmark's one public function."""
+"""Running optimizers on the test functions under one budget, ranking them, and saving the tables."""
 
+import json
 import os
+import time
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+import zlib
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from wgtcsp._benchmark._cases import VARIANTS
-from wgtcsp._benchmark._contest import Contest, installed_methods
-from wgtcsp._benchmark._functions import FUNCTIONS
-from wgtcsp._benchmark._output import claim_folder, write_results
-from wgtcsp._benchmark._ranking import OptimizerRanking
-from wgtcsp._benchmark._ranks import friedman_ranks, summarise, wilcoxon_tests
-from wgtcsp._benchmark._runner import run_contest
-from wgtcsp.evaluation import Workers
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.optimize import Bounds, differential_evolution
+
+from wgtcsp._benchmark._functions import CEC, CEC_FUNCTIONS, FUNCTIONS, VARIANTS, cec_case, make_case
+from wgtcsp._files import locked, write_text
+from wgtcsp._types import Array
+from wgtcsp._validation import is_count
+from wgtcsp._version import __version__
+from wgtcsp.evaluation import Workers, paired_tests, run_tasks, write_csv
+from wgtcsp.optimize import CMAES, METHODS, Optimizer, Problem, minimize
+
+MAX_DIMS = 10_000
+N_CHECKPOINTS = 40  # points of a convergence curve
+SOLVED = 1e-8  # smaller errors tie, so that a method is not ranked by its last digits
+FORMAT_VERSION = 1
+MANIFEST = "benchmark.json"
+TABLES = ("runs", "curves", "summary", "ranks", "wilcoxon")
+_FIGURES = tuple(f"convergence-{variant}.svg" for variant in (*VARIANTS, CEC))  # drawn by the command
+_FILES = (MANIFEST, *(f"{name}.csv" for name in TABLES), *_FIGURES)
+
+
+class ScipyDE(Optimizer):
+    """scipy's differential evolution with its default strategy and population, without the final polish."""
+
+    def search(self, problem: Problem) -> None:
+        differential_evolution(
+            lambda columns: problem.evaluate(np.array(columns.T)),
+            Bounds(problem.lower, problem.upper),
+            maxiter=problem.max_evals,
+            atol=-1,  # never converged: the budget ends the run, as for the others
+            tol=0,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            rng=problem.rng,
+        )
+
+
+class RandomSearch(Optimizer):
+    """Uniform samples: the least that an optimizer must beat."""
+
+    def search(self, problem: Problem) -> None:
+        while True:
+            problem.evaluate(problem.sample(100))
+
+
+OPTIMIZERS = {**METHODS, "scipy-de": ScipyDE, "cma-es": CMAES, "random": RandomSearch}
+
+
+def installed_methods() -> tuple[str, ...]:
+    """Return the names of all optimizers, without CMA-ES if its package is missing."""
+    return tuple(name for name in OPTIMIZERS if name != "cma-es" or find_spec("cma"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benchmark:
+    """The checked settings of :func:`benchmark_optimizers`.
+
+    Every method runs on every function, in every variant, ``repeats`` times with ``max_evals`` evaluations.
+    ``functions`` may hold ``"cec2017"`` for that whole suite.
+    """
+
+    methods: tuple[str, ...]
+    functions: tuple[str, ...]
+    variants: tuple[str, ...]
+    dims: int
+    max_evals: int
+    repeats: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        _check_names("methods", self.methods, OPTIMIZERS)
+        own_functions = [CEC if name in CEC_FUNCTIONS else name for name in self.functions]
+        _check_names("functions", own_functions, [*FUNCTIONS, CEC])
+        _check_names("variants", self.variants, VARIANTS)
+        for name, least in {"dims": 2, "max_evals": 1, "repeats": 1, "seed": 0}.items():
+            value = getattr(self, name)
+            if not is_count(value, least):
+                raise ValueError(f"`{name}` must be at least {least}, and an integer; got {value!r}.")
+            object.__setattr__(self, name, int(value))  # JSON cannot hold numpy's integers
+        if self.dims > MAX_DIMS:
+            raise ValueError(f"`dims` must be at most {MAX_DIMS:,}, not {self.dims:,}.")
+        if not set(self.methods) <= set(installed_methods()):
+            raise ImportError("cma-es needs the cma package: pip install cma")
+        if CEC in own_functions:
+            cec_case(1, self.dims)  # fails now if the package is missing or lacks this dimension
+
+    def cases(self) -> list[tuple[str, str]]:
+        """Return the (variant, function) pairs. CEC 2017 counts as a variant of its own."""
+        own = [(variant, name) for variant in self.variants for name in self.functions if name in FUNCTIONS]
+        cec = [(CEC, name) for name in CEC_FUNCTIONS if CEC in self.functions or name in self.functions]
+        return list(dict.fromkeys(own + cec))
+
+
+def _check_names(argument: str, names: Sequence[str], valid: Collection[str]) -> None:
+    unknown = [name for name in names if name not in valid]
+    if unknown or not names:
+        problem = f"does not know {unknown[0]!r}" if unknown else "is empty"
+        raise ValueError(f"`{argument}` {problem}; choose from {', '.join(valid)}.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimizerRanking:
+    """The tables that ``benchmark_optimizers`` describes. It prints as a ranking per variant."""
+
+    runs: pd.DataFrame
+    curves: pd.DataFrame
+    summary: pd.DataFrame
+    ranks: pd.DataFrame
+    wilcoxon: pd.DataFrame
+
+    def __repr__(self) -> str:
+        variants = self.ranks.groupby("variant", sort=False)
+        return "\n\n".join(_format_ranking(variant, ranks, self.wilcoxon) for variant, ranks in variants)
+
+
+def _format_ranking(variant: str, ranks: pd.DataFrame, tests: pd.DataFrame) -> str:
+    leader = ranks["method"].iloc[0]
+    pairs = tests[tests["variant"] == variant].itertuples()
+    p_values = {frozenset((pair.first, pair.second)): pair.p_holm for pair in pairs}
+    against_leader = [_format_p(p_values.get(frozenset((leader, method)))) for method in ranks["method"]]
+    table = {
+        "method": ranks["method"],
+        "mean rank": ranks["mean_rank"],
+        "SD": ranks["rank_sd"],
+        "solved %": 100 * ranks["solved"],
+        f"p against {leader} (Holm)": against_leader,
+    }
+    text = pd.DataFrame(table).to_string(index=False, float_format="%.1f", na_rep="-")
+    return f"{variant} functions (Friedman p: {_format_p(ranks['friedman_p'].iloc[0])})\n{text}"
+
+
+def _format_p(value: float | None) -> str:
+    return "-" if pd.isna(value) else f"{value:.2g}"
 
 
 def benchmark_optimizers(
@@ -35,7 +170,7 @@ def benchmark_optimizers(
     Parameters
     ----------
     methods : str, sequence of str or None, default None
-        Names in ``wgtcsp.optimize.METHODS``, or yardsticks: ``"scipy-de"`` (scipy's default strategy, without
+        Names in ``wgtcsp.optimize.METHODS``, or baselines: ``"scipy-de"`` (scipy's default strategy, without
         polish), ``"cma-es"`` (needs ``cma``) and ``"random"`` (uniform samples). None runs all.
     functions : str or sequence of str, default the papers' 30
         Also ``"cec2017"``, or one of ``"cec2017-f1"`` to ``"cec2017-f30"``, which need ``minionpy`` and count
@@ -80,7 +215,7 @@ def benchmark_optimizers(
     >>> ranking.ranks["method"].tolist()
     ['pso', 'random']
     """
-    contest = Contest(
+    benchmark = Benchmark(
         methods=installed_methods() if methods is None else _names(methods),
         functions=_names(functions),
         variants=_names(variants),
@@ -90,15 +225,143 @@ def benchmark_optimizers(
         seed=seed,
     )
     workers = Workers(jobs)
-    if methods is None and "cma-es" not in contest.methods:
+    if methods is None and "cma-es" not in benchmark.methods:
         warnings.warn("Leaving out cma-es, which needs: pip install cma", stacklevel=2)
     with nullcontext() if out is None else claim_folder(Path(out), overwrite=overwrite):
-        runs, curves = run_contest(contest, workers, progress)
+        runs, curves = run_benchmark(benchmark, workers, progress)
         ranking = OptimizerRanking(runs, curves, summarise(runs), friedman_ranks(runs), wilcoxon_tests(runs))
         if out is not None:
-            write_results(Path(out), contest, ranking)
+            write_results(Path(out), benchmark, ranking)
     return ranking
 
 
 def _names(names: str | Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
+
+
+class Errors(NamedTuple):
+    """``runs`` has a row per run; ``curves`` the median error over repeats at evenly spaced budgets."""
+
+    runs: pd.DataFrame
+    curves: pd.DataFrame
+
+
+def run_benchmark(benchmark: Benchmark, workers: Workers, progress: Callable[[str], object] | None) -> Errors:
+    """Run everything in ``benchmark``, and call ``progress`` with a line as each function ends."""
+    cases, methods = benchmark.cases(), list(dict.fromkeys(benchmark.methods))
+    tasks = [(benchmark, *case, method) for case in cases for method in methods]
+    done = {}
+    with workers.connect():
+        for key, errors in run_tasks(_run_repeats, tasks):
+            done[key] = errors
+            if progress and all((*key[:2], method) in done for method in methods):
+                progress(f"[{len(done)}/{len(tasks)}] {key[0]} {key[1]}")
+    ordered = [done[task[1:]] for task in tasks]
+    return Errors(*(pd.concat(frames, ignore_index=True) for frames in zip(*ordered, strict=True)))
+
+
+def _run_repeats(
+    benchmark: Benchmark, variant: str, function: str, method: str
+) -> tuple[tuple[Any, ...], Errors]:
+    """Run one method on one function. The seeds depend only on the function and the repeat."""
+    checkpoints = np.unique(np.ceil(np.linspace(0, benchmark.max_evals, N_CHECKPOINTS + 1)[1:]).astype(int))
+    rows, curves = [], []
+    for repeat in range(benchmark.repeats):
+        seeds = [benchmark.seed, zlib.crc32(function.encode()), repeat]
+        landscape, search = np.random.default_rng(seeds).spawn(2)
+        error, bounds = make_case(function, variant, benchmark.dims, landscape)
+        optimizer, budget = OPTIMIZERS[method](), benchmark.max_evals
+        start = time.process_time()
+        result = minimize(error, bounds, optimizer, max_evals=budget, seed=search, vectorized=True)
+        rows.append((len(bounds), repeat, result.fun, result.nfev, time.process_time() - start))
+        curves.append(best_by(checkpoints, result.history_nfev, result.history))
+    labels = {"variant": variant, "function": function, "method": method}
+    runs = pd.DataFrame(rows, columns=["dims", "repeat", "error", "evaluations", "seconds"])
+    curve = {"evaluations": checkpoints, "median_error": np.median(curves, axis=0)}
+    errors = Errors(pd.DataFrame(labels | dict(runs)), pd.DataFrame(labels | curve))
+    return (variant, function, method), errors
+
+
+def best_by(checkpoints: Array, evaluations: Array, history: Array) -> Array:
+    """Return the best value known at each checkpoint, or NaN before the first batch has ended."""
+    return np.concatenate([[np.nan], history])[evaluations.searchsorted(checkpoints, side="right")]
+
+
+def summarise(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean, standard deviation and median of the error, per variant, function and method."""
+    errors = runs.groupby(["variant", "function", "method"], sort=False)["error"]
+    with np.errstate(invalid="ignore"):
+        return errors.agg(mean="mean", sd="std", median="median").reset_index()
+
+
+def mean_errors(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean errors of one variant's runs, with a row per function and a column per method."""
+    floored = runs.assign(error=runs["error"].clip(SOLVED, 1e300))
+    return floored.pivot_table("error", "function", "method", sort=False)
+
+
+def friedman_ranks(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return each method's mean rank, proportion of runs solved and Friedman's p, per variant and best first.
+
+    Each function counts once, by its mean error over the repeats.
+    """
+    tables = []
+    for variant, group in runs.groupby("variant", sort=False):
+        ranks = mean_errors(group).rank(axis=1)
+        solved = (group["error"] <= SOLVED).groupby(group["method"]).mean()
+        table = pd.DataFrame({"variant": variant, "mean_rank": ranks.mean(), "rank_sd": ranks.std()})
+        table = table.assign(solved=solved, friedman_p=_friedman_p(ranks))
+        tables.append(table.sort_values("mean_rank", kind="stable").rename_axis("method").reset_index())
+    return pd.concat(tables, ignore_index=True)
+
+
+def _friedman_p(ranks: pd.DataFrame) -> float:
+    n_functions, n_methods = ranks.shape
+    if n_methods < 3 or n_functions < 2 or ranks.stack().nunique() == 1:
+        return np.nan
+    return float(stats.friedmanchisquare(*ranks.to_numpy().T).pvalue)
+
+
+def wilcoxon_tests(runs: pd.DataFrame) -> pd.DataFrame:
+    """Test each pair of methods by signed ranks, per variant, with Holm's correction over the pairs.
+
+    The errors' logarithms are compared, since the functions' scales differ by many orders of magnitude.
+    """
+    tables = []
+    for variant, group in runs.groupby("variant", sort=False):
+        digits = -np.log10(mean_errors(group)).rename_axis(index="subject", columns="pipeline")
+        tests = paired_tests(digits.stack().rename("digits").reset_index(), "digits")
+        tables.append(tests.assign(variant=variant))
+    columns = ["variant", "first", "second", "wins", "losses", "p", "p_holm"]
+    return pd.concat(tables, ignore_index=True)[columns]
+
+
+@contextmanager
+def claim_folder(out: Path, *, overwrite: bool) -> Iterator[None]:
+    """Make the folder and keep other runs out of it, or refuse it, before any time is spent."""
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"`out` {out} is a file; name a folder.")
+    with locked(out):
+        taken = [name for name in _FILES if (out / name).exists()]
+        if taken and not overwrite:
+            raise ValueError(
+                f"{out} already holds {taken[0]}. Choose another `out`, or add `overwrite=True`."
+            )
+        yield
+
+
+def write_results(out: Path, benchmark: Benchmark, ranking: OptimizerRanking) -> None:
+    """Replace an earlier benchmark's files. The manifest comes last, so it marks complete tables."""
+    for name in _FILES:
+        (out / name).unlink(missing_ok=True)
+    for name in TABLES:
+        write_csv(getattr(ranking, name), out / f"{name}.csv")
+    variants = {variant for variant, _ in benchmark.cases()}
+    packages = ["numpy", "scipy"]
+    if "cma-es" in benchmark.methods:
+        packages.append("cma")
+    if CEC in variants:
+        packages.append("minionpy")
+    versions = {"wgtcsp": __version__} | {package: version(package) for package in packages}
+    manifest = {"format": FORMAT_VERSION, "settings": asdict(benchmark), "versions": versions}
+    write_text(out / MANIFEST, json.dumps(manifest, indent=2) + "\n")

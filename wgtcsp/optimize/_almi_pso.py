@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._fitness import rescaled
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._operators import rescaled
+from wgtcsp.optimize._optimizer import Optimizer, count, number, several
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import count, number, several
-from wgtcsp.optimize._swarm import Swarm
+from wgtcsp.optimize._pso import Swarm
 
 # Each maps the z-scores of costs to positive weights that fall as the cost rises.
 WEIGHT_FUNCTIONS = {

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._optimizer import Optimizer, count, number
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import count, number
-from wgtcsp.optimize._swarm import Swarm
+from wgtcsp.optimize._pso import Swarm
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

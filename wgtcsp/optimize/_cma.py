@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._optimizer import Optimizer, is_number
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import is_number
 
 
 class CMAES(Optimizer):

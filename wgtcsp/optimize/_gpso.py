@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgtcsp._types import Array
+from wgtcsp.optimize._optimizer import count
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._pso import PSO
-from wgtcsp.optimize._settings import count
-from wgtcsp.optimize._swarm import Swarm
+from wgtcsp.optimize._pso import PSO, Swarm
 
 FIRST_STEP = 0.05  # in widths of the box; only a start, as the ladder corrects it at every step
 STEP_LADDER = 4.0 ** np.arange(-3, 3)  # one batch spans three decades, more of them below the last length

@@ -6,11 +6,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._evolution import binomial_crossover, distinct_others, halfway_inside
-from wgtcsp.optimize._fitness import keep_better
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._de import binomial_crossover, distinct_others, halfway_inside
+from wgtcsp.optimize._operators import keep_better
+from wgtcsp.optimize._optimizer import Optimizer, choice, count, fraction, number
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import choice, count, fraction, number
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._chaos import logistic
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._operators import logistic
+from wgtcsp.optimize._optimizer import Optimizer, count, fraction, is_number, number, setting
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import count, fraction, is_number, number, setting
-from wgtcsp.optimize._swarm import Swarm
+from wgtcsp.optimize._pso import Swarm
 
 
 def _stays_chaotic(inertia: float) -> bool:

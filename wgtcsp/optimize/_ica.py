@@ -1,4 +1,4 @@
-"""The imperialist competitive algorithm, as described by Moattari, Moradi and Boostani (2019)."""
+"""The imperialist competitive algorithm and its chaotic variant (Moattari, Moradi and Boostani, 2019)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._fitness import linear_fitness, rescaled, roulette
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._operators import linear_fitness, logistic, rescaled, roulette
+from wgtcsp.optimize._optimizer import Optimizer, count, fraction, number
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import count, fraction, number
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -91,3 +90,13 @@ def compete(rulers: Array, costs: Array, colony_weight: float, rng: np.random.Ge
     empire = np.flatnonzero(rulers == loser)
     colonies = empire[empire != loser]
     rulers[empire if len(colonies) == 1 else colonies[costs[colonies].argmax()]] = winner
+
+
+class CICA(ICA):
+    """ICA in which each colony's angle follows a logistic map instead of uniform draws."""
+
+    def _turns(self, n_countries: int, rng: np.random.Generator) -> Iterator[Array]:
+        state = rng.random(n_countries)
+        while True:
+            state = logistic(state)
+            yield 2 * state - 1

@@ -5,21 +5,18 @@ from functools import partial
 from types import MappingProxyType
 
 from wgtcsp.optimize._almi_pso import ALMIPSO
-from wgtcsp.optimize._bas import BAS
-from wgtcsp.optimize._bas_adam import BASAdam
-from wgtcsp.optimize._cica import CICA
+from wgtcsp.optimize._bas import BAS, BASAdam
 from wgtcsp.optimize._clpso import CLPSO
 from wgtcsp.optimize._de import DE
 from wgtcsp.optimize._gpso import GPSO
 from wgtcsp.optimize._hide import HIDE
 from wgtcsp.optimize._hpso_ssm import HPSOSSM
-from wgtcsp.optimize._ica import ICA
+from wgtcsp.optimize._ica import CICA, ICA
 from wgtcsp.optimize._jade import JADE
 from wgtcsp.optimize._ohm import OHM
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._optimizer import Optimizer, check_settings
 from wgtcsp.optimize._pso import PSO
 from wgtcsp.optimize._pso_de import PSODE
-from wgtcsp.optimize._settings import check_settings
 
 # Calling a value makes the optimizer; keyword arguments change its settings.
 METHODS: Mapping[str, Callable[..., Optimizer]] = MappingProxyType(

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 from wgtcsp._types import Array
-from wgtcsp.optimize._evolution import binomial_crossover, distinct_others, halfway_inside
-from wgtcsp.optimize._fitness import keep_better
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._de import binomial_crossover, distinct_others, halfway_inside
+from wgtcsp.optimize._operators import keep_better
+from wgtcsp.optimize._optimizer import Optimizer, count, fraction, number
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import count, fraction, number
-from wgtcsp.optimize._swarm import Swarm
+from wgtcsp.optimize._pso import Swarm
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

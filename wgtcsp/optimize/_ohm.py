@@ -1,4 +1,7 @@
-"""OHM's main loop (the paper's Algorithm 1), moving a batch of solutions at a time."""
+"""The organized hierarchical metaheuristic of Moattari, Moradi and Boostani (2019).
+
+The search follows the paper's Algorithm 1, but moves a batch of solutions at a time.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,13 +10,17 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp._validation import is_count
-from wgtcsp.optimize._fitness import rank_fitness, roulette
-from wgtcsp.optimize._ohm._centers import CENTERS
-from wgtcsp.optimize._ohm._hierarchy import Hierarchy, nested_sample, shrink
-from wgtcsp.optimize._ohm._selectors import SELECTORS, select_organizations
-from wgtcsp.optimize._optimizer import Optimizer
+from wgtcsp.optimize._operators import rank_fitness, roulette
+from wgtcsp.optimize._optimizer import Optimizer, choice, fraction, is_number, number, several
+from wgtcsp.optimize._organizations import (
+    CENTERS,
+    SELECTORS,
+    Hierarchy,
+    nested_sample,
+    select_organizations,
+    shrink,
+)
 from wgtcsp.optimize._problem import Problem
-from wgtcsp.optimize._settings import choice, fraction, is_number, number, several
 
 MIN_BATCH = 24  # below this, the time goes to Python rather than to moves
 MIN_ROUNDS = 4  # a budget too small for this many full batches is split evenly among them

@@ -1,4 +1,9 @@
-"""Turning costs, which may be infinite or of any scale, into weights, draws and survivors."""
+"""Operators that several optimizers use: fitness scaling, selection and the logistic map.
+
+Costs may be infinite or of any scale.
+"""
+
+from typing import TypeVar
 
 import numpy as np
 
@@ -42,3 +47,11 @@ def keep_better(points: Array, costs: Array, rivals: Array, rival_costs: Array) 
     np.copyto(points, rivals, where=better[:, None])
     np.copyto(costs, rival_costs, where=better)
     return better
+
+
+State = TypeVar("State", float, Array)
+
+
+def logistic(state: State, growth: float = 4.0) -> State:
+    """Take one step of the logistic map, which the chaotic variants use in place of random numbers."""
+    return growth * state * (1 - state)
