@@ -1,32 +1,121 @@
-"""Every setting of the readers. Each is a flag of the commands and a keyword of ``load_subjects``."""
+"""The options for reading. Each is a flag of the commands and a keyword of ``load_subjects``."""
 
 import codecs
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import partial
 from typing import Any
 
+from wgtcsp._options import Options, option
 from wgtcsp._validation import check_positive
 
+AXES = ("classes", "trials", "channels", "times")
 VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
-_SPELT_UNITS = {  # mne-lsl writes the power of ten
+# The options that only some formats use. Each reader lists its own.
+MATRIX_OPTIONS = ("stim_channel", "unit", "ch_names", "encoding")
+ARRAY_OPTIONS = (*MATRIX_OPTIONS, "label_column", "x_var", "y_var", "class_vars", "axes")
+TABLE_OPTIONS = (*MATRIX_OPTIONS, "label_column", "epoch_column", "time_column", "where")
+
+_UNIT_SPELLINGS = {  # mne-lsl writes the power of ten
     **dict.fromkeys(("v", "volt", "0"), 1.0),
     **dict.fromkeys(("mv", "millivolt", "-3"), 1e-3),
     **dict.fromkeys(("uv", "\N{GREEK SMALL LETTER MU}v", "microvolt", "-6"), 1e-6),
     **dict.fromkeys(("nv", "nanovolt", "-9"), 1e-9),
 }
-AXES = ("classes", "trials", "channels", "times")
-ARRAY_OPTIONS = ("stim_channel", "unit", "ch_names", "label_column", "x_var", "y_var", "class_vars", "axes")
-TABLE_OPTIONS = (*ARRAY_OPTIONS[:4], "epoch_column", "time_column", "where")
 _AXIS_SYNONYMS = {"epochs": "trials", "samples": "times", "class": "classes"}
-_RIVALS = [("class_vars", "x_var"), *product(("class_vars", "stim_channel"), ("y_var", "label_column"))]
-_NAME_LISTS = ("subjects", "sessions", "runs", "task", "channels", "exclude", "ch_names", "class_vars")
+_MUTUALLY_EXCLUSIVE = (
+    ("class_vars", "x_var"),
+    ("class_vars", "y_var"),
+    ("class_vars", "label_column"),
+    ("stim_channel", "y_var"),
+    ("stim_channel", "label_column"),
+)
+_SECONDS_PER_DAY = 86_400
+
+
+def volts_per_unit(unit: str) -> float | None:
+    """Return the volts in a unit, as files and LSL streams spell it, or None if it is not a voltage."""
+    return _UNIT_SPELLINGS.get(unit.strip().casefold().removesuffix("s"))
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    """Convert a list, one value, or text with commas to a tuple of strings."""
+    if value is None:
+        return ()
+    items = str(value).split(",") if isinstance(value, str | int) else value
+    return tuple(name for item in items if (name := str(item).strip()))
+
+
+def as_window(value: Any) -> tuple[float, float]:
+    """Convert two numbers, or text such as ``0.5,3.5``, to a start and an end in seconds."""
+    try:
+        start, end = map(float, as_names(value))
+    except (TypeError, ValueError):
+        start = end = math.nan
+    if not -_SECONDS_PER_DAY < start < end < _SECONDS_PER_DAY:
+        raise ValueError(f"`window` takes a start and a later end in seconds, like 0.5,3.5; not {value!r}.")
+    return start, end
+
+
+def _check_pairs(name: str, value: Any) -> dict[str, str]:
+    """Convert a mapping, or items such as ``T1=left``, to a dict. A bare ``T1`` maps to itself."""
+    if isinstance(value, Mapping):
+        pairs = [(str(key), str(target)) for key, target in value.items()]
+    else:
+        pairs = [_split_pair(item) for item in as_names(value)]
+    if not pairs or not all(key and target for key, target in pairs):
+        raise ValueError(f"{name} takes NAME=VALUE items with commas between them, not {value!r}.")
+    mapping = dict(pairs)
+    for key, target in pairs:
+        if mapping[key] != target:
+            raise ValueError(f"{name} gives {key} twice, as {target} and as {mapping[key]}. Keep one.")
+    return mapping
+
+
+def _split_pair(item: str) -> tuple[str, str]:
+    cut = item.find("=", 1)  # a name may itself begin with "="
+    return (item, item) if cut < 0 else (item[:cut].strip(), item[cut + 1 :].strip())
+
+
+def _check_mask(name: str, value: Any) -> int:
+    if not re.fullmatch(r"[1-9]\d{0,9}|0x0*[1-9a-f][\da-f]{0,7}|0b0*1[01]{0,31}", str(value).casefold()):
+        raise ValueError(f"{name} takes the bits to keep as a whole number, like 255 or 0xFF; not {value!r}.")
+    return int(str(value), 0)
+
+
+def _check_axes(name: str, value: Any) -> tuple[str, ...]:
+    given = as_names(value)
+    plurals = [axis.lower().removesuffix("s") + "s" for axis in given]
+    axes = tuple(_AXIS_SYNONYMS.get(axis, axis) for axis in plurals)
+    if axes and (len(axes) < 2 or sorted(axes) != sorted(AXES[-len(axes) :])):
+        raise ValueError(f"{name} takes trials, channels and times in their order, not {','.join(given)}.")
+    return axes
+
+
+def _check_encoding(name: str, value: str) -> str:
+    try:
+        codecs.lookup(value or "utf-8")
+    except LookupError:
+        raise ValueError(f"{name} must be one such as cp1252, not {value!r}.") from None
+    return value
+
+
+def _check_unit(name: str, value: str) -> str:
+    if value not in VOLTS_PER_UNIT:
+        raise ValueError(f"{name} must be one of {', '.join(VOLTS_PER_UNIT)}, not {value!r}.")
+    return value
+
+
+_selection = partial(option, group="choosing trials and channels")
+_layout = partial(option, group="arrays (.npy, .npz, .mat) and tables (.csv, .tsv)")
+_NAMES: dict[str, Any] = {"metavar": "NAME,...", "check": lambda _, value: as_names(value)}
+_POSITIVE: dict[str, Any] = {"type": float, "check": check_positive}
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions:
+class ReadOptions(Options):
     """How to read recordings. Each field is also a flag of the commands, as ``--label-column``.
 
     A list of names may be given as text with commas, and a mapping as ``"T1=left,T2=right"``.
@@ -89,119 +178,101 @@ class ReadOptions:
     load_subjects, find_subjects
     """
 
-    events: Mapping[str, str] | None = None
-    window: tuple[float, float] | None = None
-    subjects: Sequence[str] = ()
-    sessions: Sequence[str] = ()
-    runs: Sequence[str] = ()
-    task: Sequence[str] = ()
-    pattern: str | None = None
-    channels: Sequence[str] = ()
-    exclude: Sequence[str] = ()
-    stim_channel: str | None = None
-    mask: int | None = None
-    min_duration: float | None = None
-    resample: float | None = None
-    sfreq: float | None = None
-    unit: str | None = None
-    encoding: str | None = None
-    ch_names: Sequence[str] = ()
-    x_var: str | None = None
-    y_var: str | None = None
-    class_vars: Sequence[str] = ()
-    axes: Sequence[str] = ()
-    label_column: str | None = None
-    epoch_column: str | None = None
-    time_column: str | None = None
-    where: Mapping[str, str] | None = None
-    labelled: bool = True
+    events: Mapping[str, str] | None = _selection(
+        None,
+        "events that start a trial, as in T1=left,T2=right (default: all, if they are plainly the classes)",
+        metavar="EVENT=CLASS,...",
+        check=_check_pairs,
+    )
+    window: tuple[float, float] | None = _selection(
+        None,
+        "seconds after the event (default: 0.5,3.5, or less if trials are shorter; "
+        "all of a trial that is already cut). Write a negative start as --window=-1,2",
+        metavar="START,END",
+        check=lambda _, value: as_window(value),
+    )
+    subjects: Sequence[str] = _selection((), "only these subjects, by name or number", **_NAMES)
+    sessions: Sequence[str] = _selection((), "only these sessions", **_NAMES)
+    runs: Sequence[str] = _selection((), "only these runs", **_NAMES)
+    task: Sequence[str] = _selection(
+        (),
+        "only this BIDS task, or this condition of labels such as inner/up",
+        metavar="NAME",
+        check=_NAMES["check"],
+    )
+    pattern: str | None = _selection(
+        None,
+        "which files to read and whose they are, as in '{subject}/day{session}/*.edf'; "
+        "with {label}, each file is a trial",
+        metavar="PATTERN",
+    )
+    channels: Sequence[str] = _selection((), "only these channels (default: all good EEG channels)", **_NAMES)
+    exclude: Sequence[str] = _selection((), "leave these channels out", **_NAMES)
+    stim_channel: str | None = _selection(None, "take the events from this channel alone", metavar="NAME")
+    mask: int | None = _selection(
+        None,
+        "keep only these bits of a trigger's codes, as in 255 or 0x0F",
+        metavar="BITS",
+        check=_check_mask,
+    )
+    min_duration: float | None = _selection(
+        None, "ignore a trigger's codes that are shorter than this", metavar="SECONDS", **_POSITIVE
+    )
+    resample: float | None = _selection(None, "bring every recording to this rate", metavar="HZ", **_POSITIVE)
+    sfreq: float | None = _layout(
+        None,
+        "sampling rate, if the file does not give it or an EDF's header is wrong",
+        metavar="HZ",
+        **_POSITIVE,
+    )
+    encoding: str | None = _layout(
+        None,
+        "encoding of text, such as cp1252 or utf-16 (default: UTF-8)",
+        metavar="NAME",
+        check=_check_encoding,
+    )
+    unit: str | None = _layout(
+        None,
+        "convert from this unit to volts (default: keep the numbers)",
+        metavar="V|mV|uV",
+        check=_check_unit,
+    )
+    x_var: str | None = _layout(
+        None,
+        "variable or XDF stream with the samples; a field of a MATLAB struct is STRUCT.FIELD",
+        metavar="NAME",
+    )
+    y_var: str | None = _layout(None, "variable with the labels", metavar="NAME")
+    class_vars: Sequence[str] = _layout((), "variables that each hold the trials of one class", **_NAMES)
+    axes: Sequence[str] = _layout(
+        (), "axis order of the samples, as in channels,times,trials", metavar="ORDER", check=_check_axes
+    )
+    ch_names: Sequence[str] = _layout((), "names of channels that the file does not name", **_NAMES)
+    label_column: str | None = _layout(
+        None,
+        "column with the labels or markers, also in a file of events",
+        metavar="NAME",
+        check=lambda _, value: str(value),
+    )
+    epoch_column: str | None = _layout(None, "column that numbers the trials", metavar="NAME")
+    time_column: str | None = _layout(None, "column with the time, or none to ignore it", metavar="NAME")
+    where: Mapping[str, str] | None = _layout(
+        None,
+        "only the rows with these values, as in Stage=thinking",
+        metavar="COLUMN=VALUE,...",
+        check=_check_pairs,
+    )
+    labelled: bool = option(True)
 
     def __post_init__(self) -> None:
-        tidy: dict[str, Any] = {name: as_names(getattr(self, name)) for name in _NAME_LISTS}
-        tidy["axes"] = _axes(as_names(self.axes))
-        tidy["events"] = _pairs("`events`", self.events)
-        tidy["label_column"] = None if self.label_column is None else str(self.label_column)
-        tidy["where"] = _pairs("`where`", self.where)
-        tidy["window"] = None if self.window is None else as_window(self.window)
-        for name in ("sfreq", "resample", "min_duration"):
-            if (value := getattr(self, name)) is not None:
-                tidy[name] = check_positive(f"`{name}`", value)
-        tidy["mask"] = None if self.mask is None else _as_mask(self.mask)
-        for first, second in _RIVALS:
+        super().__post_init__()
+        for first, second in _MUTUALLY_EXCLUSIVE:
             if getattr(self, first) and getattr(self, second):
                 raise ValueError(f"`{first}` and `{second}` cannot both be followed. Leave one out.")
-        try:
-            codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
-            raise ValueError(f"`encoding` must be one such as cp1252, not {self.encoding!r}.") from None
-        if self.unit is not None and self.unit not in VOLTS_PER_UNIT:
-            raise ValueError(f"`unit` must be one of {', '.join(VOLTS_PER_UNIT)}, not {self.unit!r}.")
-        for name, value in tidy.items():
-            object.__setattr__(self, name, value)
 
 
 def refuse_unused(options: ReadOptions, usable: Collection[str], what: str) -> None:
-    """Raise if an option that only some formats can use is given, and is not ``usable``."""
-    for name in (*ARRAY_OPTIONS, *TABLE_OPTIONS, "encoding"):
+    """Raise ``ValueError`` if a format-specific option is given that is not among the ``usable`` ones."""
+    for name in (*ARRAY_OPTIONS, *TABLE_OPTIONS):
         if getattr(options, name) and name not in usable:
             raise ValueError(f"`{name}` does not apply to {what}. Leave it out.")
-
-
-def volts_per_unit(unit: str) -> float | None:
-    """The volts in a unit as LSL streams and their XDF recordings spell it; None if it is no voltage."""
-    return _SPELT_UNITS.get(unit.strip().casefold().removesuffix("s"))
-
-
-def as_names(value: Any) -> tuple[str, ...]:
-    """A list, one value, or text with commas, as a tuple of strings."""
-    if value is None:
-        return ()
-    items = str(value).split(",") if isinstance(value, str | int) else value
-    return tuple(name for item in items if (name := str(item).strip()))
-
-
-def _pairs(flag: str, value: Any) -> dict[str, str] | None:
-    """A mapping, or items such as ``T1=left``, as a dict; a bare ``T1`` maps to itself."""
-    if value is None:
-        return None
-    if isinstance(value, Mapping):
-        pairs = [(str(key), str(name)) for key, name in value.items()]
-    else:
-        pairs = [_split_pair(item) for item in as_names(value)]
-    if not pairs or not all(key and name for key, name in pairs):
-        raise ValueError(f"{flag} takes NAME=VALUE items with commas between them, not {value!r}.")
-    mapping = dict(pairs)
-    for key, name in pairs:
-        if mapping[key] != name:
-            raise ValueError(f"{flag} gives {key} twice, as {name} and as {mapping[key]}. Keep one.")
-    return mapping
-
-
-def _split_pair(item: str) -> tuple[str, str]:
-    cut = item.find("=", 1)  # a name may itself begin with "="
-    return (item, item) if cut < 0 else (item[:cut].strip(), item[cut + 1 :].strip())
-
-
-def as_window(value: Any) -> tuple[float, float]:
-    """Two numbers, or text such as ``0.5,3.5``, as a start and an end."""
-    try:
-        start, end = map(float, as_names(value))
-    except (TypeError, ValueError):
-        start = end = math.nan
-    if not -86_400 < start < end < 86_400:
-        raise ValueError(f"`window` takes a start and a later end in seconds, like 0.5,3.5; not {value!r}.")
-    return start, end
-
-
-def _as_mask(value: Any) -> int:
-    if not re.fullmatch(r"[1-9]\d{0,9}|0x0*[1-9a-f][\da-f]{0,7}|0b0*1[01]{0,31}", str(value).casefold()):
-        raise ValueError(f"`mask` takes the bits to keep as a whole number, like 255 or 0xFF; not {value!r}.")
-    return int(str(value), 0)
-
-
-def _axes(names: tuple[str, ...]) -> tuple[str, ...]:
-    plurals = [name if name.endswith("s") else f"{name}s" for name in map(str.lower, names)]
-    axes = tuple(_AXIS_SYNONYMS.get(name, name) for name in plurals)
-    if axes and (len(axes) < 2 or sorted(axes) != sorted(AXES[-len(axes) :])):
-        raise ValueError(f"`axes` takes trials, channels and times in their order, not {','.join(names)}.")
-    return axes

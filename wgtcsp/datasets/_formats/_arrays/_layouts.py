@@ -207,4 +207,4 @@ def _people(file: RecordingFile, options: ReadOptions) -> Iterable[Any]:
 
 
 _FIXED_LAYOUTS = (_from_bnci, _from_biosig, _from_openvibe)
-READER = Reader(tuple(LOADERS), read, (*ARRAY_OPTIONS, "encoding"), is_native=False, people=_people)
+READER = Reader(tuple(LOADERS), read, ARRAY_OPTIONS, is_native=False, people=_people)

@@ -18,7 +18,7 @@ from wgtcsp.datasets._formats._text._table import Table, count_lines, read_matri
 from wgtcsp.datasets._formats._text._times import table_time, trial_start
 from wgtcsp.datasets._formats._text._trial_rows import pieces_are_trials, table_trials, trial_numbers
 from wgtcsp.datasets._formats._triggers import marker_events
-from wgtcsp.datasets._options import TABLE_OPTIONS, ReadOptions, refuse_unused
+from wgtcsp.datasets._options import MATRIX_OPTIONS, TABLE_OPTIONS, ReadOptions, refuse_unused
 from wgtcsp.datasets._recording import ACROSS_GAP, COMPLETE, Recording, event_table, listing, plain, stretches
 
 
@@ -26,7 +26,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     """A recording for each person in the table."""
     dialect = sniff(file.path, options, one_trial=file.one_trial)
     if not dialect.has_header and count_lines(file.path) < len(dialect.header):  # an array, as savetxt writes
-        refuse_unused(options, (*TABLE_OPTIONS[:3], "encoding"), f"{file.path}, which has a row per channel")
+        refuse_unused(options, MATRIX_OPTIONS, f"{file.path}, which has a row per channel")
         variables = Variables(str(file.path), {"X": read_matrix(file.path, dialect)})
         return [from_variables(variables, file, replace(options, axes=("channels", "times")))]
     table = _chosen_rows(read_table(file.path, dialect), options)
@@ -191,4 +191,4 @@ def _borders(table: Table, groups: dict[str, Array], *, skipped_rows: bool) -> A
     return np.unique(np.concatenate(found))
 
 
-READER = Reader((".csv", ".tsv", ".txt"), read, (*TABLE_OPTIONS, "encoding"), is_native=False, people=_people)
+READER = Reader((".csv", ".tsv", ".txt"), read, TABLE_OPTIONS, is_native=False, people=_people)
