@@ -1,17 +1,17 @@
 """Ways in which a trial comes twice, and how often that is noticed, for the benchmark of the audit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from wgtcsp._types import Array
-from wgtcsp.preprocessing._copies import CopyIndex, Signals, condensed, group_copies
+from wgtcsp.preprocessing import CopyIndex, Trials, condensed, group_copies
 
 
-def band_passed(trials: Signals, band: tuple[float, float] = (8, 30)) -> Signals:
+def band_passed(trials: Trials, band: tuple[float, float] = (8, 30)) -> Trials:
     sos = butter(4, band, "bandpass", fs=trials.sfreq, output="sos")
-    return trials._replace(data=sosfiltfilt(sos, trials.data))
+    return trials.replace(data=sosfiltfilt(sos, trials.data))
 
 
 def _laplacian(data: Array) -> Array:
@@ -21,7 +21,7 @@ def _laplacian(data: Array) -> Array:
     return data - data[:, neighbours].mean(axis=2)
 
 
-def _noisy(share: float) -> Callable[[Signals], Array]:
+def _noisy(share: float) -> Callable[[Trials], Array]:
     """White noise with that share of each channel's amplitude at 8-30 Hz."""
     return lambda trials: (
         trials.data
@@ -31,12 +31,12 @@ def _noisy(share: float) -> Callable[[Signals], Array]:
     )
 
 
-def _margin(trials: Signals) -> int:
+def _margin(trials: Trials) -> int:
     return trials.data.shape[2] // 6
 
 
 # Copies that can lie among the trials of one subject.
-AUGMENTED: dict[str, Callable[[Signals], Array]] = {
+AUGMENTED: dict[str, Callable[[Trials], Array]] = {
     "sign-flipped": lambda trials: -trials.data,
     "time-reversed": lambda trials: trials.data[..., ::-1],
     "average reference": lambda trials: trials.data - trials.data.mean(axis=1, keepdims=True),
@@ -46,14 +46,14 @@ AUGMENTED: dict[str, Callable[[Signals], Array]] = {
     "noise, 100%": _noisy(1.0),
 }
 # What a donor may hold of them.
-PREPARED: dict[str, Callable[[Signals], Signals]] = {
+PREPARED: dict[str, Callable[[Trials], Trials]] = {
     "another band": lambda trials: band_passed(trials, (1, 45)),
     "a narrow band": lambda trials: band_passed(trials, (8, 13)),
-    "another window": lambda trials: trials._replace(
+    "another window": lambda trials: trials.replace(
         data=band_passed(trials).data[..., 2 * _margin(trials) :]
     ),
     "another rate": lambda trials: band_passed(
-        trials._replace(
+        trials.replace(
             data=resample_poly(trials.data, 4, 5, axis=2, padtype="line"),
             sfreq=trials.sfreq and 0.8 * trials.sfreq,
         )
@@ -61,28 +61,28 @@ PREPARED: dict[str, Callable[[Signals], Signals]] = {
 }
 
 
-def found_in_folds(trials: Signals, kind: str) -> float:
+def found_in_folds(trials: Trials, kind: str) -> float:
     """The share of trials that are grouped with their copy, when all are shuffled."""
     n = len(trials.data)
     order = np.random.default_rng(0).permutation(2 * n)
-    both = trials._replace(data=np.concatenate([trials.data, AUGMENTED[kind](trials)])[order])
+    both = trials.replace(data=np.concatenate([trials.data, AUGMENTED[kind](trials)])[order])
     groups = group_copies(band_passed(both).data, both.data)[np.argsort(order)]
     return float(np.mean(groups[:n] == groups[n:]))
 
 
-def found_in_donor(trials: Signals, kind: str) -> float:
+def found_in_donor(trials: Trials, kind: str) -> float:
     """The share of trials that are found in a donor which holds them, shuffled and otherwise prepared."""
-    theirs = trials._replace(data=np.random.default_rng(0).permutation(trials.data))
+    theirs = trials.replace(data=np.random.default_rng(0).permutation(trials.data))
     if kind in PREPARED:
         theirs = PREPARED[kind](theirs)
     else:
-        theirs = band_passed(theirs._replace(data=AUGMENTED[kind](theirs)))
+        theirs = band_passed(theirs.replace(data=AUGMENTED[kind](theirs)))
     ours = band_passed(trials).data
     ours = ours[..., : -_margin(trials)] if kind == "another window" else ours
-    return float(CopyIndex([condensed(theirs)]).find(trials._replace(data=ours)).mean())
+    return float(CopyIndex([condensed(theirs)]).find(trials.replace(data=ours)).mean())
 
 
-def accused(people: list[Signals]) -> tuple[int, int]:
+def accused(people: Sequence[Trials]) -> tuple[int, int]:
     """Of distinct trials: how many are grouped with another of their subject, and are found in another's."""
     filtered = [band_passed(each) for each in people]
     within = sum(

@@ -13,8 +13,8 @@ from wgtcsp.preprocessing import (
     apply_cleaning,
     cleaning_steps,
     fit_cleaning,
+    standard_positions,
 )
-from wgtcsp.preprocessing._electrodes import standard_positions
 from wgtcsp.storage import load_model, save_model
 
 EEG = ["Fz", "C3", "Cz", "C4", "T7", "T8", "Pz", "Oz"]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from wgtcsp.preprocessing import ChebyshevBandpass
-from wgtcsp.preprocessing._copies import (
+from wgtcsp.preprocessing import (
+    ChebyshevBandpass,
     CopyIndex,
-    Signals,
+    Trials,
     condensed,
     find_fingerprints,
     fingerprints,
@@ -27,8 +27,8 @@ def filtered(signals):
     return ChebyshevBandpass(8, 30).filter(signals, SFREQ)
 
 
-def windows(stretches, length, step, count):
-    cut = np.stack([stretches[..., k * step : k * step + length] for k in range(count)], axis=1)
+def windows(recordings, length, step, count):
+    cut = np.stack([recordings[..., k * step : k * step + length] for k in range(count)], axis=1)
     return cut.reshape(-1, *cut.shape[2:])
 
 
@@ -109,38 +109,38 @@ SETS = noise(3, 12, 8, 512)
 ASKED = np.concatenate([SETS[1, 3:6], noise(2, 8, 512, seed=1), SETS[2, :1]])
 HOLDERS = np.array([1, 1, 1, -1, -1, 2])[:, None] == np.arange(3)
 QUERIES = {
-    "band and window": Signals(filtered(ASKED)[..., 100:480]),
-    "unknown rate": Signals(resample_poly(ASKED, 4, 5, axis=2)),
-    "unknown rate and window": Signals(resample_poly(filtered(ASKED), 2, 1, axis=2)[..., 100:900]),
-    "other window at a usual rate": Signals(resample_poly(filtered(ASKED), 25, 32, axis=2)[..., 50:]),
-    "rate and window": Signals(resample_poly(ASKED, 5, 4, axis=2)[..., 200:], 160),
-    "named subset": Signals(ASKED[:, [6, 1]], SFREQ, ["e6", "E1."]),
-    "unnamed subset": Signals(ASKED[:, 2:6]),
+    "band and window": Trials(filtered(ASKED)[..., 100:480]),
+    "unknown rate": Trials(resample_poly(ASKED, 4, 5, axis=2)),
+    "unknown rate and window": Trials(resample_poly(filtered(ASKED), 2, 1, axis=2)[..., 100:900]),
+    "other window at a usual rate": Trials(resample_poly(filtered(ASKED), 25, 32, axis=2)[..., 50:]),
+    "rate and window": Trials(resample_poly(ASKED, 5, 4, axis=2)[..., 200:], sfreq=160),
+    "named subset": Trials(ASKED[:, [6, 1]], ["e6", "E1."], SFREQ),
+    "unnamed subset": Trials(ASKED[:, 2:6]),
 }
 
 
 @pytest.mark.parametrize("query", QUERIES)
 def test_the_index_says_which_set_holds_which_trial(query):
-    index = CopyIndex(condensed(Signals(filtered(each), SFREQ, NAMES)) for each in SETS)
+    index = CopyIndex(condensed(Trials(filtered(each), NAMES, SFREQ)) for each in SETS)
     query = QUERIES[query]
     assert np.array_equal(index.find(query), HOLDERS)
-    assert np.array_equal(index.find(query._replace(data=query.data[:1])), HOLDERS[:1])
+    assert np.array_equal(index.find(query.replace(data=query.data[:1])), HOLDERS[:1])
 
 
 @pytest.mark.parametrize("n_channels", [2, 8])
 def test_covariances_are_found_whatever_their_unit(n_channels):
     sets, asked = SETS[:, :, :n_channels], ASKED[:, :n_channels]
-    covariances = [Signals(np.array([*map(np.cov, each)], "f4"), is_covariance=True) for each in sets]
-    assert np.array_equal(CopyIndex(covariances).find(Signals(1e-6 * asked)), HOLDERS)
+    covariances = [Trials(np.array([*map(np.cov, each)], "f4"), is_covariance=True) for each in sets]
+    assert np.array_equal(CopyIndex(covariances).find(Trials(1e-6 * asked)), HOLDERS)
     twice = np.concatenate([covariances[0].data, 1e-9 * covariances[0].data[:2], 0 * covariances[0].data[:2]])
     assert group_covariances(twice).tolist() == [*range(12), 0, 1, 12, 13]
 
 
 def test_sets_that_share_trials_are_counted():
     sets = [
-        *(Signals(each, SFREQ) for each in SETS),
-        Signals(-ASKED[..., 64:], SFREQ),
-        Signals(SETS[0, :2], SFREQ),
+        *(Trials(each, sfreq=SFREQ) for each in SETS),
+        Trials(-ASKED[..., 64:], sfreq=SFREQ),
+        Trials(SETS[0, :2], sfreq=SFREQ),
     ]
     expected = np.zeros((5, 5), int)
     expected[3, 1], expected[3, 2], expected[4, 0] = 3, 1, 2
@@ -149,20 +149,20 @@ def test_sets_that_share_trials_are_counted():
 
 def test_a_response_that_another_set_shares_is_no_copy():
     theirs, ours = noise(2, 40, 4, 256) + 3 * noise(4, 4, 256, seed=2)[np.arange(40) % 4]
-    assert not CopyIndex([Signals(theirs)]).find(Signals(ours)).any()
+    assert not CopyIndex([Trials(theirs)]).find(Trials(ours)).any()
 
 
 def test_work_that_is_remembered_serves_only_the_same_question():
-    sets = [Signals(each, SFREQ, NAMES, memo={}) for each in SETS]
+    sets = [Trials(each, NAMES, SFREQ) for each in SETS]
     for kept, query in product([slice(3), slice(1, 3)], ["named subset", "rate and window"]):
         index, asked = CopyIndex(sets[kept]), QUERIES[query]
         assert np.array_equal(index.find(asked), HOLDERS[:, kept])
-        assert np.array_equal(index.find(asked._replace(data=asked.data[::-1])), HOLDERS[::-1, kept])
+        assert np.array_equal(index.find(asked.replace(data=asked.data[::-1])), HOLDERS[::-1, kept])
 
 
 def test_a_narrow_donor_is_found_channel_by_channel():
-    narrow = Signals(ChebyshevBandpass(8, 13).filter(SETS[1], SFREQ)[..., 32:416], SFREQ)
-    held = CopyIndex([narrow]).find(Signals(filtered(ASKED)[..., :384], SFREQ))
+    narrow = Trials(ChebyshevBandpass(8, 13).filter(SETS[1], SFREQ)[..., 32:416], sfreq=SFREQ)
+    held = CopyIndex([narrow]).find(Trials(filtered(ASKED)[..., :384], sfreq=SFREQ))
     assert np.array_equal(held, HOLDERS[:, [1]])
 
 

@@ -11,8 +11,7 @@ from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 
 from wgtcsp import ChannelScaler, ChebyshevBandpass, Decimate, Notch, WeightedCSP, load_model, save_model
-from wgtcsp.preprocessing import apply_cleaning
-from wgtcsp.preprocessing._trials import as_trials, check_one_kind
+from wgtcsp.preprocessing import apply_cleaning, as_trials, check_one_kind
 
 NAMES = ["E1", "E2", "E3", "E4"]
 POSITIONS = np.array([[-6, 0, 9], [0, 6, 9], [6, 0, 9], [0, -6, 9]]) / 100

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from wgtcsp.preprocessing._trials import as_trials, check_finite, match_channels
+from wgtcsp.preprocessing import as_trials, check_finite, match_channels
 
 
 def make_epochs():
@@ -19,7 +19,8 @@ def test_an_array_is_neither_copied_nor_converted(tmp_path):
 
 def test_epochs_give_their_good_data_channels_and_rate():
     epochs = make_epochs()
-    data, names, sfreq, *_ = as_trials(epochs)
+    trials = as_trials(epochs)
+    data, names, sfreq = trials.data, trials.ch_names, trials.sfreq
     assert (names, sfreq) == (["C3", "C4"], 100.0)
     np.testing.assert_allclose(data, epochs.get_data()[:, [0, 3]])
 

@@ -1,4 +1,4 @@
-"""What the transformers share: reading ``X`` and holding it to what ``fit`` saw."""
+"""The base of the transformers, which reads ``X`` and checks it against what ``fit`` saw."""
 
 import math
 from collections.abc import Sequence
@@ -41,13 +41,13 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
         return trials
 
     def _fitted_on(self, trials: Trials) -> Self:
-        """The last step of ``fit``, so that a refused one leaves the earlier fit whole."""
+        """Record the channels. It comes last in ``fit``, so that a fit that raises changes nothing."""
         self.n_features_in_ = trials.data.shape[1]
         self.ch_names_ = trials.ch_names
         return self
 
     def _transform_input(self, X: Any) -> Trials:
-        """The trials with the channels of the fit, in its order, and with the names and rate that it knew."""
+        """Return the trials with the channels, channel order and sampling rate of the fit."""
         check_is_fitted(self)
         trials = in_fitted_order(as_trials(X, self.ch_names_), self.ch_names_)
         data, sfreq = trials.data, trials.sfreq
@@ -66,12 +66,12 @@ class TrialTransformer(TransformerMixin, BaseEstimator):
 
 
 def same_rate(first: float, second: float) -> bool:
-    """Equal but for the rounding that files apply to a rate."""
+    """Return whether two sampling rates are equal, allowing for the rounding in file headers."""
     return math.isclose(first, second, rel_tol=1e-5)
 
 
 def resolve_sfreq(given: float | None, found: float | None) -> float | None:
-    """The rate from the ``sfreq`` parameter or from the trials, which must not disagree."""
+    """Return the rate from the ``sfreq`` parameter or from the trials, and refuse two that disagree."""
     if given is None:
         return found
     given = check_positive("sfreq", given)
@@ -81,5 +81,5 @@ def resolve_sfreq(given: float | None, found: float | None) -> float | None:
 
 
 def float_type(data: Array) -> type[np.floating[Any]]:
-    """float32 stays float32; everything else becomes float64."""
+    """Return the output type: float32 stays float32, and everything else becomes float64."""
     return np.float32 if data.dtype == np.float32 else np.float64

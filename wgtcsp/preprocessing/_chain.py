@@ -13,12 +13,17 @@ import numpy as np
 from wgtcsp._options import Options, Span, check_band, option, parse_band
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
-from wgtcsp.preprocessing._amplitude import AmplitudeLimit, check_microvolts
-from wgtcsp.preprocessing._bandpass import ChebyshevBandpass
-from wgtcsp.preprocessing._eog import EOGRegression, parse_eog
-from wgtcsp.preprocessing._notch import Notch
-from wgtcsp.preprocessing._reference import Rereference, parse_reference
-from wgtcsp.preprocessing._trials import as_trials, channel_key
+from wgtcsp.preprocessing._channels import channel_key
+from wgtcsp.preprocessing._cleaning import (
+    AmplitudeLimit,
+    EOGRegression,
+    Rereference,
+    check_microvolts,
+    parse_eog,
+    parse_reference,
+)
+from wgtcsp.preprocessing._filters import ChebyshevBandpass, Notch
+from wgtcsp.preprocessing._trials import as_trials
 
 Steps = list[tuple[str, Any]]  # as for sklearn's Pipeline
 

@@ -1,17 +1,18 @@
-"""The one place where arrays and ``mne.Epochs`` become trials, and trials an array for the next step."""
+"""The container of trials, and its conversion from arrays and ``mne.Epochs`` and back to an array."""
 
 import hashlib
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+import mne
 import numpy as np
 from scipy.sparse import issparse
 
 from wgtcsp._limits import check_limits
 from wgtcsp._types import Array
+from wgtcsp.preprocessing._channels import channel_key, good_data_channels, match_channels
 
 _PER_TRIAL = ("data", "labels", "sessions", "runs", "files", "onsets", "groups")
 
@@ -27,7 +28,7 @@ class Trials:
     Attributes
     ----------
     data : ndarray of shape (n_trials, n_channels, n_times)
-        The samples. Estimators that accept covariances hold (n_trials, n_channels, n_channels) here.
+        The samples, or covariances of shape (n_trials, n_channels, n_channels) if ``is_covariance``.
     ch_names, sfreq
         The channels' names, and the sampling rate in Hz.
     positions : ndarray of shape (n_channels, 3)
@@ -38,6 +39,9 @@ class Trials:
         MNE's type of each channel, such as "eeg".
     from_array : bool
         Whether the names came with an array, and not with Epochs.
+    is_covariance : bool
+    original_n_times : int
+        The length of a trial before it was down-sampled, if it was.
     name : str
         The subject.
     window : [start, stop]
@@ -54,6 +58,8 @@ class Trials:
         Whether the trials were sorted by class, so that their order says nothing about time.
     eog : tuple of str
         The channels of ``data`` that are still to be regressed out.
+    cache : dict
+        What has been computed from these trials, so that it need not be computed again.
     """
 
     data: Array
@@ -64,6 +70,8 @@ class Trials:
     kinds: list[str] | None = None
     from_array: bool = False
     _: KW_ONLY
+    is_covariance: bool = False
+    original_n_times: int | None = None
     name: str = ""
     window: list[float] | MaybeNone = None
     band: tuple[float, float] | None = None
@@ -76,7 +84,7 @@ class Trials:
     dropped: dict[str, int] = field(default_factory=dict)
     by_class: bool = False
     eog: tuple[str, ...] = ()
-    _cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+    cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def n_eeg(self) -> int:
@@ -114,14 +122,14 @@ class Trials:
         Folds, pipelines and permutations share the result, so the function must treat each trial on its own,
         ignore the labels, and always be given the same arguments.
         """
-        if function not in self._cache:
-            self._cache[function] = function(self, *arguments)
-        return self._cache[function]
+        if function not in self.cache:
+            self.cache[function] = function(self, *arguments)
+        return self.cache[function]
 
     def relabel(self, labels: Array) -> "Trials":
         """Return the same trials with other labels. They share the cache, which does not depend on labels."""
         relabelled = self.replace(labels=labels)
-        object.__setattr__(relabelled, "_cache", self._cache)
+        object.__setattr__(relabelled, "cache", self.cache)
         return relabelled
 
     def recorded_order(self) -> Array:
@@ -157,10 +165,10 @@ def factorize(*columns: Any) -> Array:
 
 
 class TrialArray(np.ndarray):
-    """An array of trials that knows its rate and channels, because a ``Pipeline`` hands on nothing else.
+    """The array form of :class:`Trials`, which carries the rate and channels from step to step of a Pipeline.
 
-    It keeps them through indexing, copies and elementwise arithmetic. Any other operation might move
-    channels or samples, so its result counts as a plain array.
+    A ``Pipeline`` passes on nothing but an array. This one keeps its description through indexing, copies and
+    elementwise arithmetic. Any other operation might move channels or samples, so it gives a plain array.
     """
 
     _trials: Trials | None = None  # numpy does not copy this to the arrays that it derives
@@ -179,7 +187,7 @@ class TrialArray(np.ndarray):
             return self
         data = np.asarray(array)
         if context and context[0].signature is None and data.shape == self.shape:
-            return self._holding(data)
+            return self._with_data(data)
         return data[()] if return_scalar else data
 
     def __reduce__(self) -> Any:
@@ -187,12 +195,12 @@ class TrialArray(np.ndarray):
         return (Trials.to_array, (self._trials.replace(data=plain),)) if self._trials else plain.__reduce__()
 
     def copy(self, *args: Any, **kwargs: Any) -> Any:
-        return self._holding(np.asarray(self).copy(*args, **kwargs))
+        return self._with_data(np.asarray(self).copy(*args, **kwargs))
 
     def astype(self, *args: Any, **kwargs: Any) -> Any:
-        return self._holding(np.asarray(self).astype(*args, **kwargs))
+        return self._with_data(np.asarray(self).astype(*args, **kwargs))
 
-    def _holding(self, data: Array) -> Array:
+    def _with_data(self, data: Array) -> Array:
         return data if self._trials is None else self._trials.replace(data=data).to_array()
 
 
@@ -229,7 +237,7 @@ def as_trials(X: Any, also: Sequence[str] | None = None) -> Trials:
 
 
 def in_fitted_order(trials: Trials, ch_names: Sequence[str] | None) -> Trials:
-    """``trials`` with the channels of a fit, where both have names. One that is marked bad becomes zeros."""
+    """Reorder the channels to those of a fit, if both have names. A channel marked bad becomes zeros."""
     if ch_names is None or trials.ch_names is None or trials.ch_names == list(ch_names):
         return trials
     if trials.from_array and set(map(channel_key, ch_names)).isdisjoint(map(channel_key, trials.ch_names)):
@@ -242,7 +250,7 @@ def in_fitted_order(trials: Trials, ch_names: Sequence[str] | None) -> Trials:
     trials.data[:, marked] = 0
     warnings.warn(
         f"Marked bad, but used in the fit: {', '.join(np.array(ch_names)[marked])}. Such a channel is "
-        "set to zero, which WeightedCSPClassifier repairs; any other model must be fitted without it.",
+        "set to zero, which WeightedCSPClassifier corrects for; any other model must be fitted without it.",
         stacklevel=2,
     )
     return trials.replace(positions=None, kinds=None)
@@ -284,42 +292,10 @@ def check_finite(data: Array, ch_names: Sequence[str] | None = None) -> None:
             )
 
 
-def channel_key(name: str) -> str:
-    """What two spellings of one channel share: ``Fc3.`` and ``FC3`` have the same key."""
-    return name.strip().rstrip(".").casefold()
-
-
-def channel_names(value: Any) -> list[str]:
-    """Names in a sequence, or in one text with commas, as a list; empty if ``value`` is anything else."""
-    if isinstance(value, str):
-        value = [name.strip() for name in value.split(",")]
-    names = list(value) if np.iterable(value) else []
-    return list(map(str, names)) if all(isinstance(name, str) and name for name in names) else []
-
-
-def match_channels(available: Sequence[str], wanted: Sequence[str], source: str = "X") -> list[int]:
-    """Positions in ``available`` of the ``wanted`` channels, whatever their order and case."""
-    exact = {name: index for index, name in enumerate(available)}
-    loose = {channel_key(name): index for index, name in enumerate(available)}
-    missing = [name for name in wanted if channel_key(name) not in loose]
-    if missing:
-        raise ValueError(f"{source} lacks the channels {', '.join(missing)}; it has {', '.join(available)}.")
-    return [exact.get(name, loose[channel_key(name)]) for name in wanted]
-
-
-def good_data_channels(info: Any) -> list[int]:
-    """Positions of the brain channels: no stimulus, EOG, ECG, EMG or marked-bad channel."""
-    import mne
-
-    kinds = dict.fromkeys(("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs"), True)
-    return mne.pick_types(info, ref_meg=False, exclude="bads", **kinds).tolist()
-
-
 def epochs_in(X: Any) -> list[Any]:
-    """``X`` as a list of Epochs, which is how scikit-learn splits them; empty if it is something else."""
-    module = sys.modules.get("mne.epochs")  # whoever holds Epochs has imported it; others need not
+    """Return ``X`` as a list of Epochs (scikit-learn splits them into one), or else an empty list."""
     pieces = list(X) if isinstance(X, list | tuple) else [X]
-    return pieces if module and all(isinstance(piece, module.BaseEpochs) for piece in pieces) else []
+    return pieces if all(isinstance(piece, mne.BaseEpochs) for piece in pieces) else []
 
 
 def _from_epochs(epochs: Any, also: Sequence[str]) -> Trials:
@@ -353,7 +329,7 @@ def _join(parts: Sequence[Trials]) -> Trials:
 
 
 def _index_per_axis(key: Any) -> list[Any] | None:
-    """``key`` spelt out for three axes, or ``None`` if it may add or reorder axes."""
+    """Return one index for each of the three axes, or None if ``key`` may add or reorder axes."""
     parts = list(key) if isinstance(key, tuple) else [key]
     gap = next((index for index, part in enumerate(parts) if part is Ellipsis), len(parts))
     given = parts[:gap] + parts[gap + 1 :]

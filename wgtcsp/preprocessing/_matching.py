@@ -1,11 +1,16 @@
-"""How :mod:`_copies` tells that two trials are one signal, without comparing every pair.
+"""Matching trials that are the same signal, without comparing every pair.
 
-Each trial is reduced to its *waves*: its leading spatial components in the pass band, as complex envelopes,
-whitened in frequency, time and space. Filters, gains and re-referencing leave the space that they span
-alone. The fine structure of their spectra, which neither sign nor direction changes, proposes pairs. A
-pair is one signal if, at some lag, its canonical correlations are far beyond chance and far beyond those with
-other trials, which an evoked response would raise too. A short or narrow-band trial has too few samples to
-learn a mixing from, so a pair is also compared channel by channel.
+Each trial is reduced to the complex envelopes of its leading spatial components in the pass band, whitened
+in frequency, time and space. Filters, gains and re-referencing do not change the space that these span. The
+fine structure of their spectra (a *sketch*) does not depend on sign or time direction, so a nearest-neighbour
+search among sketches proposes candidate pairs. Two envelopes A and B, of shape (n_components, n_times), are
+compared at each lag by the RV coefficient (Robert and Escoufier, 1976)::
+
+    RV = |A B^H|^2 / (|A A^H| |B B^H|),  with Frobenius norms.
+
+They are the same signal if RV is far above chance, and far above that with other trials, which an evoked
+response would raise too. A short or narrow-band trial has too few samples to learn a mixing from, so a pair
+is also compared channel by channel.
 """
 
 from collections import Counter
@@ -23,24 +28,24 @@ _N_SLOTS = 12  # sums of channels that stand for all of them; pairs of these pro
 _MAX_CHANNELS = 32
 _MAX_BINS = 160  # frequencies, from the low end of the pass band
 _N_COMPONENTS, _N_LEADING = 12, 4
-_N_PROPOSALS = 16  # for each trial and kind of sketch
+_N_PROPOSALS = 16  # candidates for each trial and kind of sketch
 _CELL = 3000  # sketches; beyond a few cells of them, only the nearest cells are searched
 _EVIDENCE = 32.0  # nats: a chance match in about one of 10^14 pairs and lags
 _EVIDENCE_PER_RANK = 3.0  # more, as the components of real EEG are not all alike
 _PROMISING = 0.25  # of that, from the leading components, for the others to be compared too
-_SHARE = 0.2  # of the whitened variance, which one common source among many does not reach
-_STANDS_OUT = 4.0  # ratio to the odds of shared variance with other trials
-_CROWD = 1 / 13  # trials alike that make up more of a set share a response, as those of a class do
+_MIN_SHARED = 0.2  # of the whitened variance, which one common source among many does not reach
+_MIN_ODDS_RATIO = 4.0  # ratio to the odds of shared variance with other trials
+_MAX_COPIES = 1 / 13  # of a set; more similar trials than this have an evoked response in common
 _TINY = 1e-20
 
 
-def spread(n_items: int, at_most: int) -> Array:
-    """Positions of ``at_most`` items, evenly spaced."""
+def evenly_spaced(n_items: int, at_most: int) -> Array:
+    """Return the indices of ``at_most`` evenly spaced items."""
     return np.linspace(0, n_items - 1, min(n_items, at_most)).round().astype(int)
 
 
-def standardised(data: Array) -> Array:
-    """The steps from sample to sample, which lack offsets and drifts, with norm 1 in each live channel."""
+def normalized_differences(data: Array) -> Array:
+    """Return first differences in time, which lack offsets and drifts, scaled to norm 1 in each channel."""
     values = np.nan_to_num(np.asarray(data, float), posinf=0, neginf=0)
     values /= np.abs(values).max(axis=-1, keepdims=True, initial=1e-300)
     steps = np.diff(values, axis=-1, prepend=values[..., :1])
@@ -49,8 +54,10 @@ def standardised(data: Array) -> Array:
 
 
 def pass_band(data: Array) -> tuple[int, int]:
-    """The frequencies that hold signal, from and before, in cycles per trial."""
-    sample = standardised(data[np.ix_(spread(len(data), 24), spread(data.shape[1], 8))])
+    """Return the half-open range of frequencies that hold signal, in cycles per trial."""
+    sample = normalized_differences(
+        data[np.ix_(evenly_spaced(len(data), 24), evenly_spaced(data.shape[1], 8))]
+    )
     window = signal.windows.blackmanharris(data.shape[2])
     power = np.square(np.abs(fft.rfft(sample * window))).mean(axis=(0, 1))
     level = ndimage.median_filter(power, 15, mode="mirror")  # so that line noise does not set it
@@ -60,7 +67,7 @@ def pass_band(data: Array) -> tuple[int, int]:
 
 
 class Grid(NamedTuple):
-    """Where waves are sampled: in a ``band``, in cycles per unit of time, over ``span`` such units."""
+    """The sampling of envelopes: a ``band`` in cycles per unit of time, over ``span`` such units."""
 
     band: tuple[int, int]
     span: float = 1
@@ -71,7 +78,7 @@ class Grid(NamedTuple):
 
     @property
     def unit(self) -> int:
-        """The samples in a unit of time."""
+        """The number of samples in a unit of time."""
         return int(fft.next_fast_len(3 * self.n_bins // 2))
 
     @property
@@ -79,51 +86,57 @@ class Grid(NamedTuple):
         return max(round(self.unit * self.span), 4)
 
     def reduce(self, data: Array, slots: Array) -> tuple[Array, Array]:
-        """Each trial's components, and the slots' loadings on them. A channel of slot -1 is left out."""
+        """Return each trial's whitened components, and their loadings on sums of channels.
+
+        ``slots`` assigns each channel to a sum, and -1 leaves it out. The results have the shapes
+        (n_trials, n_components, length) and (n_trials, n_slots, n_components).
+        """
         picks = np.flatnonzero(slots >= 0)
-        picks = picks[spread(len(picks), _MAX_CHANNELS)]
+        picks = picks[evenly_spaced(len(picks), _MAX_CHANNELS)]
         summing = (slots[picks] % _N_SLOTS == np.arange(_N_SLOTS)[:, None]).astype(np.float32)
         step = max(1, 2**17 // (len(picks) * data.shape[2]))
         pieces = [_whitened(self._envelopes(data[at : at + step, picks])) for at in range(0, len(data), step)]
-        waves, mixing = map(np.concatenate, zip(*pieces, strict=True))
-        return waves, summing @ mixing
+        components, mixing = map(np.concatenate, zip(*pieces, strict=True))
+        return components, summing @ mixing
 
     def _envelopes(self, data: Array) -> Array:
         low, high = (round((self.band[0] + bins) * self.span) for bins in (0, self.n_bins))
         taper = signal.windows.tukey(data.shape[2], 0.15).astype(np.float32)
-        steps = standardised(data)
-        loudness = ndimage.uniform_filter1d(np.square(steps).sum(axis=1, keepdims=True), len(taper) // 32 + 5)
-        usual = 4 * _quantile(loudness, 0.6) + _TINY
+        steps = normalized_differences(data)
+        total_power = ndimage.uniform_filter1d(
+            np.square(steps).sum(axis=1, keepdims=True), len(taper) // 32 + 5
+        )
+        typical = 4 * _quantile(total_power, 0.6) + _TINY
         # A spike has every frequency, and would decide how they are flattened.
-        bins = fft.rfft(steps * (taper * np.sqrt(usual / np.maximum(loudness, usual))))[..., low:high]
+        bins = fft.rfft(steps * (taper * np.sqrt(typical / np.maximum(total_power, typical))))[..., low:high]
         spectra = np.zeros((*data.shape[:2], self.length), np.complex64)
         if bins.size:
-            spectra[..., : bins.shape[2]] = _levelled(bins, flatten=True)[..., : self.length]
+            spectra[..., : bins.shape[2]] = _limit_peaks(bins, flatten=True)[..., : self.length]
         # Rounding `low` has moved every frequency by a part of a bin.
         turn = np.exp(2j * np.pi * (low - self.band[0] * self.span) * np.arange(self.length) / self.length)
         return fft.ifft(spectra) * turn.astype(np.complex64)
 
 
-class Waves:
+class Envelopes:
     """Sets of trials, each as :meth:`Grid.reduce` gives it, ready to be searched."""
 
     def __init__(self, grid: Grid, sets: Sequence[tuple[Array, Array]]) -> None:
         self.grid, self.unit, self.length = grid, grid.unit, grid.length
-        self.sets = np.repeat(np.arange(len(sets)), [len(waves) for waves, _ in sets])
-        rank = self.rank = max(waves.shape[1] for waves, _ in sets)
+        self.sets = np.repeat(np.arange(len(sets)), [len(components) for components, _ in sets])
+        rank = self.rank = max(components.shape[1] for components, _ in sets)
         self.components = np.zeros((len(self.sets), rank, self.length), np.complex64)
         self._mixing = np.zeros((len(self.sets), _N_SLOTS, rank), np.float32)
-        for index, (waves, mixing) in enumerate(sets):
-            rows, kept = slice(*self.sets.searchsorted([index, index + 1])), slice(waves.shape[1])
-            self.components[rows, kept], self._mixing[rows, :, kept] = waves, mixing
+        for index, (components, mixing) in enumerate(sets):
+            rows, kept = slice(*self.sets.searchsorted([index, index + 1])), slice(components.shape[1])
+            self.components[rows, kept], self._mixing[rows, :, kept] = components, mixing
 
     def _sketches(self, length: int, stride: int) -> tuple[Array, Array]:
-        """The fine structure of the spectrum in stretches of each trial: of all components, and of each slot.
+        """Return the spectral fine structure in time windows: of all components together, and of each slot.
 
-        Both have the shape ``(n_trials, n_stretches, n_values)``.
+        Both have the shape ``(n_trials, n_windows, n_values)``.
         """
         spare = max(self.length - length, 0)
-        starts = spread(spare + 1, -(-spare // max(stride, 1)) + 1)
+        starts = evenly_spaced(spare + 1, -(-spare // max(stride, 1)) + 1)
         times = starts[:, None] + np.arange(min(length, self.length))
         n_bins = max(length * self.grid.n_bins // self.unit, 2)
         pooled = np.empty((len(self.sets), len(starts), 1, n_bins), np.float32)
@@ -132,28 +145,28 @@ class Waves:
         for first in range(0, len(self.sets), 128):
             rows = slice(first, first + 128)
             spectra = fft.fft(self.components[rows][..., times], length)[..., :n_bins].swapaxes(1, 2)
-            pooled[rows] = _fine(np.sqrt(_power(spectra, axis=2)))
-            slotted[rows] = _fine(np.abs(mixing[rows, None] @ spectra))
+            pooled[rows] = _fine_structure(np.sqrt(_power(spectra, axis=2)))
+            slotted[rows] = _fine_structure(np.abs(mixing[rows, None] @ spectra))
         return pooled[:, :, 0], slotted.reshape(*slotted.shape[:2], -1)
 
     @cached_property
-    def catalogues(self) -> list["_Catalogue"]:
-        return [_Catalogue(sketches) for sketches in self._sketches_by_kind(4)]
+    def indexes(self) -> list["_SketchIndex"]:
+        return [_SketchIndex(sketches) for sketches in self._sketches_by_kind(4)]
 
     def _sketches_by_kind(self, overlap: int) -> tuple[Array, ...]:
-        """Of whole trials, and of halves and quarters, which find trials that overlap only in part."""
+        """Return sketches of whole trials, and of halves and quarters, which find partial overlaps."""
         whole, halves, quarters = (
             self._sketches(length, length // overlap + 1) for length in (self.unit // n for n in (1, 2, 4))
         )
         return *whole, *halves, quarters[1]
 
-    def search(self, query: "Waves", known: Callable[[int, int], bool]) -> Iterator[tuple[int, int]]:
-        """Pairs of a trial of ``query`` and the same signal here. Those ``known`` are passed over."""
+    def search(self, query: "Envelopes", known: Callable[[int, int], bool]) -> Iterator[tuple[int, int]]:
+        """Yield (trial of ``query``, trial here) for each match, skipping the pairs that are ``known``."""
         tried: set[tuple[int, int]] = set()
-        for catalogue, sketches in zip(self.catalogues, query._sketches_by_kind(1), strict=True):
+        for index, sketches in zip(self.indexes, query._sketches_by_kind(1), strict=True):
             misses: Counter[int] = Counter()
             patience = limit = 4 + len(query.sets) // 30
-            for trial, other in catalogue.proposals(sketches):
+            for trial, other in index.proposals(sketches):
                 pending = [(trial, other)] if misses[trial] < 2 else []
                 while pending:
                     one, two = pair = pending.pop()
@@ -161,7 +174,7 @@ class Waves:
                     if not inside or pair in tried or known(one, two):
                         continue
                     tried.add(pair)
-                    if self._holds(query, one, two):
+                    if self._matches(query, one, two):
                         yield pair
                         patience = limit
                         pending += [(one - 1, two - 1), (one + 1, two + 1)]  # copies often keep their order
@@ -171,64 +184,68 @@ class Waves:
                 if patience <= 0:  # the likeliest came first
                     break
 
-    def _holds(self, query: "Waves", asked: int, trial: int) -> bool:
+    def _matches(self, query: "Envelopes", query_trial: int, trial: int) -> bool:
         most = max(min(query.length, self.length) // 5, 1)  # more components would fit each other by chance
         # The leading components are quicker to compare, and tell more where the overlap is short.
-        forwards = query.components[asked]
+        forwards = query.components[query_trial]
         ranks = sorted({min(_N_LEADING, most), min(max(_N_LEADING, len(forwards), self.rank), most)})
-        for waves in (forwards, forwards[:, ::-1].conj()):
+        for components in (forwards, forwards[:, ::-1].conj()):
             for rank in ranks:
-                one, view = waves[:rank], self.components[:, :rank].__getitem__
-                match = _compare(one, view(trial))
-                if self._is_copy(match, one, view, trial):
+                one, envelope_of = components[:rank], self.components[:, :rank].__getitem__
+                match = _compare(one, envelope_of(trial))
+                if self._is_copy(match, one, envelope_of, trial):
                     return True
                 if match.evidence < _PROMISING:
                     break
         length = max(query.length, self.length)
-        one, joined = query._end_to_end(length, asked), partial(self._end_to_end, length)
+        one, joined = query._end_to_end(length, query_trial), partial(self._end_to_end, length)
         return self._is_copy(_compare(one, joined(trial)), one, joined, trial)
 
-    def _is_copy(self, match: "_Match", one: Array, view: Callable[[int], Array], trial: int) -> bool:
-        """``view`` gives any trial here in the form of ``one``."""
-        if match.evidence <= 1 or match.share <= _SHARE or not _match_throughout(one, view(trial), match.lag):
+    def _is_copy(self, match: "_Match", one: Array, envelope_of: Callable[[int], Array], trial: int) -> bool:
+        """Test a match against chance and control trials. ``envelope_of`` shapes a trial like ``one``."""
+        if (
+            match.evidence <= 1
+            or match.shared_variance <= _MIN_SHARED
+            or not _match_throughout(one, envelope_of(trial), match.lag)
+        ):
             return False
         if match.odds > 1e5:  # no noise of a recording lies between them
             return True
         others = [
-            _compare(one, view(witness), match.lag, search=place < 2).odds
-            for place, witness in enumerate(self._witnesses(trial))
+            _compare(one, envelope_of(control), match.lag, search=place < 2).odds
+            for place, control in enumerate(self._controls(trial))
         ]
-        return match.odds > _STANDS_OUT * sorted([0, 0, *others])[-2]
+        return match.odds > _MIN_ODDS_RATIO * sorted([0, 0, *others])[-2]
 
     def _end_to_end(self, length: int, trial: int) -> Array:
-        """The whitened channels as one signal, in which each takes up ``length`` samples."""
+        """Return the whitened channels joined into one signal, with ``length`` samples for each."""
         channels = self._mixing[trial] @ self.components[trial]
         return np.hstack([channels, np.zeros((_N_SLOTS, length - self.length), channels.dtype)]).reshape(
             1, -1
         )
 
-    def _witnesses(self, trial: int) -> Array:
-        """Trials of the same set: the most similar of those that are too many to be copies, and some more."""
+    def _controls(self, trial: int) -> Array:
+        """Return control trials of the same set: the most similar that cannot be copies, and a sample."""
         start, end = np.searchsorted(self.sets, self.sets[trial] + np.arange(2))
-        members = start + spread(end - start, 400)
-        sketches = self.catalogues[1].rows
+        members = start + evenly_spaced(end - start, 400)
+        sketches = self.indexes[1].rows
         others = members[np.argsort(-sketches[members] @ sketches[trial])][
-            max(6, int(_CROWD * len(members))) :
+            max(6, int(_MAX_COPIES * len(members))) :
         ]
-        return np.r_[others[:3], others[3:][spread(len(others[3:]), 3)]]
+        return np.r_[others[:3], others[3:][evenly_spaced(len(others[3:]), 3)]]
 
 
 def _power(values: Array, axis: int) -> Array:
     return (np.square(values.real) + np.square(values.imag)).sum(axis=axis, keepdims=True)
 
 
-def _quantile(values: Array, share: float) -> Array:
-    """Along the last axis, and several times as fast as NumPy's."""
-    return np.sort(values)[..., [round(share * (values.shape[-1] - 1))]]
+def _quantile(values: Array, q: float) -> Array:
+    """Return the nearest-rank quantile along the last axis, several times as fast as NumPy's."""
+    return np.sort(values)[..., [round(q * (values.shape[-1] - 1))]]
 
 
-def _levelled(values: Array, *, flatten: bool = False) -> Array:
-    """Without peaks along the last axis, such as line noise or a blink, and if asked without a slope."""
+def _limit_peaks(values: Array, *, flatten: bool = False) -> Array:
+    """Limit peaks along the last axis, such as line noise or a blink; ``flatten`` also removes the slope."""
     power = _power(values, axis=1) + _TINY
     if flatten:
         width = max(9, power.shape[2] // 10)
@@ -240,31 +257,31 @@ def _levelled(values: Array, *, flatten: bool = False) -> Array:
 
 
 def _whitened(envelopes: Array) -> tuple[Array, Array]:
-    """The leading components, of about equal power, and the channels' loadings on them."""
-    envelopes = _levelled(envelopes)
+    """Return the leading principal components, with about equal power, and the channels' loadings."""
+    envelopes = _limit_peaks(envelopes)
     parts = envelopes.view(np.float32)
     variances, axes = np.linalg.eigh(parts @ parts.mT)
     rank = min(_N_COMPONENTS, envelopes.shape[2])
     variances, axes = variances[:, : -rank - 1 : -1], axes[:, :, : -rank - 1 : -1]
     scales = np.sqrt(np.abs(variances) + 0.01 * variances[:, :1] + _TINY)[..., None]
-    waves = (axes.mT @ parts / scales).view(np.complex64)
+    components = (axes.mT @ parts / scales).view(np.complex64)
     # Whitening has raised weak components, and with them their own lines and transients.
-    return _levelled(fft.ifft(_levelled(fft.fft(waves)))), axes
+    return _limit_peaks(fft.ifft(_limit_peaks(fft.fft(components)))), axes
 
 
-def _fine(amplitudes: Array) -> Array:
+def _fine_structure(amplitudes: Array) -> Array:
     return amplitudes - ndimage.uniform_filter1d(amplitudes, 7)
 
 
-class _Catalogue:
-    """Sketches, searched by their correlation."""
+class _SketchIndex:
+    """An inverted-file index of sketches, searched by correlation."""
 
     def __init__(self, sketches: Array) -> None:
         self._per_trial = sketches.shape[1]
         self._mean = sketches.sum(axis=(0, 1)) / (self._per_trial * (len(sketches) + 2))
         self.rows = self._unit_rows(sketches)
         n_cells = len(self.rows) // _CELL
-        self._centres = self.rows[spread(len(self.rows), n_cells if n_cells > 3 else 1)]
+        self._centres = self.rows[evenly_spaced(len(self.rows), n_cells if n_cells > 3 else 1)]
         self._cells = (self.rows @ self._centres.T).argmax(axis=1)
 
     def _unit_rows(self, sketches: Array) -> Array:
@@ -272,17 +289,17 @@ class _Catalogue:
         return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
 
     def proposals(self, sketches: Array) -> Iterator[list[int]]:
-        """Pairs of a trial of ``sketches`` and a trial here, the likeliest first."""
+        """Return candidate pairs of a trial of ``sketches`` and a trial here, the most similar first."""
         rows, found = self._unit_rows(sketches), []
         nearest = np.argsort(-rows @ self._centres.T, axis=1)[:, :3]
         for cell in np.unique(self._cells):
-            members, asking = (
+            members, queried = (
                 np.flatnonzero(self._cells == cell),
                 np.flatnonzero((nearest == cell).any(axis=1)),
             )
             held = self.rows if len(self._centres) == 1 else self.rows[members]
             count = min(_N_PROPOSALS, len(members))
-            for some in np.array_split(asking, 1 + len(asking) // 256):
+            for some in np.array_split(queried, 1 + len(queried) // 256):
                 scores = rows[some] @ held.T
                 best = np.argpartition(scores, -count, axis=1)[:, -count:]
                 both = np.broadcast_arrays(
@@ -296,23 +313,25 @@ class _Catalogue:
 
 
 class _Match(NamedTuple):
+    """The similarity of two envelopes at one lag."""
+
     lag: int = 0
     evidence: float = 0.0  # against chance, over the amount that is needed
-    share: float = 0.0  # of the variance of the trial with fewer components, beyond chance
+    shared_variance: float = 0.0  # of the variance of the trial with fewer components, beyond chance
     odds: float = 0.0  # of shared to unshared variance
 
 
-def _compare(one: Array, other: Array, usual_lag: int | None = None, *, search: bool = True) -> _Match:
-    """The match at the best lag; or at ``usual_lag``, if that is given and no lag is clearly the best."""
+def _compare(one: Array, other: Array, expected_lag: int | None = None, *, search: bool = True) -> _Match:
+    """Return the match at the best lag, or at ``expected_lag`` if no lag is clearly the best."""
     size = fft.next_fast_len(one.shape[1] + other.shape[1])
     ours, theirs = fft.fft(one, size), fft.fft(other, size)
     spectra = _power(ours, axis=0)[0].astype(float), _power(theirs, axis=0)[0].astype(float)
     if min(spectra[0].sum(), spectra[1].sum()) < 1e-3:  # flat trials are dropouts, not copies
         return _Match()
-    # What unrelated trials would share, given when and at which frequencies these two are loud.
+    # The chance level, given when and at which frequencies these two trials have their power.
     narrowness = size * spectra[0] @ spectra[1] / (spectra[0].sum() * spectra[1].sum())
-    loud = fft.rfft(_power(one, axis=0)[0], size) * fft.rfft(_power(other, axis=0)[0], size).conj()
-    chance = max(narrowness, 1) * fft.irfft(loud, size)
+    joint_power = fft.rfft(_power(one, axis=0)[0], size) * fft.rfft(_power(other, axis=0)[0], size).conj()
+    chance = max(narrowness, 1) * fft.irfft(joint_power, size)
 
     def at(lag: int) -> _Match:
         a, b = _overlap(one, other, lag)
@@ -320,28 +339,31 @@ def _compare(one: Array, other: Array, usual_lag: int | None = None, *, search: 
         ranks = [
             max(np.linalg.norm(each) ** 4 / norm**2, 1) for each, norm in zip((a, b), norms, strict=True)
         ]
-        # The RV coefficient (Robert and Escoufier, 1976) has about a beta distribution by chance.
-        seen = min(np.linalg.norm(a @ b.conj().T) ** 2 / (norms[0] * norms[1]), 1 - 1e-9)
+        # By chance, the RV coefficient has about a beta distribution.
+        observed = min(np.linalg.norm(a @ b.conj().T) ** 2 / (norms[0] * norms[1]), 1 - 1e-9)
         expected = max(chance[lag] / (norms[0] * norms[1]), 1e-9)
-        if seen <= expected:
+        if observed <= expected:
             return _Match(lag)
-        capped = max(min(seen, 0.99), expected)  # pure rhythms come as close as one likes
+        capped = max(min(observed, 0.99), expected)  # pure rhythms come as close as one likes
         divergence = special.rel_entr([expected, 1 - expected], [capped, 1 - capped]).sum()
-        share = (seen - expected) * np.sqrt(max(ranks) / min(ranks))
+        shared_variance = (observed - expected) * np.sqrt(max(ranks) / min(ranks))
         needed = _EVIDENCE + _EVIDENCE_PER_RANK * (min(ranks) - 1)
         return _Match(
-            lag, ranks[0] * ranks[1] / expected * divergence / needed, share, (seen - expected) / (1 - seen)
+            lag,
+            ranks[0] * ranks[1] / expected * divergence / needed,
+            shared_variance,
+            (observed - expected) / (1 - observed),
         )
 
-    if usual_lag is not None and not search:
-        return at(usual_lag)
+    if expected_lag is not None and not search:
+        return at(expected_lag)
     products = fft.ifft(ours[:, None] * theirs.conj(), overwrite_x=True).reshape(-1, size).view(np.float32)
     shared = np.einsum("ij,ij->j", products, products).reshape(size, 2).sum(axis=1)
     least = min(one.shape[1], other.shape[1]) // 8 + 1
     lags = np.arange(least - other.shape[1], one.shape[1] - least + 1)
     ratios = shared[lags] / np.maximum(chance[lags], 0.05 * chance.max())
     best = at(int(lags[ratios.argmax()]))
-    return best if usual_lag is None or best.evidence > 0.5 else at(usual_lag)
+    return best if expected_lag is None or best.evidence > 0.5 else at(expected_lag)
 
 
 def _overlap(one: Array, other: Array, lag: int) -> tuple[Array, Array]:
@@ -351,7 +373,7 @@ def _overlap(one: Array, other: Array, lag: int) -> tuple[Array, Array]:
 
 
 def _match_throughout(one: Array, other: Array, lag: int) -> bool:
-    """A spike matches only where it is, a hum only at its frequency, and a copy in every third of both."""
+    """Return whether the match holds in each third of time and of frequency, unlike a spike or a hum."""
     one, other = _overlap(one, other, lag)
     mapping = one @ other.conj().T
     for a, b in ((one, other), (fft.fft(one, norm="ortho"), fft.fft(other, norm="ortho"))):
@@ -359,7 +381,7 @@ def _match_throughout(one: Array, other: Array, lag: int) -> bool:
         own = (_power(a, axis=0) * _power(b, axis=0))[0]
         parts = (a.conj() * (mapping @ b)).real.sum(axis=0) - own
         elapsed = np.sqrt(own).cumsum()
-        shares = np.bincount(np.minimum(3 * elapsed / elapsed[-1], 2).astype(int), parts, 3)
-        if shares.min() <= shares.max() / 4:
+        thirds = np.bincount(np.minimum(3 * elapsed / elapsed[-1], 2).astype(int), parts, 3)
+        if thirds.min() <= thirds.max() / 4:
             return False
     return True
