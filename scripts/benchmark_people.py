@@ -11,7 +11,7 @@ from _panel import run_tables
 
 import wgtcsp
 from wgtcsp._types import Array
-from wgtcsp.evaluation._duplicate_subjects import Traits, alike, traits_of
+from wgtcsp.evaluation._duplicate_subjects import SubjectSignature, similar_signatures, subject_signature
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._preparation import load_trials
 from wgtcsp.preprocessing import Trials
@@ -28,18 +28,18 @@ DATASETS = {
 N_DRAWS = 300
 
 
-def traits(trials: Trials) -> Traits:
-    return traits_of(trials, trials.data, trials.sfreq)
+def traits(trials: Trials) -> SubjectSignature:
+    return subject_signature(trials, trials.data, trials.sfreq)
 
 
-def linked(subjects: list[Traits], channels: Array) -> Array:
+def linked(subjects: list[SubjectSignature], channels: Array) -> Array:
     """Which two of the subjects are taken for one person, on these channels."""
     names = [str(channel) for channel in channels]
     picked = [
-        Traits(each.signals._replace(ch_names=names), each.halves[:, channels][:, :, channels])
+        SubjectSignature(each.signals._replace(ch_names=names), each.halves[:, channels][:, :, channels])
         for each in subjects
     ]
-    return alike(picked) & ~np.eye(len(subjects), dtype=bool)
+    return similar_signatures(picked) & ~np.eye(len(subjects), dtype=bool)
 
 
 def found(people: list[Trials], unit: str) -> int:
@@ -54,7 +54,7 @@ def found(people: list[Trials], unit: str) -> int:
     return len(set(owners[(links & (owners[:, None] == owners)).any(axis=1)]))
 
 
-def accused(people: list[Traits]) -> int:
+def accused(people: list[SubjectSignature]) -> int:
     """The random studies, of four or more people on two or more channels, in which any two are linked."""
     rng, n_channels = np.random.default_rng(0), people[0].halves.shape[1]
 

@@ -6,12 +6,12 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import label_binarize
 from sklearn.svm import SVC
 
-from wgtcsp.evaluation._statistics import Answers, score
+from wgtcsp.evaluation._statistics import Predictions, score_predictions
 
 
 def score_fold(model, X, y):
-    answers = Answers.of(model, X, np.unique(y))
-    return answers.predicted, score(answers, y)
+    answers = Predictions.from_model(model, X, np.unique(y))
+    return answers.predicted, score_predictions(answers, y)
 
 
 def _fitted(model, n_classes):

@@ -15,10 +15,10 @@ import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, log_power
 from wgtcsp.evaluation import pipeline_folder
 from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._pipelines._own import own_recipe
-from wgtcsp.evaluation._pipelines._recipe import Context
+from wgtcsp.evaluation._pipelines._own import estimator_spec
+from wgtcsp.evaluation._pipelines._recipe import FitContext
 
-CONTEXT = Context(Settings(), ["C3", "C4"], 128.0, [])
+CONTEXT = FitContext(Settings(), ["C3", "C4"], 128.0, [])
 
 
 class Loudest:
@@ -68,7 +68,9 @@ def test_filtered_data_is_scored_as_scikit_learn_scores_it():
 
 def test_our_steps_are_told_the_rate_and_channels_only_where_those_still_hold():
     def told(*before, **given):
-        model = own_recipe("x", make_pipeline(*before, wgtcsp.WeightedCSPClassifier(**given))).build(CONTEXT)
+        model = estimator_spec("x", make_pipeline(*before, wgtcsp.WeightedCSPClassifier(**given))).build(
+            CONTEXT
+        )
         return model[-1].sfreq, model[-1].ch_names
 
     assert told() == told(wgtcsp.ChebyshevBandpass(8, 12)) == (128, ["C3", "C4"])

@@ -6,7 +6,7 @@ import pytest
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, spy
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation._duplicate_subjects import kin_of, named_alike, traits_of
+from wgtcsp.evaluation._duplicate_subjects import find_duplicate_subjects, similar_names, subject_signature
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._preparation import load_trials
 
@@ -78,7 +78,7 @@ def test_subjects_that_the_user_named_alike_are_kept_apart():
     ],
 )
 def test_the_usual_ways_to_name_an_occasion_are_known(pair):
-    assert named_alike([*pair.split(), "bo"])[0].tolist() == [True, True, False]
+    assert similar_names([*pair.split(), "bo"])[0].tolist() == [True, True, False]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_the_usual_ways_to_name_an_occasion_are_known(pair):
     ],
 )
 def test_numbered_people_are_not_accused(names):
-    assert named_alike(names.split()).sum() == len(names.split())
+    assert similar_names(names.split()).sum() == len(names.split())
 
 
 @pytest.mark.parametrize("change", [lambda X: X[:8], lambda X: -2 * (X - X.mean(axis=1, keepdims=True))])
@@ -115,14 +115,14 @@ def test_pooled_pipelines_still_train_on_everybody_else():
 
 
 def _traits(trials):
-    return traits_of(trials, trials.signals, trials.sfreq)
+    return subject_signature(trials, trials.signals, trials.sfreq)
 
 
 def test_real_people_are_not_accused_and_their_runs_are(eegmmidb):
     subjects = find_subjects(eegmmidb, events="T1=left,T2=right", subjects=[1, 2, 3, 4], runs=[4, 8])
     people = [load_trials(subject, Settings(band=None)) for subject in subjects]
-    kin = kin_of({each.name: _traits(each) for each in people}, "paths")
+    kin = find_duplicate_subjects({each.name: _traits(each) for each in people}, "paths")
     assert list(map(len, kin.values())) == [1] * 4
     runs = [each.take(each.runs == run) for each in people for run in np.unique(each.runs)]
     with pytest.raises(ValueError, match=r"signals, 0 and 1 seem to be one person \(likewise 2 and 3"):
-        kin_of({str(index): _traits(each) for index, each in enumerate(runs)}, "paths")
+        find_duplicate_subjects({str(index): _traits(each) for index, each in enumerate(runs)}, "paths")

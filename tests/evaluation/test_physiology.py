@@ -6,7 +6,12 @@ import pandas as pd
 import pytest
 
 import wgtcsp
-from wgtcsp.evaluation._physiology import channel_regions, lateralisation, pattern_agreement, sided_classes
+from wgtcsp.evaluation._physiology import (
+    channel_regions,
+    lateralisation,
+    left_right_classes,
+    pattern_agreement,
+)
 
 NAMES = ["Fp1", "Fp2", "F3", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "P4", "O1", "O2"]
 SFREQ, TIMES = 100, np.arange(-200, 250) / 100
@@ -163,4 +168,4 @@ def test_regions_follow_names_old_and_new_and_else_positions():
     ],
 )
 def test_sides_are_read_from_whole_words(labels, sides):
-    assert sided_classes(labels) == sides
+    assert left_right_classes(labels) == sides

@@ -40,11 +40,11 @@ def test_an_interval_needs_three_subjects():
 
 @pytest.mark.parametrize(("n", "chance"), [(45, 0.5), (180, 0.2), (20, 0.7)])
 def test_one_held_out_set_has_the_binomial_bound_and_interval(n, chance):
-    hits = round(chance_bound(n, chance, shared=False) * n)
+    hits = round(chance_bound(n, chance, dependent_folds=False) * n)
     at, above = (stats.binomtest(k, n, chance, "greater").pvalue for k in (hits, hits + 1))
-    assert above <= 0.05 < at == pytest.approx(p_chance(hits / n, n, chance, shared=False))
+    assert above <= 0.05 < at == pytest.approx(p_chance(hits / n, n, chance, dependent_folds=False))
     interval = stats.binomtest(hits, n).proportion_ci()
-    assert accuracy_interval(hits / n, n, shared=False) == pytest.approx(interval)
+    assert accuracy_interval(hits / n, n, dependent_folds=False) == pytest.approx(interval)
 
 
 def _nearest_mean(features):
@@ -57,9 +57,9 @@ def _nearest_mean(features):
 
 def test_the_bound_and_the_interval_keep_their_level_across_folds():
     accuracies = _nearest_mean(np.random.default_rng(0).standard_normal((2000, 60, 6))).mean(axis=1)
-    assert np.mean(accuracies > chance_bound(60, 0.5, shared=False)) > 0.06
-    assert 0.01 < np.mean(accuracies > chance_bound(60, 0.5, shared=True)) <= 0.05
-    low, high = np.transpose([accuracy_interval(each, 60, shared=True) for each in accuracies])
+    assert np.mean(accuracies > chance_bound(60, 0.5, dependent_folds=False)) > 0.06
+    assert 0.01 < np.mean(accuracies > chance_bound(60, 0.5, dependent_folds=True)) <= 0.05
+    low, high = np.transpose([accuracy_interval(each, 60, dependent_folds=True) for each in accuracies])
     assert 0.95 <= np.mean((low <= 0.5) & (high >= 0.5)) < 0.995
 
 
@@ -75,8 +75,8 @@ def test_the_corrected_t_test_is_never_surer_than_mcnemars():
     gains = np.array([0.1, 0.3, 0.05, 0.2, 0.25])
     t = stats.ttest_1samp(gains, 0).statistic * np.sqrt((1 / 5) / (1 / 5 + 1 / 4))
     assert compare_folds(gains, 1 / 4, 40, 4, 200)[3] == pytest.approx(2 * stats.t.sf(t, 4))
-    for alike in (np.full(5, 0.125), np.array([0.125])):
-        _, low, high, p = compare_folds(alike, 1 / 4, 7, 2, 40)
+    for similar_signatures in (np.full(5, 0.125), np.array([0.125])):
+        _, low, high, p = compare_folds(similar_signatures, 1 / 4, 7, 2, 40)
         assert p == pytest.approx(stats.binomtest(7, 9).pvalue)
         assert low < 0 < 0.125 < high
 
@@ -97,7 +97,7 @@ def test_guessing_seldom_passes_the_bound_when_one_fold_is_small():
         "label": ["a", "b"] * 103,
     }
     guessed = (np.random.default_rng(0).binomial(sizes, 0.5, (20_000, 3)) / sizes).mean(axis=1)
-    bound = chance_bound(chance_levels(pd.DataFrame(rows))["n_effective"].item(), 0.5, shared=False)
+    bound = chance_bound(chance_levels(pd.DataFrame(rows))["n_effective"].item(), 0.5, dependent_folds=False)
     assert 0.02 < np.mean(guessed > bound) < 0.06
 
 

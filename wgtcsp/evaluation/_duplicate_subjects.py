@@ -39,14 +39,14 @@ _COINCIDENCE = 1e-4  # ... and within this one's root by the number of channels,
 _FLOOR = 1e-4  # of the mean power, so that a reference or a flat channel has a logarithm
 
 
-class Traits(NamedTuple):
+class SubjectSignature(NamedTuple):
     """What a subject is known by."""
 
     signals: Signals
     halves: Array  # the mean covariance of the earlier and of the later trials
 
 
-def traits_of(trials: Trials, unfiltered: Array, sfreq: float) -> Traits:
+def subject_signature(trials: Trials, unfiltered: Array, sfreq: float) -> SubjectSignature:
     """The same trials as they were recorded give the covariances, so that the run's band plays no part."""
     hertz, taper = fft.rfftfreq(unfiltered.shape[2], 1 / sfreq), windows.hann(unfiltered.shape[2])
     bins = (_RHYTHMS[0] <= hertz) & (hertz <= _RHYTHMS[1])
@@ -56,10 +56,10 @@ def traits_of(trials: Trials, unfiltered: Array, sfreq: float) -> Traits:
         return _unit_power((spectra @ spectra.conj().T).real)
 
     means = [sum(map(covariance, half)) / len(half) for half in np.array_split(unfiltered, 2)]
-    return Traits(condensed(Signals(trials.data, trials.sfreq, trials.ch_names)), np.array(means))
+    return SubjectSignature(condensed(Signals(trials.data, trials.sfreq, trials.ch_names)), np.array(means))
 
 
-def kin_of(subjects: Mapping[str, Traits], naming: str) -> dict[str, set[str]]:
+def find_duplicate_subjects(subjects: Mapping[str, SubjectSignature], naming: str) -> dict[str, set[str]]:
     """For each subject, those that it must not learn from, itself among them.
 
     Where the names were only guessed from paths, files that seem to be one person stop the study.
@@ -75,7 +75,7 @@ def kin_of(subjects: Mapping[str, Traits], naming: str) -> dict[str, set[str]]:
             stacklevel=1,
         )
     related = _together(share)
-    evidence = {"names": named_alike(names) & (naming != "pattern"), "signals": alike(traits)}
+    evidence = {"names": similar_names(names) & (naming != "pattern"), "signals": similar_signatures(traits)}
     for kind, links in evidence.items():
         if groups := _groups(links & ~related, names):
             seen = f"By their {kind}, {_described(groups, 'seem to be one person')}"
@@ -114,7 +114,7 @@ def _described(groups: Sequence[Sequence[str]], fact: str) -> str:
     return f"{first} {fact}" + f" (likewise {'; '.join(others[:2])}{more})" * bool(others)
 
 
-def named_alike(names: Sequence[str]) -> Array:
+def similar_names(names: Sequence[str]) -> Array:
     """Which names differ only in an occasion, such as a date or "post", or in a closing number or letter."""
     words = [_without_occasions(name) for name in names]
     whole = [
@@ -150,7 +150,7 @@ def _has_ending(words: Sequence[str]) -> bool:
     return words[-1].isdecimal() or len(words[-1]) == 1
 
 
-def alike(subjects: Sequence[Traits]) -> Array:
+def similar_signatures(subjects: Sequence[SubjectSignature]) -> Array:
     """Which subjects' covariances are about as near as the halves of one recording, and unlike others'."""
     keys = [[channel_key(name) for name in each.signals.ch_names or ()] for each in subjects]
     common = sorted(set(keys[0]).intersection(*keys))
@@ -192,3 +192,9 @@ def _unit_power(covariances: Array) -> Array:
 def _of_eigenvalues(matrices: Array, function: Callable[[Array], Array]) -> Array:
     values, vectors = np.linalg.eigh(matrices)
     return vectors * function(values)[..., None, :] @ vectors.mT
+
+
+# temporary aliases
+Traits = SubjectSignature
+traits_of = subject_signature
+kin_of = find_duplicate_subjects

@@ -71,7 +71,7 @@ def _words(label: str) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(label))]
 
 
-def sided_classes(labels: Iterable[str]) -> tuple[str, str] | None:
+def left_right_classes(labels: Iterable[str]) -> tuple[str, str] | None:
     """The class of the left side and that of the right, if the names tell them; hands, if there are more."""
     words = {str(label): set(_words(label)) for label in labels}
     left, right = ([label for label in words if side in words[label]] for side in ("left", "right"))
@@ -226,7 +226,7 @@ def _explained_by_class(power: Array, labels: Array) -> Array:
 
 def _telling_channels(trials: Trials, contrast: Array) -> list[int]:
     """For left and right, the hand areas; then the channels at which the classes differ most."""
-    expected = hand_channels(trials.ch_names) if sided_classes(np.unique(trials.labels)) else None
+    expected = hand_channels(trials.ch_names) if left_right_classes(np.unique(trials.labels)) else None
     picks = [*map(trials.ch_names.index, expected or ()), *np.argsort(-contrast, kind="stable").tolist()]
     return list(dict.fromkeys(picks))[:_MAP_CHANNELS]
 
@@ -262,7 +262,7 @@ def lateralisation(erd: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for subject, own in erd.groupby("subject", sort=False) if len(erd) else ():
         live = own.dropna(subset="percent")["channel"].unique()  # a flat channel has no change
-        classes, channels = sided_classes(own["label"].unique()), hand_channels(live)
+        classes, channels = left_right_classes(own["label"].unique()), hand_channels(live)
         for band, changes in own[own["band"].isin(["mu", "beta"])].groupby("band", sort=False):
             if classes and channels:
                 table = changes.pivot(index="label", columns="channel", values="percent")
@@ -272,7 +272,7 @@ def lateralisation(erd: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS if rows else None)
 
 
-class Agreement(NamedTuple):
+class PatternAgreement(NamedTuple):
     """The correlation over channels, and the channel at which either map is strongest."""
 
     r: float
@@ -287,7 +287,7 @@ def pattern_agreement(
     classes: Sequence[str],
     bands: Array,
     ch_names: Sequence[str],
-) -> Agreement | None:
+) -> PatternAgreement | None:
     """Compare a subject's ERD with the leading patterns; None if they have too little in common.
 
     A source adds power to a channel in proportion to its pattern's square. So with two classes, the squares
@@ -316,4 +316,9 @@ def pattern_agreement(
     if len(ch_names) < _FEWEST_CHANNELS or not (np.ptp(observed) and np.ptp(expected)):
         return None
     peaks = (ch_names[np.abs(each).argmax()] for each in (expected, observed))
-    return Agreement(float(np.corrcoef(observed, expected)[0, 1]), *peaks)
+    return PatternAgreement(float(np.corrcoef(observed, expected)[0, 1]), *peaks)
+
+
+# temporary aliases
+Agreement = PatternAgreement
+sided_classes = left_right_classes

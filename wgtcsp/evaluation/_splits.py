@@ -137,7 +137,7 @@ def _purged(trials: Trials, train: Array, test: Array) -> Split:
     return train[~near], test
 
 
-def remark_on_order(trials: Trials, folds: list[Fold], settings: Settings) -> None:
+def warn_about_order(trials: Trials, folds: list[Fold], settings: Settings) -> None:
     """Warn where a split in time, or adaptation, meets trials that are reordered or sorted by class."""
     if settings.split != "chronological" and not settings.adapt:
         return
@@ -178,7 +178,7 @@ def calibration_subset(fold: Fold, size: int, trials: Trials, settings: Settings
 _FEWEST_ARRANGEMENTS = 20  # with fewer, no result can reach p = 0.05
 
 
-class Exchange(NamedTuple):
+class PermutationScheme(NamedTuple):
     """Each trial's unit, which keeps one label, and each unit's stratum, within which labels move."""
 
     units: Array
@@ -205,7 +205,7 @@ class Exchange(NamedTuple):
         return log_count > math.log(_FEWEST_ARRANGEMENTS - 0.5)
 
 
-def exchange(trials: Trials) -> Exchange:
+def permutation_scheme(trials: Trials) -> PermutationScheme:
     """Trials within a run; or whole blocks, where the labels come in blocks, marked as runs or not."""
     order = trials.recorded_order()
     runs, labels = factorize(trials.sessions, trials.runs), trials.labels[order]
@@ -224,4 +224,9 @@ def exchange(trials: Trials) -> Exchange:
     units = factorize(blocks[units])
     firsts = np.unique(units, return_index=True)[1]
     in_blocks = len(firsts) < len(blocks)
-    return Exchange(units[np.argsort(order)], strata[firsts], labels[firsts], description, in_blocks)
+    return PermutationScheme(units[np.argsort(order)], strata[firsts], labels[firsts], description, in_blocks)
+
+
+# temporary aliases
+remark_on_order = warn_about_order
+exchange = permutation_scheme

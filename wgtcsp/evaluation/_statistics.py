@@ -15,35 +15,47 @@ from wgtcsp._types import Array
 ALPHA = 0.05
 # Two folds each train on the other's test trials, so two alike trials are right or wrong together. Each such
 # pair then counts twice, which at most doubles the variance. A linear classifier on noise reaches 1 + 2 / pi.
-SHARED_LUCK = 2.0
+VARIANCE_INFLATION = 2.0
 _CLEAR = 0.001
 
 
 @lru_cache(256)
-def _tail(n_trials: int, chance: float, shared: bool) -> Array:
+def _tail(n_trials: int, chance: float, dependent_folds: bool) -> Array:
     """How often guessing gives at least 0, 1, ..., ``n_trials`` hits."""
     hits = np.arange(n_trials + 1)
-    if shared and chance < 1:
-        size = max((n_trials - 1) / (SHARED_LUCK - 1) - 1, 1e-3)  # of the beta-binomial with that variance
+    if dependent_folds and chance < 1:
+        size = max(
+            (n_trials - 1) / (VARIANCE_INFLATION - 1) - 1, 1e-3
+        )  # of the beta-binomial with that variance
         odds = stats.betabinom.pmf(hits, n_trials, size * chance, size * (1 - chance))
     else:
         odds = stats.binom.pmf(hits, n_trials, chance)
     return np.minimum(odds[::-1].cumsum()[::-1], 1)
 
 
-def p_chance(accuracy: float, n_trials: int, chance: float, *, shared: bool) -> float:
+def p_chance(
+    accuracy: float, n_trials: int, chance: float, *, dependent_folds: bool = False, shared: bool = False
+) -> float:
     """How often guessing scores as well. ``shared`` says that the folds train on each other's test trials."""
-    return float(_tail(n_trials, chance, shared)[int(np.ceil(accuracy * n_trials - 1e-9))])
+    return float(_tail(n_trials, chance, dependent_folds or shared)[int(np.ceil(accuracy * n_trials - 1e-9))])
 
 
-def chance_bound(n_trials: int, chance: float, *, shared: bool) -> float:
+def chance_bound(
+    n_trials: int, chance: float, *, dependent_folds: bool = False, shared: bool = False
+) -> float:
     """The highest accuracy whose :func:`p_chance` is above ``ALPHA``."""
-    return (np.count_nonzero(_tail(n_trials, chance, shared) > ALPHA) - 1) / n_trials
+    return (np.count_nonzero(_tail(n_trials, chance, dependent_folds or shared) > ALPHA) - 1) / n_trials
 
 
-def accuracy_interval(accuracy: float, n_trials: int, *, shared: bool) -> tuple[float, float]:
+def accuracy_interval(
+    accuracy: float, n_trials: int, *, dependent_folds: bool = False, shared: bool = False
+) -> tuple[float, float]:
     """Clopper and Pearson's interval on the effective number of trials (Korn and Graubard, 1998)."""
-    right, wrong = np.array([accuracy, 1 - accuracy]) * n_trials / (SHARED_LUCK if shared else 1)
+    right, wrong = (
+        np.array([accuracy, 1 - accuracy])
+        * n_trials
+        / (VARIANCE_INFLATION if dependent_folds or shared else 1)
+    )
     low = special.betaincinv(right, wrong + 1, ALPHA / 2) if right > 0 else 0.0
     high = special.betaincinv(right + 1, wrong, 1 - ALPHA / 2) if wrong > 0 else 1.0
     return float(low), float(high)
@@ -84,7 +96,7 @@ class Count(NamedTuple):
         if self.hits <= self.expected or self.variance < 1e-9:
             return 1.0
         rate = max(1 - self.variance / self.expected, 1e-6)
-        inflation = 1 + (SHARED_LUCK - 1) * other_folds
+        inflation = 1 + (VARIANCE_INFLATION - 1) * other_folds
         if rate > 0.5:  # the upper tail is then the lighter one, and the normal errs on the safe side
             return float(special.ndtr((self.expected + 0.5 - self.hits) / np.sqrt(inflation * self.variance)))
         hits, tries = np.array([self.hits, self.expected / rate]) / inflation
@@ -126,7 +138,7 @@ LOSSES = ("brier", "log_loss")  # of the probabilities; lower is better
 _SUREST = 1e-15  # so that one sure error leaves the log loss finite
 
 
-class Answers(NamedTuple):
+class Predictions(NamedTuple):
     """The last two have a column for each of ``classes``, and are ``None`` if the model gives none."""
 
     classes: Array
@@ -135,7 +147,7 @@ class Answers(NamedTuple):
     decisions: Array | None
 
     @classmethod
-    def of(cls, model: Any, inputs: Array, classes: Array) -> "Answers":
+    def from_model(cls, model: Any, inputs: Array, classes: Array) -> "Predictions":
         """Ask a model, whose ``classes_`` are taken to be ``classes`` if it has none."""
         probabilities, decisions = (
             np.asarray(getattr(model, method)(inputs.copy())) if hasattr(model, method) else None
@@ -146,14 +158,18 @@ class Answers(NamedTuple):
         classes = np.asarray(getattr(model, "classes_", classes)).astype(str)
         if decisions is not None and decisions.shape[1] != len(classes):  # one against one, say
             decisions = None
-        return cls(classes, predict(model, inputs, classes), probabilities, decisions)
+        return cls(classes, predict_labels(model, inputs, classes), probabilities, decisions)
 
     @classmethod
-    def join(cls, pieces: Sequence["Answers"]) -> "Answers":
+    def concatenate(cls, pieces: Sequence["Predictions"]) -> "Predictions":
         """The answers on successive trials, as one."""
         classes, predicted, *optional = zip(*pieces, strict=True)
         probabilities, decisions = (None if each[0] is None else np.concatenate(each) for each in optional)
         return cls(classes[0], np.concatenate(predicted), probabilities, decisions)
+
+    @classmethod
+    def of(cls, model: Any, inputs: Array, classes: Array) -> "Predictions":  # temporary
+        return cls.from_model(model, inputs, classes)
 
     @property
     def evidence(self) -> Array | None:
@@ -164,7 +180,7 @@ class Answers(NamedTuple):
         return self.probabilities
 
 
-def predict(model: Any, inputs: Array, classes: Array) -> Array:
+def predict_labels(model: Any, inputs: Array, classes: Array) -> Array:
     """A model's labels, checked, since it may be anybody's."""
     predicted = np.asarray(model.predict(inputs)).astype(str).ravel()
     if len(predicted) != len(inputs):
@@ -174,19 +190,19 @@ def predict(model: Any, inputs: Array, classes: Array) -> Array:
     return predicted
 
 
-def mean_recall(labels: Array, predicted: Array) -> float:
+def balanced_accuracy(labels: Array, predicted: Array) -> float:
     """Balanced accuracy: the mean recall of the classes that are among ``labels``."""
     return float(np.mean([np.mean(predicted[labels == label] == label) for label in np.unique(labels)]))
 
 
-def score(answers: Answers, labels: Array) -> dict[str, float]:
+def score_predictions(answers: Predictions, labels: Array) -> dict[str, float]:
     """The ``METRICS`` and ``LOSSES``; those that the fold or the model leaves undefined are NaN."""
     several = len(np.unique(labels)) > 1
     # Counted here, as scikit-learn's checks of its input take longer than a small fold's fit.
     count = agreement(labels, answers.predicted)
     values = (
         count.share,
-        mean_recall(labels, answers.predicted),
+        balanced_accuracy(labels, answers.predicted),
         count.kappa if several else np.nan,
         _roc_auc(answers, labels) if several else np.nan,
         *_losses(answers, labels),
@@ -194,7 +210,7 @@ def score(answers: Answers, labels: Array) -> dict[str, float]:
     return dict(zip(METRICS + LOSSES, map(float, values), strict=True))
 
 
-def _losses(answers: Answers, labels: Array) -> tuple[float, float]:
+def _losses(answers: Predictions, labels: Array) -> tuple[float, float]:
     """As scikit-learn's, which before 1.7 has no Brier score for more than two classes."""
     if answers.probabilities is None:
         return np.nan, np.nan
@@ -204,7 +220,7 @@ def _losses(answers: Answers, labels: Array) -> tuple[float, float]:
     return brier, -np.log(np.maximum(given, _SUREST)).mean()
 
 
-def _roc_auc(answers: Answers, labels: Array) -> float:
+def _roc_auc(answers: Predictions, labels: Array) -> float:
     """The mean area under each present class's one-against-rest curve."""
     members = labels[:, None] == answers.classes
     present = members.any(axis=0)
@@ -214,7 +230,7 @@ def _roc_auc(answers: Answers, labels: Array) -> float:
     return float(roc_auc_score(members[:, present], evidence))
 
 
-FEWEST_SUBJECTS = 6  # for a signed-rank test to reach ALPHA: five wins of five give p = 0.0625
+MIN_SUBJECTS = 6  # for a signed-rank test to reach ALPHA: five wins of five give p = 0.0625
 _FEWEST_FOR_INTERVAL = 3  # the spread of two values is one difference, which says nothing of the next
 _PAIR_COLUMNS = ["first", "second", "n_subjects", "difference", "ci_low", "ci_high", "wins", "losses", "p"]
 
@@ -331,3 +347,12 @@ def _wilcoxon(gains: Array) -> float:
         null = (np.pad(null, (0, rank)) + np.pad(null, (rank, 0))) / 2
     smaller_sum = min(ranks[gains > 0].sum(), ranks[gains < 0].sum())
     return min(1.0, 2 * float(null[: smaller_sum + 1].sum()))
+
+
+# temporary aliases
+Answers = Predictions
+SHARED_LUCK = VARIANCE_INFLATION
+FEWEST_SUBJECTS = MIN_SUBJECTS
+mean_recall = balanced_accuracy
+predict = predict_labels
+score = score_predictions

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wgtcsp
-from wgtcsp.evaluation._audit import conclude, headline, overall
+from wgtcsp.evaluation._audit import audit_table, headline, overall_verdict
 
 PANEL = Path(__file__).parents[4] / "shared" / "data" / "panel"
 
@@ -12,7 +12,7 @@ PANEL = Path(__file__).parents[4] / "shared" / "data" / "panel"
 def study(p_values, check="baseline"):
     passed = {"check": check, "verdict": "pass", "detail": "Fine.", "test": "", "p": None}
     failed = passed | {"verdict": "fail", "detail": "Flawed.", "test": "one"}
-    return conclude({f"S{number}": [passed, failed | {"p": p}] for number, p in enumerate(p_values)})
+    return audit_table({f"S{number}": [passed, failed | {"p": p}] for number, p in enumerate(p_values)})
 
 
 def test_a_finding_must_be_stronger_in_a_larger_study():
@@ -39,18 +39,18 @@ def test_the_headline_names_the_subjects_and_the_reason():
     assert "accuracy of S1 is not evidence" in first
     assert "1 of 2 subjects" in reason and reason.endswith("S1: Flawed.")
     assert headline(study([0.5])) == ["The audit found nothing wrong."]
-    assert headline(conclude({})) == []
+    assert headline(audit_table({})) == []
 
 
 @pytest.mark.parametrize("worst", ["pass", "untested", "warn", "fail"])
 def test_the_study_has_the_worst_verdict_of_its_checks(worst):
     audit = study([0.5, 0.5]).assign(verdict=["pass", worst])
-    assert overall(audit) == worst
+    assert overall_verdict(audit) == worst
     assert (headline(audit)[0] == "The audit found nothing wrong.") == (worst == "pass")
 
 
 def test_a_subject_that_was_not_audited_is_untested():
-    assert overall(conclude({})) == overall(study([0.5]), ["S0", "S9"]) == "untested"
+    assert overall_verdict(audit_table({})) == overall_verdict(study([0.5]), ["S0", "S9"]) == "untested"
     assert headline(study([0.5]), ["S0", "S9"])[1].startswith("Not tested: S9.")
 
 

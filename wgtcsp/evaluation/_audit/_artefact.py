@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._audit._case import AuditCase, Finding
+from wgtcsp.evaluation._audit._case import AuditedSubject, Finding
 from wgtcsp.evaluation._audit._eyes import eye_trace
 from wgtcsp.evaluation._audit._muscle import muscle_trace
 from wgtcsp.evaluation._audit._sites import read_sensors
@@ -18,7 +18,7 @@ _WORTH_A_REFIT = 0.01  # p-value of the artefact; a larger one could not fail th
 _FELL, _SETTLED = 0.02, 0.001  # p-values of the fall in score: enough, and beyond need of more folds
 
 
-def check_artefact(case: AuditCase) -> Iterator[Finding]:
+def check_artefact(case: AuditedSubject) -> Iterator[Finding]:
     """Read the labels from each source alone; where that works, run the pipelines without that source."""
     sensors = read_sensors(case.plan)
     traces = {"eye": eye_trace(case, sensors.get("eog")), "muscle": muscle_trace(case, sensors.get("emg"))}
@@ -53,10 +53,10 @@ def _without(trials: Trials, rest: Array) -> Trials:
     return replace(trials, data=rest + trials.rng("audit").permutation(trials.data - rest))
 
 
-def _falls(case: AuditCase, clean: Callable[[], Array]) -> Iterator[str]:
+def _falls(case: AuditedSubject, clean: Callable[[], Array]) -> Iterator[str]:
     """A sentence for each pipeline that loses most of its lead over chance without the artefact."""
     labels, cleaned = case.trials.labels, None
-    for name, (predicted, refit, _) in case.decoders.items():
+    for name, (predicted, refit, _) in case.pipelines.items():
         counted = case.distinct & (predicted != "")
         if refit is None or agreement(labels[counted], predicted[counted]).p() > ALPHA:
             continue

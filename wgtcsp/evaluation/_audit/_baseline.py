@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._audit._case import AuditCase, Finding, guarded
+from wgtcsp.evaluation._audit._case import AuditedSubject, Finding, guarded
 from wgtcsp.evaluation._statistics import ALPHA, Count, agreement, p_chance, repeats
 from wgtcsp.preprocessing import Trials
 
@@ -21,9 +21,9 @@ _FEWEST = 16  # trials scored before the folds may be cut short
 _HOPELESS, _SETTLED = 0.3, 1e-6  # p-values at which further folds would only cost time
 
 
-def check_baseline(case: AuditCase) -> Iterator[Finding]:
+def check_baseline(case: AuditedSubject) -> Iterator[Finding]:
     """Score each pipeline on the stretch before the cue, in the run's own folds."""
-    names = [name for name, decoder in case.decoders.items() if decoder.refit is not None]
+    names = [name for name, decoder in case.pipelines.items() if decoder.refit is not None]
     if (window := _window(case)) is None:
         yield Finding(
             "untested",
@@ -50,7 +50,7 @@ def check_baseline(case: AuditCase) -> Iterator[Finding]:
             yield from guarded(_decode(case, name, rest, epochs.selection))
 
 
-def _window(case: AuditCase) -> tuple[float, float] | None:
+def _window(case: AuditedSubject) -> tuple[float, float] | None:
     window = case.baseline or case.plan.baseline
     start, end = case.trials.window
     if window is None and min(end, -_MARGIN) - start >= _SHORTEST:  # the scored window itself holds rest
@@ -60,8 +60,8 @@ def _window(case: AuditCase) -> tuple[float, float] | None:
     return window
 
 
-def _decode(case: AuditCase, name: str, rest: Trials, kept: Array) -> Iterator[Finding]:
-    labels, on_task = case.trials.labels, case.decoders[name].predicted
+def _decode(case: AuditedSubject, name: str, rest: Trials, kept: Array) -> Iterator[Finding]:
+    labels, on_task = case.trials.labels, case.pipelines[name].predicted
     strata = _lingering(case, rest, kept)
     for done, (scored, predicted, others) in enumerate(case.refits(name, rest, kept), 1):
         count = agreement(labels[scored], predicted)
@@ -77,7 +77,7 @@ def _decode(case: AuditCase, name: str, rest: Trials, kept: Array) -> Iterator[F
         f"{count.n} trials."
     )
     luck = "That is no more than luck can give."
-    if p_chance(count.share, len(scored), count.chance, shared=True) <= ALPHA:
+    if p_chance(count.share, len(scored), count.chance, dependent_folds=True) <= ALPHA:
         luck = (
             "That is above the chance bound of a single score, but luck gives as much among this many tests."
         )
@@ -89,7 +89,7 @@ def _decode(case: AuditCase, name: str, rest: Trials, kept: Array) -> Iterator[F
         yield Finding("warn", f"{fact} {meaning}random, and rest longer between trials.", name, p)
 
 
-def _meaning(case: AuditCase, count: Count, task: Count) -> tuple[str, str]:
+def _meaning(case: AuditedSubject, count: Count, task: Count) -> tuple[str, str]:
     """The verdict on a baseline that decodes, and what to make of it."""
     remedy = "Check that the markers are on time, and that nothing gives the class away before the cue."
     if case.in_blocks:
@@ -110,7 +110,7 @@ def _meaning(case: AuditCase, count: Count, task: Count) -> tuple[str, str]:
     return "fail", f"So the score does not need the task. {remedy}"
 
 
-def _lingering(case: AuditCase, rest: Trials, kept: Array) -> Array:
+def _lingering(case: AuditedSubject, rest: Trials, kept: Array) -> Array:
     """Each trial's previous class, from 1, if its lingering activity could give the label away; else 0."""
     previous, foreseen = _previous_classes(case)
     if foreseen < _HINTED:
@@ -128,7 +128,7 @@ def _lingering(case: AuditCase, rest: Trials, kept: Array) -> Array:
     return previous + 1
 
 
-def _previous_classes(case: AuditCase) -> tuple[Array, float]:
+def _previous_classes(case: AuditedSubject) -> tuple[Array, float]:
     """The class before each trial's, and the kappa of guessing a label from it; 0 for blocks."""
     previous, codes = np.full(len(case.codes), -1), case.codes[case.timeline]
     previous[case.timeline[1:]] = codes[:-1]

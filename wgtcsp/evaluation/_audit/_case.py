@@ -42,11 +42,11 @@ class AuditedPipeline(NamedTuple):
 
     predicted: Array
     refit: Refit | None
-    knows_hands: bool = False  # it uses ``donors="hands"``
+    uses_hands: bool = False  # it uses ``donors="hands"``
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class AuditCase:
+class AuditedSubject:
     """One subject as it was scored."""
 
     plan: TrialPlan
@@ -55,7 +55,7 @@ class AuditCase:
     folds: list[Fold]
     band: tuple[float, ...] | None
     prepare: Callable[[Trials], Trials]  # the run's filters, applied trial by trial
-    decoders: Mapping[str, AuditedPipeline] = field(default_factory=dict)
+    pipelines: Mapping[str, AuditedPipeline] = field(default_factory=dict)
     baseline: tuple[float, float] | None = None
     _fits: Counter[str] = field(default_factory=Counter, init=False)
 
@@ -114,7 +114,7 @@ class AuditCase:
         After each fold: the distinct trials scored so far, their predicted labels, and the share of the
         other folds that is among them. The checks share as many fits as the run made, but each gets two.
         """
-        refit, folds = self.decoders[name].refit, self.first_folds
+        refit, folds = self.pipelines[name].refit, self.first_folds
         place = np.full(len(self.codes), -1)
         place[kept] = np.arange(len(kept))
         scored, predicted = np.empty(0, int), np.empty(0, str)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wgtcsp.datasets import listing
-from wgtcsp.evaluation._audit._case import AuditCase, Finding
+from wgtcsp.evaluation._audit._case import AuditedSubject, Finding
 from wgtcsp.evaluation._splits import Fold
 from wgtcsp.preprocessing import Trials, channel_key, factorize, fingerprints
 
@@ -29,7 +29,7 @@ _PHYSIONET_CAP = {
 }
 
 
-def check_duplicates(case: AuditCase) -> Iterator[Finding]:
+def check_duplicates(case: AuditedSubject) -> Iterator[Finding]:
     """Report the groups, and make sure that the folds which were run keep them whole."""
     yield from _known_to_hands(case)
     groups = factorize(case.trials.groups)
@@ -60,8 +60,8 @@ def check_duplicates(case: AuditCase) -> Iterator[Finding]:
     )
 
 
-def _known_to_hands(case: AuditCase) -> Iterator[Finding]:
-    if not (names := [name for name, decoder in case.decoders.items() if decoder.knows_hands]):
+def _known_to_hands(case: AuditedSubject) -> Iterator[Finding]:
+    if not (names := [name for name, decoder in case.pipelines.items() if decoder.uses_hands]):
         return
     recording = case.plan.recordings[0]
     channels = {channel_key(name) for name in recording.ch_names}

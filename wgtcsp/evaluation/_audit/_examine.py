@@ -6,7 +6,7 @@ from typing import Any
 
 from wgtcsp.evaluation._audit._artefact import check_artefact
 from wgtcsp.evaluation._audit._baseline import check_baseline
-from wgtcsp.evaluation._audit._case import AuditCase, Finding, guarded
+from wgtcsp.evaluation._audit._case import AuditedSubject, Finding, guarded
 from wgtcsp.evaluation._audit._duplicates import check_duplicates
 from wgtcsp.evaluation._audit._order import check_order
 
@@ -18,14 +18,14 @@ CHECKS = {
 }
 
 
-def _hidden(case: AuditCase) -> Iterator[Finding]:
+def _hidden(case: AuditedSubject) -> Iterator[Finding]:
     yield Finding(
         "untested",
         "Shuffled labels hide every confound, so they clear no study. Run without `shuffle_labels` too.",
     )
 
 
-def examine(case: AuditCase, *, shuffled: bool) -> list[dict[str, Any]]:
+def run_checks(case: AuditedSubject, *, shuffled: bool) -> list[dict[str, Any]]:
     """Every check's findings, as JSON values for :func:`conclude`. A check that breaks is ``untested``."""
     checks = dict.fromkeys(CHECKS, _hidden) | {"duplicates": check_duplicates} if shuffled else CHECKS
     # Last check first: `artefact` seldom needs fits, and `baseline` may use all that are left.

@@ -7,7 +7,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets import listing
-from wgtcsp.evaluation._audit._case import AuditCase
+from wgtcsp.evaluation._audit._case import AuditedSubject
 from wgtcsp.evaluation._audit._sites import NEAR_EYES, Sensors, at_sites
 from wgtcsp.evaluation._audit._spectrum import below
 from wgtcsp.evaluation._audit._trace import Trace, most_telling
@@ -16,7 +16,7 @@ _EYE_BAND = 8.0  # Hz; little of a gaze shift or a blink is faster
 _N_STEPS = 5  # mean voltages a trial, which follow the gaze out and back
 
 
-def eye_trace(case: AuditCase, eog: Sensors | None) -> Trace | str:
+def eye_trace(case: AuditedSubject, eog: Sensors | None) -> Trace | str:
     """What the eyes give away, or why that cannot be told."""
     names = case.trials.ch_names
     near = at_sites(names, NEAR_EYES)
@@ -78,7 +78,7 @@ def _strongest_waves(samples: Array) -> dict[str, Array]:
     return measures
 
 
-def _cleaned(case: AuditCase, picks: Array, eog: Sensors | None) -> Array:
+def _cleaned(case: AuditedSubject, picks: Array, eog: Sensors | None) -> Array:
     """The signals less what the channels near the eyes predict of them, as their slow waves spread."""
     trials = case.trials
     eyes = trials.data[:, picks]

@@ -27,7 +27,7 @@ _CAUTIONS = {
 }
 
 
-def overall(audit: pd.DataFrame, subjects: Iterable[str] = ()) -> str:
+def overall_verdict(audit: pd.DataFrame, subjects: Iterable[str] = ()) -> str:
     """The worst verdict. It is "pass" only if every check ran and passed, on each of the ``subjects`` too."""
     if audit.empty:
         return "untested"
@@ -40,7 +40,7 @@ def headline(audit: pd.DataFrame, subjects: Iterable[str] = ()) -> list[str]:
     if audit.empty:
         return []
     n_subjects, missing = audit["subject"].nunique(), _unaudited(audit, subjects)
-    lines = [_conclusion(audit, overall(audit, missing))]
+    lines = [_conclusion(audit, overall_verdict(audit, missing))]
     for verdict, verb, claims in (("fail", "fails", _FAULTS), ("warn", "warns", _CAUTIONS)):
         for check, rows in audit[audit["verdict"] == verdict].groupby("check", sort=False):
             subject, detail = rows.iloc[0][["subject", "detail"]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from wgtcsp._types import Array
 from wgtcsp.datasets import listing
-from wgtcsp.evaluation._audit._case import AuditCase
+from wgtcsp.evaluation._audit._case import AuditedSubject
 from wgtcsp.evaluation._audit._sites import ON_RIM, OVER_JAW, Sensors, at_sites
 from wgtcsp.evaluation._audit._spectrum import below, tapered_fft
 from wgtcsp.evaluation._audit._trace import Trace, most_telling
@@ -17,7 +17,7 @@ _RISING = 1.5  # times by which muscle changes fast power more than that of the 
 _ADVICE = "Ask for a relaxed jaw, tongue and face, and record EMG."
 
 
-def muscle_trace(case: AuditCase, emg: Sensors | None) -> Trace | str:
+def muscle_trace(case: AuditedSubject, emg: Sensors | None) -> Trace | str:
     """What the muscles give away, or why that cannot be told."""
     bins = case.spectrum.muscle_bins
     if not bins.any():
@@ -51,12 +51,12 @@ def _log_power(coefficients: Array) -> Array:
     return np.log(power + np.finfo(float).tiny)
 
 
-def _changes(case: AuditCase, power: Array) -> Array:
+def _changes(case: AuditedSubject, power: Array) -> Array:
     """For each channel, the range of the classes' median log power."""
     return np.ptp([np.median(power[case.codes == code], axis=0) for code in np.unique(case.codes)], axis=0)
 
 
-def _looks_like_muscle(case: AuditCase, fast: Array, slow: Array) -> bool:
+def _looks_like_muscle(case: AuditedSubject, fast: Array, slow: Array) -> bool:
     """Muscle is strongest at the rim of the cap and grows with frequency, unlike most brain sources."""
     peak = fast.argmax()
     rim, jaw = (at_sites(case.trials.ch_names, sites) for sites in (ON_RIM, OVER_JAW))
@@ -66,7 +66,7 @@ def _looks_like_muscle(case: AuditCase, fast: Array, slow: Array) -> bool:
     return bool(only_fast or fast[peak] > _RISING * slow[peak] or (jaw is not None and jaw[peak]))
 
 
-def _cleaned(case: AuditCase, fast: Array) -> Array:
+def _cleaned(case: AuditedSubject, fast: Array) -> Array:
     """The signals less their fast part, and less the sources whose fast power follows the labels."""
     trials = case.trials
     parts = np.concatenate([fast.real, fast.imag], axis=2).astype(float)

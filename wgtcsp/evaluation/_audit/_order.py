@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._audit._case import AuditCase, Finding
+from wgtcsp.evaluation._audit._case import AuditedSubject, Finding
 from wgtcsp.evaluation._statistics import Count, agreement, repeats
 from wgtcsp.preprocessing import factorize
 
@@ -36,7 +36,7 @@ class _Confound(NamedTuple):
     blocks: Array | None  # a number a trial; a split that parts none of them is not misled. None: all are.
 
 
-def check_order(case: AuditCase) -> Iterator[Finding]:
+def check_order(case: AuditedSubject) -> Iterator[Finding]:
     """Test each way in which the labels can follow the recording. Of equal verdicts, the first is shown."""
     confounds = list(_by_units(case))
     if case.in_order:
@@ -70,7 +70,7 @@ def check_order(case: AuditCase) -> Iterator[Finding]:
     yield Finding("pass", "The labels do not follow time, run, file or session, nor each other.")
 
 
-def _by_units(case: AuditCase) -> Iterator[_Confound]:
+def _by_units(case: AuditedSubject) -> Iterator[_Confound]:
     trials = case.trials
     files = factorize(trials.sessions, trials.files)
     for unit, units in {"session": factorize(trials.sessions), "run": case.runs, "file": files}.items():
@@ -100,7 +100,7 @@ def _association(codes: Array, units: Array) -> tuple[float, float, float]:
     return float(p), float(explained.max()), majority
 
 
-def _by_streaks(case: AuditCase) -> _Confound:
+def _by_streaks(case: AuditedSubject) -> _Confound:
     streaks = np.cumsum(np.r_[0, np.diff(factorize(case.codes, case.runs)[case.timeline]) != 0])
     count = repeats(case.codes[case.sequence], case.runs[case.sequence])
     fact = (
@@ -110,7 +110,7 @@ def _by_streaks(case: AuditCase) -> _Confound:
     return _Confound("streaks", count.p(), count.kappa >= _STREAKY, fact, streaks[np.argsort(case.timeline)])
 
 
-def _runs_in_time(case: AuditCase) -> Array:
+def _runs_in_time(case: AuditedSubject) -> Array:
     """The run of each trial of ``case.sequence``. One that is not marked begins where the onsets restart."""
     clocks = factorize(case.runs, case.trials.files)[case.sequence]
     restarts = pd.Series(case.trials.onsets[case.sequence]).groupby(clocks).diff() < 0
@@ -128,7 +128,7 @@ def _places(units: Array) -> Array:
     return pd.Series(units).groupby(units).cumcount().to_numpy()
 
 
-def _cycle(case: AuditCase, runs: Array) -> int:
+def _cycle(case: AuditedSubject, runs: Array) -> int:
     """The length of a cycle that the cues go through several times in each run, or else 0."""
     codes, places = case.codes[case.sequence], _places(runs)
     longest = min(int(np.median(np.bincount(runs))) // _FEWEST_TURNS, _LONGEST_CYCLE)
@@ -145,7 +145,7 @@ def _cycle(case: AuditCase, runs: Array) -> int:
     return int(codes.max() + 1) * is_cycle
 
 
-def _by_place(case: AuditCase, runs: Array, cycle: int) -> Iterator[_Confound]:
+def _by_place(case: AuditedSubject, runs: Array, cycle: int) -> Iterator[_Confound]:
     """Whether each run repeats the cues of the one before."""
     if runs.any() and not cycle:
         codes = case.codes[case.sequence]
@@ -159,7 +159,7 @@ def _by_place(case: AuditCase, runs: Array, cycle: int) -> Iterator[_Confound]:
         yield _Confound("place", p, np.median(np.bincount(runs)) <= _LONG_RUN * (codes.max() + 1), fact, None)
 
 
-def _by_time(case: AuditCase, runs: Array, cycle: int) -> Iterator[_Confound]:
+def _by_time(case: AuditedSubject, runs: Array, cycle: int) -> Iterator[_Confound]:
     """Whether the classes' shares drift through the whole recording, each session or each run."""
     codes, sessions = case.codes[case.sequence], factorize(case.trials.sessions)[case.sequence]
     spans = {"the recording": 0 * runs, "each session": sessions} | ({} if cycle else {"each run": runs})
@@ -197,7 +197,7 @@ def _trend(codes: Array, units: Array) -> tuple[float, float]:
     return min(float(p), 1.0), max(explained - (1 - explained) * between / within, 0.0)
 
 
-def _judge(case: AuditCase, confound: _Confound, hopeless: bool) -> Finding:
+def _judge(case: AuditedSubject, confound: _Confound, hopeless: bool) -> Finding:
     test, p, is_strong, fact, blocks = confound
     if blocks is not None:
         seen = np.concatenate([np.isin(blocks[fold.test], blocks[fold.train]) for fold in case.first_folds])
@@ -210,7 +210,7 @@ def _judge(case: AuditCase, confound: _Confound, hopeless: bool) -> Finding:
     return Finding("fail", f"{fact} {_DRIFT} {_remedy(case, test, hopeless or blocks is None)}", test, p)
 
 
-def _remedy(case: AuditCase, test: str, hopeless: bool) -> str:
+def _remedy(case: AuditedSubject, test: str, hopeless: bool) -> str:
     """``hopeless`` says that held-out runs would be misled too."""
     unit, units = ("session", factorize(case.trials.sessions)) if test == "session" else ("run", case.runs)
     in_several = all(len(np.unique(units[case.codes == code])) > 1 for code in np.unique(case.codes))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._audit._case import AuditCase
+from wgtcsp.evaluation._audit._case import AuditedSubject
 from wgtcsp.evaluation._statistics import Count, agreement
 
 _READABLE = 0.15  # kappa; classes that differ by less, however surely, cannot be told apart by it
@@ -25,7 +25,7 @@ class Trace(NamedTuple):
     cleaned: Callable[[], Array] | str
 
 
-def most_telling(case: AuditCase, measures: Mapping[str, Array]) -> tuple[str, float, Count]:
+def most_telling(case: AuditedSubject, measures: Mapping[str, Array]) -> tuple[str, float, Count]:
     """The ``(n_trials, n_features)`` array that parts the classes best; ``p`` pays for the choice."""
     tests = {
         name: separation(each[case.distinct], case.codes[case.distinct]) for name, each in measures.items()

@@ -27,7 +27,7 @@ class _Row(NamedTuple):
     p: float | None = None
 
 
-def conclude(findings: Mapping[str, Sequence[Mapping[str, Any]]]) -> pd.DataFrame:
+def audit_table(findings: Mapping[str, Sequence[Mapping[str, Any]]]) -> pd.DataFrame:
     """The audit's table, a row for each subject and check, from :func:`examine`'s findings by subject."""
     rows = [_Row(subject, **row) for subject, own in findings.items() for row in own]
     worst: dict[tuple[str, str], _Row] = {}

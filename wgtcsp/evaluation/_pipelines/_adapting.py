@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from wgtcsp._types import Array
-from wgtcsp.evaluation._statistics import Answers
+from wgtcsp.evaluation._statistics import Predictions
 
 
 def fit_keywords(model: Any, facts: Mapping[str, Array | None]) -> dict[str, Array]:
@@ -25,7 +25,7 @@ def fit_keywords(model: Any, facts: Mapping[str, Array | None]) -> dict[str, Arr
     return {key: value for key, value in given.items() if has_fit_parameter(model, key)}
 
 
-def told_sessions(model: Any, sessions: Array | None) -> Any:
+def with_sessions(model: Any, sessions: Array | None) -> Any:
     """The fitted model, answering as for trials of these ``sessions`` if its last step is ours and can."""
     last = model[-1] if type(model) is Pipeline else model
     is_ours = type(last).__module__.startswith("wgtcsp.")
@@ -39,20 +39,20 @@ def told_sessions(model: Any, sessions: Array | None) -> Any:
     return SimpleNamespace(classes_=last.classes_, **{name: partial(ask, name) for name in methods})
 
 
-def chosen(model: Any) -> Any:
+def best_estimator(model: Any) -> Any:
     """The model that a fitted search, such as ``GridSearchCV``, settled on; any other model itself."""
     return getattr(model, "best_estimator_", model)
 
 
 def can_adapt(model: Any) -> bool:
     """Whether the model, or the last step of it, has ``adapt``."""
-    model = chosen(model)
+    model = best_estimator(model)
     return hasattr(model, "adapt") or (isinstance(model, Pipeline) and can_adapt(model[-1]))
 
 
 def adapted(model: Any, inputs: Array) -> Any:
     """The model after it has seen ``inputs``."""
-    model = chosen(model)
+    model = best_estimator(model)
     if hasattr(model, "adapt"):
         return model.adapt(inputs)
     *before, (name, last) = model.steps
@@ -67,10 +67,10 @@ def transform(pipeline: Pipeline, inputs: Array) -> Array:
     return inputs
 
 
-def answer_in_turn(model: Any, inputs: Array, classes: Array) -> Answers:
+def predict_adaptively(model: Any, inputs: Array, classes: Array) -> Predictions:
     """Answer each trial with a model that has adapted to the trials before it."""
     answers = []
     for trial in inputs[:, None]:
-        answers.append(Answers.of(model, trial.copy(), classes))
+        answers.append(Predictions.from_model(model, trial.copy(), classes))
         model = adapted(model, trial)
-    return Answers.join(answers)
+    return Predictions.concatenate(answers)

@@ -15,13 +15,13 @@ from sklearn.utils.metaestimators import available_if
 from wgtcsp._types import Array
 from wgtcsp.evaluation._options import Settings, Span
 from wgtcsp.evaluation._pipelines._adapting import adapted, can_adapt, fit_keywords, transform
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
+from wgtcsp.evaluation._pipelines._recipe import FitContext, PipelineSpec
 from wgtcsp.evaluation._preparation import Crop, Inputs
-from wgtcsp.evaluation._statistics import Answers
+from wgtcsp.evaluation._statistics import Predictions
 from wgtcsp.preprocessing import Trials
 
 
-def cropped(recipe: Recipe, crop: Crop, settings: Settings) -> Recipe:
+def cropped(recipe: PipelineSpec, crop: Crop, settings: Settings) -> PipelineSpec:
     """The recipe on part of the trials, and on the filter bank unless that part has a band of its own."""
     if settings.filter_bank and crop.band is None and not recipe.splits_bands:
         recipe = _banked(recipe, settings.filter_bank)
@@ -39,7 +39,7 @@ def _narrowed(settings: Settings, crop: Crop) -> Settings:
     return replace(settings, filter_bank=()) if crop.band else settings
 
 
-def _build_cropped(recipe: Recipe, crop: Crop, context: Context) -> Any:
+def _build_cropped(recipe: PipelineSpec, crop: Crop, context: FitContext) -> Any:
     return recipe.build(context._replace(settings=_narrowed(context.settings, crop)))
 
 
@@ -67,7 +67,7 @@ class InBands:
         return np.stack(each, axis=-1) if self.stacked else each
 
 
-def _banked(recipe: Recipe, bands: tuple[Span, ...]) -> Recipe:
+def _banked(recipe: PipelineSpec, bands: tuple[Span, ...]) -> PipelineSpec:
     return replace(
         recipe,
         build=partial(_build_bank, recipe, len(bands)),
@@ -76,7 +76,7 @@ def _banked(recipe: Recipe, bands: tuple[Span, ...]) -> Recipe:
     )
 
 
-def _build_bank(recipe: Recipe, n_bands: int, context: Context) -> Any:
+def _build_bank(recipe: PipelineSpec, n_bands: int, context: FitContext) -> Any:
     by_band = [context._replace(donors=[each[band] for each in context.donors]) for band in range(n_bands)]
     models = [recipe.build(each) for each in by_band]
     return (
@@ -148,7 +148,7 @@ class VotingBands(ClassifierMixin, BaseEstimator):
         return np.mean([self._vote(*pair) for pair in zip(self.models, _bands_of(X), strict=True)], axis=0)
 
     def _vote(self, model: Any, band: Array) -> Array:
-        answers = Answers.of(model, band, self.classes_)
+        answers = Predictions.from_model(model, band, self.classes_)
         if answers.probabilities is not None:
             return np.log(answers.probabilities + np.finfo(float).tiny)
         return answers.predicted[:, None] == self.classes_ if answers.decisions is None else answers.decisions

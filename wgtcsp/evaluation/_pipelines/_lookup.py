@@ -8,12 +8,12 @@ from typing import Any
 
 from wgtcsp.evaluation._pipelines._identity import Identity
 from wgtcsp.evaluation._pipelines._named import PIPELINES
-from wgtcsp.evaluation._pipelines._own import own_recipe
-from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._pipelines._own import estimator_spec
+from wgtcsp.evaluation._pipelines._recipe import PipelineSpec
 from wgtcsp.evaluation._pipelines._yaml import SUFFIXES, read_pipeline
 
 
-def recipes_for(pipelines: Any) -> dict[str, Recipe]:
+def resolve_pipelines(pipelines: Any) -> dict[str, PipelineSpec]:
     """Recipes by name, in the order given, from names, YAML files, folders of them and estimators."""
     if isinstance(pipelines, Mapping):
         found = [(name, _only(name, each)) for name, each in pipelines.items()]
@@ -35,19 +35,19 @@ def recipes_for(pipelines: Any) -> dict[str, Recipe]:
     return dict(found)
 
 
-def _only(name: str, pipeline: Any) -> Recipe:
+def _only(name: str, pipeline: Any) -> PipelineSpec:
     found = _look_up(pipeline, name)
     if len(found) != 1:
         raise ValueError(f"Pipeline {name} is a folder of {len(found)} files; name one of them.")
     return found[0][1]
 
 
-def _look_up(pipeline: Any, name: str = "") -> list[tuple[str, Recipe]]:
-    if isinstance(pipeline, Recipe):
+def _look_up(pipeline: Any, name: str = "") -> list[tuple[str, PipelineSpec]]:
+    if isinstance(pipeline, PipelineSpec):
         return [(name, pipeline)]
     if not isinstance(pipeline, str | os.PathLike):
         name = name or type(pipeline).__name__
-        return [(name, own_recipe(name, pipeline))]
+        return [(name, estimator_spec(name, pipeline))]
     if isinstance(pipeline, str) and pipeline in PIPELINES:
         identity = Identity("" if name in ("", pipeline) else pipeline)  # under a name of the user's own
         return [(pipeline, replace(PIPELINES[pipeline], identity=identity, model=pipeline))]
@@ -58,4 +58,4 @@ def _look_up(pipeline: Any, name: str = "") -> list[tuple[str, Recipe]]:
             f"Unknown pipeline {str(pipeline)!r}; choose from {', '.join(PIPELINES)}, "
             "or name a MOABB .yml file."
         )
-    return [(title, own_recipe(title, model)) for title, model in map(read_pipeline, files)]
+    return [(title, estimator_spec(title, model)) for title, model in map(read_pipeline, files)]

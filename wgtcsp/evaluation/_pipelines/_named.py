@@ -12,7 +12,7 @@ from sklearn.svm import SVC
 from wgtcsp._types import Array
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines import _peers
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, covariances
+from wgtcsp.evaluation._pipelines._recipe import FitContext, PipelineSpec, covariances
 from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
@@ -57,13 +57,13 @@ class _Strangers(Donors):
         return np.zeros((len(trials.data), len(self)), bool)
 
 
-def data_options(context: Context, input_type: str) -> dict[str, Any]:
+def data_options(context: FitContext, input_type: str) -> dict[str, Any]:
     """The keyword arguments that tell any of our estimators about its data and donors."""
     donors = _Strangers.concatenate(context.donors) if context.donors else None
     return {"donors": donors, "ch_names": context.ch_names, "input_type": input_type}
 
 
-def _weighted(classifier: str, context: Context) -> Any:
+def _weighted(classifier: str, context: FitContext) -> Any:
     # Signals, not shared covariances: the classifier splits the pass band, where the training trials say.
     options = context.settings.estimator_options() | data_options(context, "epochs")
     options |= {"sfreq": context.sfreq, **_bank(context.settings)}
@@ -72,52 +72,56 @@ def _weighted(classifier: str, context: Context) -> Any:
     return WeightedCSPClassifier(classifier=classifier, **options)
 
 
-def _plain(classifier: str, context: Context) -> Any:
+def _plain(classifier: str, context: FitContext) -> Any:
     from wgtcsp.evaluation._pipelines._mne_csp import RankAwareCSP
 
     return make_pipeline(RankAwareCSP(context.settings.components), make_classifier(classifier))
 
 
-def _raw(classifier: str, context: Context) -> Any:
+def _raw(classifier: str, context: FitContext) -> Any:
     return make_classifier(classifier, shrink=True)
 
 
-def _baseline(filters: type, classifier: str, context: Context) -> Any:
+def _baseline(filters: type, classifier: str, context: FitContext) -> Any:
     return make_pipeline(
         filters(context.settings.components, **data_options(context, "covariances")),
         make_classifier(classifier),
     )
 
 
-def _recentred(context: Context) -> Any:
+def _recentred(context: FitContext) -> Any:
     return _peers.RecentredTangentSpace(context.donors, context.ch_names)
 
 
-def _following(context: Context) -> Any:
+def _following(context: FitContext) -> Any:
     return _peers.FollowingTangentSpace()
 
 
-def _with_each_classifier(name: str, build: Any, **recipe: Any) -> dict[str, Recipe]:
-    return {f"{name}-{each}": Recipe(partial(build, each), **recipe) for each in CLASSIFIERS}
+def _with_each_classifier(name: str, build: Any, **recipe: Any) -> dict[str, PipelineSpec]:
+    return {f"{name}-{each}": PipelineSpec(partial(build, each), **recipe) for each in CLASSIFIERS}
 
 
 _BASELINE: dict[str, Any] = {"inputs": covariances, "summarise": as_donor}
 
-PIPELINES: dict[str, Recipe] = {
+PIPELINES: dict[str, PipelineSpec] = {
     **_with_each_classifier("wcsp", _weighted, splits_bands=True),
-    "wcsp-transfer": Recipe(
+    "wcsp-transfer": PipelineSpec(
         partial(_weighted, "lda"), summarise=as_donor, needs_labels=False, splits_bands=True
     ),
     **_with_each_classifier("csp", _plain),
     **_with_each_classifier("raw", _raw, inputs=channel_log_power),
     **_with_each_classifier("lotte-guan", partial(_baseline, LotteGuanCSP), **_BASELINE),
     **_with_each_classifier("devlaminck", partial(_baseline, DevlaminckCSP), **_BASELINE),
-    "ts-lr": Recipe(_peers.tangent_space_lr, _peers.oas_covariances),
-    "fb-ts-lr": Recipe(_peers.three_band_tangent_space_lr, _peers.three_band_covariances, splits_bands=True),
-    "ts-lr-recentred": Recipe(_following, _peers.oas_covariances),
-    "ts-en": Recipe(_peers.tangent_space_elastic_net, _peers.oas_covariances),
-    "acm-ts-svm": Recipe(_peers.augmented_tangent_space_svm),
-    "fbcsp-svm": Recipe(_peers.filter_bank_csp_svm, _peers.bank_covariances, splits_bands=True),
-    "fgmdm": Recipe(_peers.fgmdm, _peers.oas_covariances),
-    "ts-lr-transfer": Recipe(_recentred, _peers.oas_covariances, _peers.recentred_donor, needs_labels=False),
+    "ts-lr": PipelineSpec(_peers.tangent_space_lr, _peers.oas_covariances),
+    "fb-ts-lr": PipelineSpec(
+        _peers.three_band_tangent_space_lr, _peers.three_band_covariances, splits_bands=True
+    ),
+    "ts-lr-recentred": PipelineSpec(_following, _peers.oas_covariances),
+    "ts-en": PipelineSpec(_peers.tangent_space_elastic_net, _peers.oas_covariances),
+    "acm-ts-svm": PipelineSpec(_peers.augmented_tangent_space_svm),
+    "fbcsp-svm": PipelineSpec(_peers.filter_bank_csp_svm, _peers.bank_covariances, splits_bands=True),
+    "fgmdm": PipelineSpec(_peers.fgmdm, _peers.oas_covariances),
+    "ts-lr-transfer": PipelineSpec(
+        _recentred, _peers.oas_covariances, _peers.recentred_donor, needs_labels=False
+    ),
 }

@@ -14,7 +14,7 @@ from wgtcsp._types import Array
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._bank import InBands
 from wgtcsp.evaluation._pipelines._identity import identify
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe, signals
+from wgtcsp.evaluation._pipelines._recipe import FitContext, PipelineSpec, signals
 from wgtcsp.evaluation._preparation import three_bands
 from wgtcsp.preprocessing import Decimate, Trials
 from wgtcsp.spatial import HANDS, WeightedCSPClassifier
@@ -23,7 +23,7 @@ _DEFAULT_SEARCH_FOLDS = 5  # scikit-learn's
 _MNE_FILTERS = ("Scaler", "FilterEstimator", "TemporalFilter")  # by name, since importing them is slow
 
 
-def own_recipe(name: str, estimator: Any) -> Recipe:
+def estimator_spec(name: str, estimator: Any) -> PipelineSpec:
     """A recipe that fits copies of ``estimator`` on the band-passed trials."""
     if isinstance(estimator, type):
         raise ValueError(f"Pipeline {name} is a class; pass an instance, as in {estimator.__name__}().")
@@ -33,14 +33,14 @@ def own_recipe(name: str, estimator: Any) -> Recipe:
             "Put a classifier after it, with sklearn.pipeline.make_pipeline."
         )
     unfitted = copy.deepcopy(clone(estimator, safe=False))  # a FrozenEstimator is its own clone
-    recipe = Recipe(partial(_build, unfitted), identity=identify(unfitted), model=_describe(unfitted))
+    recipe = PipelineSpec(partial(_build, unfitted), identity=identify(unfitted), model=_describe(unfitted))
     recipe, steps = noting_hands(recipe, unfitted), parameters(unfitted).values()
     if any(_is_from(step, "moabb.") and type(step).__name__ == "FilterBank" for step in steps):
         return replace(recipe, inputs=_stacked_bands, splits_bands=True)
     return recipe
 
 
-def noting_hands(recipe: Recipe, model: Any) -> Recipe:
+def noting_hands(recipe: PipelineSpec, model: Any) -> PipelineSpec:
     """The recipe, saying whether its ``model`` has the built-in donors, and so can do without labels."""
 
     def knows(step: Any) -> bool:
@@ -52,7 +52,7 @@ def noting_hands(recipe: Recipe, model: Any) -> Recipe:
     last = model[-1] if isinstance(model, Pipeline) else model
     stands_alone = isinstance(last, WeightedCSPClassifier) and knows(last)
     needs_labels = recipe.needs_labels if recipe.summarise else not stands_alone
-    return replace(recipe, knows_hands=knows(model), needs_labels=needs_labels)
+    return replace(recipe, uses_hands=knows(model), needs_labels=needs_labels)
 
 
 def _describe(estimator: Any) -> str:
@@ -75,7 +75,7 @@ def named(names: Iterable[str], parameter: str) -> list[str]:
     return [name for name in names if name == parameter or name.endswith(f"__{parameter}")]
 
 
-def _build(estimator: Any, context: Context) -> Any:
+def _build(estimator: Any, context: FitContext) -> Any:
     model = clone(estimator, safe=False)
     for step in _given_the_trials(model):
         unset = {name for name, value in parameters(step).items() if value is None}

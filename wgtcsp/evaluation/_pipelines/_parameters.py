@@ -11,20 +11,20 @@ from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._bank import JoinedBands
 from wgtcsp.evaluation._pipelines._identity import Identity, identify
 from wgtcsp.evaluation._pipelines._own import named, noting_hands, parameters
-from wgtcsp.evaluation._pipelines._recipe import Context, Recipe
+from wgtcsp.evaluation._pipelines._recipe import FitContext, PipelineSpec
 from wgtcsp.spatial import WeightedEstimator
 
 
 def with_parameters(
-    recipes: Mapping[str, Recipe], params: Mapping[str, Any], settings: Settings
-) -> dict[str, Recipe]:
+    recipes: Mapping[str, PipelineSpec], params: Mapping[str, Any], settings: Settings
+) -> dict[str, PipelineSpec]:
     """Apply ``{"NAME": value}`` to each pipeline that has it, and ``{"PIPELINE:NAME": value}`` to one.
 
     The run's built-in ``donors`` are such a value.
     """
     if not isinstance(params, Mapping):
         raise ValueError(f"`params` must map parameters' names to values, not be {params!r}.")
-    nobody = Context(settings, [], 1.0, [])
+    nobody = FitContext(settings, [], 1.0, [])
     built = recipes.items() if params or settings.donors else ()
     models = {name: _members(recipe.build(nobody))[0] for name, recipe in built}
     chosen: dict[str, dict[str, Any]] = {name: {} for name in recipes}
@@ -53,9 +53,9 @@ def with_parameters(
     return {name: _with(recipe, chosen[name], nobody) for name, recipe in recipes.items()}
 
 
-def without_hands(recipe: Recipe) -> Recipe:
+def without_hands(recipe: PipelineSpec) -> PipelineSpec:
     """The same pipeline, learning from the subject alone."""
-    return replace(recipe, build=partial(_build, recipe, {"donors": None}), knows_hands=False)
+    return replace(recipe, build=partial(_build, recipe, {"donors": None}), uses_hands=False)
 
 
 def _unset_donors(model: Any) -> list[str]:
@@ -65,7 +65,7 @@ def _unset_donors(model: Any) -> list[str]:
     return [f"{name}donors" for name, step in ours if step.donors is None]
 
 
-def _with(recipe: Recipe, values: dict[str, Any], nobody: Context) -> Recipe:
+def _with(recipe: PipelineSpec, values: dict[str, Any], nobody: FitContext) -> PipelineSpec:
     if not values:
         return recipe
     digest, complete = identify([recipe.identity.digest, sorted(values.items())])
@@ -84,7 +84,7 @@ def _full_names(model: Any, parameter: str) -> list[str]:
     return [parameter] if parameter in names else named(names, parameter)
 
 
-def _build(recipe: Recipe, values: dict[str, Any], context: Context) -> Any:
+def _build(recipe: PipelineSpec, values: dict[str, Any], context: FitContext) -> Any:
     model = recipe.build(context)
     for member in _members(model):
         for parameter, value in values.items():

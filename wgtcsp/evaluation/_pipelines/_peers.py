@@ -19,7 +19,7 @@ from wgtcsp._types import Array
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines._bank import InBands, JoinedBands
 from wgtcsp.evaluation._pipelines._pooling import donor_channels
-from wgtcsp.evaluation._pipelines._recipe import Context
+from wgtcsp.evaluation._pipelines._recipe import FitContext
 from wgtcsp.evaluation._preparation import N_EVEN_BANDS, even_bands, three_bands
 from wgtcsp.preprocessing import Trials
 
@@ -38,7 +38,7 @@ def oas_covariances(trials: Trials, settings: Settings) -> Array:
     return Covariances("oas").transform(trials.data)
 
 
-def tangent_space_lr(context: Context) -> Any:
+def tangent_space_lr(context: FitContext) -> Any:
     from pyriemann.tangentspace import TangentSpace
 
     return make_pipeline(TangentSpace(metric="riemann"), _logistic_regression())
@@ -48,11 +48,11 @@ def three_band_covariances(trials: Trials, settings: Settings) -> Array:
     return InBands(oas_covariances, three_bands(trials))(trials, settings)
 
 
-def three_band_tangent_space_lr(context: Context) -> Any:
+def three_band_tangent_space_lr(context: FitContext) -> Any:
     return JoinedBands([tangent_space_lr(context) for _ in range(3)])
 
 
-def augmented_tangent_space_svm(context: Context) -> Any:
+def augmented_tangent_space_svm(context: FitContext) -> Any:
     """Covariances of the signal with delayed copies of it (Carrara and Papadopoulo, 2023)."""
     from moabb.pipelines.features import AugmentedDataset
     from pyriemann.estimation import Covariances
@@ -62,7 +62,7 @@ def augmented_tangent_space_svm(context: Context) -> Any:
     return make_pipeline(delays, Covariances("oas"), TangentSpace(metric="riemann"), SVC(kernel="linear"))
 
 
-def tangent_space_elastic_net(context: Context) -> Any:
+def tangent_space_elastic_net(context: FitContext) -> Any:
     from pyriemann.tangentspace import TangentSpace
 
     net = LogisticRegression(l1_ratio=0.7, solver="saga", max_iter=1000, random_state=context.settings.seed)
@@ -75,7 +75,7 @@ def bank_covariances(trials: Trials, settings: Settings) -> Array:
     return InBands(oas_covariances, settings.filter_bank or even_bands(trials))(trials, settings)
 
 
-def filter_bank_csp_svm(context: Context) -> Any:
+def filter_bank_csp_svm(context: FitContext) -> Any:
     """Four CSP filters a band, of which the ten that tell most of the label go to a linear SVM."""
     from pyriemann.spatialfilters import CSP
 
@@ -86,7 +86,7 @@ def filter_bank_csp_svm(context: Context) -> Any:
     return JoinedBands([make_pipeline(CSP(nfilter=4), head) for _ in range(n_bands)])
 
 
-def fgmdm(context: Context) -> Any:
+def fgmdm(context: FitContext) -> Any:
     from pyriemann.classification import FgMDM
 
     return FgMDM(metric="riemann")

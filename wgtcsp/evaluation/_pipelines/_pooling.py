@@ -24,7 +24,7 @@ def donor_channels(name: str, available: Sequence[str], wanted: Sequence[str]) -
         raise ValueError(f"{error} Leave out of every subject what some lack, with `exclude`.") from None
 
 
-def pool(
+def pool_subjects(
     donors: Sequence[Trials], target: Trials, function: Inputs, settings: Settings
 ) -> tuple[Array, Array, Array, Array]:
     """The donors' inputs, in the target's channel order, with each trial's label, donor and group."""

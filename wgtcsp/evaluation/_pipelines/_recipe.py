@@ -25,7 +25,7 @@ def covariances(trials: Trials, settings: Settings) -> Array:
     return trial_covariances(trials.data)
 
 
-class Context(NamedTuple):
+class FitContext(NamedTuple):
     """What a model may know before it sees its training trials."""
 
     settings: Settings
@@ -37,14 +37,22 @@ class Context(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PipelineSpec:
     """A pipeline. ``inputs`` and ``summarise`` each run once a subject, however many recipes share them."""
 
-    build: Callable[[Context], Any]  # returns an unfitted sklearn classifier
+    build: Callable[[FitContext], Any]  # returns an unfitted sklearn classifier
     inputs: Inputs = signals
     summarise: Summarise | None = None
     needs_labels: bool = True  # False if, given donors, it can be fitted on unlabelled trials
-    knows_hands: bool = False  # True if some step has the built-in donors, which were learned on PhysioNet
+    uses_hands: bool = False  # True if some step has the built-in donors, which were learned on PhysioNet
     splits_bands: bool = False  # True if it makes its own filter bank
     identity: Identity = _BY_NAME  # what its name does not tell: a user's estimator, and parameters set
     model: str = ""  # for readers: the built-in name, or the estimator's repr
+
+    @property
+    def knows_hands(self) -> bool:  # temporary
+        return self.uses_hands
+
+
+# temporary aliases
+Recipe = PipelineSpec
