@@ -3,7 +3,14 @@
 from wgtcsp.evaluation._results._cells import Passage, as_html, as_text, describe_data, intervals, with_spread
 from wgtcsp.evaluation._results._csv import read_csv, to_csv, write_csv
 from wgtcsp.evaluation._results._display import describe_split
-from wgtcsp.evaluation._results._results import STORED_TABLES, TABLES, Results
+from wgtcsp.evaluation._results._results import (
+    PAPER_TABLES,
+    STORED_TABLES,
+    TABLES,
+    Results,
+    read_table,
+    result_files,
+)
 from wgtcsp.evaluation._results._wording import (
     caveat,
     counted,

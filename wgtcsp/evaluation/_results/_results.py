@@ -15,6 +15,7 @@ from wgtcsp.evaluation._failure import Failure
 from wgtcsp.evaluation._physiology import lateralisation
 from wgtcsp.evaluation._results import _derived, _methods, _printed_tables
 from wgtcsp.evaluation._results._cells import as_html, as_text
+from wgtcsp.evaluation._results._csv import read_csv, to_csv
 from wgtcsp.evaluation._results._display import passages
 from wgtcsp.evaluation._results._wording import why_absent
 from wgtcsp.evaluation._run._seal import write_sealed
@@ -139,6 +140,7 @@ class Results:
     recordings: dict[str, dict[str, Any]] = field(default_factory=dict)
     diagnostics: dict[tuple[str, str], Diagnostics] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
+    unavailable: dict[str, str] = field(default_factory=dict)
 
     @property
     def findings(self) -> list[str]:
@@ -283,3 +285,27 @@ class Results:
 
     def _repr_html_(self) -> str:
         return as_html(passages(self))
+
+
+PAPER_TABLES = (
+    *("summary", "comparisons", "within_subject", "statistics", "recall", "audit"),
+    *("pairs", "permutations", "erd", "lateralisation", "regions"),
+)
+_TEXT_COLUMNS = (
+    *("subject", "pipeline", "label", "predicted", "session", "run"),
+    *("first", "second", "check", "verdict", "detail", "reason", "channel", "band", "region"),
+)
+
+
+def read_table(name: str, source: Any) -> pd.DataFrame:
+    """Read the CSV file of the table ``name``."""
+    return read_csv(source, text=_TEXT_COLUMNS)
+
+
+def result_files(results: Results) -> dict[str, str]:
+    """Return the contents of a results folder's tables and texts, by file name."""
+    tables = {name: getattr(results, name) for name in TABLES}
+    files = {
+        f"{name}.csv": to_csv(rows) for name, rows in tables.items() if name == "comparisons" or len(rows)
+    }
+    return files | {"methods.md": results.methods(), "references.bib": results.references()}
