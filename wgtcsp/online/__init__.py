@@ -5,8 +5,17 @@ from wgtcsp.online._fit import collect_donors, fit_model, update_model
 from wgtcsp.online._live._decoder import LiveDecoder
 from wgtcsp.online._live._play import play, simulate_run
 from wgtcsp.online._live._replay import score_replays
+from wgtcsp.online._options import (
+    CommandStudyOptions,
+    DecoderOptions,
+    FitOptions,
+    PlayOptions,
+    PredictOptions,
+    StreamOptions,
+)
 from wgtcsp.online._predict import predict_trials
 
+# The public names. The other imports above are for the layers that build on this one.
 __all__ = [
     "LiveDecoder",
     "collect_donors",
