@@ -4,24 +4,43 @@ A set of options is a frozen dataclass that derives from :class:`Options`, with 
 The library checks its keyword arguments by making one, and the command line makes a flag of each field.
 """
 
+import ast
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, Self
 
 Span = tuple[float, float]  # a band in Hz, or a window in seconds
+Check = Callable[[str, Any], Any]
 
 _NUMBER = r"\s*(-?(?:\d+\.?\d*|\.\d+))\s*"
+_CONSTANTS = {"none": None, "null": None, "true": True, "false": False}
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """The arguments of :func:`option`, as a field keeps them."""
+
+    default: Any
+    help: str | None = None
+    check: Check | None = None
+    group: str | None = None
+    flag: str | None = None
+    before: str | None = None
+    exclusive: bool = False
+    argument: Mapping[str, Any] = field(default_factory=dict)
 
 
 def option(
     default: Any,
     help: str | None = None,
     *,
-    check: Callable[[str, Any], Any] | None = None,
+    check: Check | None = None,
     group: str | None = None,
     flag: str | None = None,
+    before: str | None = None,
+    exclusive: bool = False,
     **argument: Any,
 ) -> Any:
     """Declare a field of an :class:`Options` dataclass.
@@ -29,20 +48,40 @@ def option(
     Parameters
     ----------
     default : object
+        A boolean makes the flag a switch, ``--name`` for False and ``--no-name`` for True, unless
+        ``argument`` has ``action`` or ``nargs``.
     help : str, optional
-        The text of ``--help``. Without it, the option has no flag.
+        The text of ``--help``, in which ``%(default)s`` is the default. Without it, the option has no flag.
     check : callable, optional
         ``check(name, value)`` returns the value in its standard form, or raises ``ValueError``. It gets the
-        name in backticks, ready for a message. It is not called for a default of None.
+        name in backticks, ready for a message. It is not called for None if that is the default.
     group : str, optional
         The heading under which ``--help`` lists the flag.
     flag : str, optional
         The flag without its dashes, if it is not the field's name.
+    before : str, optional
+        The field that this one precedes in ``--help``. By default the flags are in the order of the fields.
+    exclusive : bool, default False
+        Whether the flag excludes the other exclusive flags of its group.
     **argument
-        For :meth:`argparse.ArgumentParser.add_argument`, such as ``metavar`` and ``type``.
+        For :meth:`argparse.ArgumentParser.add_argument`, such as ``metavar``. A ``type`` may raise
+        ``ValueError`` with a message for the user. ``action="update"`` collects the (key, value) pairs of a
+        repeated flag in a dict.
     """
-    metadata = {"help": help, "check": check, "group": group, "flag": flag, "argument": argument}
-    return field(default=default, metadata=metadata)
+    return _field(Declaration(default, help, check, group, flag, before, exclusive, argument))
+
+
+def override(options: type["Options"], name: str, **changes: Any) -> Any:
+    """Declare a field like the field ``name`` of ``options``, but with another default, help or check."""
+    return _field(replace(options.declarations()[name], **changes))
+
+
+def _field(declaration: Declaration) -> Any:
+    return field(default=declaration.default, metadata={"declaration": declaration})
+
+
+def _declaration(each: Field[Any]) -> Declaration:
+    return each.metadata.get("declaration") or Declaration(each.default)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +89,15 @@ class Options:
     """Base of the sets of options. A subclass extends ``__post_init__`` to check combinations of fields."""
 
     def __post_init__(self) -> None:
-        for each in fields(self):
-            value, check = getattr(self, each.name), each.metadata.get("check")
-            if check and not (value is None and each.default is None):
-                self._set(each.name, check(f"`{each.name}`", value))
+        for name, declaration in self.declarations().items():
+            value = getattr(self, name)
+            if declaration.check and not (value is None and declaration.default is None):
+                self._set(name, declaration.check(f"`{name}`", value))
+
+    @classmethod
+    def declarations(cls) -> dict[str, Declaration]:
+        """Return the declaration of each field, by name."""
+        return {each.name: _declaration(each) for each in fields(cls)}
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
@@ -63,6 +107,11 @@ class Options:
     def _set(self, name: str, value: Any) -> None:
         """Give a field its standard form, while the frozen instance is being made."""
         object.__setattr__(self, name, value)
+
+
+def check_switch(name: str, value: Any) -> bool:
+    """Return the truth of any value."""
+    return bool(value)
 
 
 def check_band(name: str, value: Any) -> Span:
@@ -99,3 +148,35 @@ def parse_span(text: str) -> Span:
 def parse_band(text: str) -> Span | None:
     """Parse a band, or ``none``."""
     return None if text.lower() == "none" else parse_span(text)
+
+
+def parse_spans(text: str) -> tuple[Span, ...]:
+    """Parse ``4-8,8-13`` or ``-1:0,0:1``."""
+    try:
+        return tuple(map(parse_span, text.split(",")))
+    except ValueError:
+        raise ValueError(f"expected ranges, like 4-8,8-13; not {text!r}") from None
+
+
+def parse_names(text: str) -> tuple[str, ...]:
+    """Parse ``a,b,c``."""
+    return tuple(item.strip() for item in text.split(",") if item.strip())
+
+
+def parse_counts(text: str) -> tuple[int, ...]:
+    """Parse ``10,20,36``."""
+    try:
+        return tuple(int(item) for item in text.split(","))
+    except ValueError:
+        raise ValueError(f"expected whole numbers with commas between, not {text!r}") from None
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Parse ``NAME=VALUE``, where the value is a Python literal or else text."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not name or not equals or not value:
+        raise ValueError(f"expected NAME=VALUE, like reg=0.1; not {text!r}")
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return name, _CONSTANTS.get(value.lower(), value)

@@ -1,14 +1,35 @@
-"""Everything, apart from the data and the pipelines, that decides a score."""
+"""The options of ``evaluate`` and ``reproduce``, which describe them in their docstrings.
 
-import math
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+``Settings`` holds those that decide a score, and ``RunOptions`` those that do not.
+"""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
-from wgtcsp._validation import check_positive, is_count
+import numpy as np
+
+from wgtcsp._options import (
+    Check,
+    Options,
+    Span,
+    check_band,
+    check_switch,
+    check_window,
+    option,
+    override,
+    parse_assignment,
+    parse_counts,
+    parse_span,
+    parse_spans,
+)
+from wgtcsp._validation import check_count, check_jobs, check_option
 from wgtcsp.optimize import METHODS
-from wgtcsp.preprocessing import cleaning_steps
+from wgtcsp.preprocessing import Preprocessing
 from wgtcsp.spatial import HANDS, OBJECTIVES
 
 # Each protocol's default pass band and objective.
@@ -18,98 +39,201 @@ ADAM_ALONE = "none"
 _MAX_SEED = 2**31 - 1
 _MAX_PERMUTATIONS = 100_000  # each is a whole cross-validation
 
-Span = tuple[float, float]  # a band in Hz, or a window in seconds
+
+def _count(default: int, help: str, *, group: str, **limits: Any) -> Any:
+    return option(default, help, check=partial(check_count, **limits), group=group, type=int, metavar="N")
+
+
+def _choice(default: str, help: str, *, group: str, choices: tuple[str, ...]) -> Any:
+    return option(default, help, check=partial(check_option, allowed=choices), group=group, choices=choices)
+
+
+def _switch(help: str, *, group: str) -> Any:
+    return option(False, help, check=check_switch, group=group)
+
+
+def _spans(help: str, *, check: Check, metavar: str) -> Any:
+    check_all = partial(_check_spans, check=check)
+    return option((), help, check=check_all, group="bands and windows", type=parse_spans, metavar=metavar)
+
+
+def _check_spans(name: str, value: Any, check: Check) -> tuple[Span, ...]:
+    items = _as_list(value)
+    if items and all(isinstance(item, Real) for item in items):  # one span, not a list of them
+        items = [value]
+    return tuple(dict.fromkeys(check(name, item) for item in items))
+
+
+def _check_band_or_auto(name: str, value: Any) -> Span | str | None:
+    return value if value is None or (isinstance(value, str) and value == "auto") else check_band(name, value)
+
+
+def _check_sizes(name: str, value: Any) -> tuple[int, ...]:
+    return tuple(sorted({check_count(name, size, minimum=0) for size in _as_list(value)}))
+
+
+def _check_component_counts(name: str, value: Any) -> tuple[int, ...]:
+    counts = np.atleast_1d(value).tolist() or [value]  # an empty list is refused as it was given
+    return tuple(sorted({check_count(name, count) for count in counts}))
+
+
+def _check_initializer(name: str, value: Any) -> str:
+    return check_option(name, value or ADAM_ALONE, (*METHODS, ADAM_ALONE))
+
+
+def _check_objective(name: str, value: Any) -> str | None:
+    return check_option(name, value, tuple(OBJECTIVES)) if value else None
+
+
+def _check_donors(name: str, value: Any) -> str:
+    if not (isinstance(value, str) and value == HANDS):
+        raise ValueError(
+            f'{name} takes "{HANDS}", the built-in knowledge of the left against the right hand; not '
+            f"{value!r}. To learn from other people, add them to the data and run wcsp-transfer."
+        )
+    return value
+
+
+def _as_list(value: Any) -> list[Any]:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How subjects are prepared, split and fitted; ``evaluate`` describes each field."""
+class _CrossValidation(Options):
+    """What is held out, and what a model may learn from."""
 
-    protocol: str = "standard"
-    split: str = "shuffled"
-    folds: int = 5
-    repeats: int = 1
-    forward: bool = False
-    adapt: bool = False
-    band: Any = "auto"  # a Span, or None, once checked
-    notch: float | None = None
-    reference: Any = None  # a method's name or a tuple of channels, once checked
-    eog: Any = False  # a bool or a tuple of channels, once checked
-    reject: float | None = None
-    filter_bank: tuple[Span, ...] = ()
-    search_bands: tuple[Span, ...] = ()
-    search_windows: tuple[Span, ...] = ()
-    components: int = 6
-    seed: int = 0
-    initializer: str | None = "ohm-pso"
-    objective: str | None = None
-    donors: str | None = None
-    max_donors: int = 12
-    calibration: tuple[int, ...] = ()
-    pairs: bool = False
-    permutations: int = 0
-    time_frequency: bool = False
-    regions: bool = False
-    shuffle_labels: bool = False
+    protocol: str = _choice(
+        "standard",
+        "'paper' decimates, keeps 3-30 Hz and uses the rayleigh objective (default: %(default)s)",
+        group="evaluation",
+        choices=tuple(PROTOCOLS),
+    )
+    split: str = _choice(
+        "shuffled", "what is held out (default: %(default)s)", group="evaluation", choices=SPLITS
+    )
+    folds: int = _count(5, "folds a repeat (default: %(default)s)", group="evaluation", minimum=2)
+    repeats: int = _count(1, "repeats (default: %(default)s)", group="evaluation")
+    forward: bool = _switch("train on earlier runs or sessions only", group="evaluation")
+    adapt: bool = _switch(
+        "adapt to each test trial after predicting it, without its label; implies --forward",
+        group="evaluation",
+    )
+    donors: str | None = option(
+        None,
+        "start from built-in knowledge of the left against the right hand; with --split subject, no labels "
+        "are used",
+        check=_check_donors,
+        group="evaluation",
+        metavar=HANDS,
+    )
+    max_donors: int = _count(
+        12, "the most donors that a subject learns from (default: %(default)s)", group="evaluation"
+    )
+    shuffle_labels: bool = _switch("a control: scores should be at chance", group="evaluation")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(Options):
+    """The options that become parameters of the estimators."""
+
+    seed: int = option(
+        0,
+        "seeds every random choice (default: %(default)s)",
+        check=partial(check_count, minimum=0),
+        group="model",
+        before="reference",
+        type=int,
+    )
+    components: int = _count(6, "spatial filters (default: %(default)s)", group="model")
+    initializer: str | None = option(
+        "ohm-pso",
+        "the weights' global search, or 'none' for Adam alone (default: %(default)s)",
+        check=_check_initializer,
+        group="model",
+        metavar="NAME",
+    )
+    objective: str | None = option(
+        None,
+        "what the weights minimise (default: robust)",
+        check=_check_objective,
+        group="model",
+        choices=tuple(OBJECTIVES),
+    )
+    params: Mapping[str, Any] | None = option(
+        None,
+        "any estimator parameter, as in reg=0.1, or in evaluate PIPELINE:NAME=VALUE; may be repeated",
+        group="model",
+        flag="set",
+        action="update",
+        type=parse_assignment,
+        metavar="NAME=VALUE",
+    )
+
+    def estimator_options(self) -> dict[str, Any]:
+        """Return keyword arguments for ``WeightedCSP`` and ``WeightedCSPClassifier``, without ``params``."""
+        return {
+            "n_components": self.components,
+            "objective": self.objective or PROTOCOLS["standard"][1],
+            "initializer": None if self.initializer == ADAM_ALONE else self.initializer,
+            "random_state": self.seed,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ModelOptions, Preprocessing, _CrossValidation):
+    """How subjects are preprocessed, split and fitted, and which analyses are added."""
+
+    # "auto" becomes a Span when the instance is made.
+    band: Any = override(Preprocessing, "band", default="auto", check=_check_band_or_auto)
+    eog: Any = override(Preprocessing, "eog")  # never None, once checked
+    filter_bank: tuple[Span, ...] = _spans(
+        "fit every pipeline on all these bands", check=check_band, metavar="4-8,8-13"
+    )
+    search_bands: tuple[Span, ...] = _spans(
+        "choose among these bands inside each training fold", check=check_band, metavar="4-8,8-13"
+    )
+    search_windows: tuple[Span, ...] = _spans(
+        "choose among these windows, in seconds, likewise", check=check_window, metavar="0:1,1:2"
+    )
+    time_frequency: bool = _switch("also score each band and window alone", group="bands and windows")
+    calibration: tuple[int, ...] = option(
+        (),
+        "also train on only this many trials, for a learning curve; 0 is no labels",
+        check=_check_sizes,
+        group="statistics and output",
+        type=parse_counts,
+        metavar="N,N",
+    )
+    pairs: bool = _switch("also score every pair of classes", group="statistics and output")
+    regions: bool = _switch(
+        "also score the frontal, central, temporal and posterior channels alone",
+        group="statistics and output",
+    )
+    permutations: int = _count(
+        0,
+        "a p-value per subject, from N more cross-validations",
+        group="statistics and output",
+        minimum=0,
+        maximum=_MAX_PERMUTATIONS,
+    )
 
     def __post_init__(self) -> None:
-        _check_choice("protocol", self.protocol, tuple(PROTOCOLS))
-        for name, value in (
-            self._counts() | self._frequencies() | self._cleaning() | self._choices()
-        ).items():
-            object.__setattr__(self, name, value)
+        super().__post_init__()
+        check_count("`seed`", self.seed, minimum=0, maximum=_MAX_SEED)
+        band, objective = PROTOCOLS[self.protocol]
+        if self.band == "auto":
+            self._set("band", envelope(self.filter_bank + self.search_bands) or band)
+        self._set("objective", self.objective or objective)
+        if self.adapt and self.split in ("run", "session"):
+            self._set("forward", True)
         self._check_combinations()
 
-    def _counts(self) -> dict[str, Any]:
-        least = {"folds": 2, "repeats": 1, "components": 1, "seed": 0, "permutations": 0, "max_donors": 1}
-        counts = {name: _count(name, getattr(self, name), least[name]) for name in least}
-        for name, most in [("seed", _MAX_SEED), ("permutations", _MAX_PERMUTATIONS)]:
-            if counts[name] > most:
-                raise ValueError(f"`{name}` must be at most {most}, not {counts[name]}.")
-        sizes = {_count("calibration", size, 0) for size in _listed(self.calibration)}
-        return counts | {"calibration": tuple(sorted(sizes))}
-
-    def _frequencies(self) -> dict[str, Any]:
-        bank, searched = (_spans(name, getattr(self, name), hertz=True) for name in _LISTS_OF_BANDS)
-        band: Span | None
-        if isinstance(self.band, str) and self.band == "auto":
-            band = envelope(bank + searched) or PROTOCOLS[self.protocol][0]
-        else:
-            band = None if self.band is None else check_span("band", self.band, hertz=True)
-        for name, spans in zip(_LISTS_OF_BANDS, (bank, searched), strict=True):
-            if band and envelope((band, *spans)) != band:
-                raise ValueError(f"`{name}` reaches outside `band`; widen `band`, or leave it out.")
-        return {
-            "band": band,
-            "notch": None if self.notch is None else check_positive("`notch`", self.notch),
-            "filter_bank": bank,
-            "search_bands": searched,
-            "search_windows": _spans("search_windows", self.search_windows, hertz=False),
-        }
-
-    def _cleaning(self) -> dict[str, Any]:
-        steps = dict(cleaning_steps(self.reference, self.eog, self.reject))
-        parsed = {"reference": None, "eog": False} | {
-            name: getattr(steps[name], name) for name in ("reference", "eog") if name in steps
-        }
-        parsed = {name: tuple(value) if isinstance(value, list) else value for name, value in parsed.items()}
-        return parsed | {"reject": float(steps["reject"].microvolts) if "reject" in steps else None}
-
-    def _choices(self) -> dict[str, Any]:
-        objective, initializer = self.objective or PROTOCOLS[self.protocol][1], self.initializer or ADAM_ALONE
-        _check_choice("split", self.split, SPLITS)
-        _check_choice("objective", objective, tuple(OBJECTIVES))
-        _check_choice("initializer", initializer, (*METHODS, ADAM_ALONE))
-        if not (self.donors is None or (isinstance(self.donors, str) and self.donors == HANDS)):
-            raise ValueError(
-                f'`donors` takes "{HANDS}", the built-in knowledge of the left against the right hand; not '
-                f"{self.donors!r}. To learn from other people, add them to the data and run wcsp-transfer."
-            )
-        switches = {name: bool(getattr(self, name)) for name in _SWITCHES}
-        switches["forward"] |= switches["adapt"] and self.split in ("run", "session")
-        return switches | {"objective": objective, "initializer": initializer}
-
     def _check_combinations(self) -> None:
+        for name in ("filter_bank", "search_bands"):
+            if self.band and envelope((self.band, *getattr(self, name))) != self.band:
+                raise ValueError(f"`{name}` reaches outside `band`; widen `band`, or leave it out.")
         if self.split == "subject":
             for name in ("calibration", "search_bands", "search_windows", "pairs"):
                 if getattr(self, name):
@@ -126,67 +250,86 @@ class Settings:
             raise ValueError('`protocol="paper"` decimates to suit `band`, so it needs one.')
 
     def for_repeat(self, repeat: int) -> "Settings":
-        """The settings for one repeat's models, whose searches get a seed of their own."""
+        """Return the settings for one repeat's models, whose searches get a seed of their own."""
         return replace(self, seed=(self.seed + repeat) % (_MAX_SEED + 1))
 
-    def estimator_options(self) -> dict[str, Any]:
-        """Keyword arguments for ``WeightedCSP`` and ``WeightedCSPClassifier``."""
-        return {
-            "n_components": self.components,
-            "objective": self.objective,
-            "initializer": None if self.initializer == ADAM_ALONE else self.initializer,
-            "random_state": self.seed,
-        }
-
     def as_dict(self) -> dict[str, Any]:
-        """The settings as JSON values."""
-        return {name: _as_lists(value) for name, value in asdict(self).items()}
+        """Return the settings as JSON values, without ``params``, which may hold any object."""
+        names = [each.name for each in fields(self) if each.name != "params"]
+        return {name: _tuples_to_lists(getattr(self, name)) for name in names}
 
 
-_LISTS_OF_BANDS = ("filter_bank", "search_bands")
-_SWITCHES = ("forward", "adapt", "pairs", "time_frequency", "regions", "shuffle_labels")
+@dataclass(frozen=True, kw_only=True)
+class PaperOptions(Options):
+    """The options of ``reproduce`` that differ from those of ``Settings``."""
+
+    repeats: int = override(
+        Settings,
+        "repeats",
+        default=20,
+        help="the paper's runs: 5-fold cross-validations, each reshuffled (default: %(default)s)",
+    )
+    components: Sequence[int] = option(
+        (2, 4, 6),
+        "the figure's component counts; the table uses the largest (default: %(default)s)",
+        check=_check_component_counts,
+        type=parse_counts,
+        metavar="N,N",
+    )
+    band: Span | str = override(Settings, "band", help="pass band in Hz (default: 3,30)")
 
 
-def check_span(name: str, value: Any, *, hertz: bool) -> Span:
-    """Return a band or a window as two floats, or say what it must be."""
-    try:
-        first, last = (math.nan, math.nan) if isinstance(value, str) else map(float, value)
-    except (TypeError, ValueError):
-        first = last = math.nan
-    if not (0 if hertz else -math.inf) < first < last < math.inf:
-        wanted = "a low edge above 0 Hz and a higher one" if hertz else "a start and a later end in seconds"
-        raise ValueError(f"`{name}` takes {wanted}, not {value!r}.")
-    return first, last
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(Options):
+    """The audit, and where the work is done and kept. No score depends on these."""
+
+    audit: bool = option(True, "do not look for confounds", group="audit")
+    baseline: Span | None = option(
+        None,
+        "seconds before the cue that should not be decodable, and that ERD is measured against, as in "
+        "--baseline=-2,-0.1 (default: any that the data has)",
+        check=check_window,
+        group="audit",
+        type=parse_span,
+        metavar="START,END",
+    )
+    out: str | os.PathLike[str] | None = option(
+        None,
+        "the same command resumes in this folder (default: %(default)s)",
+        group="running",
+        type=Path,
+        metavar="DIR",
+    )
+    overwrite: bool = option(
+        False, "replace the results in DIR, once the new ones are whole", group="running"
+    )
+    jobs: int = option(
+        1,
+        "worker processes, -1 for all cores (default: %(default)s)",
+        check=check_jobs,
+        group="running",
+        exclusive=True,
+        type=int,
+        metavar="N",
+    )
+    scheduler: str | None = option(
+        None,
+        "run on the Dask cluster with this scheduler",
+        group="running",
+        exclusive=True,
+        metavar="ADDRESS",
+    )
 
 
 def envelope(spans: tuple[Span, ...]) -> Span | None:
-    """The narrowest span that holds them all."""
+    """Return the narrowest span that holds all of ``spans``, or None if there are none."""
     return (min(span[0] for span in spans), max(span[1] for span in spans)) if spans else None
 
 
-def _spans(name: str, value: Any, *, hertz: bool) -> tuple[Span, ...]:
-    items = _listed(value)
-    if items and all(isinstance(item, Real) for item in items):  # one span, not a list of them
-        items = [value]
-    return tuple(dict.fromkeys(check_span(name, item, hertz=hertz) for item in items))
+def check_span(name: str, value: Any, *, hertz: bool) -> Span:
+    """Return a band or a window as two floats."""
+    return (check_band if hertz else check_window)(f"`{name}`", value)
 
 
-def _listed(value: Any) -> list[Any]:
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        return list(value)
-    return [] if value is None else [value]
-
-
-def _count(name: str, value: Any, least: int) -> int:
-    if not is_count(value, least):
-        raise ValueError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"Unknown `{name}` {value!r}; choose from {', '.join(choices)}.")
-
-
-def _as_lists(value: Any) -> Any:
-    return [_as_lists(item) for item in value] if isinstance(value, tuple) else value
+def _tuples_to_lists(value: Any) -> Any:
+    return [_tuples_to_lists(item) for item in value] if isinstance(value, tuple) else value
