@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 import wgtcsp
 from wgtcsp.datasets import find_subjects
 from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._run._auditing import open_subject
+from wgtcsp.evaluation._preparation import prepare_subject
 
 SFREQ = 128.0
 
@@ -66,7 +66,7 @@ def evaluate(subjects, pipelines, **options):
 
 
 def load_trials(subject, settings):
-    return open_subject(*find_subjects(as_data([subject])), settings).trials
+    return prepare_subject(*find_subjects(as_data([subject])), settings).trials
 
 
 class Spy(ClassifierMixin, BaseEstimator):

@@ -17,7 +17,7 @@ from wgtcsp.evaluation._pipelines._named import PIPELINES
 from wgtcsp.evaluation._pipelines._recipe import Recipe
 from wgtcsp.evaluation._run import _versions
 from wgtcsp.evaluation._run._parts import part_paths
-from wgtcsp.evaluation._run._workers import Shared, Workers, run_tasks
+from wgtcsp.evaluation._runner import Shared, Workers, run_tasks
 
 NAMES = ["raw-lda", "ts-lr-transfer"]
 SMALL = {"gain": 1.2, "n_trials": 12, "n_channels": 3}

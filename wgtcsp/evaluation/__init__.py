@@ -18,6 +18,8 @@ from wgtcsp.evaluation._pipelines import (
     recipes_for,
     with_parameters,
 )
+from wgtcsp.evaluation._preparation import cut_trials, load_trials
+from wgtcsp.evaluation._preparation import prepare_subject as open_subject
 from wgtcsp.evaluation._results import (
     STORED_TABLES,
     Results,
@@ -30,11 +32,11 @@ from wgtcsp.evaluation._results import (
     why_absent,
     write_csv,
 )
-from wgtcsp.evaluation._run._auditing import Scored, audit_subject, open_subject
+from wgtcsp.evaluation._run._auditing import Scored, audit_estimator, audit_subject
 from wgtcsp.evaluation._run._folder import read_manifest
 from wgtcsp.evaluation._run._load import load_results
 from wgtcsp.evaluation._run._seal import MARK, is_sealed, read_unix, write_sealed
-from wgtcsp.evaluation._run._workers import Workers, run_tasks
+from wgtcsp.evaluation._runner import Failure, Progress, Task, Workers, run_subjects, run_tasks
 from wgtcsp.evaluation._statistics import (
     ALPHA,
     FEWEST_SUBJECTS,

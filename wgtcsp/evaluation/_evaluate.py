@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from wgtcsp.evaluation._cross_validation import cross_validate, is_pooled, summarise_donor
 from wgtcsp.evaluation._options import Settings, Span, check_span, envelope
 from wgtcsp.evaluation._pipelines import Recipe, recipes_for, with_parameters
 from wgtcsp.evaluation._results import STORED_TABLES, TABLES, Results
-from wgtcsp.evaluation._run._cross_validation import cross_validate
 from wgtcsp.evaluation._run._folder import Folder
 from wgtcsp.evaluation._run._load import assemble, load_results
 from wgtcsp.evaluation._run._parts import table_of
@@ -19,8 +19,7 @@ from wgtcsp.evaluation._run._resuming import as_json
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._study import FinishedStudy, Progress, Study
 from wgtcsp.evaluation._run._tasks import Analysis
-from wgtcsp.evaluation._run._trainer import is_pooled, summarise_for
-from wgtcsp.evaluation._run._workers import Workers
+from wgtcsp.evaluation._runner import Workers
 
 _MANUSCRIPT = ("methods.md", "references.bib")
 _FIGURES = (
@@ -226,7 +225,7 @@ def _analysis(name: str, recipe: Recipe, settings: Settings) -> Analysis:
     pooled = is_pooled(recipe, settings)
     if settings.split == "subject" and recipe.summarise is not None and recipe.needs_labels:
         raise ValueError(f'{name} needs labelled trials of the subject, and `split="subject"` gives none.')
-    summarise = partial(summarise_for, recipe) if pooled or recipe.summarise else None
+    summarise = partial(summarise_donor, recipe) if pooled or recipe.summarise else None
     return Analysis(partial(cross_validate, recipe), summarise, recipe, pooled)
 
 

@@ -1,28 +1,30 @@
-"""One subject's trials, filtered as the protocol says and ready to be split."""
+"""From a subject's recordings to trials: loading and filtering, cleaning, and time-frequency windows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 
+from wgtcsp._options import Span
+from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject, TrialPlan
-from wgtcsp.evaluation._options import PROTOCOLS, Settings, Span
+from wgtcsp.evaluation._options import PROTOCOLS, Settings
 from wgtcsp.preprocessing import (
     ChannelScaler,
     ChebyshevBandpass,
     Decimate,
-    Notch,
+    FilterChain,
+    Preprocessing,
     Trials,
     apply_cleaning,
     check_finite,
-    cleaning_steps,
     factorize,
     fit_cleaning,
+    group_copies,
 )
 
 # Turns trials into a pipeline's input. It must treat each trial on its own and ignore the labels,
@@ -31,145 +33,211 @@ Inputs = Callable[[Trials, Settings], Any]
 # Turns a subject into what other subjects' models may learn from.
 Summarise = Callable[[Trials, Settings], Any]
 
+N_EVEN_BANDS = 6  # as in MOABB's filter-bank paradigms
+_RHYTHM_EDGES = (4.0, 8.0, 13.0, 20.0, 30.0, 45.0, 70.0, 100.0, 150.0)  # in Hz, from theta to high gamma
+_MIN_BANDWIDTH = 2  # in Hz; a narrower filter rings for much of a trial
+_SUB_BAND_ORDER = 3  # these filters run on cut trials, where a steeper one leaves longer transients
 
-def load_trials(subject: Subject, settings: Settings, plan: TrialPlan | None = None) -> Trials:
-    """Read and filter a subject. Nothing here is learned from the data, so it can precede the split."""
-    filters_runs = settings.notch or (settings.band and settings.protocol != "paper")
-    plan = plan or subject.plan().with_eog(settings.eog)
-    trials = _from_epochs(subject.name, plan.load(partial(_filter, settings) if filters_runs else None))
-    trials = replace(trials, dropped=dict(plan.dropped), by_class=plan.order == "by class")
-    trials = trials if settings.eog else replace(trials, eog=())  # `channels` may name them as features
+
+def load_trials(
+    subject: Subject, preprocessing: Preprocessing, *, causal: bool = False, plan: TrialPlan | None = None
+) -> Trials:
+    """Read a subject's runs, filter them, and cut the trials.
+
+    Nothing is learned from the data, so this may precede a split. The cleaning steps are left to the caller.
+
+    Parameters
+    ----------
+    subject : Subject
+    preprocessing : Preprocessing
+    causal : bool, default False
+        Filter forwards only, as a live decoder must.
+    plan : TrialPlan, optional
+        ``subject.plan().with_eog(preprocessing.eog)``, if the caller has it already.
+
+    Returns
+    -------
+    Trials
+        The channels that are to be regressed out come last, and are named in ``eog``.
+    """
+    plan = plan or subject.plan().with_eog(preprocessing.eog or False)
+    trials = cut_trials(plan, preprocessing.filter_steps(causal=causal))
+    # Without `eog`, an EOG channel is there because `channels` names it as a feature.
+    return trials.replace(band=preprocessing.band or trials.band, eog=trials.eog if preprocessing.eog else ())
+
+
+def cut_trials(plan: TrialPlan, filters: Iterable[Any], *, drop_bad: bool = False) -> Trials:
+    """Run ``filters``, as for ``FilterChain``, over the runs of a plan, and cut its trials.
+
+    A plan holds channels that are marked as bad only if they were asked for by name. They are used, with a
+    warning, unless ``drop_bad`` moves them from the data to ``Trials.bad``.
+    """
+    chain = FilterChain(filters)
+    epochs = plan.load(chain if chain.filters else None)
+    info, metadata, kinds = epochs.info, epochs.metadata, epochs.get_channel_types()
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    positions[~positions.any(axis=1)] = np.nan
+    is_band_passed = info["highpass"] > 0 and info["lowpass"] < info["sfreq"] / 2
+    trials = Trials(
+        name=plan.subject,
+        data=epochs.get_data(copy=False),
+        ch_names=list(epochs.ch_names),
+        kinds=kinds,
+        positions=positions,
+        eog=tuple(name for name, kind in zip(epochs.ch_names, kinds, strict=True) if kind == "eog"),
+        sfreq=float(info["sfreq"]),
+        window=[float(epochs.tmin), float(epochs.tmax)],
+        band=(float(info["highpass"]), float(info["lowpass"])) if is_band_passed else None,
+        labels=metadata["label"].to_numpy(str),
+        sessions=metadata["session"].to_numpy(str),
+        runs=metadata["run"].to_numpy(str),
+        files=metadata["file"].to_numpy(str),
+        onsets=metadata["onset"].to_numpy(float),
+        groups=factorize(metadata["group"]),
+        dropped=dict(plan.dropped),
+        by_class=plan.order == "by class",
+    )
     check_finite(trials.data, trials.ch_names)
-    if len(classes := np.unique(trials.labels)) < 2:
-        raise ValueError(f"Only class {str(classes[0])!r} was found; `events` must select two or more.")
-    trials = _finish(settings, trials)
-    if settings.shuffle_labels:
-        trials = replace(trials, labels=trials.rng(settings.seed, "labels").permutation(trials.labels))
+    if bad := tuple(info["bads"]):
+        if drop_bad:
+            good = [name for name in trials.ch_names if name not in bad]
+            return trials.pick_channels(good).replace(bad=bad)
+        warnings.warn(f"{plan.subject}: using {listing(bad)}, marked bad but in `channels`.", stacklevel=2)
     return trials
 
 
+class PreparedSubject(NamedTuple):
+    """A subject's trials as they are scored, their plan, and their samples as they were recorded."""
+
+    trials: Trials
+    plan: TrialPlan
+    unfiltered: Array
+
+
+def prepare_subject(subject: Subject, settings: Settings) -> PreparedSubject:
+    """Load a subject for cross-validation, with equal or overlapping trials in one group."""
+    plan = subject.plan().with_eog(settings.eog or False)
+    trials = load_trials(subject, _before_decimation(settings), plan=plan)
+    if len(classes := np.unique(trials.labels)) < 2:
+        raise ValueError(f"Only class {str(classes[0])!r} was found; `events` must select two or more.")
+    trials = _apply_protocol(settings, trials)
+    if settings.shuffle_labels:
+        trials = trials.replace(labels=trials.rng(settings.seed, "labels").permutation(trials.labels))
+
+    # Filtering a run makes a trial depend on its neighbours, so copies are also sought before the filters.
+    unfiltered = plan.load().get_data(copy=False)
+    versions = [trials.data] if np.array_equal(unfiltered, trials.data) else [trials.data, unfiltered]
+    trials = trials.replace(groups=group_copies(*versions, given=trials.groups))
+    return PreparedSubject(trials, plan, unfiltered)
+
+
 def filter_trials(settings: Settings, trials: Trials) -> Trials:
-    """What ``load_trials`` does to recordings, for unfiltered trials that are cut already."""
-    return _finish(settings, replace(trials, data=_filter(settings, trials.data, trials.sfreq)))
+    """Filter trials that are already cut, as :func:`prepare_subject` filters whole runs."""
+    chain = FilterChain(_before_decimation(settings).filter_steps())
+    filtered = trials.replace(data=chain(trials.data, trials.sfreq), band=settings.band or trials.band)
+    return _apply_protocol(settings, filtered)
 
 
-def _filter(settings: Settings, samples: Array, sfreq: float) -> Array:
-    if settings.notch:
-        samples = Notch(settings.notch).filter(samples, sfreq)
-    if settings.band and settings.protocol != "paper":
-        samples = ChebyshevBandpass(*settings.band).filter(samples, sfreq)
-    return samples
+def _before_decimation(settings: Settings) -> Preprocessing:
+    """Return the preprocessing of whole runs, which under the paper's protocol lacks the band-pass."""
+    band = None if settings.protocol == "paper" else settings.band
+    return Preprocessing.from_arguments(vars(settings) | {"band": band})
 
 
-def _finish(settings: Settings, trials: Trials) -> Trials:
-    """Record the pass band. The paper's protocol filters only now, after decimating each trial."""
-    trials = replace(trials, band=settings.band or trials.band)
+def _apply_protocol(settings: Settings, trials: Trials) -> Trials:
+    """Under the paper's protocol, decimate each trial and only then band-pass it."""
     if settings.protocol != "paper":
         return trials
+    assert settings.band is not None  # Settings has checked it
     bandpass = ChebyshevBandpass(*settings.band)
     decimate = Decimate(sfreq=trials.sfreq, high=bandpass.high).fit(trials.data)
     sfreq = trials.sfreq / decimate.factor_
-    return replace(trials, data=bandpass.filter(decimate.transform(trials.data), sfreq), sfreq=sfreq)
+    data = bandpass.filter(decimate.transform(trials.data), sfreq)
+    return trials.replace(data=data, sfreq=sfreq, band=settings.band)
 
 
-def _from_epochs(name: str, epochs: mne.BaseEpochs) -> Trials:
-    info, metadata = epochs.info, epochs.metadata
-    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
-    positions[~positions.any(axis=1)] = np.nan
-    band_passed = info["highpass"] > 0 and info["lowpass"] < info["sfreq"] / 2
-    return Trials(
-        name=name,
-        data=epochs.get_data(copy=False),
-        labels=metadata["label"].to_numpy(str),
-        sfreq=float(info["sfreq"]),
-        window=[float(epochs.tmin), float(epochs.tmax)],
-        ch_names=list(epochs.ch_names),
-        positions=positions,
-        sessions=metadata["session"].to_numpy(str),
-        runs=metadata["run"].to_numpy(str),
-        onsets=metadata["onset"].to_numpy(float),
-        files=metadata["file"].to_numpy(str),
-        groups=factorize(metadata["group"]),
-        eog=tuple(
-            name
-            for name, kind in zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-            if kind == "eog"
-        ),
-        band=(float(info["highpass"]), float(info["lowpass"])) if band_passed else None,
-    )
-
-
-def cleans(settings: Settings) -> bool:
-    """Whether ``clean`` does anything."""
+def has_cleaning(settings: Settings) -> bool:
+    """Return whether :func:`clean_trials` does anything."""
     return bool(settings.reference or settings.eog or settings.reject) or settings.protocol == "paper"
 
 
-def clean(
-    trials: Trials, settings: Settings, n_training: int | None = None, *, labelled: bool = True
+def clean_trials(
+    trials: Trials, settings: Settings, n_train: int | None = None, *, labelled: bool = True
 ) -> tuple[Trials, Array]:
-    """The trials after steps that were fitted on the first ``n_training``, and which of those to fit on."""
-    training = slice(n_training)
-    kept = np.ones(len(trials.labels[training]), bool)
-    if steps := cleaning_steps(settings.reference, trials.eog or None, settings.reject):
-        labels = trials.labels[training] if labelled else None
-        _, kept = fit_cleaning(steps, _named(trials, trials.data[training]), labels)
-        cleaned, _ = apply_cleaning(steps, _named(trials, trials.data))
-        trials = replace(without_eog(trials), data=np.asarray(cleaned))
+    """Fit the cleaning steps on the first ``n_train`` trials, by default all, and apply them to every trial.
+
+    Returns
+    -------
+    cleaned : Trials
+        Without the EOG channels.
+    kept : ndarray of int
+        The training trials that are within the amplitude limit.
+    """
+    train = slice(n_train)
+    kept = np.ones(len(trials.data[train]), bool)
+    preprocessing = Preprocessing(
+        reference=settings.reference, eog=trials.eog or False, reject=settings.reject
+    )
+    if steps := preprocessing.cleaning_steps():
+        labels = trials.labels[train] if labelled else None
+        _, kept = fit_cleaning(steps, _with_layout(trials.data[train], trials), labels)
+        cleaned, _ = apply_cleaning(steps, _with_layout(trials.data, trials))
+        trials = without_eog(trials).replace(data=np.asarray(cleaned))
     if settings.protocol == "paper":
-        scaler = ChannelScaler().fit(trials.data[training][kept])
-        trials = replace(trials, data=np.asarray(scaler.transform(trials.data)))
+        scaler = ChannelScaler().fit(trials.data[train][kept])
+        trials = trials.replace(data=np.asarray(scaler.transform(trials.data)))
     return trials, np.flatnonzero(kept)
 
 
 def without_eog(trials: Trials) -> Trials:
-    """The channels that a model sees."""
-    return (
-        trials.pick_channels([name for name in trials.ch_names if name not in trials.eog])
-        if trials.eog
-        else trials
-    )
+    """Return the trials with only the channels that a model sees."""
+    if not trials.eog:
+        return trials
+    return trials.pick_channels([name for name in trials.ch_names if name not in trials.eog])
 
 
-def rereference(trials: Trials, settings: Settings, signals: Array) -> Array:
-    """Other ``signals`` of the same recording, less the EOG channels and with the run's reference."""
-    eeg = without_eog(trials)
-    steps = cleaning_steps(settings.reference)
-    signals = signals[:, [trials.ch_names.index(name) for name in eeg.ch_names]] if trials.eog else signals
-    return np.asarray(fit_cleaning(steps, _named(eeg, signals))[0]) if steps else signals
+def rereference(trials: Trials, settings: Settings, data: Array) -> Array:
+    """Drop the EOG from other ``data`` with the channels of ``trials``, and apply the study's reference."""
+    eeg = without_eog(trials.replace(data=data))
+    if steps := Preprocessing(reference=settings.reference).cleaning_steps():
+        return np.asarray(fit_cleaning(steps, _with_layout(eeg.data, eeg))[0])
+    return eeg.data
 
 
-def _named(trials: Trials, signals: Array) -> Trials:
-    return Trials(signals, trials.ch_names, trials.sfreq, trials.positions)
-
-
-_RHYTHM_EDGES = (4.0, 8.0, 13.0, 20.0, 30.0, 45.0, 70.0, 100.0, 150.0)  # theta to high gamma
-N_EVEN_BANDS = 6  # as in MOABB's filter-bank paradigms
-_NARROWEST_HZ = 2  # a narrower filter rings for much of a trial
-_SUB_BAND_ORDER = 3  # these filters run on cut trials, where a steeper one leaves longer transients
+def _with_layout(data: Array, trials: Trials) -> Trials:
+    """Give samples the rate, names and positions of ``trials``, which is all that a cleaning step may use."""
+    return Trials(data, trials.ch_names, trials.sfreq, trials.positions)
 
 
 @dataclass(frozen=True)
-class Crop:
-    """A band in Hz and a window in seconds after the event; ``None`` keeps all of either."""
+class TimeFrequencyWindow:
+    """A band in Hz and a time window in seconds after the event; ``None`` keeps all of either.
+
+    Calling it restricts trials to both. Equal instances share one entry of ``Trials.cached``.
+    """
 
     band: Span | None = None
     window: Span | None = None
 
     def __call__(self, trials: Trials, settings: Settings) -> Trials:
         if self.window is not None:  # filtered first, so that the transients stay at the trial's ends
-            return _cut(trials.cached(Crop(self.band), settings), self.window)
+            return _crop(trials.cached(TimeFrequencyWindow(self.band), settings), self.window)
         if self.band is None or self.band == settings.band:
-            return replace(trials)
+            return trials.replace()
         bandpass = ChebyshevBandpass(*self.band, order=_SUB_BAND_ORDER)
-        return replace(trials, data=bandpass.filter(trials.data, trials.sfreq), band=self.band)
+        return trials.replace(data=bandpass.filter(trials.data, trials.sfreq), band=self.band)
 
-    def describe(self, trials: Trials) -> dict[str, float]:
-        """The columns ``low``, ``high``, ``start`` and ``stop``."""
-        edges = (*(self.band or pass_band(trials)), *(self.window or trials.window))
-        return dict(zip(("low", "high", "start", "stop"), edges, strict=True))
+    def edges(self, trials: Trials) -> dict[str, float]:
+        """Return ``low``, ``high``, ``start`` and ``stop``, with those of ``trials`` in place of None."""
+        low, high = self.band or pass_band(trials)
+        start, stop = self.window or trials.window
+        return {"low": low, "high": high, "start": start, "stop": stop}
 
 
-def _cut(trials: Trials, window: Span) -> Trials:
+Crop = TimeFrequencyWindow  # temporary
+
+
+def _crop(trials: Trials, window: Span) -> Trials:
     first, last = trials.window
     start, stop = (round((edge - first) * trials.sfreq) for edge in window)
     if start < 0 or stop > trials.data.shape[2] + 1 or stop - start < 2:
@@ -177,46 +245,46 @@ def _cut(trials: Trials, window: Span) -> Trials:
             f"The trials run from {first:.4g} to {last:.4g} s, so `search_windows` cannot take "
             f"{window[0]:g} to {window[1]:g} s of them. Change it or `window`."
         )
-    return replace(trials, data=trials.data[:, :, start:stop], window=list(window))
+    return trials.replace(data=trials.data[:, :, start:stop], window=list(window))
 
 
 def pass_band(trials: Trials) -> Span:
-    """What the trials may hold: everything up to the Nyquist frequency, if no filter is known."""
+    """Return the trials' band in Hz: everything up to the Nyquist frequency, if no filter is known."""
     return trials.band or (0.0, trials.sfreq / 2)
 
 
-def candidates(settings: Settings) -> list[Crop]:
-    """What a nested search chooses from; empty without one."""
+def search_grid(settings: Settings) -> list[TimeFrequencyWindow]:
+    """Return the windows that a nested search chooses from; none if there is no search."""
     if not settings.search_bands and not settings.search_windows:
         return []
-    return [
-        Crop(*pair) for pair in product(settings.search_bands or [None], settings.search_windows or [None])
-    ]
+    pairs = product(settings.search_bands or [None], settings.search_windows or [None])
+    return [TimeFrequencyWindow(band, window) for band, window in pairs]
 
 
-def grid(trials: Trials, settings: Settings) -> list[Crop]:
-    """The cells of accuracy over time and frequency: those of the search, or rhythms by thirds of a trial."""
+def time_frequency_grid(trials: Trials, settings: Settings) -> list[TimeFrequencyWindow]:
+    """Return the windows of the time-frequency table: the search's, or rhythms by thirds of the trial."""
     sixths = np.linspace(trials.window[0], trials.window[1], 7).round(3).tolist()
     windows = settings.search_windows or tuple(zip(sixths, sixths[2:], strict=False))
-    bands = settings.search_bands or settings.filter_bank or _rhythms(trials)
-    return [Crop(*pair) for pair in product(bands, windows)]
+    bands = settings.search_bands or settings.filter_bank or _rhythm_bands(trials)
+    return [TimeFrequencyWindow(band, window) for band, window in product(bands, windows)]
 
 
-def _rhythms(trials: Trials) -> tuple[Span, ...]:
+def _rhythm_bands(trials: Trials) -> tuple[Span, ...]:
+    """Divide the pass band at the usual edges of the EEG rhythms."""
     below_nyquist = [edge for edge in _RHYTHM_EDGES if edge < trials.sfreq / 2]
     low, high = trials.band or (below_nyquist[0], below_nyquist[-1])
-    inner = [edge for edge in below_nyquist if low + _NARROWEST_HZ <= edge <= high - _NARROWEST_HZ]
+    inner = [edge for edge in below_nyquist if low + _MIN_BANDWIDTH <= edge <= high - _MIN_BANDWIDTH]
     return tuple(pairwise([low, *inner, high]))
 
 
 def even_bands(trials: Trials) -> tuple[Span, ...]:
-    """The pass band in equal parts; 8-32 Hz gives MOABB's bank of 4 Hz bands."""
+    """Divide the pass band into bands of equal width; 8-32 Hz gives MOABB's bank of 4 Hz bands."""
     edges = np.linspace(*(trials.band or PROTOCOLS["standard"][0]), N_EVEN_BANDS + 1)
     return tuple(pairwise(edges.round(6).tolist()))
 
 
 def three_bands(trials: Trials) -> tuple[Span, ...]:
-    """8-13, 13-20 and 20-30 Hz; another pass band is cut in the same proportions of log frequency."""
+    """Return 8-13, 13-20 and 20-30 Hz, or another pass band in the same proportions of log frequency."""
     usual = PROTOCOLS["standard"][0]
     edges = np.interp(np.log([usual[0], 13, 20, usual[1]]), np.log(usual), np.log(trials.band or usual))
     return tuple(pairwise(np.exp(edges).round(6).tolist()))

@@ -12,6 +12,7 @@ import sklearn
 from sklearn.pipeline import make_pipeline
 
 from wgtcsp._types import Array
+from wgtcsp.evaluation._cross_validation import Trainer, pair_folds, summarise_donor
 from wgtcsp.evaluation._options import ADAM_ALONE, Settings
 from wgtcsp.evaluation._pipelines import (
     CLASSIFIERS,
@@ -24,10 +25,8 @@ from wgtcsp.evaluation._pipelines import (
     fit_keywords,
     make_classifier,
 )
-from wgtcsp.evaluation._run._follow_ups import pair_folds
 from wgtcsp.evaluation._run._parts import Tables
 from wgtcsp.evaluation._run._tasks import Analysis
-from wgtcsp.evaluation._run._trainer import Trainer, summarise_for
 from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import DevlaminckCSP, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
@@ -142,7 +141,7 @@ def _baseline(estimator: type, context: Context) -> Any:
 
 
 def _donor(recipe: Recipe, trials: Trials, settings: Settings) -> tuple[set[str], Any]:
-    return set(trials.labels.tolist()), summarise_for(recipe, trials, settings)
+    return set(trials.labels.tolist()), summarise_donor(recipe, trials, settings)
 
 
 def _run(

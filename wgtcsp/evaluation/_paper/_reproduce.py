@@ -20,7 +20,7 @@ from wgtcsp.evaluation._run._folder import Folder
 from wgtcsp.evaluation._run._parts import table_of
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._study import Progress, Study
-from wgtcsp.evaluation._run._workers import Workers
+from wgtcsp.evaluation._runner import Workers
 
 _FILES = ("runs.csv", "figure4.csv", "table6.csv", "claims.csv", "audit.csv")
 

@@ -6,16 +6,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets import Subject, TrialPlan
-from wgtcsp.evaluation._audit import AuditCase, AuditedPipeline, examine
+from wgtcsp.datasets import Subject
+from wgtcsp.evaluation._audit import AuditCase, AuditedPipeline, audit_table, examine
+from wgtcsp.evaluation._cross_validation import WHOLE_TRIAL, Trainer
 from wgtcsp.evaluation._options import Settings, Span, check_span
-from wgtcsp.evaluation._pipelines import Recipe
-from wgtcsp.evaluation._preparation import Crop, filter_trials, load_trials
-from wgtcsp.evaluation._run._trainer import Trainer
+from wgtcsp.evaluation._pipelines import Recipe, estimator_spec
+from wgtcsp.evaluation._preparation import PreparedSubject, filter_trials, prepare_subject
 from wgtcsp.evaluation._splits import Fold, make_folds
-from wgtcsp.preprocessing import Trials, group_copies
+from wgtcsp.preprocessing import Trials
 
 
 class Scored(NamedTuple):
@@ -33,25 +34,8 @@ def check_baseline(baseline: Any, audit: bool) -> Span | None:
     return None if baseline is None else check_span("baseline", baseline, hertz=False)
 
 
-class Opened(NamedTuple):
-    """A subject's trials as they are scored, and as they were recorded."""
-
-    trials: Trials
-    plan: TrialPlan
-    unfiltered: Array
-
-
-def open_subject(subject: Subject, settings: Settings) -> Opened:
-    """Load a subject, with equal or overlapping trials in one group. No run goes without that."""
-    plan = subject.plan().with_eog(settings.eog)
-    trials, unfiltered = load_trials(subject, settings, plan), plan.load().get_data(copy=False)
-    is_filtered = not np.array_equal(unfiltered, trials.data)
-    groups = group_copies(trials.data, *[unfiltered] * is_filtered, given=trials.groups)
-    return Opened(replace(trials, groups=groups), plan, unfiltered)
-
-
 def audit_subject(
-    opened: Opened, settings: Settings, baseline: Span | None, scored: Mapping[str, Scored]
+    opened: PreparedSubject, settings: Settings, baseline: Span | None, scored: Mapping[str, Scored]
 ) -> list[dict[str, Any]]:
     """The audit's findings, as JSON values."""
     folds = make_folds(opened.trials, replace(settings, repeats=1))
@@ -64,6 +48,13 @@ def audit_subject(
         decoders={name: _decoder(each, opened.trials, folds, settings) for name, each in scored.items()},
     )
     return examine(case, shuffled=settings.shuffle_labels)
+
+
+def audit_estimator(subject: Subject, settings: Settings, estimator: Any, name: str) -> pd.DataFrame:
+    """Return the audit's table for one subject, who is cross-validated with one unfitted estimator."""
+    scored = {name: Scored(estimator_spec(name, estimator), [], None)}
+    findings = audit_subject(prepare_subject(subject, settings), settings, None, scored)
+    return audit_table({subject.name: findings})
 
 
 def _decoder(scored: Scored, trials: Trials, folds: list[Fold], settings: Settings) -> AuditedPipeline:
@@ -80,4 +71,4 @@ def _decoder(scored: Scored, trials: Trials, folds: list[Fold], settings: Settin
 
 
 def _refit(trainer: Trainer, trials: Trials, fold: Fold) -> Array:
-    return trainer.predict(trials, [fold], Crop())[0]
+    return trainer.fit_predict(trials, fold, WHOLE_TRIAL)

@@ -23,7 +23,7 @@ from wgtcsp.evaluation._run._resuming import Finished, as_json, check_replacemen
 from wgtcsp.evaluation._run._source import Source
 from wgtcsp.evaluation._run._tasks import Analysis, Assignment, Task, analyse_subject, survey_subject
 from wgtcsp.evaluation._run._versions import current_versions
-from wgtcsp.evaluation._run._workers import Shared, Workers, run_tasks
+from wgtcsp.evaluation._runner import Shared, Workers, run_tasks
 
 Progress = Callable[[str], None]
 _Donors = dict[str, dict[str, dict[str, Shared[Any]]]]  # summaries, by subject, analysis and donor
@@ -120,7 +120,7 @@ class Study:
             try:
                 fingerprints[subject.name] = subject.fingerprint() if self._folder else ""
             except (OSError, ValueError) as error:
-                self._failures.append(Failure.of(error, subject.name))
+                self._failures.append(Failure.from_error(error, subject.name))
         return fingerprints
 
     def _resume(self, folder: Folder, overwrite: bool) -> bool:

@@ -15,12 +15,19 @@ from wgtcsp.evaluation._failure import Failure
 from wgtcsp.evaluation._options import Settings, Span
 from wgtcsp.evaluation._physiology import describe_subject
 from wgtcsp.evaluation._pipelines import Identity, Recipe
-from wgtcsp.evaluation._preparation import Summarise, clean, rereference, without_eog
+from wgtcsp.evaluation._preparation import (
+    PreparedSubject,
+    Summarise,
+    clean_trials,
+    prepare_subject,
+    rereference,
+    without_eog,
+)
 from wgtcsp.evaluation._run import _versions
-from wgtcsp.evaluation._run._auditing import Opened, Scored, audit_subject, open_subject
+from wgtcsp.evaluation._run._auditing import Scored, audit_subject
 from wgtcsp.evaluation._run._cautions import Caution, collecting
 from wgtcsp.evaluation._run._parts import Part, Tables, save_part
-from wgtcsp.evaluation._run._workers import Shared
+from wgtcsp.evaluation._runner import Shared
 from wgtcsp.preprocessing import Trials
 
 AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
@@ -75,15 +82,15 @@ class Task(NamedTuple):
 def survey_subject(job: Assignment, subject: Subject, names: Sequence[str]) -> Surveyed | Failure:
     """Summarise a subject as a donor; analyses with the same ``summarise`` share one summary."""
     try:
-        trials, plan, unfiltered = open_subject(subject, job.settings)
-        cleaned, kept = clean(trials, job.settings)
+        trials, plan, unfiltered = prepare_subject(subject, job.settings)
+        cleaned, kept = clean_trials(trials, job.settings)
         cleaned = cleaned.take(kept) if len(kept) < len(trials.labels) else cleaned
         wanted = {name: summarise for name in names if (summarise := job.analyses[name].summarise)}
         summaries = {name: Shared(cleaned.cached(each, job.settings)) for name, each in wanted.items()}
         recorded = without_eog(replace(trials, data=unfiltered)).data
         return Surveyed(subject.name, traits_of(without_eog(trials), recorded, plan.sfreq), summaries)
     except Exception as error:
-        return Failure.of(error, subject.name)
+        return Failure.from_error(error, subject.name)
 
 
 def analyse_subject(job: Assignment, task: Task) -> list[Part | Failure | Caution]:
@@ -91,16 +98,16 @@ def analyse_subject(job: Assignment, task: Task) -> list[Part | Failure | Cautio
     if job.versions["code"] != _versions.CODE:
         raise ValueError("A worker runs other wgtcsp code than this process. Restart them on the same code.")
     try:
-        opened = open_subject(task.subject, job.settings)
+        opened = prepare_subject(task.subject, job.settings)
     except Exception as error:
-        return [Failure.of(error, task.subject.name)]
+        return [Failure.from_error(error, task.subject.name)]
     return [
         save_part(outcome, job.out) if job.out and isinstance(outcome, Part) else outcome
         for outcome in _analyse(job, opened, task)
     ]
 
 
-def _analyse(job: Assignment, opened: Opened, task: Task) -> Iterator[Part | Failure | Caution]:
+def _analyse(job: Assignment, opened: PreparedSubject, task: Task) -> Iterator[Part | Failure | Caution]:
     trials, scored = opened.trials, {}
     for name, part in task.wanted.items():
         analysis, donors = job.analyses[name], task.donors.get(name, {})
@@ -114,7 +121,7 @@ def _analyse(job: Assignment, opened: Opened, task: Task) -> Iterator[Part | Fai
             with collecting(trials.name, name) as cautions:
                 found = None if part else analysis.run(trials, job.settings, summaries)
         except Exception as error:
-            yield Failure.of(error, trials.name, name)
+            yield Failure.from_error(error, trials.name, name)
             continue
         yield from cautions
         if found:
@@ -130,20 +137,20 @@ def _analyse(job: Assignment, opened: Opened, task: Task) -> Iterator[Part | Fai
         try:
             findings = audit_subject(opened, job.settings, job.baseline, scored)
         except Exception as error:
-            yield Failure.of(error, trials.name, AUDIT)
+            yield Failure.from_error(error, trials.name, AUDIT)
             return
         tables = {"findings": findings, "audited": [{"pipeline": name} for name in scored]}
         tables["trials"] = [{"digest": digest} for digest in sorted(trial_digests(trials))]
         yield _part(job, [trials.name], "", tables)
 
 
-def _description(job: Assignment, opened: Opened) -> Tables:
+def _description(job: Assignment, opened: PreparedSubject) -> Tables:
     trials = opened.trials
     try:
         referenced = partial(rereference, trials, job.settings)
         return describe_subject(opened.plan, without_eog(trials), job.baseline, referenced)
     except Exception as error:  # the scores stand without it
-        warnings.warn(f"No ERD for {Failure.of(error, trials.name)}", stacklevel=1)
+        warnings.warn(f"No ERD for {Failure.from_error(error, trials.name)}", stacklevel=1)
         return {}
 
 

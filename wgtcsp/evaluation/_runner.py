@@ -1,0 +1,316 @@
+"""Running analyses on subjects: in parallel, with progress, and past the failure of any one."""
+
+import math
+import os
+import re
+import signal
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from importlib.util import find_spec
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import joblib
+import mne
+from threadpoolctl import threadpool_limits
+
+from wgtcsp._text import listing
+from wgtcsp._validation import is_count
+from wgtcsp.datasets import Subject
+
+T = TypeVar("T")
+
+Progress = Callable[[str], Any]
+Outcomes = Iterator[tuple[str, Any]]  # each analysis's name, and its result or its Failure
+_Warning = tuple[str, str, str, type[Warning]]  # subject, analysis, message and category
+
+_CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 300
+
+
+class Failure(NamedTuple):
+    """Why a subject has no result. ``pipeline`` is empty if the subject could not be read at all."""
+
+    subject: str
+    pipeline: str
+    message: str
+
+    @classmethod
+    def from_error(cls, error: Exception, subject: str, pipeline: str = "") -> "Failure":
+        """Record an error so that the other subjects can go on, or raise it if ``WGTCSP_DEBUG`` is set."""
+        if os.environ.get("WGTCSP_DEBUG"):
+            raise error
+        message = " ".join(str(error).split())
+        if not (isinstance(error, ValueError | OSError) and message):
+            message = f"{type(error).__name__}: {message}"
+        return cls(subject, pipeline, message)
+
+    def __str__(self) -> str:
+        where = f"{self.subject} ({self.pipeline})" if self.pipeline else self.subject
+        return f"{where}: {self.message}"
+
+
+@dataclass(frozen=True)
+class Task:
+    """The work on one subject. It is pickled if it goes to a worker.
+
+    Attributes
+    ----------
+    subject : Subject
+    load : callable
+        ``load(subject)`` reads the recordings, once for all the analyses.
+    analyses : dict of callable
+        Each is called with what ``load`` returned.
+    postprocess : callable, optional
+        ``postprocess(loaded, outcomes)`` runs in the worker. It iterates over the outcomes as the analyses
+        end, and yields those to return. An error in it stops the whole run.
+    """
+
+    subject: Subject
+    load: Callable[[Subject], Any]
+    analyses: Mapping[str, Callable[[Any], Any]]
+    postprocess: Callable[[Any, Outcomes], Outcomes] | None = None
+
+
+def run_subjects(
+    tasks: Sequence[Task],
+    workers: "Workers",
+    progress: Progress | None = None,
+    describe: Callable[[Any], object] | None = None,
+) -> tuple[list[tuple[str, str, Any]], list[Failure]]:
+    """Run each subject's analyses. A warning that many of them give is given once.
+
+    Parameters
+    ----------
+    tasks : list of Task
+    workers : Workers
+    progress : callable, optional
+        Is given a line of text as each task ends.
+    describe : callable, optional
+        If given, ``progress`` gets a line for each result instead, which ends in ``describe(result)``.
+
+    Returns
+    -------
+    results : list of (subject, analysis, result)
+        In the order of the tasks and their analyses, whichever ended first.
+    failures : list of Failure
+        The subjects that could not be loaded, and the analyses that raised an error, in the same order.
+    """
+    check_progress(progress)
+    outcomes: list[tuple[str, str, Any]] = []
+    caught: list[_Warning] = []
+    with workers.connect() as n_workers:
+        shares = _share_out(tasks, n_workers)
+        start = time.monotonic()
+        finished = run_tasks(_run_task, [(share,) for share in shares])
+        for count, (subject, own, own_warnings) in enumerate(finished, 1):
+            outcomes += [(subject, name, outcome) for name, outcome in own]
+            caught += own_warnings
+            succeeded = [(name, outcome) for name, outcome in own if not isinstance(outcome, Failure)]
+            if progress and describe:
+                for name, result in succeeded:
+                    progress(f"{subject}, {name}: {describe(result)}")
+            elif progress:
+                state = "done" if len(succeeded) == len(own) else "failed"
+                progress(f"[{count}/{len(shares)}] {subject} {state}, {time.monotonic() - start:.0f} s")
+    _warn_once(caught)
+
+    keys = [(task.subject.name, name) for task in tasks for name in ["", *task.analyses]]
+    order = {key: place for place, key in enumerate(keys)}
+    outcomes.sort(key=lambda outcome: order.get(outcome[:2], len(order)))
+    results = [each for each in outcomes if not isinstance(each[2], Failure)]
+    failures = [outcome for _, _, outcome in outcomes if isinstance(outcome, Failure)]
+    return results, list(dict.fromkeys(failures))  # each share of an unreadable subject reports it
+
+
+def check_progress(progress: Any) -> None:
+    """Raise ``ValueError`` unless ``progress`` is a function or is turned off."""
+    if progress and not callable(progress):
+        raise ValueError(f"`progress` takes a function of one line, such as print; not {progress!r}.")
+
+
+def _share_out(tasks: Sequence[Task], n_workers: int) -> list[Task]:
+    """Divide each subject's analyses among several tasks, if workers would otherwise be idle."""
+    n_shares = math.ceil(n_workers / max(len(tasks), 1))
+    shares = []
+    for task in tasks:
+        analyses = list(task.analyses.items())
+        for first in range(min(n_shares, len(analyses) or 1)):
+            shares.append(replace(task, analyses=dict(analyses[first::n_shares])))
+    return shares
+
+
+def _run_task(task: Task) -> tuple[str, list[tuple[str, Any]], list[_Warning]]:
+    """Load a subject and run its analyses. Return its name, their outcomes and their warnings."""
+    subject = task.subject.name
+    try:
+        loaded = task.load(task.subject)
+    except Exception as error:
+        return subject, [("", Failure.from_error(error, subject))], []
+    held_back: list[_Warning] = []
+
+    def outcomes() -> Outcomes:
+        for name, analysis in task.analyses.items():
+            try:
+                with warnings.catch_warnings(record=True) as caught:
+                    outcome = analysis(loaded)
+            except Exception as error:  # the model may be anybody's
+                outcome = Failure.from_error(error, subject, name)
+            else:
+                first_of_each = {_without_numbers(str(each.message)): each for each in reversed(caught)}
+                held_back.extend(
+                    (subject, name, str(each.message), each.category) for each in first_of_each.values()
+                )
+            yield name, outcome
+
+    return subject, list(task.postprocess(loaded, outcomes()) if task.postprocess else outcomes()), held_back
+
+
+def _warn_once(caught: Iterable[_Warning]) -> None:
+    """Give the first of the warnings that differ only in their numbers, and name the other subjects."""
+    alike: dict[str, list[_Warning]] = {}
+    for warning in sorted(caught, key=lambda each: each[:3]):
+        alike.setdefault(_without_numbers(warning[2]), []).append(warning)
+    for (subject, analysis, message, category), *rest in alike.values():
+        if others := dict.fromkeys(other for other, *_ in rest if other != subject):
+            message += f" Likewise {listing(others)}."
+        warnings.warn(f"{subject} ({analysis}): {message}", category, stacklevel=3)
+
+
+def _without_numbers(message: str) -> str:
+    return re.sub(r"\d+(\.\d+)?", "", message)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """``jobs`` local processes (-1 for one a core), or the Dask cluster behind a ``scheduler`` address."""
+
+    jobs: int = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if not is_count(self.jobs) and self.jobs != -1:
+            raise ValueError(f"`jobs` must be 1 or more, or -1 for every core, not {self.jobs!r}.")
+
+    @contextmanager
+    def connect(self) -> Iterator[int]:
+        """Send the calls of :func:`run_tasks` to these workers, and yield how many there are."""
+        if self.scheduler is None:
+            # Arguments are not memory-mapped, since that would hand the tasks read-only arrays.
+            options = {"max_nbytes": None, "initializer": _exit_with_parent, "initargs": (os.getpid(),)}
+            with joblib.parallel_config("loky", n_jobs=self.jobs, **options):
+                yield joblib.effective_n_jobs(self.jobs)
+        else:
+            with (
+                _dask_client(self.scheduler) as client,
+                joblib.parallel_config(_DaskBackend(client), n_jobs=-1),
+            ):
+                yield joblib.effective_n_jobs(-1)
+
+
+def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    """Yield ``function(*task)`` for each task as it ends, on the workers that are connected."""
+    parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, pre_dispatch="all")
+    outputs = parallel(joblib.delayed(_call_in_worker)(function, *task) for task in tasks)
+    try:
+        for result, caught in outputs:
+            for message, category in caught:  # a worker's own stderr may be on another machine
+                warnings.warn(message, category, stacklevel=1)
+            yield result
+    except (BrokenExecutor, CancelledError) as error:
+        raise OSError(
+            "A worker died, perhaps for lack of memory. Finished results are kept; rerun with fewer workers."
+        ) from error
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # about the tasks that an error or Ctrl-C cancels
+            outputs.close()
+
+
+def _call_in_worker(function: Callable[..., T], *arguments: Any) -> tuple[T, list[tuple[str, type[Warning]]]]:
+    # With one BLAS thread, workers do not contend, and sums round alike whatever their number.
+    with threadpool_limits(1), mne.use_log_level("error"), warnings.catch_warnings(record=True) as caught:
+        result = function(*arguments)
+    return result, list(dict.fromkeys((str(each.message), each.category) for each in caught))
+
+
+def _exit_with_parent(parent: int) -> None:
+    """Set up a worker: it leaves Ctrl-C to its parent, and stops writing files once that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    if os.name == "posix":  # on Windows a virtual environment's launcher stands between the two
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _dask_client(address: str) -> Iterator[Any]:
+    """Connect to a scheduler, and wait for its first worker."""
+    if find_spec("distributed") is None:
+        raise ImportError("`scheduler` needs Dask; install it with: pip install 'dask[distributed]'")
+    import dask
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"No Dask scheduler answers at {address}; check `scheduler`. ({error})") from error
+    # A task carries its donors, and there is nothing that the user could do about its size.
+    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        try:
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+        except TimeoutError as error:
+            raise OSError(f"No worker joined {address} in {_FIRST_WORKER_SECONDS} s; start some.") from error
+        yield client
+
+
+class _DaskBackend(joblib.ParallelBackendBase):
+    """A backend that reports the death of a worker, for whose task that of joblib 1.6 waits for ever."""
+
+    supports_retrieve_callback = True
+
+    def __init__(self, client: Any) -> None:
+        super().__init__()
+        self._client = client
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return max(2, sum(self._client.nthreads().values()))  # with one, joblib computes in the caller
+
+    def submit(self, func: Any, callback: Any = None) -> Any:
+        future = self._client.submit(func, pure=False)
+        future.add_done_callback(callback)
+        return future
+
+    def retrieve_result_callback(self, out: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return out.result()
+        except KilledWorker as error:
+            raise BrokenExecutor(str(error)) from error
+
+
+class Shared(Generic[T]):
+    """An argument of many tasks. A worker keeps the first copy that it gets, with what tasks cache in it."""
+
+    def __init__(self, value: T) -> None:
+        self.value, self._token = value, uuid.uuid4().hex
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._token = state["_token"]
+        self.value = _received(self._token).setdefault("value", state["value"])
+
+
+@lru_cache(maxsize=64)
+def _received(token: str) -> dict[str, Any]:
+    """Return the dictionary in which this process keeps the :class:`Shared` value with this token."""
+    return {}
