@@ -17,7 +17,7 @@ from tests.datasets.helpers import (
     signal,
 )
 from wgtcsp.datasets._channels import kind_by_name
-from wgtcsp.preprocessing._electrodes import standard_name, standard_positions
+from wgtcsp.preprocessing import standard_name, standard_positions
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

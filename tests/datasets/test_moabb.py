@@ -13,8 +13,7 @@ from moabb.paradigms import MotorImagery
 
 from tests.datasets.helpers import LABELS, NAMES, add_channel, labels_of, load_one, make_raw, pulses, signal
 from wgtcsp import ChebyshevBandpass
-from wgtcsp.datasets import ReadOptions, find_subjects
-from wgtcsp.datasets._sources._moabb import dataset_code
+from wgtcsp.datasets import ReadOptions, dataset_code, find_subjects
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

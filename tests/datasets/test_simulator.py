@@ -6,9 +6,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from wgtcsp.datasets import simulate
-from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._subjects import find_subjects
+from wgtcsp.datasets import ReadOptions, find_subjects, simulate
 from wgtcsp.preprocessing import ChebyshevBandpass
 
 SMALL = {"n_trials": 12, "n_channels": 4, "sfreq": 64, "duration": 1}

@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from tests.datasets.helpers import LABELS, labels_of, make_raw, save
-from wgtcsp.datasets import load_subjects
-from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._subjects import find_subjects
+from wgtcsp.datasets import ReadOptions, find_subjects, load_subjects
 
 
 def layout(root, paths, **options):

@@ -271,6 +271,11 @@ class ReadOptions(Options):
                 raise ValueError(f"`{first}` and `{second}` cannot both be followed. Leave one out.")
 
 
+def text_encoding(options: ReadOptions) -> str:
+    """Return the encoding of text files. The default is UTF-8, with or without a byte order mark."""
+    return options.encoding or "utf-8-sig"
+
+
 def refuse_unused(options: ReadOptions, usable: Collection[str], what: str) -> None:
     """Raise ``ValueError`` if a format-specific option is given that is not among the ``usable`` ones."""
     for name in (*ARRAY_OPTIONS, *TABLE_OPTIONS):

@@ -1,4 +1,4 @@
-"""One reader per kind of file, each giving a ``Recording`` per run."""
+"""One reader for each kind of file. Each returns a ``Recording`` for every run in a file."""
 
 import warnings
 from dataclasses import replace
@@ -6,29 +6,31 @@ from pathlib import Path
 
 import numpy as np
 
-from wgtcsp.datasets._formats import _bci2000, _edf, _gdf, _mne, _xdf
-from wgtcsp.datasets._formats._arrays import _layouts
-from wgtcsp.datasets._formats._bids import is_bids
-from wgtcsp.datasets._formats._marks import with_interpolated_gaps
-from wgtcsp.datasets._formats._reader import Reader, RecordingFile, reading
+from wgtcsp.datasets._formats import _arrays, _bci2000, _csv, _edf, _mne, _xdf
+from wgtcsp.datasets._formats._common import Reader, RecordingFile, reading, with_interpolated_gaps
+from wgtcsp.datasets._formats._mne import is_bids
 from wgtcsp.datasets._formats._sidecars import with_sidecars
-from wgtcsp.datasets._formats._text import _csv
 from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions
 from wgtcsp.datasets._recording import Recording, as_text
 
-READERS = (_edf.READER, _gdf.READER, _mne.READER, _xdf.READER, _bci2000.READER, _layouts.READER, _csv.READER)
+READERS = (*_edf.READERS, _mne.READER, _xdf.READER, _bci2000.READER, _arrays.READER, _csv.READER)
 SUFFIXES = tuple(suffix for reader in READERS for suffix in reader.suffixes)
 NATIVE_SUFFIXES = tuple(suffix for reader in READERS if reader.is_native for suffix in reader.suffixes)
 
 
 def split_suffix(name: str) -> tuple[str, str]:
-    """A file's name without its ending, and the ending in lower case."""
+    """Return a file's name without its ending, and the ending in lower case."""
     suffix = ".fif.gz" if name.casefold().endswith(".fif.gz") else Path(name).suffix.casefold()
     return name[: len(name) - len(suffix)], suffix
 
 
+def is_native(name: str) -> bool:
+    """Return whether a file's name has the ending of a format that was made for EEG."""
+    return split_suffix(name)[1] in NATIVE_SUFFIXES
+
+
 def read_recordings(file: RecordingFile, options: ReadOptions) -> list[Recording]:
-    """Read one file. Whatever goes wrong is a ``ValueError`` that names it."""
+    """Read one file with its sidecars. Any failure is a ``ValueError`` that names the file."""
     reader = _reader_of(file.path)
     with reading(file.path):
         _check_file(file.path)
@@ -42,28 +44,30 @@ def read_recordings(file: RecordingFile, options: ReadOptions) -> list[Recording
 
 
 def usable_options(file: RecordingFile) -> set[str]:
-    """Which of the options that only some formats use have a meaning for this file and its sidecars."""
+    """Return the format-specific options that apply to this file and its sidecars."""
     usable = set(_reader_of(file.path).options)
     if file.labels or file.events or is_bids(file.path):
-        usable |= {"label_column", "encoding", *(["y_var"] if file.labels else [])}
+        usable |= {"label_column", "encoding"}
+    if file.labels:
+        usable.add("y_var")
     return usable
 
 
 def may_hold_several(path: Path) -> bool:
-    """Whether a file of this name could hold more than one person's trials."""
+    """Return whether a file of this name could hold the trials of more than one subject."""
     return not _reader_of(path).is_native or split_suffix(path.name)[0].endswith("epo")
 
 
-def people_in(file: RecordingFile, options: ReadOptions) -> list[str]:
-    """The subjects that a file names in a column or variable."""
+def subjects_in(file: RecordingFile, options: ReadOptions) -> list[str]:
+    """Return the subjects that a file names in a column or a variable."""
     with warnings.catch_warnings(action="ignore"), reading(file.path):
         _check_file(file.path)
-        people = _reader_of(file.path).people(file, options)
-        return [name for name in dict.fromkeys(map(as_text, people)) if name]
+        subjects = _reader_of(file.path).subjects(file, options)
+        return [name for name in dict.fromkeys(map(as_text, subjects)) if name]
 
 
 def _reader_of(path: Path) -> Reader:
-    """MNE may know an ending that no reader lists."""
+    """Return the reader for a file. MNE's is the default, since MNE may know an ending that none lists."""
     suffix = split_suffix(path.name)[1]
     return next((reader for reader in READERS if suffix in reader.suffixes), _mne.READER)
 

@@ -1,4 +1,8 @@
-"""EDF and BDF. MNE reads the samples; it takes no note of pauses, nor of each channel's own rate."""
+"""EDF, BDF and their successor GDF.
+
+MNE reads the samples. This module adds what MNE ignores: the pauses of EDF+, each channel's own rate and
+unit, and the meaning of GDF's event codes.
+"""
 
 import re
 import warnings
@@ -14,21 +18,31 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import is_electrode, maybe_eeg, without_strangers
-from wgtcsp.datasets._formats._marks import on_samples
+from wgtcsp.datasets._channels import eeg_candidates, is_electrode, leave_out_non_electrodes
+from wgtcsp.datasets._events import (
+    GDF_CUES,
+    GDF_NEW_SEGMENT,
+    GDF_REJECTED,
+    GDF_TRIAL_START,
+    GDF_UNKNOWN_CUE,
+    with_gdf_aliases,
+)
+from wgtcsp.datasets._formats._common import Reader, RecordingFile, align_to_samples, with_annotations
 from wgtcsp.datasets._formats._mne import from_raw, open_raw, trigger_codes
-from wgtcsp.datasets._formats._reader import Reader, RecordingFile
 from wgtcsp.datasets._options import ReadOptions, volts_per_unit
-from wgtcsp.datasets._recording import Clock, Recording, check_rate, event_table
+from wgtcsp.datasets._recording import Clock, Recording, check_rate, event_table, true_segments
 from wgtcsp.preprocessing import same_rate
 
 _ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
 # A time-stamped annotation list of the EDF+ specification: onset, duration, texts.
 _TAL = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
 _SCALED_BY_MNE = {"uV": 1e-6, "\xb5V": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
+_MIN_GDF_GAP = 5  # samples; fewer at the lowest value may be a clipped artefact
 
 
 class _Header(NamedTuple):
+    """The fields of an EDF or BDF header that MNE does not expose."""
+
     is_discontinuous: bool
     names: list[str]
     units: list[str]
@@ -36,59 +50,38 @@ class _Header(NamedTuple):
 
     @property
     def signals(self) -> list[int]:
-        """The channels that MNE shows."""
+        """The indices of the channels that MNE shows, which are all but the annotations."""
         return [index for index, name in enumerate(self.names) if name not in _ANNOTATION_CHANNELS]
 
 
-def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
+def _read_edf(file: RecordingFile, options: ReadOptions) -> list[Recording]:
+    """Read an EDF or BDF file. ``sfreq`` overrules the rate in its header."""
     path, header = file.path, _read_header(file.path)
     is_bdf = path.suffix.casefold() == ".bdf"
     # MNE would round a scaled trigger code down, and make 0.9999 nothing. BioSemi's are not scaled.
     read_raw = mne.io.read_raw_bdf if is_bdf else mne.io.read_raw_edf
     settings = {"encoding": "latin1", "stim_channel": ["status"] if is_bdf else None}
-    notes, starts = _read_annotations(path, header, 3 if is_bdf else 2, options.encoding or "utf-8")
-    raw, notes = open_raw(path, options, read_raw, notes, **settings)
+    annotations, starts = _read_annotations(path, header, 3 if is_bdf else 2, options.encoding or "utf-8")
+    raw, annotations = open_raw(path, options, read_raw, annotations, **settings)
     sfreq, per_record = raw.info["sfreq"], max(header.sizes[index] for index in header.signals)
     clock, breaks = None, []
     is_overruled = options.sfreq is not None and not same_rate(options.sfreq, sfreq)
     if is_overruled and (steps := np.diff(starts)).size and (step := np.median(steps)) > 0:
         # Annotations are on the clock of the records, which may be right where the header is wrong.
-        pace = per_record / sfreq / step
-        notes, starts = _stretched(notes, pace), starts * pace
+        factor = per_record / sfreq / step
+        annotations, starts = _scale_times(annotations, factor), starts * factor
     if header.is_discontinuous:
         if np.isnan(starts).any() or (np.diff(starts) <= 0).any():
             raise ValueError(f"{path} has pauses, but the times of its records are missing or out of order.")
         clock = Clock((starts[:, np.newaxis] + np.arange(per_record) / sfreq).ravel()[: raw.n_times], 1.0)
         pauses = np.abs(np.diff(starts) - per_record / sfreq) > max(0.5 / sfreq, 1e-3)
         breaks = ((np.flatnonzero(pauses) + 1) * per_record).tolist()
-        notes = on_samples(notes, clock.seconds, sfreq)
+        annotations = align_to_samples(annotations, clock.seconds, sfreq)
     triggers = partial(_trigger_at_own_rate, header, partial(read_raw, path, **settings))
-    recording = from_raw(raw, str(path), options, notes, triggers)
-    recording = replace(recording, breaks=sorted({*recording.breaks, *breaks}), clock=clock)
-    recording = without_strangers(_without_other_sensors(recording, header), options)
-    return [_at_true_rate(recording, options.sfreq) if options.sfreq and is_overruled else recording]
-
-
-def _at_true_rate(recording: Recording, sfreq: float) -> Recording:
-    check_rate(recording.source, sfreq)
-    warnings.warn(
-        f"{recording.source} states {recording.sfreq:g} Hz, but is taken to be sampled at the {sfreq:g} Hz "
-        "of `sfreq`. If the header is right, use `resample` instead.",
-        stacklevel=2,
-    )
-    pace = recording.sfreq / sfreq
-    return replace(
-        recording,
-        sfreq=sfreq,
-        events=_stretched(recording.events, pace),
-        bad_spans=[(start * pace, end * pace) for start, end in recording.bad_spans],
-        band=(recording.band[0] / pace, recording.band[1] / pace),
-        clock=None,
-    )
-
-
-def _stretched(events: pd.DataFrame, pace: float) -> pd.DataFrame:
-    return events.assign(onset=events["onset"] * pace, duration=events["duration"] * pace)
+    recording = from_raw(raw, str(path), options, annotations, triggers)
+    recording = replace(recording.with_breaks(breaks), clock=clock)
+    recording = leave_out_non_electrodes(_leave_out_other_sensors(recording, header), options)
+    return [_overrule_rate(recording, options.sfreq) if options.sfreq and is_overruled else recording]
 
 
 def _read_header(path: Path) -> _Header:
@@ -105,9 +98,10 @@ def _read_header(path: Path) -> _Header:
 
 
 def _read_annotations(path: Path, header: _Header, width: int, encoding: str) -> tuple[pd.DataFrame, Array]:
-    """The annotations, and when each record starts, both in seconds from the first record.
+    """Return the annotations and the start of each record, both in seconds from the first record.
 
-    MNE drops those that are later than the samples last, as all after a long pause are.
+    MNE drops annotations that are later than the samples last, as all are after a long pause. ``width`` is
+    the number of bytes in a sample.
     """
     edges, offset = width * np.cumsum([0, *header.sizes]), 256 * (len(header.names) + 1)
     spans = [edges[n : n + 2] for n, name in enumerate(header.names) if name in _ANNOTATION_CHANNELS]
@@ -120,17 +114,18 @@ def _read_annotations(path: Path, header: _Header, width: int, encoding: str) ->
                 for onset, duration, texts in _TAL.findall(file.read(end - begin)):
                     if np.isnan(starts[record]) and texts.startswith(b"\x14"):
                         starts[record] = float(onset)
-                    decoded = texts.decode("ascii" if texts.isascii() else encoding)  # UTF-16 is a sidecar's
+                    # ASCII is tried first, since an `encoding` such as UTF-16 may be meant for a sidecar.
+                    decoded = texts.decode("ascii" if texts.isascii() else encoding)
                     labels = dict.fromkeys(text.partition("@@")[0] for text in decoded.split("\x14"))
                     found += [(text, float(onset), float(duration or 0)) for text in labels if text.strip()]
     origin = np.nan_to_num(starts[0]) if n_records else 0.0
     table = pd.DataFrame(found, columns=["label", "onset", "duration"])
-    notes = event_table(table["label"], table["onset"] - origin, table["duration"].to_numpy(float))
-    return notes, starts - origin
+    annotations = event_table(table["label"], table["onset"] - origin, table["duration"].to_numpy(float))
+    return annotations, starts - origin
 
 
 def _trigger_at_own_rate(header: _Header, reopen: Callable, raw: Any, pick: int) -> tuple[Array, float]:
-    """Among faster channels MNE interpolates a marker channel, and its ringing would be events."""
+    """Read a marker channel alone. Among faster channels MNE interpolates it, which adds ringing."""
     name = raw.ch_names[pick]
     if header.names.count(name) != 1:
         return trigger_codes(raw, pick)
@@ -141,11 +136,11 @@ def _trigger_at_own_rate(header: _Header, reopen: Callable, raw: Any, pick: int)
     return values, alone.info["sfreq"]
 
 
-def _without_other_sensors(recording: Recording, header: _Header) -> Recording:
-    """Leave out what the header sets apart from the EEG: by its unit, its type, or fewer samples."""
+def _leave_out_other_sensors(recording: Recording, header: _Header) -> Recording:
+    """Leave out the channels that the header sets apart from the EEG by their unit, type or lower rate."""
     if len(header.signals) != len(recording.ch_names):
         return recording
-    rows = {recording.ch_names[pick]: header.signals[pick] for pick in maybe_eeg(recording)}
+    rows = {recording.ch_names[pick]: header.signals[pick] for pick in eeg_candidates(recording)}
     counts = Counter(header.sizes[row] for row in rows.values())
     usual = max(counts, key=lambda size: (counts[size], size), default=0)
     is_like_eeg: dict[str, Callable[[int], object]] = {
@@ -159,4 +154,72 @@ def _without_other_sensors(recording: Recording, header: _Header) -> Recording:
     return replace(recording, left_out={**recording.left_out, **reasons})
 
 
-READER = Reader((".edf", ".bdf"), read, ("stim_channel", "encoding"))
+def _overrule_rate(recording: Recording, sfreq: float) -> Recording:
+    """Declare the samples to be at ``sfreq``, and rescale every time and frequency to match."""
+    check_rate(recording.source, sfreq)
+    warnings.warn(
+        f"{recording.source} states {recording.sfreq:g} Hz, but is taken to be sampled at the {sfreq:g} Hz "
+        "of `sfreq`. If the header is right, use `resample` instead.",
+        stacklevel=2,
+    )
+    factor = recording.sfreq / sfreq
+    return replace(
+        recording,
+        sfreq=sfreq,
+        events=_scale_times(recording.events, factor),
+        bad_spans=[(start * factor, end * factor) for start, end in recording.bad_spans],
+        band=(recording.band[0] / factor, recording.band[1] / factor),
+        clock=None,
+    )
+
+
+def _scale_times(events: pd.DataFrame, factor: float) -> pd.DataFrame:
+    return events.assign(onset=events["onset"] * factor, duration=events["duration"] * factor)
+
+
+# GDF, as the BCI Competitions use it
+
+
+def _read_gdf(file: RecordingFile, options: ReadOptions) -> list[Recording]:
+    raw, annotations = open_raw(file.path, options, mne.io.read_raw_gdf)
+    recording = from_raw(raw, str(file.path), options, annotations)
+    return [with_gdf_codes(leave_out_non_electrodes(recording, options), options)]
+
+
+def with_gdf_codes(recording: Recording, options: ReadOptions) -> Recording:
+    """Apply GDF's codes for rejected trials and new segments, and find the gaps between runs."""
+    annotations = recording.events.replace({GDF_NEW_SEGMENT: "New Segment"})
+    recording = with_annotations(recording, annotations, options)
+    events = recording.events
+    rejected = _is_rejected(events, recording.sfreq)
+    # A duration here is how long the cue was on the screen, not how long the task lasted.
+    events = events.assign(duration=0.0, lost=np.where(rejected, "rejected (event 1023)", ""))
+    if GDF_REJECTED not in (options.events or ()):
+        events = events[events["label"] != GDF_REJECTED]
+    return replace(recording.with_breaks(_gap_edges(recording)), events=with_gdf_aliases(events))
+
+
+def _is_rejected(events: pd.DataFrame, sfreq: float) -> Array:
+    """Return whether each event is in a rejected trial. The mark is at its start, well before its cue."""
+    onsets, labels = events["onset"].to_numpy(), events["label"].to_numpy()
+    marks, slack = labels == GDF_REJECTED, 1.5 / sfreq
+    if (starts := np.sort(onsets[labels == GDF_TRIAL_START])).size:
+        trials = np.searchsorted(starts, onsets + slack)
+        return np.isin(trials, trials[marks]) & ~marks
+    rejected = np.zeros(len(events), bool)
+    cues = np.isin(labels, (*GDF_CUES, GDF_UNKNOWN_CUE))
+    for onset in onsets[marks]:
+        later = (cues if cues.any() else ~marks) & (onsets >= onset - slack)
+        rejected |= later & (onsets <= onsets[later].min(initial=np.inf) + slack)
+    return rejected
+
+
+def _gap_edges(recording: Recording) -> Array:
+    """Return the edges of the missing values between runs, which a file of integers holds as its lowest."""
+    samples = recording.read(eeg_candidates(recording)[:4] or [0])
+    lowest = np.fmin.reduce(samples, axis=1, keepdims=True)
+    missing = (~np.isfinite(samples) | (samples == lowest)).all(axis=0)
+    return true_segments(missing, _MIN_GDF_GAP).ravel()
+
+
+READERS = (Reader((".edf", ".bdf"), _read_edf, ("stim_channel", "encoding")), Reader((".gdf",), _read_gdf))

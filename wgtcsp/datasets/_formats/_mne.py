@@ -1,7 +1,8 @@
-"""Whatever MNE reads, with BIDS sidecars where there are any."""
+"""Every format that MNE reads, and the BIDS sidecars of a recording."""
 
 import copy
 import gzip
+import json
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,29 +17,45 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp import _limits
+from wgtcsp._text import listing
 from wgtcsp._types import Array
-from wgtcsp.datasets import _recording
 from wgtcsp.datasets._channels import kind_by_name, standard_names
-from wgtcsp.datasets._formats._arrays._mat import read_mat
-from wgtcsp.datasets._formats._arrays._npz import MAX_DEFLATE_RATIO
-from wgtcsp.datasets._formats._bids import is_bids, open_bids
-from wgtcsp.datasets._formats._marks import BREAK, matching, with_notes
-from wgtcsp.datasets._formats._reader import Reader, RecordingFile, reading
-from wgtcsp.datasets._formats._triggers import marker_events
-from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import GROUP_NAMES, MARKED_BAD, Recording, as_text, event_table, listing
+from wgtcsp.datasets._formats._common import (
+    BREAK_MARK,
+    Reader,
+    RecordingFile,
+    label_matches,
+    marker_events,
+    reading,
+    with_annotations,
+)
+from wgtcsp.datasets._formats._variables import MAX_DEFLATE_RATIO, read_mat
+from wgtcsp.datasets._options import ReadOptions, text_encoding
+from wgtcsp.datasets._recording import (
+    CONTRADICTORY,
+    GROUP_NAMES,
+    MARKED_BAD,
+    Recording,
+    as_text,
+    check_size,
+    event_table,
+)
 from wgtcsp.preprocessing import good_data_channels, match_channels, standard_name
 
 _LOST_DATA = re.compile(r"does not match the file size|Invalid tag")
 _LOST_EVENTS = re.compile(r"Omitted \d+ annotation")
 _UNKNOWN_TYPE = re.compile(r'mapping found for channel type "(.*)"\. Type of channel "(.*)" will be')
 _HOLDS_EPOCHS = re.compile(r"No raw data in|number of trials is")
-_Codes = Callable[[Any, int], tuple[Array, float]]
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # the higher bits of Status report on the amplifier
+_REQUIRED_COLUMNS = {"events": ("onset", "duration"), "channels": ("name", "type")}
+_SECONDS = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|n/a|nan|", re.IGNORECASE)
+_SUFFIXES = ".fif .fif.gz .vhdr .set .cnt .mff .cdt .nedf .nxe .lay .ds .sqd .con"
+
+_TriggerReader = Callable[[Any, int], tuple[Array, float]]  # (raw, channel) -> its values and their rate
 
 
 def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
-    """Read the header and the events; the samples wait until they are asked for."""
+    """Read the header and the events of a recording or of epochs. The samples are read on demand."""
     path, name = file.path, file.path.name.casefold()
     read_epochs: Callable[..., Any] | None = None
     if name.endswith(".gz"):
@@ -49,7 +66,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
         variables = read_mat(path, lambda name: True)  # which checks its sizes too
         read_epochs = mne.read_epochs_eeglab
     try:
-        raw, notes = open_raw(path, options, mne.io.read_raw)
+        raw, annotations = open_raw(path, options, mne.io.read_raw)
     except (TypeError, ValueError) as error:  # the ending does not tell a recording from its epochs
         if "Unsupported file type" in str(error):
             raise ValueError(
@@ -60,39 +77,45 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
             raise
         if options.stim_channel:
             raise ValueError(f"{path} holds cut trials, so `stim_channel` does not apply.") from None
-        with _only_warnings_of_lost_data(path):
+        with _only_data_loss_warnings(path):
             trials = from_epochs(read_epochs(path), str(path))
-        return [_labelled_at_zero(trials, variables) if name.endswith(".set") else trials]
-    return [from_raw(raw, str(path), options, notes)]
+        return [_label_eeglab_trials(trials, variables) if name.endswith(".set") else trials]
+    return [from_raw(raw, str(path), options, annotations)]
 
 
 def open_raw(
     path: Path,
     options: ReadOptions,
     read_raw: Callable[..., Any],
-    notes: pd.DataFrame | None = None,
+    annotations: pd.DataFrame | None = None,
     **settings: Any,
 ) -> tuple[Any, pd.DataFrame]:
-    """A recording and its annotations, unless ``notes`` are those. In BIDS, the sidecars take their place."""
-    with _only_warnings_of_lost_data(path, events_too=notes is None and not is_bids(path)):
+    """Open a recording, and return it with its annotations.
+
+    ``annotations``, if given, replace those that MNE reads. In BIDS, the sidecar's events replace either.
+    """
+    with _only_data_loss_warnings(path, events_too=annotations is None and not is_bids(path)):
         raw = read_raw(path, **settings)
-        notes = annotations_of(raw) if notes is None else notes
+        annotations = annotations_of(raw) if annotations is None else annotations
         if not is_bids(path):
-            return raw, notes
-        raw, listed = open_bids(path, settings, options)
-    # The sidecar lists the events; where the signal breaks is still a fact of the file.
-    return raw, notes if listed is None else pd.concat([listed, notes[matching(notes, BREAK)]])
+            return raw, annotations
+        raw, listed = _open_bids(path, settings, options)
+    # The sidecar lists the events, but only the file itself knows where the signal breaks.
+    if listed is not None:
+        annotations = pd.concat([listed, annotations[label_matches(annotations, BREAK_MARK)]])
+    return raw, annotations
 
 
 def annotations_of(raw: Any) -> pd.DataFrame:
-    """A recording's annotations as events."""
-    notes = raw.annotations
-    events = event_table(map(_unescaped, notes.description), notes.onset - raw.first_time, notes.duration)
+    """Return the annotations of an ``mne.io.Raw`` as a table of events."""
+    annotations = raw.annotations
+    labels = map(_unescape, annotations.description)
+    events = event_table(labels, annotations.onset - raw.first_time, annotations.duration)
     return events[events["label"] != ""]
 
 
 def trigger_codes(raw: Any, pick: int) -> tuple[Array, float]:
-    """The values of a stimulus channel, and their rate."""
+    """Return the values of a stimulus channel, and their rate."""
     values = np.nan_to_num(raw.get_data([pick], verbose="error")[0])
     if raw.get_channel_types()[pick] == "eeg" and np.abs(values).max() < 0.5:
         values = values * 1e6  # MNE took the codes for microvolts
@@ -100,15 +123,19 @@ def trigger_codes(raw: Any, pick: int) -> tuple[Array, float]:
 
 
 def from_raw(
-    raw: Any, source: str, options: ReadOptions, notes: pd.DataFrame, triggers: _Codes | None = trigger_codes
+    raw: Any,
+    source: str,
+    options: ReadOptions,
+    annotations: pd.DataFrame,
+    triggers: _TriggerReader | None = trigger_codes,
 ) -> Recording:
-    """Describe a continuous recording. Without ``triggers``, the ``notes`` are its only events."""
-    _recording.check_size(source, 1, len(raw.ch_names), raw.n_times)
+    """Convert an ``mne.io.Raw``. If ``triggers`` is None, the ``annotations`` are its only events."""
+    check_size(source, 1, len(raw.ch_names), raw.n_times)
     if not all(projector["active"] for projector in raw.info["projs"]):  # as mne.Epochs would
         raw = raw.copy().apply_proj(verbose="error")
-    read, facts = _reader(raw, source), _describe(raw.info)
-    recording = Recording(source=source, n_times=int(raw.n_times), events=notes, read=read, **facts)
-    recording = with_notes(recording, notes, options)
+    read, from_info = _sample_reader(raw, source), _fields_from_info(raw.info)
+    recording = Recording(source=source, n_times=int(raw.n_times), events=annotations, read=read, **from_info)
+    recording = with_annotations(recording, annotations, options)
     if triggers is None:
         return recording
     events, left_out = recording.events, dict(recording.left_out)
@@ -116,42 +143,36 @@ def from_raw(
         left_out[recording.ch_names[pick]] = "stimulus"
         values, rate = triggers(raw, pick)
         codes = np.rint(np.nan_to_num(values).clip(-(2**31), 2**31)).astype(np.int64)
-        codes &= _BIOSEMI_TRIGGER_BITS if source.casefold().endswith(".bdf") else -1
+        if source.casefold().endswith(".bdf"):
+            codes &= _BIOSEMI_TRIGGER_BITS
         events = _add_triggers(events, marker_events(source, codes, rate, options), recording.sfreq, options)
     return replace(recording, events=events.reset_index(drop=True), left_out=left_out)
 
 
-def _check_expanded_size(path: Path) -> None:
-    """gzip states its size only modulo 4 GiB, so it has to be counted, unless it cannot be too much."""
-    if path.stat().st_size * MAX_DEFLATE_RATIO > _limits.MAX_BYTES:
-        with gzip.open(path) as file:
-            while file.read(2**24):
-                _limits.check_limits(str(path), n_bytes=file.tell())
+def _trigger_channels(raw: Any, names: list[str], source: str, options: ReadOptions) -> list[int]:
+    if options.stim_channel:
+        return match_channels(names, [standard_name(options.stim_channel)], source)
+    types = raw.get_channel_types()
+    picks = [n for n, name in enumerate(names) if types[n] == "stim" or kind_by_name(name) == "stimulus"]
+    # Where one channel sums up the others' bits, they would only repeat it.
+    return [pick for pick in picks if names[pick] in ("STI 014", "STI101")][:1] or picks
 
 
-@contextmanager
-def _only_warnings_of_lost_data(path: Path, *, events_too: bool = True) -> Iterator[None]:
-    """MNE remarks on file names, dates and filters; only lost samples, events or channels matter here."""
-    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
-        warnings.simplefilter("always")
-        yield
-    messages = [str(warning.message) for warning in caught]
-    if any(_LOST_DATA.search(text) or (events_too and _LOST_EVENTS.search(text)) for text in messages):
-        warnings.warn(f"{path} is not as long as it says, and may have been cut short.", stacklevel=2)
-    unknown = [found for text in messages if (found := _UNKNOWN_TYPE.search(text))]
-    if maybe_eeg := [f"{found[2]} ({found[1]!r})" for found in unknown if not kind_by_name(found[2])]:
-        warnings.warn(
-            f"{path}: its sidecar gives {listing(maybe_eeg)} a type that MNE does not know. If that is EEG, "
-            "correct the type in channels.tsv, or it is left out unless `channels` names it.",
-            stacklevel=2,
-        )
+def _add_triggers(
+    events: pd.DataFrame, triggers: pd.DataFrame, sfreq: float, options: ReadOptions
+) -> pd.DataFrame:
+    if options.events is None and not options.stim_channel and events["label"].nunique() > 1:
+        # Where an annotation already names the trial, its trigger is not another event.
+        annotated = np.rint(events["onset"].to_numpy() * sfreq)[:, np.newaxis] + [-1, 0, 1]
+        triggers = triggers[~np.isin(np.rint(triggers["onset"] * sfreq), annotated)]
+    return triggers if options.stim_channel else pd.concat([events, triggers])
 
 
 def from_epochs(epochs: Any, source: str, *, labels_in_metadata: bool = False) -> Recording:
-    """Describe trials that are already cut. Their metadata has the labels if their events have none."""
+    """Convert an ``mne.Epochs``. The labels are in its metadata if its events have none."""
     # EEGLAB names a trial by all the events in it, which may be one event twice.
     names = {code: "/".join(dict.fromkeys(name.split("/"))) for name, code in epochs.event_id.items()}
-    labels = [_unescaped(names[code]) for code in epochs.events[:, 2]]
+    labels = [_unescape(names[code]) for code in epochs.events[:, 2]]
     metadata = pd.DataFrame() if epochs.metadata is None else epochs.metadata
     if "label" in metadata and (labels_in_metadata or len(set(labels)) == 1):
         labels = list(metadata["label"])
@@ -164,15 +185,31 @@ def from_epochs(epochs: Any, source: str, *, labels_in_metadata: bool = False) -
         source=source,
         n_times=len(epochs.times),
         events=events,
-        read=_reader(epochs, source),
+        read=_sample_reader(epochs, source),
         tmin=float(epochs.tmin),
         order="recorded" if in_order else "stored",
-        **_describe(epochs.info),
+        **_fields_from_info(epochs.info),
     )
 
 
-def _labelled_at_zero(trials: Recording, variables: dict[str, Array]) -> Recording:
-    """MNE names an EEGLAB trial by every event in it, even a neighbour's cue. Its own is at time 0."""
+def _epoch_onsets(epochs: Any, metadata: pd.DataFrame) -> tuple[Array, bool]:
+    """Return each trial's onset in seconds, and whether a clock gave it."""
+    if "onset" in metadata:
+        onsets = pd.to_numeric(metadata["onset"], errors="coerce").to_numpy(float)
+        if np.isfinite(onsets).all():
+            return onsets, False
+    samples, sfreq = epochs.events[:, 0], epochs.info["sfreq"]
+    if np.ptp(samples) < len(samples):  # only numbered, as EpochsArray does by default
+        return (samples - samples.min()) * len(epochs.times) / sfreq, False
+    # Events count samples at the rate of the recording, which decimation does not change, and which
+    # MNE shows only in how it places an annotation.
+    marked = copy.copy(epochs).set_annotations(mne.Annotations(0, 1e9, "all"), verbose="error")
+    onsets = np.array([-annotations[0][0] for annotations in marked.get_annotations_per_epoch()])
+    return onsets, not isinstance(epochs, mne.EpochsArray)
+
+
+def _label_eeglab_trials(trials: Recording, variables: dict[str, Array]) -> Recording:
+    """Label each EEGLAB trial by its event at time 0. MNE names it by all its events, even a neighbour's."""
     fields = {name.removeprefix("EEG."): values.ravel() for name, values in variables.items()}
     types, latencies = fields.get("event.type", ()), fields.get("event.latency", np.empty(0))
     rows, samples = np.divmod(latencies.astype(float) - 0.5, trials.n_times)
@@ -184,39 +221,11 @@ def _labelled_at_zero(trials: Recording, variables: dict[str, Array]) -> Recordi
     labels = labels.reindex(trials.events.index, fill_value="")
     mixed = ["/" in label and set(label.split("/")) <= set(labels) for label in labels]
     trials = replace(trials, events=trials.events.assign(label=labels))
-    return trials.without(np.array(mixed), _recording.CONTRADICTORY)
+    return trials.drop_events(np.array(mixed), CONTRADICTORY)
 
 
-def _epoch_onsets(epochs: Any, metadata: pd.DataFrame) -> tuple[Array, bool]:
-    """Each trial's onset in seconds, and whether a clock gave it."""
-    if "onset" in metadata:
-        onsets = pd.to_numeric(metadata["onset"], errors="coerce").to_numpy(float)
-        if np.isfinite(onsets).all():
-            return onsets, False
-    samples, sfreq = epochs.events[:, 0], epochs.info["sfreq"]
-    if np.ptp(samples) < len(samples):  # only numbered, as EpochsArray does by default
-        return (samples - samples.min()) * len(epochs.times) / sfreq, False
-    # Events count samples at the rate of the recording, which decimation does not change, and which
-    # MNE shows only in how it places an annotation.
-    marked = copy.copy(epochs).set_annotations(mne.Annotations(0, 1e9, "all"), verbose="error")
-    onsets = np.array([-notes[0][0] for notes in marked.get_annotations_per_epoch()])
-    return onsets, not isinstance(epochs, mne.EpochsArray)
-
-
-def _unescaped(label: str) -> str:
-    """MNE writes the letters that Latin-1 lacks into FIF as ``&#54620;``, and does not read them back."""
-    return re.sub(r"&#(\d{3,6});", lambda code: chr(int(code[1])) if int(code[1]) > 255 else code[0], label)
-
-
-def _reader(opened: Any, source: str) -> Callable[[list[int]], Array]:
-    def read(picks: list[int]) -> Array:
-        with reading(source), np.errstate(all="ignore"):
-            return opened.get_data(picks, verbose="error")
-
-    return read
-
-
-def _describe(info: Any) -> dict[str, Any]:
+def _fields_from_info(info: Any) -> dict[str, Any]:
+    """Return the fields of a ``Recording`` that an ``mne.Info`` gives."""
     names = standard_names(info["ch_names"])
     types = info.get_channel_types()
     good = data = set(good_data_channels(info))
@@ -240,28 +249,160 @@ def _describe(info: Any) -> dict[str, Any]:
     }
 
 
-def _trigger_channels(raw: Any, names: list[str], source: str, options: ReadOptions) -> list[int]:
-    if options.stim_channel:
-        return match_channels(names, [standard_name(options.stim_channel)], source)
-    types = raw.get_channel_types()
-    picks = [n for n, name in enumerate(names) if types[n] == "stim" or kind_by_name(name) == "stimulus"]
-    # Where one channel sums up the others' bits, they would only repeat it.
-    return [pick for pick in picks if names[pick] in ("STI 014", "STI101")][:1] or picks
+def _sample_reader(opened: Any, source: str) -> Callable[[list[int]], Array]:
+    def read(picks: list[int]) -> Array:
+        with reading(source), np.errstate(all="ignore"):
+            return opened.get_data(picks, verbose="error")
+
+    return read
 
 
-def _add_triggers(
-    events: pd.DataFrame, triggers: pd.DataFrame, sfreq: float, options: ReadOptions
-) -> pd.DataFrame:
-    if options.events is None and not options.stim_channel and events["label"].nunique() > 1:
-        # Where an annotation already names the trial, its trigger is not another event.
-        annotated = np.rint(events["onset"].to_numpy() * sfreq)[:, np.newaxis] + [-1, 0, 1]
-        triggers = triggers[~np.isin(np.rint(triggers["onset"] * sfreq), annotated)]
-    return triggers if options.stim_channel else pd.concat([events, triggers])
+def _unescape(label: str) -> str:
+    """Restore the letters outside Latin-1, which MNE writes into FIF as ``&#54620;`` and leaves so."""
+    return re.sub(r"&#(\d{3,6});", lambda code: chr(int(code[1])) if int(code[1]) > 255 else code[0], label)
 
 
-def _people(file: RecordingFile, options: ReadOptions) -> list[Any]:
+def _check_expanded_size(path: Path) -> None:
+    """Refuse a gzip file that expands past the limit. It states its size only modulo 4 GiB, so count it."""
+    if path.stat().st_size * MAX_DEFLATE_RATIO > _limits.MAX_BYTES:
+        with gzip.open(path) as file:
+            while file.read(2**24):
+                _limits.check_limits(str(path), n_bytes=file.tell())
+
+
+@contextmanager
+def _only_data_loss_warnings(path: Path, *, events_too: bool = True) -> Iterator[None]:
+    """Silence MNE's remarks on names, dates and filters, but warn of lost samples, events or channels."""
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        yield
+    messages = [str(warning.message) for warning in caught]
+    if any(_LOST_DATA.search(text) or (events_too and _LOST_EVENTS.search(text)) for text in messages):
+        warnings.warn(f"{path} is not as long as it says, and may have been cut short.", stacklevel=2)
+    unknown = [found for text in messages if (found := _UNKNOWN_TYPE.search(text))]
+    if untyped := [f"{found[2]} ({found[1]!r})" for found in unknown if not kind_by_name(found[2])]:
+        warnings.warn(
+            f"{path}: its sidecar gives {listing(untyped)} a type that MNE does not know. If that is EEG, "
+            "correct the type in channels.tsv, or it is left out unless `channels` names it.",
+            stacklevel=2,
+        )
+
+
+def _subjects(file: RecordingFile, options: ReadOptions) -> list[Any]:
     return list(read(file, options)[0].events.get("subject", []))
 
 
-_SUFFIXES = ".fif .fif.gz .vhdr .set .cnt .mff .cdt .nedf .nxe .lay .ds .sqd .con"
-READER = Reader(tuple(_SUFFIXES.split()), read, people=_people)
+# BIDS
+
+
+def is_bids(path: Path) -> bool:
+    """Return whether a file has a BIDS name, and lies in a dataset or in a subject's folder from one."""
+    name = re.fullmatch(r"((sub-[a-zA-Z0-9]+)_.*)_(i?eeg|meg)\.\w+", path.name)
+    if name is None:
+        return False
+    is_in_place = path.parent.name == name[3] and name[2] in [parent.name for parent in path.parents[1:3]]
+    if is_in_place and path.with_name(f"{name[1]}_channels.tsv").is_file():
+        return True
+    return any((parent / "dataset_description.json").is_file() for parent in path.parents[:4])
+
+
+def _open_bids(path: Path, settings: dict[str, Any], options: ReadOptions) -> tuple[Any, pd.DataFrame | None]:
+    """Return the recording, and the events of its sidecar if it has one.
+
+    The sidecars are checked and the events are read here, because mne-bids would skip a malformed sidecar or
+    fail without naming it, and loses events silently.
+    """
+    import mne_bids
+
+    bids_path = mne_bids.get_bids_path_from_fname(path, check=False)
+    events = None
+    for suffix, extension in (("events", ".tsv"), ("channels", ".tsv"), (bids_path.suffix, ".json")):
+        if found := bids_path.find_matching_sidecar(suffix, extension, on_error="ignore"):
+            with reading(found):
+                text = Path(found).read_text(text_encoding(options))
+                if extension == ".json":
+                    _check_json(found, text)
+                    continue
+                table = _parse_tsv(found, text, suffix)
+                if suffix == "events":
+                    events = _bids_events(found, table, options.label_column)
+    if options.label_column and events is None:
+        raise ValueError(f"{path} has no events.tsv for `label_column` to choose from.")
+    try:
+        return mne_bids.read_raw_bids(bids_path, dict(settings)), events
+    except RuntimeError as error:
+        if "Channel mismatch" not in str(error):
+            raise
+        raise ValueError(
+            f"{path}: its channels.tsv must list the recording's channels by their names, in their order."
+        ) from error
+
+
+def inherited_sidecars(path: Path) -> list[Path]:
+    """Return the sidecars that may apply to a recording: those beside or above it that share its entities."""
+    if not is_bids(path):
+        return []
+    *entities, kind = path.name.partition(".")[0].split("_")
+    found = []
+    for folder in path.parents[:4]:
+        for ending in ("events.tsv", "channels.tsv", f"{kind}.json"):
+            found += [p for p in folder.glob(f"*{ending}") if set(p.name.split("_")[:-1]) <= set(entities)]
+        if (folder / "dataset_description.json").is_file():
+            break
+    return found
+
+
+def _bids_events(path: Path, table: pd.DataFrame, column: str | None) -> pd.DataFrame:
+    """Convert an events.tsv to events that are labelled by ``column``, or else as mne-bids labels them.
+
+    That is by ``trial_type`` or ``value``, or as ``trial_type/value`` if a type has several values.
+    """
+    table = table.loc[:, ~table.columns.duplicated()].replace(["n/a", "nan", "NaN"], "")
+    blank = pd.Series("", table.index, object)
+    values = table.get("value", blank)
+    kinds = (table[name] for name in ("trial_type", "stim_type") if name in table)
+    types = next((kind for kind in kinds if (kind != "").any()), values)
+    is_mixed = (values.groupby(types).transform("nunique") > 1) & (types != "")
+    labels = types.mask(is_mixed, types + "/" + values.replace("", "na"))
+    onsets, durations = (
+        pd.to_numeric(table.get(name, blank).str.replace(",", "."), errors="coerce").to_numpy(float)
+        for name in ("onset", "duration")
+    )
+    # A row with only a value is not a trial, unless trials have that value.
+    is_event = (types != "") | (values == "") | values.isin(values[types != ""])
+    if column and len(table):
+        if column not in table:
+            raise ValueError(f"{path} has no column {column}. It has: {listing(table, limit=40)}.")
+        is_mark = types.str.match("(?i)bad[_ ]")
+        labels = table[column].str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True).mask(is_mark, types)
+        is_event = types.isin(types[labels != ""])
+    return event_table(labels, onsets, np.nan_to_num(durations))[is_event.to_numpy(bool)]
+
+
+def _parse_tsv(path: Path, text: str, suffix: str) -> pd.DataFrame:
+    """Parse an events.tsv or a channels.tsv, and name the line of any error."""
+    rows = {number: line.split("\t") for number, line in enumerate(text.split("\n"), 1) if line}
+    header, required = rows.pop(min(rows)) if rows else [], _REQUIRED_COLUMNS[suffix]
+    if required[0] not in header:
+        columns = "the columns " + " and ".join(required)
+        raise ValueError(f"{path} must begin with {columns}, in lower case, unquoted and between tabs.")
+    if suffix == "channels" and not rows:
+        raise ValueError(f"{path} lists no channels.")
+    for number, row in rows.items():
+        if len(row) != len(header):
+            raise ValueError(f"{path} has {len(row)} cells in line {number}, but its header {len(header)}.")
+        for column, cell in zip(header, row, strict=True):
+            if suffix == "events" and column in required and not _SECONDS.fullmatch(cell.strip()):
+                raise ValueError(f"{path} line {number}: the {column} {cell[:40]!r} is not a number.")
+    cells = [[cell.strip().strip('"') for cell in row] for row in rows.values()]
+    return pd.DataFrame(cells, columns=[name.strip() for name in header], dtype=object)
+
+
+def _check_json(path: Path, text: str) -> None:
+    try:
+        json.loads(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is not valid JSON at line {error.lineno}.") from error
+
+
+READER = Reader(tuple(_SUFFIXES.split()), read, subjects=_subjects)

@@ -1,0 +1,280 @@
+"""What the readers share: their interface, their errors, and events from annotations and trigger codes."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wgtcsp._text import printable
+from wgtcsp._types import Array
+from wgtcsp.datasets._channels import kind_by_name
+from wgtcsp.datasets._options import ReadOptions
+from wgtcsp.datasets._recording import (
+    ACROSS_GAP,
+    BOOKKEEPING,
+    Recording,
+    constant_segments,
+    event_table,
+    name_key,
+    true_segments,
+)
+from wgtcsp.preprocessing import match_channels, standard_name, standard_positions
+
+# Annotations that are not events: breaks, bad segments and the recorder's remarks.
+_COMMENT = "(comment/)?"  # what a mark becomes when MNE exports it to BrainVision
+BREAK_MARK = re.compile(
+    _COMMENT + r"(edge|(bad[ _])?boundary|bad_acq_skip|new[ _]?segment|dc correction)", re.I
+)
+# Not the word "badge", which someone may imagine.
+_BAD_MARK = re.compile(_COMMENT + r"(bad([-/: _]|interval|$)|(?-i:BAD[a-z]))", re.I)
+_REMARK = re.compile(r"comment/(no usb|actiCAP|$)|syncstatus|recording (start|end)|impedance|time 0/", re.I)
+_MAX_INTERPOLATED = 0.1  # seconds; wireless headsets lose and fill in single samples all the time
+_SETTLING_TIME = 2  # samples, within which all the bits of a code have switched
+_MIN_PULSE_TO_EDGE = 10  # a pulse is more than this many times as long as a step at its edge
+_MAX_BUTTON_PRESS = 0.5  # seconds for which a button may interrupt a cue's code
+_MAX_TRIGGER_LEVELS = 64  # a signal takes more values than this
+
+
+class RecordingFile(NamedTuple):
+    """A file of samples, and the files beside it that belong to it."""
+
+    path: Path
+    labels: Path | None = None  # a label per trial
+    events: Path | None = None  # a table of times and labels
+    variables: tuple[Path, ...] = ()  # further arrays, such as subjects.npy
+    one_trial: bool = False  # the whole file is a trial, so it needs no events
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.path, self.labels, self.events, *self.variables) if path]
+
+
+class Reader(NamedTuple):
+    """The reader of one format. ``READERS`` lists them all."""
+
+    suffixes: tuple[str, ...]
+    read: Callable[[RecordingFile, ReadOptions], list[Recording]]  # one for each run in the file
+    options: tuple[str, ...] = ("stim_channel",)  # the format-specific options that it uses
+    is_native: bool = True  # made for EEG: it states its unit, and tables and arrays beside it are logs
+    subjects: Callable[[RecordingFile, ReadOptions], Iterable[Any]] = lambda *_: ()  # those that a file names
+
+
+class NoChosenRows(ValueError):
+    """``where`` leaves no row of a table, which is not an error if another file has such rows."""
+
+
+class FileError(ValueError):
+    """An error that already names its file, which may be a sidecar of the one being read."""
+
+
+@contextmanager
+def reading(source: object) -> Iterator[None]:
+    """Turn any failure into a ``ValueError`` that names ``source``."""
+    try:
+        yield
+    except (FileError, NoChosenRows):
+        raise
+    except UnicodeError as error:
+        raise FileError(
+            f"{source} holds text that is not in UTF-8, or in the `encoding` given. Say how it was "
+            'saved, as with `encoding="cp1252"` (Western Windows), `encoding="cp1251"` (Cyrillic) or '
+            '`encoding="utf-16"`.'
+        ) from error
+    except Exception as error:
+        text = " ".join(str(error).split())
+        if type(error) is ValueError and text.startswith(str(source)):  # one of ours
+            raise FileError(str(error)) from error
+        cause = f"{type(error).__name__}: {printable(text[:300])}"
+        raise FileError(f"{source} cannot be read ({cause}).") from error
+
+
+# Annotations
+
+
+def label_matches(annotations: pd.DataFrame, pattern: re.Pattern[str]) -> Array:
+    """Return whether each annotation's label begins with ``pattern``."""
+    return np.array([bool(pattern.match(label)) for label in annotations["label"]], bool)
+
+
+def with_annotations(recording: Recording, annotations: pd.DataFrame, options: ReadOptions) -> Recording:
+    """Make the annotations the recording's events, except those that are breaks, bad spans or remarks."""
+    # What `events` names is always an event: "bad" may be a word to imagine.
+    is_requested = annotations["label"].isin(list(options.events or ())).to_numpy()
+    is_break, is_bad, is_remark = (
+        label_matches(annotations, kind) & ~is_requested for kind in (BREAK_MARK, _BAD_MARK, _REMARK)
+    )
+    timed = annotations["onset"].notna().to_numpy()
+    starts = annotations["onset"].to_numpy()
+    ends = starts + annotations["duration"].to_numpy()
+    # A skipped acquisition is filled with zeros, so the signal breaks again at its end.
+    skipped = is_break & is_bad & timed
+    times = np.r_[starts[is_break & timed], ends[skipped]]
+    breaks = np.rint(times * recording.sfreq).clip(0, recording.n_times).astype(int)
+    spans = is_bad & timed & (~is_break | (ends > starts))
+    events = annotations[~(is_break | is_bad | is_remark)].reset_index(drop=True)
+    return replace(recording, events=events).with_breaks(breaks, np.c_[starts, ends][spans])
+
+
+def with_interpolated_gaps(recording: Recording) -> Recording:
+    """Mark as gaps the long segments that Emotiv's programs filled in and flagged in a channel."""
+    names = [name_key(name).removeprefix("eeg") for name in recording.ch_names]
+    picks = [pick for pick, name in enumerate(names) if name in ("interpolated", "interpolate")]
+    if not picks or recording.is_epoched:
+        return recording
+    flags = np.nan_to_num(recording.read(picks[:1])[0])
+    filled = flags > (flags.min() + flags.max()) / 2
+    gaps = true_segments(filled, int(_MAX_INTERPOLATED * recording.sfreq) + 1)
+    return recording.with_breaks(gaps.ravel(), gaps / recording.sfreq)
+
+
+def align_to_samples(annotations: pd.DataFrame, clock: Array, sfreq: float) -> pd.DataFrame:
+    """Convert annotations from the ``clock`` that stamped each sample to seconds of the stored signal.
+
+    An annotation that falls into a gap moves to the sample after it, and is marked as unusable.
+    """
+    times, clock = annotations["onset"].to_numpy(), np.maximum.accumulate(clock)
+    rows = np.searchsorted(clock, times - 0.5 / sfreq).clip(0, len(clock) - 1)
+    offsets = times - clock[rows]
+    outside = ~((clock[0] <= times) & (times <= clock[-1]))
+    in_gap = ~outside & (offsets < -1.5 / sfreq)
+    return annotations.assign(
+        onset=rows / sfreq + np.where(outside, offsets, 0.0),
+        duration=np.maximum(annotations["duration"] + np.where(in_gap, offsets, 0.0), 0.0),
+        lost=np.where(in_gap, ACROSS_GAP, ""),
+    )
+
+
+# Trigger channels and columns of markers
+
+
+def marker_events(
+    source: str,
+    markers: Array,
+    sfreq: float,
+    options: ReadOptions,
+    *,
+    held: bool = False,
+    segments: Array | None = None,
+) -> pd.DataFrame:
+    """Return the events in a trigger channel, or in a column with a marker or label for each sample.
+
+    An event begins wherever the value changes, or where the number in ``segments`` does. 0 means no event,
+    unless the values are labels that are ``held`` throughout their trials.
+    """
+    segments = np.zeros(len(markers), int) if segments is None else segments
+    starts = constant_segments(pd.factorize(markers)[0], segments)[0]
+    labels = event_table(markers[starts], starts)["label"].astype(object)
+    if labels.str.fullmatch(r"-?\d{0,15}").all():
+        codes = labels.replace("", "0").to_numpy(np.int64)
+        wanted = [int(code) for code in options.events or () if code.isdecimal() and len(code) < 10]
+        n_samples = np.diff(starts, append=len(markers))
+        clean = _remove_edges(codes, n_samples, wanted)
+        clean &= options.mask or ~_button_bits(source, clean, wanted)
+        if not held:
+            is_brief = n_samples <= np.where(clean, _MAX_BUTTON_PRESS * sfreq, _SETTLING_TIME)
+            clean = _bridge_dropouts(clean, is_brief, wanted)
+        labels = labels.mask(clean != codes, clean.astype(str).astype(object))
+    elif options.mask:
+        raise ValueError(f"{source}: `mask` needs markers that are whole numbers.")
+    new = constant_segments(labels.to_numpy(), segments[starts])[0]
+    lengths = np.diff(starts[new], append=len(markers)) / sfreq
+    events = event_table(labels[new], starts[new] / sfreq, lengths, on_line=True)
+    events = events[(events["label"] != "") & (lengths >= (options.min_duration or 0))]
+    # Between short pulses 0 can only mean "nothing"; between labels that are held it may be a class.
+    nonzero = events[events["label"] != "0"]
+    return events if held and nonzero["duration"].median() >= 0.25 else nonzero
+
+
+def _remove_edges(codes: Array, lengths: Array, wanted: list[int]) -> Array:
+    """Return the code of each segment, without the steps at the edge of a pulse in which its bits switch."""
+    lasting = pd.Series(codes).where(lengths > _SETTLING_TIME)
+    before, after = (side.fillna(0).to_numpy(np.int64) for side in (lasting.ffill(), lasting.bfill()))
+    is_edge = (lengths <= _SETTLING_TIME) & (codes > 0) & (codes & ~(before | after) == 0) & (before != after)
+    # However long it lasts, one class's code on the flank of another's pulse is not a cue.
+    pulses = np.pad(lengths * np.isin(codes, wanted), 1)
+    adjacent_pulse = np.maximum(pulses[:-2], pulses[2:])
+    longest_own_pulse = pd.Series(pulses[1:-1]).groupby(codes).transform("max")
+    is_flank = _MIN_PULSE_TO_EDGE * lengths < np.minimum(adjacent_pulse, longest_own_pulse)
+    return np.where(is_edge, after, np.where(is_flank, np.r_[codes[1:], 0], codes))
+
+
+def _bridge_dropouts(codes: Array, is_brief: Array, wanted: list[int]) -> Array:
+    """Fill a brief interruption of a cue's code, so that the cue counts once."""
+    before, after = np.r_[0, codes[:-1]], np.r_[codes[1:], 0]
+    is_break = is_brief & ~np.isin(codes, wanted) & (before == after) & np.isin(before, wanted)
+    return np.where(is_break, before, codes)
+
+
+def _button_bits(source: str, codes: Array, wanted: list[int]) -> int:
+    """Return the bits that add to the ``wanted`` codes but switch at moments of their own, as buttons do."""
+    if len(wanted) < 2 or codes.min() < 0:
+        return 0
+    mask, others = int(np.bitwise_or.reduce(wanted)), 0
+    switched = np.diff(codes & mask, prepend=0, append=0) != 0
+    is_cue = np.isin(codes & mask, wanted)
+    for bit in (1 << place for place in range(32) if not mask >> place & 1):
+        is_on = codes & bit > 0
+        together = switched & np.diff(is_on, prepend=is_on[0], append=is_on[-1])
+        mixed = np.flatnonzero(is_on & is_cue)
+        # Codes that are numbered on from the cues share their low bits.
+        max_together = 0.25 if bit < 16 else 0.5
+        if not len(mixed) or np.mean([together[mixed], together[mixed + 1]]) > max_together:
+            continue
+        cues_per_press = np.bincount(np.cumsum(~is_on), is_on & is_cue & switched[:-1])
+        if cues_per_press.max() > 1 and (is_cue & ~is_on).any():
+            raise ValueError(
+                f"{source}: the trigger's bit {bit} is on during some cues in a row. If it is a button, give "
+                f"`mask` {mask}; if it marks other trials, give `mask` {mask | bit}."
+            )
+        others |= bit
+    if others:
+        warnings.warn(
+            f"{source}: ignored {others} in the trigger's codes, as those bits switch apart from the cues, "
+            f"like a button. To confirm this, give `mask` {mask}.",
+            stacklevel=2,
+        )
+    return others
+
+
+def with_unnamed_triggers(recording: Recording, options: ReadOptions) -> Recording:
+    """Find the trigger channels and counters that only their values reveal, and leave them out.
+
+    A trigger switches between a few levels. If the recording has no events, they are taken from it.
+    """
+    names, left_out, triggers = recording.ch_names, dict(recording.left_out), {}
+    lacks_events = recording.events.empty and not recording.is_epoched
+    picks = [
+        pick
+        for pick, name in enumerate(names)
+        if name not in standard_positions()
+        and kind_by_name(name) in (None, "stimulus")
+        and left_out.get(name, BOOKKEEPING) == BOOKKEEPING
+    ]
+    if lacks_events and options.stim_channel:
+        picks += match_channels(names, [standard_name(options.stim_channel)], recording.source)
+    channels = recording.read(picks).swapaxes(0, -2) if picks else ()
+    for pick, channel in zip(picks, channels, strict=True):
+        values = np.nan_to_num(channel).ravel()
+        steps = np.diff(values)
+        if 0 < np.count_nonzero(steps) < len(values) / 10 and len(pd.unique(values)) <= _MAX_TRIGGER_LEVELS:
+            triggers[names[pick]] = values
+        elif recording.clock is None and np.count_nonzero(steps > 0) > 0.98 * len(values):
+            left_out[names[pick]] = BOOKKEEPING  # the time, or a count of samples
+    if options.stim_channel and lacks_events:
+        chosen = {names[picks[-1]]: values}
+    else:  # by its name, or by holding the codes asked for
+        wanted = pd.to_numeric(list(options.events or [""]), errors="coerce")
+        chosen = {name: codes for name, codes in triggers.items() if kind_by_name(name) == "stimulus"}
+        chosen = chosen or {name: codes for name, codes in triggers.items() if np.isin(wanted, codes).all()}
+    if lacks_events and len(chosen) == 1:
+        (codes,) = chosen.values()
+        events = marker_events(recording.source, codes, recording.sfreq, options, held=True)
+        recording = replace(recording, events=events.reset_index(drop=True))
+    unnamed = [name for name in triggers | chosen if not kind_by_name(name)]
+    return replace(recording, left_out=dict.fromkeys(unnamed, "stimulus") | left_out)

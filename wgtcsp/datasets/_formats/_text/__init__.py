@@ -1,1 +1,0 @@
-"""Delimited text: a row per sample, or per event."""

@@ -1,1 +1,0 @@
-"""Where subjects come from: files, MOABB, Epochs in memory, the simulator."""

@@ -1,1 +1,0 @@
-"""From a subject's recordings to trials, alike for every source and format."""
