@@ -5,15 +5,16 @@ To record a release, run this file with that release on the path:
     python tests/surface.py > tests/released/VERSION.json
 """
 
-import argparse
+import contextlib
 import importlib
 import inspect
+import io
 import json
 import pkgutil
 import re
 
 import wgtcsp
-from wgtcsp.cli._main import COMMANDS
+from wgtcsp.cli._main import COMMANDS, main
 from wgtcsp.optimize import METHODS
 
 
@@ -41,10 +42,14 @@ def names_in(module):
                     yield f"{path}.{member}", parameters_of(value) if inspect.isroutine(value) else ""
 
 
+def help_of(command):
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
+        main([command, "--help"])
+    return printed.getvalue()
+
+
 def flags_of(command):
-    parser = argparse.ArgumentParser()
-    importlib.import_module(f"wgtcsp.cli._{command.replace('-', '_')}").add_arguments(parser)
-    for entry in re.findall(r"(?m)^  (-\S+(?: \S+)*)", parser.format_help()):
+    for entry in re.findall(r"(?m)^  (-\S+(?: \S+)*)", help_of(command)):
         for flag, choices in re.findall(r"(?:^|, )(-[\w-]+)(?: \{(.*?)\})?", entry):
             yield flag
             yield from (f"{flag}={choice}" for choice in choices.split(",") if choice)

@@ -5,6 +5,7 @@ The library checks its keyword arguments by making one, and the command line mak
 """
 
 import ast
+import inspect
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -98,6 +99,12 @@ class Options:
     def declarations(cls) -> dict[str, Declaration]:
         """Return the declaration of each field, by name."""
         return {each.name: _declaration(each) for each in fields(cls)}
+
+    @classmethod
+    def taken_by(cls, function: Callable[..., Any]) -> dict[str, Declaration]:
+        """Return the declarations of the fields that ``function`` names in its signature."""
+        parameters = inspect.signature(function).parameters
+        return {name: each for name, each in cls.declarations().items() if name in parameters}
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:

@@ -1,5 +1,7 @@
+import pytest
+
 from tests.processes import run_python
-from wgtcsp.cli._main import _parse
+from wgtcsp.cli._main import _parse, main
 
 INTERRUPTED_WHILE_IMPORTING = """
 import runpy, sys
@@ -35,3 +37,45 @@ def test_the_collector_skips_the_libraries_but_stays_on_for_the_work(tmp_path):
 def test_a_span_may_start_below_zero_without_an_equals_sign():
     args = _parse(["evaluate", "--baseline", "-2,-0.1", "--search-windows", "-.5:0,0:1"])
     assert (args.baseline, args.search_windows) == ((-2, -0.1), ((-0.5, 0), (0, 1)))
+
+
+IMPORTED_FOR_HELP = """
+import sys
+from wgtcsp.cli._main import main
+
+try:
+    main()
+finally:
+    print(*sys.modules, file=sys.stderr)
+"""
+
+
+def test_the_overview_of_the_commands_loads_no_library(tmp_path):
+    done = run_python(IMPORTED_FOR_HELP, "--help", cwd=tmp_path)
+    assert "evaluate-commands" in done.stdout
+    assert {"argparse", "numpy", "wgtcsp._options"} & set(done.stderr.split()) == {"argparse"}
+
+
+def test_only_the_flags_that_are_given_are_passed_on():
+    args = _parse(["evaluate", "--no-audit", "--pairs", "--eog", "--set", "reg=0.1", "--set", "rank=none"])
+    values = {name: value for name, value in vars(args).items() if name not in ("run", "flags")}
+    params = {"reg": 0.1, "rank": None}
+    assert values == {"data": None, "audit": False, "pairs": True, "eog": True, "params": params}
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("evaluate --band 8", "argument --band: expected two numbers, like 8,30; not '8'"),
+        ("evaluate --folds few", "argument --folds: invalid int value: 'few'"),
+        ("evaluate --set reg", "argument --set: expected NAME=VALUE"),
+        ("evaluate --jobs 2 --scheduler here", "--scheduler: not allowed with argument --jobs"),
+        ("fit --out model --donors hands --as-donors", "--as-donors: not allowed with argument --donors"),
+        ("fit", "required: --out"),
+    ],
+)
+def test_a_flag_that_cannot_be_parsed_gets_one_line(command, message, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(command.split())
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -1,4 +1,4 @@
-"""Entry point: picks the command, and turns a user's mistake into one line."""
+"""The entry point, which picks the command and reports a user's mistake in one line."""
 
 import argparse
 import gc
@@ -11,21 +11,22 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from wgtcsp import __version__
-from wgtcsp.cli._messages import say
+from wgtcsp.cli._flags import say
 
-# Each command is a module here with ``add_arguments(parser)`` and ``run(args) -> exit status``.
+# Each command's module and summary. The module's ``add_COMMAND(parser)`` adds the flags, and sets ``run`` to
+# a function from the parsed arguments to the exit status.
 COMMANDS = {
-    "evaluate": "cross-validate pipelines on recordings and write scores and a report",
-    "plot": "save a figure of finished results for print",
-    "inspect": "show the subjects, runs, channels and events of recordings, or describe a model",
-    "fit": "calibrate a model and judge it, or collect donors, and save the result",
-    "predict": "label trials with a saved model",
-    "replay": "slide a saved model over a continuous recording, as it would run live",
-    "stream": "run a saved model live on a Lab Streaming Layer stream",
-    "play": "publish a recording, or synthetic data, as a Lab Streaming Layer stream",
-    "evaluate-commands": "score the commands that pipelines would give live, on every subject",
-    "reproduce": "rerun the weighted-CSP paper's Figure 4 and Table 6",
-    "benchmark-optimizers": "compare the optimizers on test functions",
+    "evaluate": ("_studies", "cross-validate pipelines on recordings and write scores and a report"),
+    "plot": ("_studies", "save a figure of finished results for print"),
+    "inspect": ("_data", "show the subjects, runs, channels and events of recordings, or describe a model"),
+    "fit": ("_models", "calibrate a model and judge it, or collect donors, and save the result"),
+    "predict": ("_models", "label trials with a saved model"),
+    "replay": ("_models", "slide a saved model over a continuous recording, as it would run live"),
+    "stream": ("_models", "run a saved model live on a Lab Streaming Layer stream"),
+    "play": ("_models", "publish a recording, or synthetic data, as a Lab Streaming Layer stream"),
+    "evaluate-commands": ("_models", "score the commands that pipelines would give live, on every subject"),
+    "reproduce": ("_studies", "rerun the weighted-CSP paper's Figure 4 and Table 6"),
+    "benchmark-optimizers": ("_studies", "compare the optimizers on test functions"),
 }
 _FLAG = re.compile(r"--[a-z][a-z-]*")
 
@@ -40,17 +41,16 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="wgtcsp", description="Trial-weighted CSP for EEG.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"wgtcsp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
+    for name, (module_name, summary) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if name in argv[:1]:  # the other commands' imports would only slow the start
-            module = importlib.import_module(f"wgtcsp.cli._{name.replace('-', '_')}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run, flags=set(_FLAG.findall(command.format_usage())))
-    return parser.parse_args(_with_negative_values_attached(argv))
+        if name in argv[:1]:  # only the chosen command imports its libraries
+            module = importlib.import_module(f"wgtcsp.cli.{module_name}")
+            getattr(module, f"add_{name.replace('-', '_')}")(command)
+    return parser.parse_args(_attach_negative_values(argv))
 
 
-def _with_negative_values_attached(argv: Sequence[str]) -> list[str]:
-    """argparse would take the value in ``--window -1,2`` for a flag, but reads ``--window=-1,2``."""
+def _attach_negative_values(argv: Sequence[str]) -> list[str]:
+    """Rewrite ``--window -1,2`` as ``--window=-1,2``, because argparse would take ``-1,2`` for a flag."""
     words: list[str] = []
     for word in argv:
         if words and _FLAG.fullmatch(words[-1]) and re.match(r"-\.?\d", word):
@@ -60,9 +60,9 @@ def _with_negative_values_attached(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def _parse_own_command_line() -> argparse.Namespace:
-    # Parsing imports the libraries, whose objects live until exit. Looking for garbage among them, now
-    # and at exit, takes a sixth of the time that workers cannot share.
+def _parse_sys_argv() -> argparse.Namespace:
+    # Parsing imports the libraries, whose objects live until exit. Keeping the garbage collector away from
+    # them saves a sixth of the time that is spent outside the workers.
     gc.disable()
     try:
         return _parse(sys.argv[1:])
@@ -73,9 +73,9 @@ def _parse_own_command_line() -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
-    flags: set[str] = set()
+    flags: dict[str, str] = {}
     try:
-        args = _parse_own_command_line() if argv is None else _parse(argv)
+        args = _parse_sys_argv() if argv is None else _parse(argv)
         flags = args.flags
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say("warning", message, flags)
@@ -83,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("wgtcsp: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+    except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError, MemoryError) as error:

@@ -78,7 +78,10 @@ def _check_component_counts(name: str, value: Any) -> tuple[int, ...]:
 
 
 def _check_initializer(name: str, value: Any) -> str:
-    return check_option(name, value or ADAM_ALONE, (*METHODS, ADAM_ALONE))
+    initializer, known = value or ADAM_ALONE, (*METHODS, ADAM_ALONE)
+    if initializer not in known:
+        raise ValueError(f"Unknown {name} {value!r}; choose from {', '.join(known)}.")
+    return initializer
 
 
 def _check_objective(name: str, value: Any) -> str | None:
@@ -273,6 +276,7 @@ class PaperOptions(Options):
         (2, 4, 6),
         "the figure's component counts; the table uses the largest (default: %(default)s)",
         check=_check_component_counts,
+        before="band",
         type=parse_counts,
         metavar="N,N",
     )
@@ -295,7 +299,7 @@ class RunOptions(Options):
     )
     out: str | os.PathLike[str] | None = option(
         None,
-        "the same command resumes in this folder (default: %(default)s)",
+        "the same command resumes in this folder",
         group="running",
         type=Path,
         metavar="DIR",

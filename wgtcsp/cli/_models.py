@@ -1,0 +1,411 @@
+"""The commands that fit and use a model: fit, evaluate-commands, predict, replay, stream and play."""
+
+import argparse
+import math
+import shutil
+import sys
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wgtcsp._options import Options, Span, option, override, parse_span
+from wgtcsp.cli._data import add_data, reading
+from wgtcsp.cli._flags import add_flags, check_destination, given, note, with_flags
+from wgtcsp.datasets import find_subjects
+from wgtcsp.evaluation import write_csv
+from wgtcsp.evaluation._options import ModelOptions, RunOptions
+from wgtcsp.online import (
+    CommandStudyOptions,
+    DecoderOptions,
+    FitOptions,
+    LiveDecoder,
+    PlayOptions,
+    PredictOptions,
+    StreamOptions,
+    collect_donors,
+    evaluate_commands,
+    fit_model,
+    play,
+    predict_trials,
+    score_replays,
+    simulate_run,
+    update_model,
+)
+from wgtcsp.preprocessing import Preprocessing
+from wgtcsp.spatial import Donors, WeightedCSPClassifier
+from wgtcsp.storage import load_model, save_model
+
+_NO_COMMANDS = "This model gives no commands. They need a new 'wgtcsp fit' on recordings with rest in them."
+_REPLACE_FILE = "replace FILE if it exists"
+_PLOT_SUFFIXES = (".svg", ".png", ".pdf")
+_SHOWN_DONORS = 10
+_BAR_WIDTH = 10  # characters
+_CLEAR_LINE = "\r\x1b[K"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Fit(Options):
+    """The flags of ``fit`` that choose the function to call, the classifier and the file."""
+
+    classifier: str = option(
+        "lda", "(default: %(default)s)", group="fitting", before="causal", choices=("lda", "svm")
+    )
+    donors: str | None = override(FitOptions, "donors", exclusive=True)
+    as_donors: bool = option(
+        False, "save DATA's subjects as donors; fit nothing", group="fitting", before="audit", exclusive=True
+    )
+    update: Path | None = option(
+        None,
+        "teach this saved model DATA's labelled trials as well",
+        group="fitting",
+        before="audit",
+        exclusive=True,
+        type=Path,
+        metavar="MODEL",
+    )
+    unlabelled: bool = option(
+        False, "use only the donors' labels, not DATA's", group="fitting", before="audit"
+    )
+    out: Path = option(
+        None, "such as model.wgtcsp", group="fitting", required=True, type=Path, metavar="FILE"
+    )
+    overwrite: bool = option(False, _REPLACE_FILE, group="fitting")
+
+
+def add_fit(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp fit``."""
+    add_data(parser)
+    add_flags(parser, FitOptions.taken_by(fit_model) | ModelOptions.declarations() | _Fit.declarations())
+    parser.set_defaults(run=_fit)
+
+
+def _fit(args: argparse.Namespace) -> int:
+    options = _Fit.from_arguments(vars(args))
+    check_destination(options.out, options.overwrite)
+    if options.unlabelled and not options.donors:
+        raise ValueError("--unlabelled needs --donors, whose labels take the place of DATA's.")
+    if args.data is None and (options.as_donors or options.update):
+        raise ValueError("--as-donors and --update need DATA.")
+    if options.as_donors:
+        keywords = given(args, FitOptions.taken_by(collect_donors))
+        donors = collect_donors(args.data, **keywords, **reading(args))
+        save_model(donors, options.out, overwrite=options.overwrite)
+        print(f"Saved the donors {', '.join(donors.names)} in {options.out}")
+        return 0
+    model, summary = _updated_model(args, options.update) if options.update else _new_model(args, options)
+    save_model(model, options.out, overwrite=options.overwrite)
+    print(f"{summary}\nModel: {options.out}")
+    if verdict := getattr(model, "verdict_", None):
+        print(f"\n{with_flags(verdict, args.flags)}")
+    return 0
+
+
+def _new_model(args: argparse.Namespace, options: _Fit) -> tuple[Any, str]:
+    """Return a fitted model, without its donors, and a summary of it."""
+    unfitted = _make_classifier(options.classifier, ModelOptions.from_arguments(vars(args)))
+    data = simulate_run() if args.data is None else args.data
+    keywords = given(args, FitOptions.taken_by(fit_model)) | reading(args)
+    model = fit_model(data, unfitted, labelled=not options.unlabelled, **keywords)
+
+    name = "synthetic data" if args.data is None else find_subjects(data, **reading(args))[0].name
+    classifier, (start, end) = model[-1], model.calibration_.window
+    n_trials = len(
+        classifier.trial_weights_ if options.unlabelled else np.asarray(model.calibration_.fingerprints)
+    )
+    summary = (
+        f"Fitted {name}: {n_trials} trials of {', '.join(classifier.classes_.astype(str))}; "
+        f"{classifier.n_features_in_} channels at {classifier.sfreq_:g} Hz; {start:g} to {end:g} s"
+    )
+    if isinstance(classifier.donors, Donors):
+        summary += f"\nDonor weights: {_rank_donors(classifier.donors.names, classifier.donor_weights_)}"
+        classifier.set_params(donors=None)  # prediction does not need other people's trials
+    return model, summary
+
+
+def _make_classifier(kind: str, options: ModelOptions) -> WeightedCSPClassifier:
+    classifier = WeightedCSPClassifier(classifier=kind, **options.estimator_options())
+    known, params = classifier.get_params(), options.params or {}
+    for name in params:
+        if name not in known:
+            raise ValueError(
+                f"--set {name} is no parameter of the classifier; choose from {', '.join(known)}."
+            )
+    return classifier.set_params(**params)
+
+
+def _rank_donors(names: Sequence[str], weights: Any) -> str:
+    ranked = [f"{names[index]} {weights[index]:.2f}" for index in np.argsort(-weights, kind="stable")]
+    shown, n_hidden = ", ".join(ranked[:_SHOWN_DONORS]), len(ranked) - _SHOWN_DONORS
+    return f"{shown} and {n_hidden} more" if n_hidden > 0 else shown
+
+
+def _updated_model(args: argparse.Namespace, path: Path) -> tuple[Any, str]:
+    """Return the model in ``path`` after it has learned from DATA, and a summary."""
+    keywords = given(args, FitOptions.taken_by(update_model))
+    settings = given(args, FitOptions.declarations() | ModelOptions.declarations())
+    if settings.keys() - keywords.keys() - {"audit"} or "classifier" in args:
+        raise ValueError(
+            "--update keeps the model's filters and settings; leave out the flags that set them."
+        )
+    model = _load_classifier(path, "fit DATA --update MODEL")
+    return update_model(model, args.data, **keywords, **reading(args)), f"Updated {path} with {args.data}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CommandsOutput(Options):
+    out: Path = option(
+        Path("commands.csv"), "(default: %(default)s)", group="commands", type=Path, metavar="FILE"
+    )
+    overwrite: bool = option(False, _REPLACE_FILE, group="commands")
+
+
+_EVALUATE_COMMANDS = (
+    Preprocessing.taken_by(evaluate_commands)
+    | ModelOptions.taken_by(evaluate_commands)
+    | CommandStudyOptions.taken_by(evaluate_commands)
+    | RunOptions.taken_by(evaluate_commands)
+)
+
+
+def add_evaluate_commands(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp evaluate-commands``."""
+    add_data(parser, required=True)
+    add_flags(parser, _EVALUATE_COMMANDS | _CommandsOutput.declarations())
+    parser.set_defaults(run=_evaluate_commands)
+
+
+def _evaluate_commands(args: argparse.Namespace) -> int:
+    output = _CommandsOutput.from_arguments(vars(args))
+    check_destination(output.out, output.overwrite)
+    table = evaluate_commands(args.data, progress=note, **given(args, _EVALUATE_COMMANDS), **reading(args))
+    write_csv(table, output.out)
+    totals = table.tail(table["pipeline"].nunique()).drop(columns="subject")
+    print(totals.to_string(index=False, float_format="{:.1f}".format))
+    print(f"Each subject's scores: {output.out}")
+    return 0
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a file from 'wgtcsp fit' or save_model")
+
+
+def _load_classifier(path: Path, usage: str) -> Any:
+    """Return the fitted classifier in ``path``. ``usage`` shows where the model goes on the command line."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder, not a model. The order is 'wgtcsp {usage}'.")
+    model = load_model(path)
+    if not (hasattr(model, "predict") and hasattr(model, "classes_")):
+        raise ValueError(f"{path} holds no fitted classifier. Make one with 'wgtcsp fit'.")
+    return model
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PredictOutput(Options):
+    out: Path | None = option(
+        None, "the CSV file to write (default: print it)", group="predicting", type=Path, metavar="FILE"
+    )
+    overwrite: bool = option(False, _REPLACE_FILE, group="predicting")
+
+
+def add_predict(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp predict``."""
+    _add_model(parser)
+    add_data(parser, required=True)
+    add_flags(parser, PredictOptions.declarations() | _PredictOutput.declarations())
+    parser.epilog = "The channels are the model's, and so are --events and --window unless they are given."
+    parser.set_defaults(run=_predict)
+
+
+def _predict(args: argparse.Namespace) -> int:
+    output = _PredictOutput.from_arguments(vars(args))
+    if output.out:
+        check_destination(output.out, output.overwrite)
+    model = _load_classifier(args.model, "predict MODEL DATA")
+    table = predict_trials(model, args.data, **given(args, PredictOptions.declarations()), **reading(args))
+    write_csv(table, output.out or sys.stdout)
+    sys.stdout.flush()
+    summary = _summarise_predictions(table, model.classes_)
+    note(f"{summary}; saved in {output.out}" if output.out else summary)
+    return 0
+
+
+def _summarise_predictions(table: pd.DataFrame, classes: Any) -> str:
+    """Return the counts of the trials, and of the correct ones among those that were not trained on."""
+    trained_on = table.get("trained_on", pd.Series(False, table.index))
+    scored = table[table["label"].isin([str(name) for name in classes]) & ~trained_on]
+    clauses = [f"Predicted {len(table)} trials"]
+    if trained_on.any():
+        clauses.append(
+            f"the model was trained on {trained_on.sum()} of them, which are marked and not scored"
+        )
+    if len(scored):
+        n_correct = (scored["label"] == scored["predicted"].astype(str)).sum()
+        among = f"{len(scored)} others" if trained_on.any() else len(scored)
+        clauses.append(f"{n_correct} of the {among} with a label are correct")
+        if "trained_on" not in table:
+            clauses.append("this model cannot tell whether it was trained on any")
+    return "; ".join(clauses)
+
+
+def _make_decoder(args: argparse.Namespace, usage: str) -> LiveDecoder:
+    keywords = given(args, DecoderOptions.declarations())
+    if "window" in keywords:
+        keywords["window"] = _parse_window(keywords["window"])
+    args.flags["causal"] = "--causal"  # a warning names this flag of 'wgtcsp fit'
+    return LiveDecoder(_load_classifier(args.model, usage), **keywords)
+
+
+def _parse_window(text: str) -> float | Span:
+    try:
+        return parse_span(text) if "," in text else float(text)
+    except ValueError:
+        raise ValueError(f"--window takes seconds, or START,END as in 0.5,3.5; not {text!r}.") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ReplayOutput(Options):
+    out: Path = option(
+        Path("replay"),
+        "a folder for replay.csv, replay-scores.csv and replay.svg, or the name of the table (.csv) or "
+        "the plot (.svg, .png, .pdf), with the others beside it (default: %(default)s)",
+        group="output",
+        type=Path,
+        metavar="PATH",
+    )
+    overwrite: bool = option(False, "replace those files if they exist", group="output")
+
+    def paths(self) -> tuple[Path, Path]:
+        """Return the paths of the table of decisions and of the plot."""
+        out = self.out
+        if out.suffix.lower() == ".csv":
+            return out, out.with_suffix(".svg")
+        if out.suffix.lower() in _PLOT_SUFFIXES:
+            return out.with_suffix(".csv"), out
+        if out.is_file():
+            raise ValueError(f"--out must name a folder, a .csv file or a plot, but {out} is another file.")
+        return out / "replay.csv", out / "replay.svg"
+
+
+def add_replay(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp replay``."""
+    _add_model(parser)
+    add_data(parser, required=True)
+    options = DecoderOptions.declarations() | _ReplayOutput.declarations()
+    del options["window"]  # the readers have a flag of this name, whose value goes to the decoder
+    add_flags(parser, options)
+    parser.epilog = (
+        "The channels are the model's, and so are --events and --window unless they are given. "
+        "Only the length of --window counts, so one number of seconds will do."
+    )
+    parser.set_defaults(run=_replay)
+
+
+def _replay(args: argparse.Namespace) -> int:
+    from wgtcsp.report import write_replay  # matplotlib is slow to load
+
+    output = _ReplayOutput.from_arguments(vars(args))
+    table_path, plot_path = output.paths()
+    scores_path = table_path.with_stem(f"{table_path.stem}-scores")
+    for path in (table_path, scores_path, plot_path):
+        check_destination(path, output.overwrite)
+    decoder = _make_decoder(args, "replay MODEL DATA")
+    runs = list(decoder.replay(args.data, **reading(args) | {"window": None}))
+    plot_paths = [plot_path]
+    if len(runs) > 1:
+        plot_paths = [plot_path.with_stem(f"{plot_path.stem}-{index + 1}") for index in range(len(runs))]
+    for path in plot_paths:
+        check_destination(path, output.overwrite)
+
+    table = pd.concat([run.decisions for run in runs], keys=[(run.subject, run.source) for run in runs])
+    write_csv(table.reset_index(names=["subject", "source", "row"]).drop(columns="row"), table_path)
+    for run, path in zip(runs, plot_paths, strict=True):
+        write_replay(run.decisions, path, cues=run.cues, title=run.source)
+        print(f"{run.source}: {len(run.decisions)} decisions, plotted in {path}")
+    print(f"Decisions: {table_path}")
+    if runs[0].scores is None:
+        note(_NO_COMMANDS)
+        return 0
+    total = score_replays(runs)
+    rows = [{"subject": run.subject, "source": run.source, **score_replays([run])._asdict()} for run in runs]
+    if len(runs) > 1:
+        rows.append({"subject": "all", "source": "all", **total._asdict()})
+    write_csv(pd.DataFrame(rows), scores_path)
+    print(f"Scores: {scores_path}\nCommands: {total}")
+    return 0
+
+
+def add_stream(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp stream``."""
+    _add_model(parser)
+    add_flags(parser, StreamOptions.declarations() | DecoderOptions.declarations())
+    parser.set_defaults(run=_stream)
+
+
+def _stream(args: argparse.Namespace) -> int:
+    decoder, keywords = _make_decoder(args, "stream MODEL"), given(args, StreamOptions.declarations())
+    decisions = decoder.stream(**keywords)
+    if not decoder.gives_commands:
+        note(_NO_COMMANDS)
+    note(f"Waiting for the stream, to publish {StreamOptions(**keywords).outlet!r}. Ctrl-C stops.")
+    on_screen = sys.stdout.isatty()
+    n_decisions = n_commands = 0
+    with suppress(KeyboardInterrupt), closing(decisions):  # Ctrl-C is the normal end of a session
+        for decision in decisions:
+            n_decisions += 1
+            n_commands += decision.command is not None
+            text = _format_bars(decision, decoder.classes) if on_screen else _format_line(decision)
+            print(text, end="", flush=True)
+    if on_screen:
+        print(_CLEAR_LINE, end="", flush=True)
+    commands = f" and {n_commands} commands" if n_commands else ""
+    note(f"Published {n_decisions} decisions{commands}")
+    return 0
+
+
+def _format_line(decision: Any) -> str:
+    """Return a decision as a line for a file or a pipe."""
+    command = "" if decision.command is None else f"  command {decision.command}"
+    prediction = f"{decision.predicted}  p {decision.probabilities.max():.2f}"
+    return f"{decision.time:.3f}  {prediction}{_format_status(decision)}{command}\n"
+
+
+def _format_bars(decision: Any, classes: Any) -> str:
+    """Return a bar for each class's probability, to be redrawn in place below a line for each command."""
+    command = "" if decision.command is None else f"{decision.time:.1f}  command {decision.command}\n"
+    status, width = _format_status(decision), shutil.get_terminal_size().columns - 1
+    room = width - len(status) - sum(len(f"{name} []  ") for name in classes)
+    size = max(1, min(_BAR_WIDTH, room // len(classes)))
+    bars = "  ".join(
+        f"{name} [{'#' * round(size * probability):<{size}}]"
+        for name, probability in zip(classes, decision.probabilities, strict=True)
+    )
+    return f"{_CLEAR_LINE}{command}{(bars + status)[:width]}\r"
+
+
+def _format_status(decision: Any) -> str:
+    trust = "" if math.isnan(decision.trust) else f"  trust {decision.trust:.2f}"
+    channel = f" ({decision.channel})" if decision.channel else ""
+    return f"{trust}{channel}  lag {decision.lag:.2f} s"
+
+
+def add_play(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp play``."""
+    add_data(parser)
+    add_flags(parser, PlayOptions.declarations())
+    parser.set_defaults(run=_play)
+
+
+def _play(args: argparse.Namespace) -> int:
+    keywords = given(args, PlayOptions.declarations())
+    cues = play(args.data, **keywords, **reading(args))
+    name = PlayOptions(**keywords).name
+    note(f"Playing {args.data or 'synthetic data'} as the stream {name!r}. Ctrl-C stops.")
+    with suppress(KeyboardInterrupt), closing(cues):
+        for label in cues:
+            print(f"Cue: {label}", flush=True)
+    return 0

@@ -1,0 +1,230 @@
+"""The commands that write tables and figures: evaluate, reproduce, plot and benchmark-optimizers.
+
+Each imports ``wgtcsp.report`` only when it draws, because matplotlib is slow to load.
+"""
+
+import argparse
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from wgtcsp._benchmark import benchmark_optimizers
+from wgtcsp._options import Declaration, Options, option, override, parse_names
+from wgtcsp.cli._data import RESULTS_FOLDER, add_data, reading
+from wgtcsp.cli._flags import add_flags, check_destination, given, note, say, with_flags
+from wgtcsp.evaluation import PIPELINES, Reproduction, Results, evaluate, load_results, reproduce
+from wgtcsp.evaluation._options import PaperOptions, RunOptions, Settings
+from wgtcsp.evaluation._results import PAPER_TABLES
+from wgtcsp.optimize import METHODS
+
+_REPORT = "report.html"
+_FIGURE4 = "figure4.svg"
+_REPRODUCTION_FOLDER = "reproduction"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipelineOptions(Options):
+    pipelines: tuple[str, ...] = option(
+        ("wcsp-lda", "csp-lda"),
+        f"any of {', '.join(PIPELINES)}, and MOABB .yml files or folders (default: %(default)s)",
+        group="evaluation",
+        type=parse_names,
+        metavar="A,B",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _EvaluateOutput(Options):
+    latex: bool = option(False, "also write the main tables in DIR/latex", group="statistics and output")
+    report: bool = option(True, f"write the tables, but not {_REPORT}", group="statistics and output")
+
+
+_EVALUATE = PipelineOptions.declarations() | Settings.taken_by(evaluate)
+
+
+def add_evaluate(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp evaluate``."""
+    add_data(parser)
+    add_flags(parser, _EVALUATE | _EvaluateOutput.declarations() | _run_options(evaluate, RESULTS_FOLDER))
+    parser.set_defaults(run=_evaluate)
+
+
+def _evaluate(args: argparse.Namespace) -> int:
+    results, out = _run_study(evaluate, args, _EVALUATE, RESULTS_FOLDER)
+    output, running = _EvaluateOutput.from_arguments(vars(args)), RunOptions.from_arguments(vars(args))
+    print(f"\nScores: {out / 'scores.csv'}", flush=True)
+    if (out / "methods.md").exists():  # the folders of earlier releases have none
+        print(f"Methods: {out / 'methods.md'}")
+    # The LaTeX tables and the report are removed whenever the scores change, so those that exist are current.
+    if output.latex:
+        for name in PAPER_TABLES:
+            path = out / "latex" / f"{name}.tex"
+            if len(getattr(results, name)) and not path.exists():
+                results.to_latex(name, path)
+        print(f"LaTeX: {out / 'latex'}")
+    if output.report:
+        if not (out / _REPORT).exists() or not (out / "figures").exists():
+            from wgtcsp.report import write_report
+
+            write_report(results, out, overwrite=running.overwrite, jobs=running.jobs)
+        print(f"Report: {out / _REPORT}")
+    return _report_failures(results, args)
+
+
+_REPRODUCE = {
+    name: replace(declaration, group="reproduction")
+    for name, declaration in (Settings.taken_by(reproduce) | PaperOptions.declarations()).items()
+}
+
+
+def add_reproduce(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp reproduce``."""
+    add_data(parser)
+    add_flags(parser, _REPRODUCE | _run_options(reproduce, _REPRODUCTION_FOLDER))
+    parser.set_defaults(run=_reproduce)
+
+
+def _reproduce(args: argparse.Namespace) -> int:
+    reproduction, out = _run_study(reproduce, args, _REPRODUCE, _REPRODUCTION_FOLDER)
+    if not (out / _FIGURE4).exists():  # it is removed whenever the scores change
+        from wgtcsp.report import write_figure4
+
+        write_figure4(reproduction, out / _FIGURE4)
+    print(f"\nTables and {_FIGURE4}: {out}")
+    return _report_failures(reproduction, args)
+
+
+def _default_folder(name: str, *, synthetic: bool) -> Path:
+    """Return the default of ``--out``. A first try on the simulator leaves the usual folder free."""
+    return Path(f"{name}-synthetic" if synthetic else name)
+
+
+def _run_options(function: Callable[..., Any], folder: str) -> dict[str, Declaration]:
+    """Return the ``RunOptions`` of ``function``, with the command's default folder in the help."""
+    options = RunOptions.taken_by(function)
+    default = f"{folder}, or {_default_folder(folder, synthetic=True)} without DATA"
+    return options | {"out": replace(options["out"], help=f"{options['out'].help} (default: {default})")}
+
+
+def _run_study(
+    function: Callable[..., Any], args: argparse.Namespace, options: Mapping[str, Declaration], folder: str
+) -> tuple[Any, Path]:
+    """Call ``evaluate`` or ``reproduce``, print its results, and return them with their folder."""
+    keywords = given(args, {**options, **RunOptions.taken_by(function)})
+    out = keywords.pop("out", _default_folder(folder, synthetic=args.data is None)).expanduser()
+    warnings.filterwarnings("ignore", "failed: ")  # _report_failures prints them
+    results = function(args.data, out=out, progress=note, **keywords, **reading(args))
+    print(with_flags(results, args.flags))
+    return results, out
+
+
+def _report_failures(results: Results | Reproduction, args: argparse.Namespace) -> int:
+    """Print the failures last, where they are seen, and return the exit status."""
+    sys.stdout.flush()
+    for failure in results.failures:
+        say("failed", failure, args.flags)
+    return 1 if results.failures else 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class FigureOptions(Options):
+    """The keyword arguments of ``write_figure``."""
+
+    subject: str | None = option(None, "draw this subject alone", metavar="NAME")
+    pipeline: str | None = option(None, "draw this pipeline alone", metavar="NAME")
+    width: float = option(
+        3.5,
+        "the most that the figure may take (default: %(default)s, a journal's column)",
+        type=float,
+        metavar="INCHES",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PlotOutput(Options):
+    out: Path | None = option(
+        None, "a .pdf, .svg or .png file (default: NAME.pdf)", type=Path, metavar="FILE"
+    )
+    overwrite: bool = option(False, "replace that file if it exists")
+
+
+_PLOT = FigureOptions.declarations()
+
+
+def add_plot(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp plot``."""
+    parser.add_argument("results", type=Path, metavar="RESULTS", help="the folder that evaluate wrote")
+    parser.add_argument(
+        "name", metavar="NAME", help="scores, patterns, erd, weights, or another that the report names"
+    )
+    add_flags(parser, _PLOT | _PlotOutput.declarations())
+    parser.set_defaults(run=_plot)
+
+
+def _plot(args: argparse.Namespace) -> int:
+    from wgtcsp.report import write_figure
+
+    output = _PlotOutput.from_arguments(vars(args))
+    path = (output.out or Path(f"{args.name}.pdf")).expanduser()
+    check_destination(path, output.overwrite)
+    print(f"Figure: {write_figure(load_results(args.results), args.name, path, **given(args, _PLOT))}")
+    return 0
+
+
+_DEFAULTS = {name: each.default for name, each in inspect.signature(benchmark_optimizers).parameters.items()}
+
+
+def _names(name: str, help: str) -> Any:
+    return option(_DEFAULTS[name], help, type=parse_names, metavar="A,B")
+
+
+def _number(name: str, help: str) -> Any:
+    return option(_DEFAULTS[name], f"{help} (default: %(default)s)", type=int, metavar="N")
+
+
+@dataclass(frozen=True, kw_only=True)
+class BenchmarkOptions(Options):
+    """The keyword arguments of ``benchmark_optimizers`` that decide the ranking."""
+
+    methods: Any = _names("methods", f"any of {', '.join(METHODS)}, scipy-de, cma-es, random (default: all)")
+    functions: Any = _names(
+        "functions",
+        f"any of {', '.join(_DEFAULTS['functions'])} (the default), cec2017, or cec2017-f1 to -f30",
+    )
+    variants: Any = _names(
+        "variants", "any of plain, shifted and rotated, which is shifted too (default: all)"
+    )
+    dims: int = _number("dims", "dimensions")
+    max_evals: int = _number("max_evals", "evaluations per run")
+    repeats: int = _number("repeats", "runs per method and function")
+    seed: int = _number("seed", "seeds the shifts, the rotations and the searches")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BenchmarkRun(Options):
+    jobs: int = override(RunOptions, "jobs", help="processes, -1 for all cores (default: 1)", group=None)
+    out: Path = option(Path("benchmark"), "results folder (default: %(default)s)", type=Path, metavar="DIR")
+    overwrite: bool = option(False, "replace an earlier benchmark in DIR")
+
+
+def add_benchmark_optimizers(parser: argparse.ArgumentParser) -> None:
+    """Set up ``wgtcsp benchmark-optimizers``."""
+    add_flags(parser, BenchmarkOptions.declarations() | _BenchmarkRun.declarations())
+    parser.set_defaults(run=_benchmark_optimizers)
+
+
+def _benchmark_optimizers(args: argparse.Namespace) -> int:
+    from wgtcsp.report import write_convergence
+
+    keywords, running = given(args, BenchmarkOptions.declarations()), _BenchmarkRun.from_arguments(vars(args))
+    ranking = benchmark_optimizers(**keywords, **vars(running), progress=note)
+    for variant, curves in ranking.curves.groupby("variant"):
+        write_convergence(curves, running.out / f"convergence-{variant}.svg")
+    settings = BenchmarkOptions(**keywords)
+    print(f"{settings.dims} dimensions, {settings.max_evals:,} evaluations, {settings.repeats} repeats")
+    print(f"\n{ranking}\n\nErrors per function, all tests and the convergence plots are in {running.out}")
+    return 0
