@@ -204,18 +204,18 @@ def test_a_matlab_shape_is_not_believed(tmp_path, value):
     assert refused_cheaply(path, "damaged")
 
 
-@pytest.mark.parametrize("fault", ["huge", "link", "loop"])
-def test_an_hdf5_file_is_not_believed(tmp_path, fault):
+@pytest.mark.parametrize("damage", ["huge", "link", "loop"])
+def test_an_hdf5_file_is_not_believed(tmp_path, damage):
     with h5py.File(tmp_path / "a.mat", "w") as file:
-        if fault == "huge":
+        if damage == "huge":
             file.create_dataset("X", (10**4,) * 3, "f8", chunks=(1, 1, 8))
-        elif fault == "link":
+        elif damage == "link":
             file["X"] = h5py.ExternalLink(str(tmp_path / "other.h5"), "X")
         else:
             cell = file.create_dataset("X", (1, 2), h5py.ref_dtype)
             cell[0, 0] = cell[0, 1] = cell.ref
     assert refused_cheaply(
-        tmp_path, {"huge": "the limit is", "link": "elsewhere", "loop": "themselves"}[fault]
+        tmp_path, {"huge": "the limit is", "link": "elsewhere", "loop": "themselves"}[damage]
     )
 
 

@@ -227,7 +227,7 @@ def test_a_counter_of_packets_shows_a_loss_but_not_its_own_jumps(path):
     assert cues_of(dropped(path)[0]) == [1, 11, 16]
 
 
-def test_a_long_stretch_that_emotiv_filled_in_is_a_gap(path):
+def test_a_long_segment_that_emotiv_filled_in_is_a_gap(path):
     table, time = stream(128, ["EEG.AF3", "EEG.T7", "EEG.Pz"])
     filled = np.isin(table.index, np.r_[300:302, 1000:1060]).astype(int)
     table.assign(Timestamp=time, **{"EEG.Interpolated": filled}).to_csv(path, index=False)

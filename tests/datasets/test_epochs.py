@@ -16,7 +16,7 @@ from tests.datasets.helpers import (
     save,
     signal,
 )
-from wgtcsp.datasets._channels import kind_by_name
+from wgtcsp.datasets import find_subjects
 from wgtcsp.preprocessing import standard_name, standard_positions
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -186,10 +186,8 @@ def test_names_are_standardised_and_no_electrode_is_taken_for_something_else():
     spellings = ["Fc3.", "EEG FC3-REF", "EEG.fc3", "RAW_FC3"]
     assert {standard_name(name) for name in spellings} == {"FC3"}
     assert standard_name("Fp1-F7") == "Fp1-F7"
-    assert not any(map(kind_by_name, standard_positions()))
-    assert [kind_by_name(name) for name in ("hEOG", "EKG1", "STI101", "GyroX")] == [
-        "EOG",
-        "ECG",
-        "stimulus",
-        "auxiliary",
-    ]
+    kinds = {"hEOG": "EOG", "EKG1": "ECG", "STI101": "stimulus", "GyroX": "auxiliary"}
+    raw = make_raw(names=[*standard_positions(), *kinds]).apply_function(lambda values: 0 * values, "STI101")
+    facts = find_subjects(raw)[0].inspect().facts
+    left_out = {text for heading, text in facts if heading == "left out"}
+    assert left_out == {f"{kind}: {name}" for name, kind in kinds.items()}

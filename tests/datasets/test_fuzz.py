@@ -65,7 +65,7 @@ def mangle_table(content, rng):
 
 
 def mangle_member(content, rng):
-    """Damage an array inside a sound archive, whose checksums would otherwise stop nearly everything."""
+    """Damage an array inside a valid archive, whose checksums would otherwise stop nearly everything."""
     if rng.random() < 0.3 or not zipfile.is_zipfile(io.BytesIO(content)):
         return mangle_bytes(content, rng)
     result = io.BytesIO()

@@ -30,11 +30,11 @@ def test_the_default_is_shaped_like_the_papers_recordings():
     assert (epochs.get_data().shape, epochs.info["sfreq"]) == ((180, 16, 512), 128)
     assert epochs.metadata["label"].value_counts().to_dict() == dict.fromkeys("aeiou", 36)
 
-    spoilt = epochs.metadata["spoilt"].to_numpy()
-    assert spoilt.sum() == 18
+    contaminated = epochs.metadata["spoilt"].to_numpy()
+    assert contaminated.sum() == 18
     power = epochs.get_data().var(axis=2)
-    assert roc_auc_score(spoilt, (power / np.median(power, axis=0)).max(axis=1)) > 0.9
-    freqs, spectrum = signal.welch(epochs.get_data()[~spoilt], 128, nperseg=128)
+    assert roc_auc_score(contaminated, (power / np.median(power, axis=0)).max(axis=1)) > 0.9
+    freqs, spectrum = signal.welch(epochs.get_data()[~contaminated], 128, nperseg=128)
     band = (freqs >= 2) & (freqs <= 6) | (freqs >= 35) & (freqs <= 60)
     slope = np.polyfit(np.log(freqs[band]), np.log(spectrum.mean(axis=(0, 1))[band]), 1)[0]
     assert -1.3 < slope < -0.7

@@ -96,7 +96,7 @@ def test_every_setting_is_checked_and_changes_the_run(name):
     default = METHODS[name]()
     # These two matter only under another choice, and have tests of their own.
     inert = {"entailing_rate", "crossover_rate" * (name == "hide")}
-    reference = points(default, max_evals=1500)
+    unchanged = points(default, max_evals=1500)
     for key, value in default.get_params().items():
         with pytest.raises(ValueError, match=f"{key} must be"):
             run(sphere, box(4), clone(default).set_params(**{key: "nonsense"}))
@@ -104,4 +104,4 @@ def test_every_setting_is_checked_and_changes_the_run(name):
             continue
         other = not value if isinstance(value, bool) else type(value)(value * 0.6)
         changed = points(clone(default).set_params(**{key: other}), max_evals=1500)
-        assert not np.allclose(changed, reference), key
+        assert not np.allclose(changed, unchanged), key

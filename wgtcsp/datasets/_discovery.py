@@ -205,7 +205,7 @@ def _find_origins(
         origins = _with_trial_origins(origins, trials, options)
     if not options.pattern:
         origins = _without_stray_arrays(origins, files, trials)
-        _warn_guessed_subjects(origins)
+        _warn_uncertain_subjects(origins)
     return origins, trials
 
 
@@ -252,11 +252,12 @@ def _without_stray_arrays(
     return {path: origin for path, origin in origins.items() if path not in strays} or origins
 
 
-def _warn_guessed_subjects(origins: Mapping[Path, Origin]) -> None:
+def _warn_uncertain_subjects(origins: Mapping[Path, Origin]) -> None:
     neighbours = defaultdict(set)
     for path, origin in origins.items():
         neighbours[path.parent].add(origin.subject)
-    if split := [path for path in origins if origins[path].is_guess and len(neighbours[path.parent]) > 1]:
+    uncertain = [path for path, origin in origins.items() if origin.is_uncertain]
+    if split := [path for path in uncertain if len(neighbours[path.parent]) > 1]:
         warnings.warn(
             f"Took each file in {split[0].parent} for a different person. If a folder is one person, "
             "say so with `pattern` '{subject}/*'.",

@@ -74,8 +74,7 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
     counts = count_events(recordings)
     named = {label: count for label, count in counts.items() if label}
     found = format_counts(named, limit=30)
-    chosen = _requested_events(subject, recordings, options, found) if options.events and named else {}
-    if options.events and chosen:
+    if options.events and named and (chosen := _requested_events(subject, recordings, options, found)):
         _check_one_task(subject, recordings, chosen, options)
         _warn_merged_spellings(subject, chosen, options.events)
         return chosen

@@ -66,7 +66,7 @@ class Origin(NamedTuple):
     subject: str
     session: str = ""
     run: str = ""
-    is_guess: bool = False  # the file is a subject of its own only because nothing joins it to others
+    is_uncertain: bool = False  # it is a subject of its own only because nothing joins it to others
 
 
 class TrialName(NamedTuple):
@@ -120,7 +120,7 @@ def _origin_from_names(root: str, folders: Sequence[str], stem: str) -> Origin:
         return Origin(_subject_part(root), session, run)
     if not rest or (names and rest.casefold() == names[-1].casefold()):
         return Origin("_".join(names) or _subject_part(root) or root or stem, session, run)
-    return Origin("_".join([*names, rest]), session, run, is_guess=bool(names))
+    return Origin("_".join([*names, rest]), session, run, is_uncertain=bool(names))
 
 
 def join_graz_sessions(origins: Mapping[Path, Origin], requested: Sequence[str]) -> dict[Path, Origin]:

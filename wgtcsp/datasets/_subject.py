@@ -142,7 +142,7 @@ class Subject(ABC):
         inspection
             Printing it shows runs, rates, gaps, channels, events, and the trials kept and dropped. It has
             ``facts`` (those lines as pairs of heading and text), ``counts`` (trials per class), ``sfreq``,
-            ``suggestion`` (options that were missing, and the guess that was made at each) and ``failed``.
+            ``suggestion`` (options that were missing, and the value that was tried for each) and ``failed``.
         """
         return _inspect(self)
 
