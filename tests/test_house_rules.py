@@ -11,7 +11,8 @@ PACKAGES = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
 TREES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py")}
 COMMAND_LINE = {name: tree for name, tree in TREES.items() if name.startswith(("cli/", "__main__"))}
 LIBRARY = {name: tree for name, tree in TREES.items() if name not in COMMAND_LINE}
-NAMED_TUPLE = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}  # public, despite the underscore
+# Documented, despite the underscore: the members of a named tuple, and os._exit.
+PUBLIC = {"_asdict", "_field_defaults", "_fields", "_make", "_replace", "_exit"}
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]+")
 
 
@@ -80,7 +81,7 @@ def attributes_used(tree):
 
 def private_attributes(name, tree):
     """The private attributes of other objects that the module uses, but does not define."""
-    allowed = NAMED_TUPLE | set(attributes_defined(tree))
+    allowed = PUBLIC | set(attributes_defined(tree))
     return sorted(
         f"{ast.unparse(owner)}.{attribute}"
         for owner, attribute in attributes_used(tree)

@@ -176,6 +176,7 @@ def test_the_newer_flags_reach_the_library(command, tmp_path, capsys):
     assert (tmp_path / "results" / "latex" / "pairs.tex").read_text().startswith(r"\begin{table}")
 
 
+@pytest.mark.filterwarnings("always:.*left out 1 of 12 trials")
 def test_trials_that_reading_left_out_are_shown(tmp_path, capsys):
     raw = mne.io.RawArray(np.random.default_rng(0).normal(size=(3, 4000)), mne.create_info(3, 100, "eeg"))
     cues = mne.Annotations(1 + 3 * np.arange(12), 0, ["left", "right"] * 6)
@@ -184,5 +185,7 @@ def test_trials_that_reading_left_out_are_shown(tmp_path, capsys):
         f"--window 0,1 --folds 2 --pipelines raw-lda,raw-svm --no-report --no-audit --out {tmp_path / 'out'}"
     )
     assert main(["evaluate", str(tmp_path / "S1_raw.fif"), *flags.split()]) == 0
-    assert "Trials left out" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "Trials left out" in printed.out
+    assert "left out 1 of 12 trials: marked bad" in printed.err
     assert load_results(tmp_path / "out").dropped["n_trials"].tolist() == [1]

@@ -29,21 +29,8 @@ def study(tmp_path_factory):
     for seed in (1, 2, 3):
         saved(recording(seed), root / "data" / f"S{seed}")
     saved(recording(9), root / "later")
-    assert (
-        main(
-            [
-                "fit",
-                str(root / "data"),
-                "--subjects",
-                "1",
-                *EVENTS,
-                "--no-audit",
-                "--out",
-                str(root / "model"),
-            ]
-        )
-        == 0
-    )
+    flags = ["--subjects", "1", *EVENTS, "--no-audit"]
+    assert main(["fit", str(root / "data"), *flags, "--out", str(root / "model")]) == 0
     return root
 
 
@@ -53,7 +40,8 @@ def wgtcsp(study, capsys, monkeypatch):
 
     def run(*argv, status=0):
         capsys.readouterr()
-        assert main([*map(str, argv), *["--no-audit"] * (argv[0] == "fit")]) == status
+        without_audit = ["--no-audit"] if argv[0] == "fit" else []
+        assert main([*map(str, argv), *without_audit]) == status
         return capsys.readouterr()
 
     return run
@@ -84,24 +72,15 @@ def by_hand(filters, classifier, firsts, n_times):
 
 
 def test_fit_learns_from_causally_filtered_windows_at_several_offsets(wgtcsp, tmp_path):
-    wgtcsp(
-        "fit",
-        "data/S1",
-        "--band",
-        "9,25",
-        "--window",
-        "1,3",
-        "--classifier",
-        "svm",
-        "--out",
-        tmp_path / "model",
-    )
+    flags = ["--band", "9,25", "--window", "1,3", "--classifier", "svm"]
+    wgtcsp("fit", "data/S1", *flags, "--out", tmp_path / "model")
     filters, classifier = [ChebyshevBandpass(9, 25, causal=True)], WeightedCSPClassifier(classifier="svm")
     expected = by_hand(filters, classifier, [1, 2, 1.5, 0.5], 2 * SFREQ + 1)
     predicted = table(wgtcsp("predict", tmp_path / "model", "later"))
     np.testing.assert_allclose(predicted[["p_T1", "p_T2"]], expected, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("always:X looks unfiltered")
 def test_the_notch_and_any_parameter_reach_the_model(wgtcsp, tmp_path):
     flags = [
         "--band",
@@ -140,15 +119,16 @@ def test_channels_are_matched_by_name(wgtcsp, tmp_path):
     np.testing.assert_allclose(shuffled["p_left"], table(wgtcsp("predict", "model", "later"))["p_left"])
 
 
-def test_unlabelled_trials_are_predicted_and_another_unit_is_noticed(wgtcsp, tmp_path, recwarn):
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_unlabelled_trials_are_predicted_and_another_unit_is_noticed(wgtcsp, tmp_path):
     X = 1e6 * cut(recording(9).get_data(), 1, 4 * SFREQ)
     np.savez(tmp_path / "new.npz", X=X, sfreq=SFREQ, ch_names=CHANNELS)
     output = wgtcsp("predict", "model", tmp_path / "new.npz", "--unit", "uV")
     assert table(output)["predicted"].tolist() == TRUTH
     assert set(table(output)["label"]) == {""}
-    assert "Check --unit" not in output.err + str([str(each.message) for each in recwarn])
+    assert "Check --unit" not in output.err
     output = wgtcsp("predict", "model", tmp_path / "new.npz")
-    assert "Check --unit" in output.err + str([str(each.message) for each in recwarn])
+    assert "Check --unit" in output.err
 
 
 def test_saved_donors_equal_recordings_and_stay_out_of_the_model(wgtcsp, tmp_path):
@@ -255,14 +235,15 @@ def test_adapting_uses_earlier_trials_only_and_starts_afresh_for_each_subject(wg
     np.testing.assert_allclose(adapted[["p_left", "trust"]], 2 * expected, atol=1e-9)
 
 
-def test_a_marked_channel_is_named_and_not_used(wgtcsp, tmp_path, recwarn):
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_marked_channel_is_named_and_not_used(wgtcsp, tmp_path):
     tables = []
     for gain in (1, 1000):
         raw = recording(9).apply_function(lambda samples, gain=gain: gain * samples, picks=["Cz"])
         raw.info["bads"] = ["Cz"]
         output = wgtcsp("predict", "model", saved(raw, tmp_path / str(gain) / "S1"))
         tables.append(table(output))
-    assert "Marked bad, but used in the fit: Cz" in output.err + str([str(each.message) for each in recwarn])
+    assert "Marked bad, but used in the fit: Cz" in output.err
     pd.testing.assert_frame_equal(*tables)
     assert (tables[0]["predicted"].tolist(), set(tables[0]["channel"])) == (TRUTH, {"Cz"})
 

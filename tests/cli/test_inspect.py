@@ -72,6 +72,7 @@ def test_the_command_that_it_prints_runs(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "results-2" / "scores.csv").exists()
 
 
+@pytest.mark.filterwarnings("always:.*left out 1 of 4 trials")
 def test_it_shows_gaps_and_dropped_trials(tmp_path, inspect):
     stream_table().drop(range(700, 705)).to_csv(tmp_path / "S01.csv", index=False)
     _, text = inspect()

@@ -19,7 +19,7 @@ def folder(tmp_path_factory):
     return root
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no event right")
+@pytest.mark.filterwarnings("error::UserWarning", "always:.*has no event right")
 def test_replay_writes_decisions_scores_and_a_plot_and_replaces_nothing(folder, capsys, monkeypatch):
     monkeypatch.chdir(folder)
     command = ["replay", "model", "later/S1", "--step", "0.5"]
@@ -55,6 +55,7 @@ def test_a_study_is_scored_from_the_command_line(folder, tmp_path, capsys):
     assert "raw-lda" in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("always:.*has no event right")
 def test_each_run_gets_a_plot_beside_the_one_table(folder, tmp_path):
     out = ["--out", str(tmp_path / "day.png")]
     assert main(["replay", str(folder / "model"), str(folder / "later"), "--step", "2", *out]) == 0
