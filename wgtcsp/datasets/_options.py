@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from wgtcsp._options import Options, option
+from wgtcsp._options import Options, option, parse_names
 from wgtcsp._validation import check_positive
 
 AXES = ("classes", "trials", "channels", "times")
@@ -44,8 +44,9 @@ def as_names(value: Any) -> tuple[str, ...]:
     """Convert a list, one value, or text with commas to a tuple of strings."""
     if value is None:
         return ()
-    items = str(value).split(",") if isinstance(value, str | int) else value
-    return tuple(name for item in items if (name := str(item).strip()))
+    if isinstance(value, str | int):
+        return parse_names(str(value))
+    return tuple(name for item in value if (name := str(item).strip()))
 
 
 def as_window(value: Any) -> tuple[float, float]:

@@ -48,6 +48,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
         bits = np.unpackbits(frames["states"], axis=1, bitorder="little")[:, first_bit : first_bit + length]
         return bits @ (1 << np.arange(length))
 
+    # Each state's line has its name, its length in bits, its first value, its byte and its bit.
     states = {name: at for name, *at in re.findall(r"^(\w+) (\d+) \d+ (\d+) (\d+)\s*$", header, re.MULTILINE)}
     rate, kilo = re.findall(r" SamplingRate= *([.\d]+)(k?)", header)[0]
     sfreq = float(rate) * (1000 if kilo else 1)
@@ -56,6 +57,7 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
         raise ValueError(f"{path} has no state {options.stim_channel}. It has: {listing(states, 40)}.")
     usual = [options.stim_channel] if options.stim_channel else ["StimulusCode", "TargetCode"]
     cues = next(filter(np.any, (state(name) for name in usual if name in states)), np.zeros(1, int))
+
     gains = [_QUANTITY.findall(gain)[0] for gain in parameter("SourceChGain") or ["1"] * n_channels]
     volts = np.array([float(gain) * (volts_per_unit(unit) or 1e-6) for gain, unit in gains])
     offsets = np.array(parameter("SourceChOffset") or ["0"] * n_channels, float)

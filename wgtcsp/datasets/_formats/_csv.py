@@ -115,6 +115,8 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
     labels = _row_labels(table, roles)
     groups = {group: table.text(column) for group, column in roles.groups.items()}
     numbers = _trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
+
+    # A new run or a jump in time starts a new segment. Lost samples only break the signal within one.
     borders = _run_starts(table, groups, skipped_rows=bool(options.where) or "subject" in groups)
     starts = borders if numbers is None else np.union1d(borders, constant_segments(numbers)[0])
     sfreq, jumps, losses, clock = table_time(table, roles.time, options.sfreq, starts)
@@ -124,6 +126,7 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
 
     if numbers is None and not (file.events or file.one_trial) and _segments_are_trials(segments, labels):
         numbers = segments
+    # ``rows`` are the first row of each trial, or the row of each event.
     if numbers is not None:
         rows, events, n_times, dropped = _table_trials(table, numbers, breaks, labels, sfreq)
     else:
