@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wgtcsp.evaluation._results._csv import read_csv, to_csv, write_csv
+from wgtcsp.evaluation import write_csv
+from wgtcsp.evaluation._tables import read_csv, to_csv
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", "\r=1", " =1", "-1\n=2"]
 AWKWARD = [

@@ -12,11 +12,10 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests.report.helpers import audit_of, awkward_results, made_up_results, with_every_table
+from tests.report.helpers import audit_of, awkward_results, latex_rows, made_up_results, with_every_table
 from wgtcsp import load_results
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation import PIPELINES
-from wgtcsp.evaluation._results._results import TABLES
+from wgtcsp.evaluation import PIPELINES, Results, declared_tables
 
 ROOT = Path(__file__).parents[2]
 CITATION = re.compile(r"(?:[A-Z]\w+ et al\.|[A-Z]\w+ and (?:Lopes da )?[A-Z]\w+|[A-Z]\w+), \d{4}")
@@ -38,30 +37,49 @@ def with_pipelines(results, names):
     return replace(results, **tables)
 
 
-def rows_of(latex):
-    return [line.removesuffix(r" \\").split(" & ") for line in latex.splitlines() if line.endswith(r"\\")]
-
-
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
         ({"band": [4, 38], "notch": 60}, ["at 60 Hz", "filtered at 4-38 Hz"]),
         ({"band": None}, ["No band-pass"]),
         ({"reference": ["M1", "M2"], "eog": True, "reject": 150}, ["M1 and M2", "EOG channels", "150 µV"]),
-        ({"split": "run", "repeats": 3, "seed": 7}, ["one run at a time", "3 times", "seed 7"]),
+        ({"split": "run", "seed": 7}, ["one run at a time", "seed 7"]),
         ({"split": "session", "forward": True, "adapt": True}, ["earlier ones only", "after adapting"]),
         ({"protocol": "paper", "components": 4}, ["decimated", "up to 4 weighted common spatial"]),
         ({"objective": "uniform", "params": {"reg": 0.1}}, ["the same weight", "reg = 0.1"]),
         ({"knows_hands": ["good"]}, ["built-in model", "Schalk"]),
         ({"models": {"good": "wcsp-transfer"}}, ["donors of good were the other subjects"]),
         ({"search_bands": [[8, 13], [13, 30]]}, ["inside each training fold chose the band (from 8-13"]),
-        ({"shuffle_labels": True, "permutations": 99}, ["labels were shuffled", "99 permutations"]),
+        ({"shuffle_labels": True}, ["labels were shuffled"]),
         ({"reading": {"exclude": ["T7"], "runs": [4, 8]}}, ["channels T7", "runs 4 and 8"]),
     ],
 )
 def test_the_paragraph_says_what_was_set_and_only_then(results, settings, words):
     usual, changed = results.methods(), but(results, **settings).methods()
     assert [text for text in words if text not in changed or text in usual] == []
+
+
+def test_further_analyses_are_described_if_they_ran_and_not_because_they_were_asked_for(results):
+    asked = {
+        "repeats": 3,
+        "pairs": True,
+        "time_frequency": True,
+        "permutations": 500,
+        "calibration": [4, 8, 99],
+    }
+    repeated = pd.concat([results.scores.assign(repeat=repeat) for repeat in range(3)])
+    ran = replace(but(results, **asked), scores=repeated).methods()
+    not_run = replace(made_up_results(**asked), learning_curve=pd.DataFrame()).methods()
+    words = ["3 times", "Every pair", "Each band", "up to 99 permutations", "on 4 and 8 labelled trials"]
+    assert [text for text in words if text not in ran] == []
+    assert not re.search("times|Every pair|Each band|permutations|learning curve", not_run)
+
+
+def test_users_text_stays_text_in_markdown():
+    labels = ["<b>x</b>", "*a*", "[c](d)", "left_hand", "_e_", "&amp;"]
+    text = made_up_results(labels=labels, models={"good": "Own(a_=[1], b='`')", "poor": "csp-lda"}).methods()
+    assert r"(\&amp;, \*a\*, \<b\>x\</b\>, \[c\](d), \_e\_ and left_hand)" in text
+    assert "the estimator `Own(a_=[1], b=''')`." in text
 
 
 def test_the_paragraph_has_the_data_exclusions_statistics_audit_and_versions(results):
@@ -96,7 +114,7 @@ def test_the_citation_file_names_the_software_as_the_references_do(results):
 
 def test_the_summary_has_readable_headers_spreads_the_best_in_bold_and_a_caption(results):
     latex = results.to_latex()
-    header, good, poor = rows_of(latex)[:3]
+    header, good, poor = latex_rows(latex)[:3]
     assert header[:2] == ["Pipeline", r"Accuracy (\%)"]
     assert (good[1], poor[1]) == (r"\textbf{85.0 $\pm$ 7.1}", r"50.0 $\pm$ 0.0")
     assert r"\textbf{0.150 $\pm$ 0.071}" in latex  # of Brier scores, the lowest is best
@@ -107,20 +125,36 @@ def test_the_summary_has_readable_headers_spreads_the_best_in_bold_and_a_caption
 
 def test_a_pipeline_that_needs_labels_has_a_gap_in_the_learning_curve(results):
     curve = results.learning_curve.query("pipeline == 'good' or calibration == 8")
-    assert rows_of(replace(results, learning_curve=curve).to_latex("learning_curve"))[1:] == [
+    assert latex_rows(replace(results, learning_curve=curve).to_latex("learning_curve"))[1:] == [
         ["4", r"85.0 $\pm$ 7.1", "--"],
         ["8", r"\textbf{85.0 $\pm$ 7.1}", r"50.0 $\pm$ 0.0"],
     ]
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex (Debian: texlive-latex-recommended)")
+def test_a_wide_and_long_table_is_broken_up_and_loses_no_cell():
+    subjects, names = [f"S{number}" for number in range(30)], [f"p{number}" for number in range(7)]
+    latex = with_pipelines(made_up_results(subjects), names).to_latex("scores")
+    rows = latex_rows(latex)
+    assert (latex.count(r"\begin{table}"), latex.count(r"\begin{tabular}")) == (2, 4)
+    assert {cell for row in rows if row[0] == "Subject" for cell in row[1:]} == {*names, "Chance bound"}
+    assert sum(len(row) - 1 for row in rows if row[0] != "Subject") == 30 * 8
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex (Debian: texlive-latex-extra)")
 def test_every_table_compiles_and_stays_within_the_page(results, tmp_path):
     awkward = awkward_results()
     awkward = replace(awkward, erd=awkward.erd[awkward.erd["channel"].map(str.isascii)])
-    tables = [(results if name == "lateralisation" else awkward).to_latex(name) for name in TABLES]
+    tables = [
+        (results if name == "lateralisation" else awkward).to_latex(name) for name in declared_tables(Results)
+    ]
     tables += [with_pipelines(results, PIPELINES).to_latex(name) for name in ("summary", "scores")]
+    tables.append(
+        with_pipelines(results, [f"{'long' * 20}{number}" for number in range(3)]).to_latex("scores")
+    )
     body = "\\clearpage\n".join(tables)
-    document = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    document = (
+        rf"\documentclass{{article}}\usepackage{{booktabs,adjustbox}}\begin{{document}}{body}\end{{document}}"
+    )
     (tmp_path / "tables.tex").write_text(document, "utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "-no-shell-escape", "tables.tex"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace").stdout

@@ -9,9 +9,8 @@ from scipy import stats
 from sklearn.metrics import cohen_kappa_score, log_loss, recall_score
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
-from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._splits import exchange
-from wgtcsp.evaluation._statistics import bits_per_trial
+from wgtcsp.evaluation import Settings, bits_per_trial
+from wgtcsp.evaluation._splits import permutation_scheme
 
 WORDS = ("a", "<b>", "50%_$")
 
@@ -92,7 +91,7 @@ def trials():
 
 
 def _draws(trials):
-    design, rng = exchange(trials), np.random.default_rng(0)
+    design, rng = permutation_scheme(trials), np.random.default_rng(0)
     draws = np.array([design.permute(rng) for _ in range(30)])
     assert design.testable
     assert len(np.unique(draws, axis=0)) > 15

@@ -7,11 +7,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import pytest
 
-from wgtcsp.evaluation._diagnostics import Diagnostics
-from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._results._results import Results
-from wgtcsp.preprocessing._electrodes import standard_positions
+from wgtcsp.evaluation import Diagnostics, Results, Settings
+from wgtcsp.evaluation._figures import FIGURES
+from wgtcsp.preprocessing import standard_positions
+from wgtcsp.report import write_report
 
 CHANNELS = ["Fz", "C3", "Cz", "C4", "Pz", "Oz", "T7", "T8"]
 POSITIONS = np.array([standard_positions()[name] for name in CHANNELS])
@@ -67,7 +68,7 @@ def made_up_results(subjects=("S1", "S2"), labels=("left", "right"), failures=()
                 key
                 | metrics
                 | losses
-                | {"roc_auc": np.nan, "trial_seconds": 2.0, "n_test": 20, "n_train": 80}
+                | {"roc_auc": np.nan, "trial_seconds": 2.0, "n_test": 20, "n_train": 40}
             )
             trials = {"trial": range(N_TRIALS), "label": truth, "predicted": predicted}
             predictions.append(pd.DataFrame(key | trials))
@@ -123,6 +124,7 @@ def with_erd(results):
         recordings[subject] = {
             **{"sfreq": 100, "ch_names": fit.ch_names, "positions": np.nan_to_num(fit.positions).tolist()},
             **{"window": [0, 2], "task": [0, 2], "baseline": [-1, 0]},
+            "n_trials": dict.fromkeys(classes, N_TRIALS // len(classes)),
             "power": dict.fromkeys(["mu", "beta"], [1.0] * len(fit.ch_names)),
             "time_frequency": {"labels": classes, "channels": [fit.ch_names[1], fit.ch_names[3]], **grid},
         }
@@ -183,3 +185,15 @@ class Page(HTMLParser):
     def words_in(self, figure):
         root = ElementTree.parse(self.folder / "figures" / figure)
         return [text.text for text in root.iter("{http://www.w3.org/2000/svg}text")]
+
+
+def page_without_drawing(results, folder):
+    """The report with blank figures, since test_figures.py draws each of them."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in FIGURES:
+            patch.setitem(FIGURES, name, lambda canvas, results: None)
+        return Page(write_report(results, folder))
+
+
+def latex_rows(latex):
+    return [line.removesuffix(r" \\").split(" & ") for line in latex.splitlines() if line.endswith(r" \\")]

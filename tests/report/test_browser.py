@@ -13,9 +13,8 @@ import pandas as pd
 import pytest
 
 from tests.report.helpers import AWKWARD, SCRIPT, Page, awkward_results
-from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation import Failure, select
 from wgtcsp.report import write_report
-from wgtcsp.report._plot import narrowed
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = [
@@ -52,7 +51,7 @@ def page(tmp_path_factory):
     # Only what draws users' text, and of the second subject just enough to need files of its own.
     first, second = (key for key in results.diagnostics if key[1] == "good")
     results = replace(
-        narrowed(results, pipeline="good"),
+        select(results, pipeline="good"),
         diagnostics={
             first: replace(results.diagnostics[first], view_weights=None, loss_curve=None),
             second: results.diagnostics[second[0], "poor"],

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.text import Text
 
 from tests.report.helpers import CHANNELS, POSITIONS, made_up_results, with_erd, with_every_table
-from wgtcsp.report._figures._style import CHANGE_COLOURS, PATTERN_COLOURS, shorten
-from wgtcsp.report._plot import FIGURES
+from wgtcsp.evaluation._figures import FIGURES
+from wgtcsp.evaluation._figures._canvas import CHANGE_COLOURS, PATTERN_COLOURS, shorten
 
 LUMINANCE = [0.2126, 0.7152, 0.0722]
 ONE_PANEL = ("scores", "patterns", "erd", "weights")
@@ -167,12 +167,12 @@ def test_only_really_low_weights_are_distrusted_and_only_volts_are_microvolts():
         one_fit(trial_weights=np.r_[0.7, np.ones(19)]).plot("distrusted")
 
 
-def test_a_views_weight_is_spread_over_its_band_and_window():
+def test_a_time_frequency_windows_weight_is_spread_over_its_band_and_time():
     results = made_up_results()
     views = {"S1": ([[10, 20, 0, 2], [20, 30, 1, 2]], [0.5, 0.5]), "S2": ([[10, 30, 0, 2]], [1.0])}
     fits = {
-        (name, "good"): replace(results.diagnostics[name, "good"], views=np.array(rows), view_weights=shares)
-        for name, (rows, shares) in views.items()
+        (name, "good"): replace(results.diagnostics[name, "good"], views=np.array(rows), view_weights=weights)
+        for name, (rows, weights) in views.items()
     }
     axes = replace(results, diagnostics=fits).plot("views").axes
     expected = [[[1, 1], [0.5, 1.5]], [[1, 1], [1, 1]], [[0.5, 1.5], [1, 1]]]  # the mean, by band, by time

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.report.helpers import CHANNELS, POSITIONS, diagnostics
-from wgtcsp.report._group_average import aligned_mean, group_patterns, shared_channels
+from wgtcsp.evaluation._figures._models import aligned_mean, group_patterns
+from wgtcsp.evaluation._figures._scalp import shared_channels
 
 AT_C3 = np.array([0.1, 1, 0.3, -0.2, 0, 0, 0.4, 0])
 AT_C4 = np.array([0.1, -0.2, 0.3, 1, 0, 0, 0, 0.4])
@@ -29,14 +30,14 @@ def test_signs_units_order_and_channels_may_differ_between_subjects():
         subject([-1e-6 * AT_C4, -40 * AT_C3, AT_C4], ["right", "left", "left"], picks=[6, 5, 3, 2, 1, 0]),
         subject([3 * AT_C3, -AT_C4], ["left", "right"], picks=[1, 2, 3, 6, 7], spell=str.upper),
     ]
-    names, positions = shared_channels(fits)
+    names, positions = shared_channels((fit.ch_names, fit.positions) for fit in fits)
     kept = [0, 1, 2, 3, 5, 6, 7]  # one subject alone has Pz
     assert names == [CHANNELS[index] for index in kept]
     assert_allclose(positions, POSITIONS[kept])
     left, right = group_patterns(fits, names)
     assert (left.label, left.n_subjects, right.label) == ("left", 3, "right")
     assert_allclose([left.values, right.values], [AT_C3[kept], AT_C4[kept]])
-    assert left.likeness == pytest.approx(1)
+    assert left.similarity == pytest.approx(1)
 
 
 def test_the_bands_of_a_bank_are_kept_apart_and_those_that_each_model_chose_are_not():
@@ -58,12 +59,13 @@ def test_signs_follow_the_whole_pattern_and_not_its_peak():
 
 
 def test_unrelated_patterns_are_pale_and_unalike():
-    mean, likeness = aligned_mean(np.eye(4))
+    mean, similarity = aligned_mean(np.eye(4))
     assert_allclose(abs(mean), 0.25)
-    assert likeness == 0
+    assert similarity == 0
 
 
 def test_no_average_without_classes_or_common_channels():
     assert group_patterns([subject([AT_C3], None)] * 2, CHANNELS) == []
     apart = [subject([AT_C3], ["a"], picks=picks) for picks in ([0, 1], [2, 3])]
-    assert group_patterns(apart, shared_channels(apart)[0]) == []
+    names, _ = shared_channels((fit.ch_names, fit.positions) for fit in apart)
+    assert group_patterns(apart, names) == []

@@ -14,36 +14,31 @@ from tests.report.helpers import (
     Page,
     audit_of,
     made_up_results,
+    page_without_drawing,
     with_every_table,
 )
 from tests.spatial.helpers import as_epochs, trials
-from wgtcsp.evaluation import evaluate, load_results
-from wgtcsp.evaluation._failure import Failure
+from wgtcsp.evaluation import Failure, evaluate, load_results
+from wgtcsp.evaluation._figures import FIGURES
 from wgtcsp.report import write_report
-from wgtcsp.report._plot import FIGURES
-from wgtcsp.report._sections._audit import audit_panel
 
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    """Its figures are blank, since test_figures.py draws each of them."""
-    with pytest.MonkeyPatch.context() as patch:
-        for name, kind in FIGURES.items():
-            patch.setitem(FIGURES, name, kind._replace(draw=lambda canvas, results: None))
-        return Page(write_report(with_every_table(made_up_results()), tmp_path_factory.mktemp("report")))
+    return page_without_drawing(with_every_table(made_up_results()), tmp_path_factory.mktemp("report"))
 
 
 def test_tables_hold_the_scores(page):
-    summary = ["85.0 ± 7.1", "\N{EN DASH}", "85.0 ± 7.1", "0.70 ± 0.14", "\N{EN DASH}", "0.40", "2 of 2"]
+    summary = ["85.0 ± 7.1", "\N{EN DASH}", "85.0 ± 7.1", "0.700 ± 0.141", "\N{EN DASH}", "0.405", "2 of 2"]
     assert ["good", *summary] in page.rows
     assert next(row for row in page.rows if row[0] == "poor")[-1] == "0 of 2"
     # P(15 or more of 20) = 0.021 and P(14 or more) = 0.058, so a score must be above 14 of 20.
     # Clopper and Pearson's interval for 16 of 20 is 56.3 to 94.3, and 80% of two classes carry 0.278 bits.
-    assert ["S2", "20", "80.0", "56.3 to 94.3", "70.0", "0.60", "0.28", "8.34"] in page.rows
+    assert ["S2", "20", "80.0", "56.3 to 94.3", "70.0", "0.600", "0.278", "8.342"] in page.rows
     assert ["right", "85.0 ± 7.1", "0.0 ± 0.0"] in page.rows
     pair = next(row for row in page.rows if row[0] == "good against poor")
-    assert (pair[1], pair[3]) == ("+35.0", "2 / 0")
-    assert ["good", "0.15 ± 0.07", "0.30 ± 0.14"] in page.rows  # Brier score and log loss
+    assert (pair[2], pair[4]) == ("+35.0", "2 / 0")
+    assert ["good", "0.150 ± 0.071", "0.300 ± 0.141"] in page.rows  # Brier score and log loss
     # For S1, `good` alone is right 9 times and `poor` once; 9 or more of 10 tosses alike have p = 22 / 1024.
     alone = next(row for row in page.rows if row[:2] == ["S1", "good against poor"])
     assert (alone[2], alone[4]) == ("+40.0", "0.021")
@@ -83,7 +78,7 @@ def test_tables_made_on_request_are_shown(page):
     assert ["left", "6", "2"] in page.rows  # dropped
 
 
-def test_views_of_one_band_and_window_add_up(page):
+def test_weights_of_one_band_and_window_add_up(page):
     first = page.rows.index(["Band", "Window", "Weight (%)"]) + 1
     assert page.rows[first : first + 2] == [
         ["8\N{EN DASH}13 Hz", "0 to 2 s", "70.0 ± 0.0"],
@@ -125,8 +120,11 @@ def test_a_failed_audit_comes_first_and_marks_every_figure(tmp_path):
         ({"artefact": "warn"}, "audit caution", "Its artefact is a warn."),
     ],
 )
-def test_only_a_pass_is_green_and_only_a_failure_raises_the_alarm(verdicts, kind, words):
-    panel = audit_panel(bare(**verdicts))
+def test_only_a_pass_is_green_and_only_a_failure_raises_the_alarm(verdicts, kind, words, tmp_path):
+    page_without_drawing(bare(**verdicts), tmp_path)
+    panel = re.search(
+        '(?s)<aside [^>]*id="audit">.*?</aside>', (tmp_path / "report.html").read_text("utf-8")
+    )[0]
     assert f'class="{kind}"' in panel
     assert words in panel.partition("</summary>")[0]  # in sight without a click
 
@@ -159,7 +157,8 @@ def test_a_users_pipelines_on_epochs_in_memory(tmp_path):
 def test_results_of_format_1_get_their_report(tmp_path):
     results = load_results(Path(__file__).parents[1] / "evaluation" / "results-v1")
     page = Page(write_report(results, tmp_path))
-    assert f"{100 * results.scores['accuracy'].mean():.1f}" in [row[1] for row in page.rows]
+    mean, sd = 100 * results.scores["accuracy"].agg(["mean", "std"])
+    assert f"{mean:.1f} ± {sd:.1f}" in [row[1] for row in page.rows]
     (patterns,) = [name for name in page.figures if "patterns" in name]
     assert "lack the tables erd, lateralisation and regions" in page.text
     assert "Component 1" in page.words_in(patterns)  # its class was not stored

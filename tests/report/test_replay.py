@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from wgtcsp.report import write_replay
-from wgtcsp.report._figures._replay import replay_figure
+from wgtcsp.report._figures import replay_figure
 
 CUES = pd.DataFrame(
     {"onset": 10.0 * np.arange(1, 12), "label": np.resize(["_a", r"$\x$"], 11), "duration": 4}

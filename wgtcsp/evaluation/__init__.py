@@ -8,7 +8,7 @@ from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._paper._methods import ALL_CHANNELS, FIGURE_METHODS
 from wgtcsp.evaluation._paper._reproduce import reproduce
 from wgtcsp.evaluation._paper._reproduction import Reproduction
-from wgtcsp.evaluation._physiology import BANDS, Agreement, channel_regions, pattern_agreement
+from wgtcsp.evaluation._physiology import PatternAgreement, channel_regions, pattern_agreement
 from wgtcsp.evaluation._pipelines import PIPELINES as _RECIPES
 from wgtcsp.evaluation._pipelines import (
     Context,
@@ -21,15 +21,12 @@ from wgtcsp.evaluation._pipelines import (
 from wgtcsp.evaluation._preparation import cut_trials, load_trials
 from wgtcsp.evaluation._preparation import prepare_subject as open_subject
 from wgtcsp.evaluation._results import (
-    STORED_TABLES,
+    PAPER_TABLES,
+    Record,
     Results,
     caveat,
-    counted,
-    describe_split,
-    earlier_release,
-    has_few_subjects,
-    in_prose,
-    why_absent,
+    methods_text,
+    template_environment,
     write_csv,
 )
 from wgtcsp.evaluation._run._auditing import Scored, audit_estimator, audit_subject
@@ -39,13 +36,24 @@ from wgtcsp.evaluation._run._seal import MARK, is_sealed, read_unix, write_seale
 from wgtcsp.evaluation._runner import Failure, Progress, Task, Workers, run_subjects, run_tasks
 from wgtcsp.evaluation._statistics import (
     ALPHA,
-    FEWEST_SUBJECTS,
+    MIN_SUBJECTS,
     SHARED_LUCK,
     Answers,
     bits_per_trial,
     p_chance,
     paired_tests,
     subject_means,
+)
+from wgtcsp.evaluation._tables import (
+    BAND,
+    WINDOW,
+    Column,
+    Grid,
+    View,
+    declared_tables,
+    p_value,
+    percent,
+    select,
 )
 
 #: The names that ``evaluate`` knows.

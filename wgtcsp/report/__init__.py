@@ -4,18 +4,15 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from wgtcsp.report._figures._convergence import write_convergence
-    from wgtcsp.report._figures._replay import write_replay
-    from wgtcsp.report._figures._reproduction import write_figure4
-    from wgtcsp.report._plot import write_figure
+    from wgtcsp.report._figures import write_convergence, write_figure, write_figure4, write_replay
     from wgtcsp.report._write import write_report
 
 __all__ = ["write_convergence", "write_figure", "write_figure4", "write_replay", "write_report"]
 _MODULES = {
-    "write_convergence": "_figures._convergence",
-    "write_figure": "_plot",
-    "write_figure4": "_figures._reproduction",
-    "write_replay": "_figures._replay",
+    "write_convergence": "_figures",
+    "write_figure": "_figures",
+    "write_figure4": "_figures",
+    "write_replay": "_figures",
     "write_report": "_write",
 }
 

@@ -1,64 +1,302 @@
-"""One self-contained page per evaluation."""
+"""The report's page. ``templates/report.html.j2`` has its text, and this module its figures and numbers."""
 
-from collections.abc import Callable
-from importlib import resources
-from pathlib import Path
+import base64
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, NamedTuple
 
-from wgtcsp.evaluation import Results, caveat
-from wgtcsp.report._gallery import Gallery
-from wgtcsp.report._markup import Html, tag
-from wgtcsp.report._sections import _answer, _audit, _bands, _classes, _physiology, _run, _scores, _subjects
+import jinja2
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.figure import Figure
 
-_SECTIONS: dict[str, Callable[[Results, Gallery], list[Html]]] = {
-    "Summary": _scores.summary,
-    "Accuracy per subject": _scores.accuracy,
-    "Paired comparisons": _scores.comparisons,
-    "Physiology": _physiology.physiology,
-    "Classes": _classes.classes,
-    "Learning curve": _scores.learning_curve,
-    "Bands and times": _bands.bands_and_times,
-    "Subjects": _subjects.subjects,
-    "Dropped trials": _run.dropped,
-    "Methods": _run.methods,
-}
-# The page needs no script and no other file, so the browser is told to allow none.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+from wgtcsp.evaluation import (
+    ALPHA,
+    BAND,
+    MIN_SUBJECTS,
+    QUESTIONS,
+    WINDOW,
+    Column,
+    Grid,
+    PatternAgreement,
+    Record,
+    Results,
+    View,
+    caveat,
+    channel_regions,
+    declared_tables,
+    methods_text,
+    p_value,
+    pattern_agreement,
+    percent,
+    run_tasks,
+    select,
+    subject_means,
+    template_environment,
+)
+from wgtcsp.evaluation._figures import (
+    FIGURES,
+    FONT_SIZE,
+    LOW_WEIGHT,
+    MAX_PATTERNS,
+    Canvas,
+    balanced_chance,
+    distinct_pipelines,
+    figure_style,
+    group_tiles,
+    leading_patterns,
+    to_svg,
+    why_not_drawn,
+    window_weights,
+)
+from wgtcsp.preprocessing import standard_name
+from wgtcsp.report import _directory
+
+_FIGURE_WIDTH = 7.2  # inches; two columns of a journal
+_PIXELS_PER_INCH = 128
 
 
 def draw_page(results: Results) -> tuple[str, dict[str, str]]:
-    """The page, and its figures by file name."""
+    """Return the page, and its figures as SVG by file name."""
     gallery = Gallery(results, caveat(results))
-    scored = _SECTIONS if len(results.scores) else {}
-    sections = {title: build(results, gallery) for title, build in scored.items()}
-    sections["Settings"] = _run.settings_tables(results)
-    page = _page(results, {title: parts for title, parts in sections.items() if parts})
-    return page, gallery.files
-
-
-def _page(results: Results, sections: dict[str, list[Html]]) -> str:
-    source = str(
-        results.settings.get("data") or ("simulator" if results.settings.get("synthetic") else "Epochs")
+    page = _template().render(
+        results=results, run=Record(results), gallery=gallery, page=Contents(results, gallery)
     )
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": _POLICY}),
-        tag("title", f"wgtcsp report: {source}"),
-        tag("style", Html(resources.files("wgtcsp.report").joinpath("report.css").read_text("utf-8"))),
-    )
-    anchors = {title: title.lower().replace(" ", "-") for title in sections}
-    header = tag(
-        "header",
-        tag("p", "wgtcsp evaluation", class_="kicker"),
-        tag("h1", Path(source).name or source),
-        _answer.answer(results, anchors.values()) if len(results.scores) else "",
-    )
-    nav = tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()))
-    body = (tag("section", tag("h2", title), *parts, id=anchors[title]) for title, parts in sections.items())
-    audit = [_audit.audit_panel(results)] if len(results.scores) else []
-    page = tag(
-        "html", head, tag("body", header, *audit, *_run.notices(results), nav, tag("main", *body)), lang="en"
-    )
+    page = re.sub(r"\s*\n\s*", "\n", page).strip() + "\n"  # the template's own indentation
     # A file name that is not UTF-8 reaches Python with lone surrogates.
-    return f"<!DOCTYPE html>\n{page}\n".encode(errors="replace").decode()
+    return page.encode(errors="replace").decode(), gallery.files
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = template_environment(
+        "wgtcsp.report",
+        "templates",
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        extensions=["jinja2.ext.do"],
+    )
+    environment.filters |= {
+        "percent": percent,
+        "p_value": p_value,
+        "formatted": format,
+        "prose": _prose,
+        "one_line": lambda markup: Markup(" ").join(markup.split()),
+        "setting": _describe_setting,
+    }
+    environment.globals |= {
+        "ALPHA": ALPHA,
+        "MIN_SUBJECTS": MIN_SUBJECTS,
+        "QUESTIONS": QUESTIONS,
+        "LOW_WEIGHT": LOW_WEIGHT,
+        "MAX_PATTERNS": MAX_PATTERNS,
+        "distinct_pipelines": distinct_pipelines,
+        "group_tiles": group_tiles,
+        "balanced_chance": balanced_chance,
+        "methods_text": methods_text,
+    }
+    return environment.get_template("report.html.j2")
+
+
+def _prose(message: object) -> Markup:
+    """Escape a message of the library, and set the arguments that it names in backticks as code."""
+    parts = re.split(r"`([^`]+)`", str(message))
+    return Markup().join(
+        Markup("<code>%s</code>") % part if at % 2 else part for at, part in enumerate(parts)
+    )
+
+
+def _describe_setting(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={_describe_setting(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list | tuple):
+        is_nested = any(isinstance(item, list | tuple) for item in value)
+        return ("; " if is_nested else ", ").join(map(_describe_setting, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else str(value)
+
+
+# Figures
+
+
+class Image(NamedTuple):
+    """A figure of the page: its file, the call that draws it for print, its size in pixels, and its SVG."""
+
+    path: str
+    call: str
+    width: int
+    height: int
+    svg: str
+
+    @property
+    def source(self) -> Markup:
+        """A data URL. As an image, a figure keeps its ids to itself and is not laid out until it is seen."""
+        return Markup("data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode())
+
+
+@dataclass
+class Gallery:
+    """Draws figures of the results, which may be one ``subject``'s, and keeps them in ``files`` by name."""
+
+    results: Results
+    caveat: str
+    subject: str | None = None
+    prefix: str = ""
+    files: dict[str, str] = field(default_factory=dict)
+
+    def draw(self, name: str, pipeline: str | None = None, stem: str = "") -> Image | None:
+        """Return the figure ``name``, or None if the results cannot give it. ``stem`` names its file."""
+        results = self.results if pipeline is None else select(self.results, pipeline=pipeline)
+        if why_not_drawn(results, name):
+            return None
+        with figure_style(FONT_SIZE):
+            figure = Figure((_FIGURE_WIDTH, _FIGURE_WIDTH), dpi=_PIXELS_PER_INCH)
+            FIGURES[name](Canvas(figure, self.caveat), results)
+            svg = to_svg(figure)
+        stem = re.sub(r"[^A-Za-z0-9_]+", "-", self.prefix + (stem or name))[:100].strip("-")
+        while f"{stem}.svg".lower() in map(str.lower, self.files):  # names may differ only in what was lost
+            stem += "_"
+        self.files[f"{stem}.svg"] = svg
+        arguments = [repr(name)]
+        for keyword, value in (("subject", self.subject), ("pipeline", pipeline)):
+            if value is not None:
+                arguments.append(f"{keyword}={value!r}")
+        width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
+        call = f"results.plot({', '.join(arguments)})"
+        return Image(f"{_directory.FIGURES}/{stem}.svg", call, width, height, svg)
+
+
+def _draw_subject(gallery: Gallery, with_erd: bool) -> tuple[str | None, dict[str, Any], dict[str, str]]:
+    """Return one subject's name, its figures and their files. This may run in another process."""
+    results = gallery.results
+    figures: dict[str, Any] = {"patterns": gallery.draw("patterns"), "weights": [], "donors": []}
+    has_more = any(len(fit.patterns) > len(leading_patterns(fit)) for fit in results.diagnostics.values())
+    figures["all_patterns"] = gallery.draw("all-patterns") if has_more else None
+    figures["erd"] = gallery.draw("erd") if with_erd else None
+    for names, fits in distinct_pipelines(results, "trial_weights"):
+        (fit,) = fits.values()
+        images = [gallery.draw(name, names[0], f"{name}-{names[0]}") for name in ("weights", "distrusted")]
+        figures["weights"].append((names, np.asarray(fit.trial_weights), *images))
+    for (name, *_), _ in distinct_pipelines(results, "donor_weights"):
+        figures["donors"].append((name, gallery.draw("donors", name, f"donors-{name}")))
+    return gallery.subject, figures, gallery.files
+
+
+# Numbers
+
+
+class Contents:
+    """What the template asks of the results. The opening lines speak of the ``first`` pipeline."""
+
+    def __init__(self, results: Results, gallery: Gallery) -> None:
+        self._results, self._gallery = results, gallery
+        self.tables = declared_tables(type(results))
+        if len(results.scores):
+            self.first = results.scores["pipeline"].iloc[0]
+            self.statistics, self.means = results.statistics, subject_means(results.scores)
+            self.lateralisation = results.lateralisation
+            self.agreements = self._agreements()
+
+    def grid(self, table: str, view: str = "", rows: pd.DataFrame | None = None) -> Grid:
+        """Return one of a table's declared views, of all its rows or of these."""
+        declared = self.tables[table]
+        chosen = declared.other_views[view] if view else declared.view
+        return declared.grid(self._results, chosen) if rows is None else chosen.grid(rows)
+
+    def subject_figures(self) -> dict[str, dict[str, Any]]:
+        """Draw each subject's figures, and return them for the subjects that have any."""
+        subjects, tasks = self.means.index, []
+        for number, subject in enumerate(subjects, start=1):
+            # The number keeps apart the files of subjects whose names differ only in unsafe characters.
+            prefix = f"subject-{number}-{subject[:30]}-"
+            gallery = Gallery(select(self._results, subject), self._gallery.caveat, subject, prefix)
+            tasks.append((gallery, len(subjects) > 1))  # the group's ERD is that of a single subject
+        drawn = {}
+        for subject, figures, files in run_tasks(_draw_subject, tasks):
+            self._gallery.files |= files
+            drawn[subject] = figures
+        return {subject: drawn[subject] for subject in subjects if any(drawn[subject].values())}
+
+    def window_weights(self, fits: dict[str, Any]) -> Grid | None:
+        """Return the time-frequency windows by descending weight, or None if there is only one."""
+        rows = window_weights(fits).round({"low": 1, "high": 1, "start": 2, "stop": 2})
+        edges = [*BAND.sources, *WINDOW.sources]
+        weights = rows.pivot_table("weight", edges, "subject", aggfunc="sum", fill_value=0)
+        if len(weights) < 2:
+            return None
+        ranked = pd.DataFrame({"weight": weights.mean(axis=1), "weight_sd": weights.std(axis=1)})
+        ranked = ranked[ranked["weight"].round(3) > 0].sort_values("weight", ascending=False, kind="stable")
+        return View("", [BAND, WINDOW], [Column("Weight (%)", "weight", percent)]).grid(ranked.reset_index())
+
+    def rival(self) -> dict[str, Any] | None:
+        """Compare the first pipeline with the best of the others; return None if there is no other.
+
+        With a few subjects, ``within`` holds their own tests. With one, ``p`` is that of its test.
+        """
+        pairs = self._results.comparisons
+        pairs = pairs[pairs["first"] == self.first].dropna(subset="difference")
+        if pairs.empty:
+            return None
+        best = pairs.loc[pairs["difference"].idxmin()]
+        p, within = best["p_holm"], pd.DataFrame()
+        if len(self.means) < MIN_SUBJECTS:
+            within = self._results.within_subject
+            within = within[(within["first"] == self.first) & (within["second"] == best["second"])]
+            p = within["p_holm"].min()
+        return {
+            "name": best["second"],
+            "is_one_of_several": len(pairs) > 1,
+            "difference": best["difference"],
+            "p": None if np.isnan(p) else p,
+            "within": within,
+        }
+
+    def pattern_peaks(self) -> Counter[str]:
+        """Count where the leading patterns peak: by region, or by channel where the region is not known."""
+        places: Counter[str] = Counter()
+        for (_, pipeline), fit in self._results.diagnostics.items():
+            if pipeline == self.first:
+                regions = channel_regions(fit.ch_names, fit.positions)
+                peaks = np.abs(fit.patterns[leading_patterns(fit)]).argmax(axis=1)
+                places.update(f"{regions[at]} channels" if regions[at] else fit.ch_names[at] for at in peaks)
+        return places
+
+    def strongest_erd(self) -> tuple[str, str, float, bool] | None:
+        """Return where mu or beta weakens most: band, channel, percent, and whether that is near the eyes."""
+        erd = self._results.erd
+        changes = erd[erd["band"].isin(["mu", "beta"])].groupby(["band", "channel"])["percent"].mean()
+        if not changes.min() < 0:
+            return None
+        band, channel = changes.idxmin()
+        return band, channel, -changes.min(), standard_name(channel).startswith(("Fp", "AF"))
+
+    def _agreements(self) -> dict[str, tuple[str, PatternAgreement | None]]:
+        """Return by subject the first pipeline that has patterns, and how they agree with the ERD."""
+        results = self._results
+        found: dict[str, tuple[str, PatternAgreement | None]] = {}
+        erds = dict(list(results.erd.groupby("subject"))) if len(results.erd) else {}
+        for (subject, pipeline), fit in results.diagnostics.items():
+            power = results.recordings.get(subject, {}).get("power")
+            if power and subject not in found and fit.pattern_classes:
+                band = results.settings.get("band") or (8, 30)
+                bands = np.tile(band, (len(fit.patterns), 1)) if fit.bands is None else fit.bands
+                arguments = power, fit.patterns, fit.pattern_classes, bands, fit.ch_names
+                found[subject] = pipeline, pattern_agreement(erds[subject], *arguments)
+        return found
+
+    def setting_groups(self, record: Record) -> dict[str, dict[str, Any]]:
+        """Return the run's own settings, how the data was read, and the versions."""
+        settings = self._results.settings
+        run = {name: value for name, value in settings.items() if name not in ("reading", "versions")}
+        if record.subjects:
+            run["folds"] = record.n_folds
+        if unused := [name for name, value in run.items() if value is False or value in (None, [], {})]:
+            run = {name: value for name, value in run.items() if name not in unused} | {"not used": unused}
+        reading = {name: value for name, value in record.reading.items() if value not in (None, [])}
+        reading.pop("labelled", None)
+        return {"Evaluation": run, "Reading": reading, "Versions": settings.get("versions", {})}

@@ -1,21 +1,23 @@
-"""``Results``, and its folder."""
+"""``Results``, the record of what ran, and what the code that stores results needs of their tables."""
 
-from wgtcsp.evaluation._results._cells import Passage, as_html, as_text, describe_data, intervals, with_spread
-from wgtcsp.evaluation._results._csv import read_csv, to_csv, write_csv
-from wgtcsp.evaluation._results._display import describe_split
-from wgtcsp.evaluation._results._results import (
+from wgtcsp.evaluation._results._record import (
+    Record,
+    caveat,
+    describe_data,
+    methods_text,
+    template_environment,
+)
+from wgtcsp.evaluation._results._results import Results, possible_files, read_table, result_files
+from wgtcsp.evaluation._tables import (
     PAPER_TABLES,
     STORED_TABLES,
     TABLES,
-    Results,
-    read_table,
-    result_files,
-)
-from wgtcsp.evaluation._results._wording import (
-    caveat,
-    counted,
-    earlier_release,
-    has_few_subjects,
-    in_prose,
-    why_absent,
+    Passage,
+    as_html,
+    as_text,
+    intervals,
+    read_csv,
+    to_csv,
+    with_spread,
+    write_csv,
 )

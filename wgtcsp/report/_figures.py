@@ -1,5 +1,6 @@
-"""A model's decisions along a continuous recording, against its cues."""
+"""The figures that commands save: one of the report's, a replay, the paper's Figure 4, and convergence."""
 
+import math
 import os
 from pathlib import Path
 
@@ -9,9 +10,61 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogFormatter
 
-from wgtcsp.report._figures._style import INK, MUTED, WIDTH, figure_style, save_figure, shorten
-from wgtcsp.spatial import add_legend, colour
+from wgtcsp._benchmark import SOLVED
+from wgtcsp.evaluation import ALL_CHANNELS, FIGURE_METHODS, Reproduction, Results, caveat
+from wgtcsp.evaluation._figures import (
+    FIGURES,
+    FONT_SIZE,
+    INK,
+    MUTED,
+    PRINT_DPI,
+    Canvas,
+    PrintFigure,
+    figure_style,
+    save_figure,
+    select_for_figure,
+    shorten,
+)
+from wgtcsp.spatial import COLOURS, add_legend, colour
+
+_WIDTH = 9.0  # inches, for figures that are only read on a screen
+
+
+def write_figure(
+    results: Results,
+    name: str,
+    path: str | os.PathLike[str],
+    *,
+    subject: str | None = None,
+    pipeline: str | None = None,
+    width: float = 3.5,
+) -> Path:
+    """Save one of the report's figures for print, without opening a window.
+
+    Parameters
+    ----------
+    results : Results
+        From :func:`wgtcsp.evaluate` or :func:`wgtcsp.load_results`.
+    name, subject, pipeline, width
+        As for :meth:`wgtcsp.evaluation.Results.plot`.
+    path : path-like
+        Ends in ``.svg``, ``.png`` or ``.pdf``. A file that is there is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+    """
+    chosen = select_for_figure(results, name, subject, pipeline, width)
+    with figure_style(FONT_SIZE):
+        figure = PrintFigure((width, width))
+        FIGURES[name](Canvas(figure, caveat(results)), chosen)
+        return save_figure(figure, Path(path).expanduser(), dpi=PRINT_DPI)
+
+
+# A model's decisions along a continuous recording
 
 _PROBABILITY = "p_"
 _STRIP_SECONDS = 90  # about ten trials, each still wide enough to read
@@ -64,7 +117,7 @@ def _classes(decisions: pd.DataFrame) -> list[str]:
 
 
 def replay_figure(decisions: pd.DataFrame, cues: pd.DataFrame | None, title: str) -> Figure:
-    """Strips of time, one below the other, and under them the average around the cues."""
+    """Return a figure with strips of time, one below the other, and then the average around the cues."""
     classes, decisions = _classes(decisions), _with_gaps(decisions)
     cues = pd.DataFrame(columns=["onset", "label"]) if cues is None or cues.empty else cues
     cues = cues.reindex(columns=["onset", "label", "duration"]).sort_values("onset")
@@ -72,8 +125,8 @@ def replay_figure(decisions: pd.DataFrame, cues: pd.DataFrame | None, title: str
     start, stop = min(decisions["time"].min(), *cues["onset"][:1], np.inf), decisions["time"].max()
     n_strips = int(np.clip(np.ceil((stop - start) / _STRIP_SECONDS), 1, _MAX_STRIPS))
     averaged = (cues["label"].isin(classes) & (cues["onset"] < stop)).any() and len(decisions) > 1
-    height = _HEADING + _STRIP * n_strips + _AVERAGE * averaged
-    figure = Figure((WIDTH, height))
+    height = _HEADING + _STRIP * n_strips + (_AVERAGE if averaged else 0)
+    figure = Figure((_WIDTH, height))
 
     def panel(top: float, inches: float) -> Axes:
         return figure.add_axes((0.075, 1 - (top + inches) / height, 0.91, inches / height))
@@ -89,8 +142,10 @@ def replay_figure(decisions: pd.DataFrame, cues: pd.DataFrame | None, title: str
     if averaged:
         _draw_average(panel(height - _AVERAGE + 0.3, 1.5), decisions, classes, cues)
     handles: list[Line2D | Patch] = [Line2D([], [], color=colour(index)) for index in range(len(classes))]
-    handles += [Patch(color=MUTED, alpha=0.25, linewidth=0)] * bool(len(cues))
-    labels = [*(shorten(name, 14) for name in classes), "cue, in its class's colour"][: len(handles)]
+    labels = [shorten(name, 14) for name in classes]
+    if len(cues):
+        handles.append(Patch(color=MUTED, alpha=0.25, linewidth=0))
+        labels.append("cue, in its class's colour")
     if "command" in decisions and decisions["command"].astype(str).isin(classes).any():
         handles.append(Line2D([], [], color=MUTED, marker="v", linestyle=""))
         labels.append("command")
@@ -100,7 +155,7 @@ def replay_figure(decisions: pd.DataFrame, cues: pd.DataFrame | None, title: str
 
 
 def _with_gaps(decisions: pd.DataFrame) -> pd.DataFrame:
-    """The rows in time order, with an empty one in each gap, so that no line is drawn across it."""
+    """Return the rows in time order, with an empty one in each gap, so that no line is drawn across it."""
     times = np.sort(decisions["time"].to_numpy(float))
     steps = np.diff(times)
     gaps = (times[:-1] + steps / 2)[steps > _GAP * np.median(steps)] if len(steps) else []
@@ -110,6 +165,7 @@ def _with_gaps(decisions: pd.DataFrame) -> pd.DataFrame:
 def _draw_probabilities(
     ax: Axes, rows: pd.DataFrame, classes: list[str], cues: pd.DataFrame, span: tuple[float, float]
 ) -> None:
+    """Draw the cues, the class probabilities and the commands over one strip."""
     cues = cues.assign(duration=cues["duration"].fillna(0).clip(lower=(span[1] - span[0]) / 250))
     cues = cues[(cues["onset"] <= span[1]) & (cues["onset"] + cues["duration"] >= span[0])]
     for label, group in cues.groupby("label"):
@@ -126,6 +182,7 @@ def _draw_probabilities(
 
 
 def _draw_trust(ax: Axes, rows: pd.DataFrame, span: tuple[float, float]) -> None:
+    """Draw the trust over one strip, with the names of the channels that lowered it."""
     trust = rows["trust"].astype(float)
     ax.plot(rows["time"], trust, color=INK, linewidth=0.8)
     ax.fill_between(rows["time"], trust, 1, color=colour(5), alpha=0.35, linewidth=0)
@@ -143,6 +200,7 @@ def _draw_trust(ax: Axes, rows: pd.DataFrame, span: tuple[float, float]) -> None
 
 
 def _draw_average(ax: Axes, decisions: pd.DataFrame, classes: list[str], cues: pd.DataFrame) -> None:
+    """Draw each class's mean probability after its own cues, with its standard error."""
     apart = cues["onset"][cues["label"].isin(classes)].diff().median()
     lags = np.linspace(-1, np.fmin(max(apart, 1.0), _LONGEST_TRIAL), 111)
     for index, name in enumerate(classes):
@@ -156,3 +214,104 @@ def _draw_average(ax: Axes, decisions: pd.DataFrame, classes: list[str], cues: p
     ax.axvline(0, color=MUTED, linewidth=0.6)
     ax.set_title("Probability of the cued class: mean and standard error over its cues", y=1.0)
     ax.set(xlim=lags[[0, -1]], ylim=(0, 1), xlabel="Time from the cue (s)", ylabel="Probability")
+
+
+# The paper's Figure 4
+
+
+def write_figure4(reproduction: Reproduction, path: str | os.PathLike[str]) -> Path:
+    """Draw the paper's Figure 4: accuracy by method and component count, a panel per classifier.
+
+    Parameters
+    ----------
+    reproduction : Reproduction
+        What ``reproduce`` returned.
+    path : path-like
+        Ends in ``.svg``, ``.png`` or ``.pdf``. A file that is there is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+    """
+    settings = reproduction.settings
+    with figure_style():
+        figure = Figure(figsize=(_WIDTH, 4.2), layout="constrained")
+        panels = figure.subplots(1, 2, sharey=True)
+        for axes, (classifier, rows) in zip(panels, reproduction.figure4.groupby("classifier"), strict=False):
+            _draw_methods(axes, rows)
+            axes.set_title(str(classifier).upper())
+        panels[0].set_ylabel("Accuracy (%), mean ± SD over subjects")
+        figure.legend(
+            *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+        )
+        data = "Synthetic data" if settings.get("synthetic") else Path(settings.get("data") or "Epochs").name
+        title = f"{data}. Subjects: {reproduction.runs['subject'].nunique()}; runs: {settings['repeats']}"
+        if failed := reproduction.audit.query("verdict == 'fail'")["check"].unique().tolist():
+            title += f". Failed the audit: {', '.join(failed)}"
+        figure.suptitle(title)
+        return save_figure(figure, path)
+
+
+def _draw_methods(axes: Axes, rows: pd.DataFrame) -> None:
+    """Draw one classifier's accuracy for each method and number of components."""
+    counts = sorted(rows["components"].unique())
+    offsets = np.linspace(-0.4, 0.3, len(FIGURE_METHODS))
+    for index, (method, title) in enumerate(FIGURE_METHODS.items()):
+        points = rows[rows["method"] == method]
+        if len(points):
+            places = np.searchsorted(counts, points["components"]) + (
+                0 if method == "raw" else offsets[index]
+            )
+            means, spreads = 100 * points["accuracy"], 100 * points["sd_subjects"].fillna(0)
+            axes.errorbar(places, means, spreads, fmt="os^vDPX"[index], color=colour(index), label=title)
+    axes.axhline(50, color=MUTED, linestyle=":", linewidth=1)
+    axes.set_xticks(range(len(counts)), ["all channels" if n == ALL_CHANNELS else str(n) for n in counts])
+    axes.set(xlabel="Components", xlim=(-0.5, len(counts) - 0.5))
+    axes.grid(axis="y")
+
+
+# The optimizer benchmark
+
+_MAX_COLUMNS = 4
+_DASHES = ("-", "--", ":", "-.")
+
+
+def write_convergence(curves: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
+    """Draw the optimizers' median errors: a panel per function, with a line per method.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+        The rows of one ``variant`` in the optimizer benchmark's ``curves.csv``.
+    path : path-like
+        Ends in ``.svg``, ``.png`` or ``.pdf``. A file that is there is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+    """
+    if curves["variant"].nunique() != 1:
+        raise ValueError('`curves` must hold one variant; pass each group of curves.groupby("variant").')
+    with figure_style():
+        return save_figure(_convergence_figure(curves), path)
+
+
+def _convergence_figure(curves: pd.DataFrame) -> Figure:
+    functions = curves.groupby("function", sort=False)
+    n_columns = min(_MAX_COLUMNS, len(functions))
+    n_rows = math.ceil(len(functions) / n_columns)
+    figure = Figure(figsize=(3 * n_columns + 1.5, max(2.4 * n_rows, 4.5)), layout="constrained")
+    for panel, (function, group) in enumerate(functions, start=1):
+        ax = figure.add_subplot(n_rows, n_columns, panel, title=function, yscale="log")
+        # The default labels are TeX, which figure_style() would print as it stands.
+        ax.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
+        for index, (method, curve) in enumerate(group.groupby("method", sort=False)):
+            dashes = _DASHES[index // len(COLOURS) % len(_DASHES)]
+            errors = curve["median_error"].clip(SOLVED, 1e200)  # a log axis overflows beyond this
+            ax.plot(curve["evaluations"], errors, dashes, color=colour(index), linewidth=1, label=method)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    figure.supxlabel("Evaluations")
+    figure.supylabel(f"Median error, {curves['variant'].iloc[0]} (floor {SOLVED:g})")
+    return figure

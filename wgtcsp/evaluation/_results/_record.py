@@ -1,0 +1,330 @@
+"""The one record of what an evaluation did, and the methods paragraph that is written from it.
+
+Settings say what was asked for. A run may do something else: trials that overlap are not shuffled, a subject
+can fail, and a permutation test may be impossible. So the record takes whatever the tables can tell from the
+tables. The console's heading, the report and the methods paragraph all read it.
+"""
+
+import re
+from collections.abc import Mapping
+from functools import cache, cached_property
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from wgtcsp._text import counted, in_prose, listing
+from wgtcsp.evaluation._audit import overall_verdict
+from wgtcsp.evaluation._physiology import BANDS
+from wgtcsp.evaluation._statistics import VARIANCE_INFLATION
+from wgtcsp.evaluation._tables import ResultTables, has_few_subjects, seconds, span_of
+from wgtcsp.preprocessing import ChebyshevBandpass
+
+if TYPE_CHECKING:
+    import jinja2
+
+# Every way in which folds can be made, in a few words. The methods template has a longer phrase for each.
+_SCHEMES = {
+    "shuffled": "stratified {folds}-fold cross-validation",
+    "shuffled groups": "stratified {folds}-fold cross-validation on groups of equal or overlapping trials",
+    "blocks": "{folds}-fold cross-validation on blocks of consecutive trials",
+    "run": "leave one run out",
+    "session": "leave one session out",
+    "forward": "each {split} scored after training on the earlier ones",
+    "chronological": "first two thirds train, last third scored",
+    "chronological groups": "first two thirds of the groups of overlapping trials train, the rest scored",
+    "chronological with a gap": "last third scored, the earlier trials that do not overlap it train",
+    "subject": "across subjects, aligned on unlabelled trials in {folds} folds",
+}
+
+
+class Filter(NamedTuple):
+    """A filter that was applied: its name and value, a phrase for the heading, and a sentence for a paper."""
+
+    name: str
+    value: str
+    phrase: str
+    sentence: str
+
+
+class Folds(NamedTuple):
+    """The ``subjects`` whose folds were made by one of the ``_SCHEMES``, and the number of folds a repeat."""
+
+    scheme: str
+    subjects: list[str]
+    n_folds: str
+
+
+class Record:
+    """What an evaluation did. A list by subject leaves out the subjects for which a fact was not recorded."""
+
+    def __init__(self, results: ResultTables) -> None:
+        self._results = results
+        settings, scores = results.settings, results.scores
+
+        # The data
+        self.data = str(settings.get("data") or "")
+        self.data_name = Path(self.data).name
+        self.is_synthetic = bool(settings.get("synthetic"))
+        self.has_shuffled_labels = bool(settings.get("shuffle_labels"))
+        self.reading: Mapping[str, Any] = settings.get("reading") or {}
+        self.subjects: list[str] = list(dict.fromkeys(scores.get("subject", ())))
+        self.failed = [
+            f"{each.subject} ({each.pipeline})" if each.pipeline else each.subject
+            for each in results.failures
+        ]
+        events = self.reading.get("events") or {}
+        self.renamed_events = {event: label for event, label in events.items() if event != label}
+        self.rates, self.windows = self._by_subject("sfreq"), self._by_subject("window")
+        self.n_sessions, self.n_runs = self._by_subject("n_sessions"), self._by_subject("n_runs")
+        self.n_channels = list(scores.get("n_channels", map(len, self._by_subject("ch_names"))))
+        self.n_trials_read = [sum(by_class.values()) for by_class in self._by_subject("n_trials")]
+        self.dropped: dict[str, int] = {}  # by reason
+        if len(results.dropped):
+            self.dropped = results.dropped.groupby("reason", sort=False)["n_trials"].sum().to_dict()
+
+        # Preprocessing
+        self.protocol = settings.get("protocol")
+        self.band, self.filters = settings.get("band"), _filters(settings)
+        self.eog, self.reference = _as_list(settings.get("eog")), _as_list(settings.get("reference"))
+        self.reject = settings.get("reject")
+
+        # The models
+        self.pipelines: list[str] = list(dict.fromkeys(scores.get("pipeline", ())))
+        self.models: Mapping[str, str] = settings.get("models", {})  # a name of ours, or an estimator's repr
+        self.with_hands = [name for name in self.pipelines if name in settings.get("knows_hands", ())]
+        self.components, self.objective = settings.get("components"), settings.get("objective")
+        self.initializer, self.max_donors = settings.get("initializer"), settings.get("max_donors")
+        self.filter_bank, self.params = settings.get("filter_bank"), settings.get("params")
+
+        # Cross-validation
+        self.split, self.is_forward = settings.get("split"), bool(settings.get("forward"))
+        self.seed, self.n_repeats = settings.get("seed"), len(set(scores.get("repeat", ())))
+        self.unadapted: list[str] = settings.get("unadapted", [])
+        self.adapted = [
+            name for name in self.pipelines if settings.get("adapt") and name not in self.unadapted
+        ]
+        self.search_bands = settings.get("search_bands", [])
+        self.search_windows = settings.get("search_windows", [])
+        # A search among one candidate makes no inner folds, and so has no inner accuracy.
+        self.has_inner_folds = len(results.choices) > 0 and results.choices["inner_accuracy"].notna().any()
+
+        # Further analyses
+        self.training_sizes = sorted(set(results.learning_curve.get("calibration", ())))
+        self.has_pairs, self.has_time_frequency = len(results.pairs) > 0, len(results.time_frequency) > 0
+        self.n_permutations = max(results.permutations.get("n_permutations", ()), default=0)
+        self.regions = list(dict.fromkeys(results.regions.get("region", ())))
+        measured = set(results.erd["band"].unique()) if len(results.erd) else set()
+        self.erd_bands = {band: edges for band, edges in BANDS.items() if band in measured}
+        self.erd_baselines, self.erd_windows = self._by_subject("baseline"), self._by_subject("task")
+        self.audit = results.audit
+        self.versions = {name: each for name, each in settings.get("versions", {}).items() if name != "code"}
+
+    def _by_subject(self, fact: str) -> list[Any]:
+        return [facts[fact] for facts in self._results.recordings.values() if fact in facts]
+
+    @cached_property
+    def trials_scored(self) -> pd.DataFrame:
+        """A row of the predictions for each trial that was scored."""
+        return self._results.predictions.drop_duplicates(["subject", "trial"])
+
+    @property
+    def classes(self) -> list[str]:
+        """The classes that were read or scored."""
+        return sorted(set(self.trials_scored["label"]).union(*self._by_subject("n_trials")))
+
+    @property
+    def window(self) -> str:
+        """The trials' window in words; "searched" or "varies" if there is no single one; empty if unknown."""
+        if self.search_windows:
+            return "searched"
+        windows = {f"{seconds(start)} to {seconds(stop)} s" for start, stop in self.windows}
+        return "varies" if len(windows) > 1 else "".join(windows)
+
+    @cached_property
+    def folds(self) -> list[Folds]:
+        """How the folds were made. Subjects can differ in that, as only some may have overlapping trials."""
+        trials = dict(list(self.trials_scored.groupby("subject")))
+        by_scheme: dict[str, dict[str, int]] = {}
+        for subject, scores in self._results.scores.groupby("subject", sort=False):
+            scheme = self._scheme(scores, trials[subject])
+            by_scheme.setdefault(scheme, {})[subject] = scores["fold"].nunique()
+        return [Folds(scheme, list(counts), span_of(counts.values())) for scheme, counts in by_scheme.items()]
+
+    def _scheme(self, scores: pd.DataFrame, trials: pd.DataFrame) -> str:
+        """Tell from one subject's scores and scored trials which of the ``_SCHEMES`` made its folds."""
+        if self.split == "shuffled" and "group" in trials:
+            # Only where the trials overlap in a chain is a group cut, into blocks of consecutive trials.
+            if trials.groupby("group")["fold"].nunique().max() > 1:
+                return "blocks"
+            return "shuffled groups" if trials["group"].duplicated().any() else "shuffled"
+        if self.split == "chronological":
+            n_train = scores["n_train"].iloc[0] + scores.iloc[0].get("n_rejected", 0)
+            if n_train < trials["trial"].min():
+                return "chronological with a gap"
+            return "chronological" if n_train == 2 * (n_train + len(trials)) // 3 else "chronological groups"
+        return "forward" if self.is_forward else str(self.split)
+
+    @property
+    def n_folds(self) -> str:
+        """The number of folds a repeat, or its range over the subjects."""
+        return span_of(self._results.scores.groupby("subject")["fold"].nunique())
+
+    @property
+    def schemes(self) -> list[str]:
+        """The names of the ways in which the folds were made."""
+        return [f"{self.split}, forward" if each.scheme == "forward" else each.scheme for each in self.folds]
+
+    @property
+    def split_phrase(self) -> str:
+        """What was held out, in a few words."""
+        phrases = []
+        for folds in self.folds:
+            phrase = _SCHEMES[folds.scheme].format(folds=folds.n_folds, split=self.split)
+            phrases.append(f"{phrase} ({listing(folds.subjects, 6)})" if len(self.folds) > 1 else phrase)
+        repeats = f", repeated {self.n_repeats} times" if self.n_repeats > 1 else ""
+        return ", or ".join(phrases) + repeats
+
+    @property
+    def has_within_subject_tests(self) -> bool:
+        """Whether the pipelines are compared within each subject, for lack of subjects."""
+        return has_few_subjects(self._results)
+
+    @property
+    def lateralisation_channels(self) -> list[str]:
+        """The pairs of channels at which the lateralisation was measured."""
+        return list(dict.fromkeys(self._results.lateralisation.get("channels", ())))
+
+    @property
+    def verdict(self) -> str:
+        """The audit in one word."""
+        return overall_verdict(self.audit, self.subjects)
+
+    @property
+    def heading(self) -> str:
+        """The lines above the console's tables."""
+        counts = self.trials_scored["label"].value_counts().sort_index()
+        trials = f"Trials scored: {listing(f'{label} {count}' for label, count in counts.items())}"
+        lines = [
+            describe_data({**self._results.settings, "subjects": self.subjects}),
+            trials if self.window in ("", "searched", "varies") else f"{trials}; {self.window}",
+            f"Protocol: {self.protocol}; {self.split_phrase}; seed {self.seed}",
+        ]
+        if self.filter_bank:
+            lines.append(
+                f"Filter bank: {', '.join(f'{low:g}-{high:g} Hz' for low, high in self.filter_bank)}"
+            )
+        if self.adapted:
+            lines.append("Adaptation: each trial is predicted after the earlier ones, without their labels")
+        if self.unadapted:
+            lines.append(f"Cannot adapt, and ran unadapted: {', '.join(self.unadapted)}")
+        return "\n".join(lines)
+
+
+def _as_list(names: Any) -> Any:
+    """Return one name as a list of one, and any other value as it is."""
+    return [names] if isinstance(names, str) else names
+
+
+def _filters(settings: Mapping[str, Any]) -> list[Filter]:
+    """Return the filters in the order in which they are applied."""
+    filters = []
+    if mains := settings.get("notch"):
+        sentence = f"Mains noise was removed by zero-phase notches at {mains:g} Hz and harmonics."
+        filters.append(Filter("Notch", f"{mains:g} Hz", f"notch at {mains:g} Hz", sentence))
+    if not settings.get("band"):
+        return [*filters, Filter("Band", "as given", "no band-pass", "No band-pass filter was applied.")]
+    band, design = "{:g}-{:g} Hz".format(*settings["band"]), ChebyshevBandpass()
+    signals = "Each trial was decimated and" if settings.get("protocol") == "paper" else "The signals were"
+    sentence = (
+        f"{signals} band-pass filtered at {band} (Chebyshev type I, order {design.order}, "
+        f"{design.ripple:g} dB ripple, applied forwards and backwards)."
+    )
+    return [*filters, Filter("Band", band.replace("-", "\N{EN DASH}"), band, sentence)]
+
+
+def describe_data(settings: Mapping[str, Any]) -> str:
+    """Return one line on the data and its filters."""
+    data = "synthetic data from the simulator, not real EEG" if settings["synthetic"] else settings["data"]
+    parts = [f"Data: {data}", counted(len(settings["subjects"]), "subject")]
+    parts += [each.phrase for each in reversed(_filters(settings))]
+    if settings["shuffle_labels"]:
+        parts.append("LABELS SHUFFLED as a control")
+    return "; ".join(parts)
+
+
+def caveat(results: ResultTables) -> str:
+    """Return what a figure or a LaTeX table must say of itself, since it travels without the report."""
+    caveats = []
+    if results.settings.get("synthetic"):
+        caveats.append("Synthetic data")
+    if results.settings.get("shuffle_labels"):
+        caveats.append("Shuffled labels")
+    if len(results.audit) and len(failed := results.audit["check"][results.audit["verdict"] == "fail"]):
+        caveats.append(f"Failed the audit: {', '.join(failed.unique())}")
+    return ". ".join(caveats)
+
+
+# The methods paragraph
+
+# What can start Markdown, HTML, an entity or mathematics within a line. An underscore inside a word cannot.
+_MARKDOWN = re.compile(r"[\\`*\[\]<>~$]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])")
+
+
+class _Code(str):
+    """A span of code in backticks, inside which Markdown has no escapes."""
+
+
+def _code(value: str) -> _Code:
+    return _Code("`" + value.replace("`", "'") + "`")
+
+
+def _escape_markdown(value: Any) -> str:
+    return value if isinstance(value, _Code) else _MARKDOWN.sub(r"\\\g<0>", str(value))
+
+
+def template_environment(package: str, folder: str, **options: Any) -> "jinja2.Environment":
+    """Return an environment for a package's templates, in which an undefined name is an error."""
+    import jinja2  # only results that are written out should pay for this import
+
+    loader = jinja2.PackageLoader(package, folder)
+    environment = jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined, **options)
+    environment.filters |= {"counted": counted, "in_prose": in_prose, "span": span_of}
+    return environment
+
+
+@cache
+def _methods_template(markdown: bool) -> "jinja2.Template":
+    finalize = _escape_markdown if markdown else None
+    environment = template_environment("wgtcsp.evaluation._results", ".", finalize=finalize)
+    environment.filters |= {"code": _code, "windows": _describe_windows, "each": _format_each}
+    return environment.get_template("methods.md.j2")
+
+
+def _describe_windows(windows: list[list[float]]) -> str:
+    """Return ``from 0.5 to 3.5 s``, with a range for an end that differs between the subjects."""
+    if not windows:
+        return "of unknown length"
+    starts, stops = ({round(edge, 2) for edge in edges} for edges in zip(*windows, strict=True))
+    if len(starts) == len(stops) == 1:
+        return f"from {span_of(starts)} to {span_of(stops)} s"
+    return f"from between {span_of(starts, 'and')} s to between {span_of(stops, 'and')} s"
+
+
+def _format_each(items: Any, template: str) -> list[str]:
+    """Fill the template with the values of each item."""
+    return [template.format(*item) for item in items]
+
+
+def methods_text(record: Record, *, markdown: bool = True) -> str:
+    """Return the methods paragraph on one line. With ``markdown``, users' text is escaped for Markdown."""
+    text = _methods_template(markdown).render(run=record, variance_inflation=VARIANCE_INFLATION)
+    return " ".join(text.split()) + "\n"
+
+
+def cited_references(methods: str, settings: Mapping[str, Any]) -> str:
+    """Return the cited entries of ``references.bib``. The comment above each gives its citation."""
+    entries = resources.files(__package__).joinpath("references.bib").read_text("utf-8").strip().split("\n\n")
+    cited = [entry for entry in entries if entry.partition("\n")[0].removeprefix("% ") in methods]
+    return "\n\n".join(cited).replace("VERSION", settings["versions"]["wgtcsp"]) + "\n"
