@@ -9,6 +9,7 @@ import pytest
 
 from tests.surface import flags_of, help_of
 from wgtcsp import LiveDecoder, WeightedCSPClassifier, benchmark_optimizers, evaluate
+from wgtcsp._benchmark import BenchmarkOptions
 from wgtcsp._options import Options, check_band, option, override
 from wgtcsp._validation import check_count
 from wgtcsp.cli import _data, _studies
@@ -49,7 +50,7 @@ FUNCTIONS = {
     LiveDecoder.stream: ("stream", [StreamOptions], []),
     play: ("play", [PlayOptions], []),
     write_figure: ("plot", [_studies.FigureOptions], []),
-    benchmark_optimizers: ("benchmark-optimizers", [_studies.BenchmarkOptions], [RunOptions]),
+    benchmark_optimizers: ("benchmark-optimizers", [BenchmarkOptions], [RunOptions]),
     ReadOptions: ("inspect", [ReadOptions], []),
 }
 # The optional parameters that take a Python object or describe the input, and so have no field.

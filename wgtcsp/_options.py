@@ -10,7 +10,10 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
+from functools import partial
 from typing import Any, Self
+
+from wgtcsp._validation import check_count
 
 Span = tuple[float, float]  # a band in Hz, or a window in seconds
 Check = Callable[[str, Any], Any]
@@ -61,7 +64,7 @@ def option(
     flag : str, optional
         The flag without its dashes, if it is not the field's name.
     before : str, optional
-        The field that this one precedes in ``--help``. By default the flags are in the order of the fields.
+        An earlier field that this one precedes in ``--help``, which otherwise has the fields' order.
     exclusive : bool, default False
         Whether the flag excludes the other exclusive flags of its group.
     **argument
@@ -72,8 +75,16 @@ def option(
     return _field(Declaration(default, help, check, group, flag, before, exclusive, argument))
 
 
+def count_option(
+    default: int, help: str, *, group: str | None = None, minimum: int = 1, maximum: float = math.inf
+) -> Any:
+    """Declare a field that is a whole number from ``minimum`` to ``maximum``."""
+    check = partial(check_count, minimum=minimum, maximum=maximum)
+    return option(default, help, check=check, group=group, type=int, metavar="N")
+
+
 def override(options: type["Options"], name: str, **changes: Any) -> Any:
-    """Declare a field like the field ``name`` of ``options``, but with another default, help or check."""
+    """Declare a field like the field ``name`` of ``options``, with ``changes`` to its declaration."""
     return _field(replace(options.declarations()[name], **changes))
 
 

@@ -19,9 +19,11 @@ def is_count(value: Any, minimum: int = 1) -> bool:
 
 def check_count(name: str, value: Any, minimum: int = 1, maximum: float = math.inf) -> int:
     """Return an integer from ``minimum`` to ``maximum`` as an int."""
-    if not is_count(value, minimum):
+    if isinstance(value, bool) or not isinstance(value, Integral):
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
-    if value > maximum:
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    if int(value) > maximum:
         raise ValueError(f"{name} must be at most {maximum}, not {value}.")
     return int(value)
 

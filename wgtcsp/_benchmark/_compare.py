@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
+from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,8 +21,8 @@ from scipy.optimize import Bounds, differential_evolution
 
 from wgtcsp._benchmark._functions import CEC, CEC_FUNCTIONS, FUNCTIONS, VARIANTS, cec_case, make_case
 from wgtcsp._files import locked, write_text
+from wgtcsp._options import Options, count_option, option, parse_names
 from wgtcsp._types import Array
-from wgtcsp._validation import is_count
 from wgtcsp._version import __version__
 from wgtcsp.evaluation import Workers, paired_tests, run_tasks, write_csv
 from wgtcsp.optimize import CMAES, METHODS, Optimizer, Problem, minimize
@@ -69,37 +70,50 @@ def installed_methods() -> tuple[str, ...]:
     return tuple(name for name in OPTIMIZERS if name != "cma-es" or find_spec("cma"))
 
 
+def _check_names(name: str, value: str | Sequence[str], valid: Collection[str]) -> tuple[str, ...]:
+    names = (value,) if isinstance(value, str) else tuple(value)
+    unknown = [each for each in names if each not in valid]
+    if unknown or not names:
+        problem = f"does not know {unknown[0]!r}" if unknown else "is empty"
+        shown = [each for each in valid if each not in CEC_FUNCTIONS]
+        raise ValueError(f"{name} {problem}; choose from {', '.join(shown)}.")
+    return names
+
+
+def _names(default: tuple[str, ...] | None, help: str, valid: Collection[str]) -> Any:
+    return option(default, help, check=partial(_check_names, valid=valid), type=parse_names, metavar="A,B")
+
+
 @dataclass(frozen=True, kw_only=True)
-class Benchmark:
-    """The checked settings of :func:`benchmark_optimizers`.
+class BenchmarkOptions(Options):
+    """The options of :func:`benchmark_optimizers` that decide the ranking.
 
     Every method runs on every function, in every variant, ``repeats`` times with ``max_evals`` evaluations.
     ``functions`` may hold ``"cec2017"`` for that whole suite.
     """
 
-    methods: tuple[str, ...]
-    functions: tuple[str, ...]
-    variants: tuple[str, ...]
-    dims: int
-    max_evals: int
-    repeats: int
-    seed: int
+    methods: tuple[str, ...] = _names(None, f"any of {', '.join(OPTIMIZERS)} (default: all)", OPTIMIZERS)
+    functions: tuple[str, ...] = _names(
+        tuple(FUNCTIONS),
+        f"any of {', '.join(FUNCTIONS)} (the default), cec2017, or cec2017-f1 to -f30",
+        (*FUNCTIONS, CEC, *CEC_FUNCTIONS),
+    )
+    variants: tuple[str, ...] = _names(
+        VARIANTS, "any of plain, shifted and rotated, which is shifted too (default: all)", VARIANTS
+    )
+    dims: int = count_option(10, "dimensions (default: %(default)s)", minimum=2, maximum=MAX_DIMS)
+    max_evals: int = count_option(10_000, "evaluations per run (default: %(default)s)")
+    repeats: int = count_option(5, "runs per method and function (default: %(default)s)")
+    seed: int = count_option(
+        0, "seeds the shifts, the rotations and the searches (default: %(default)s)", minimum=0
+    )
 
     def __post_init__(self) -> None:
-        _check_names("methods", self.methods, OPTIMIZERS)
-        own_functions = [CEC if name in CEC_FUNCTIONS else name for name in self.functions]
-        _check_names("functions", own_functions, [*FUNCTIONS, CEC])
-        _check_names("variants", self.variants, VARIANTS)
-        for name, least in {"dims": 2, "max_evals": 1, "repeats": 1, "seed": 0}.items():
-            value = getattr(self, name)
-            if not is_count(value, least):
-                raise ValueError(f"`{name}` must be at least {least}, and an integer; got {value!r}.")
-            object.__setattr__(self, name, int(value))  # JSON cannot hold numpy's integers
-        if self.dims > MAX_DIMS:
-            raise ValueError(f"`dims` must be at most {MAX_DIMS:,}, not {self.dims:,}.")
+        super().__post_init__()
+        self._set("methods", self.methods or installed_methods())
         if not set(self.methods) <= set(installed_methods()):
             raise ImportError("cma-es needs the cma package: pip install cma")
-        if CEC in own_functions:
+        if any(name not in FUNCTIONS for name in self.functions):
             cec_case(1, self.dims)  # fails now if the package is missing or lacks this dimension
 
     def cases(self) -> list[tuple[str, str]]:
@@ -107,13 +121,6 @@ class Benchmark:
         own = [(variant, name) for variant in self.variants for name in self.functions if name in FUNCTIONS]
         cec = [(CEC, name) for name in CEC_FUNCTIONS if CEC in self.functions or name in self.functions]
         return list(dict.fromkeys(own + cec))
-
-
-def _check_names(argument: str, names: Sequence[str], valid: Collection[str]) -> None:
-    unknown = [name for name in names if name not in valid]
-    if unknown or not names:
-        problem = f"does not know {unknown[0]!r}" if unknown else "is empty"
-        raise ValueError(f"`{argument}` {problem}; choose from {', '.join(valid)}.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -215,15 +222,7 @@ def benchmark_optimizers(
     >>> ranking.ranks["method"].tolist()
     ['pso', 'random']
     """
-    benchmark = Benchmark(
-        methods=installed_methods() if methods is None else _names(methods),
-        functions=_names(functions),
-        variants=_names(variants),
-        dims=dims,
-        max_evals=max_evals,
-        repeats=repeats,
-        seed=seed,
-    )
+    benchmark = BenchmarkOptions.from_arguments(locals())
     workers = Workers(jobs)
     if methods is None and "cma-es" not in benchmark.methods:
         warnings.warn("Leaving out cma-es, which needs: pip install cma", stacklevel=2)
@@ -235,10 +234,6 @@ def benchmark_optimizers(
     return ranking
 
 
-def _names(names: str | Sequence[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
-
-
 class Errors(NamedTuple):
     """``runs`` has a row per run; ``curves`` the median error over repeats at evenly spaced budgets."""
 
@@ -246,7 +241,9 @@ class Errors(NamedTuple):
     curves: pd.DataFrame
 
 
-def run_benchmark(benchmark: Benchmark, workers: Workers, progress: Callable[[str], object] | None) -> Errors:
+def run_benchmark(
+    benchmark: BenchmarkOptions, workers: Workers, progress: Callable[[str], object] | None
+) -> Errors:
     """Run everything in ``benchmark``, and call ``progress`` with a line as each function ends."""
     cases, methods = benchmark.cases(), list(dict.fromkeys(benchmark.methods))
     tasks = [(benchmark, *case, method) for case in cases for method in methods]
@@ -261,7 +258,7 @@ def run_benchmark(benchmark: Benchmark, workers: Workers, progress: Callable[[st
 
 
 def _run_repeats(
-    benchmark: Benchmark, variant: str, function: str, method: str
+    benchmark: BenchmarkOptions, variant: str, function: str, method: str
 ) -> tuple[tuple[Any, ...], Errors]:
     """Run one method on one function. The seeds depend only on the function and the repeat."""
     checkpoints = np.unique(np.ceil(np.linspace(0, benchmark.max_evals, N_CHECKPOINTS + 1)[1:]).astype(int))
@@ -350,7 +347,7 @@ def claim_folder(out: Path, *, overwrite: bool) -> Iterator[None]:
         yield
 
 
-def write_results(out: Path, benchmark: Benchmark, ranking: OptimizerRanking) -> None:
+def write_results(out: Path, benchmark: BenchmarkOptions, ranking: OptimizerRanking) -> None:
     """Replace an earlier benchmark's files. The manifest comes last, so it marks complete tables."""
     for name in _FILES:
         (out / name).unlink(missing_ok=True)

@@ -4,7 +4,6 @@ Each imports ``wgtcsp.report`` only when it draws, because matplotlib is slow to
 """
 
 import argparse
-import inspect
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -12,14 +11,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from wgtcsp._benchmark import benchmark_optimizers
+from wgtcsp._benchmark import BenchmarkOptions, benchmark_optimizers
 from wgtcsp._options import Declaration, Options, option, override, parse_names
 from wgtcsp.cli._data import RESULTS_FOLDER, add_data, reading
 from wgtcsp.cli._flags import add_flags, check_destination, given, note, say, with_flags
 from wgtcsp.evaluation import PIPELINES, Reproduction, Results, evaluate, load_results, reproduce
 from wgtcsp.evaluation._options import PaperOptions, RunOptions, Settings
 from wgtcsp.evaluation._results import PAPER_TABLES
-from wgtcsp.optimize import METHODS
 
 _REPORT = "report.html"
 _FIGURE4 = "figure4.svg"
@@ -175,38 +173,11 @@ def _plot(args: argparse.Namespace) -> int:
     return 0
 
 
-_DEFAULTS = {name: each.default for name, each in inspect.signature(benchmark_optimizers).parameters.items()}
-
-
-def _names(name: str, help: str) -> Any:
-    return option(_DEFAULTS[name], help, type=parse_names, metavar="A,B")
-
-
-def _number(name: str, help: str) -> Any:
-    return option(_DEFAULTS[name], f"{help} (default: %(default)s)", type=int, metavar="N")
-
-
-@dataclass(frozen=True, kw_only=True)
-class BenchmarkOptions(Options):
-    """The keyword arguments of ``benchmark_optimizers`` that decide the ranking."""
-
-    methods: Any = _names("methods", f"any of {', '.join(METHODS)}, scipy-de, cma-es, random (default: all)")
-    functions: Any = _names(
-        "functions",
-        f"any of {', '.join(_DEFAULTS['functions'])} (the default), cec2017, or cec2017-f1 to -f30",
-    )
-    variants: Any = _names(
-        "variants", "any of plain, shifted and rotated, which is shifted too (default: all)"
-    )
-    dims: int = _number("dims", "dimensions")
-    max_evals: int = _number("max_evals", "evaluations per run")
-    repeats: int = _number("repeats", "runs per method and function")
-    seed: int = _number("seed", "seeds the shifts, the rotations and the searches")
-
-
 @dataclass(frozen=True, kw_only=True)
 class _BenchmarkRun(Options):
-    jobs: int = override(RunOptions, "jobs", help="processes, -1 for all cores (default: 1)", group=None)
+    jobs: int = override(
+        RunOptions, "jobs", help="processes, -1 for all cores (default: %(default)s)", group=None
+    )
     out: Path = option(Path("benchmark"), "results folder (default: %(default)s)", type=Path, metavar="DIR")
     overwrite: bool = option(False, "replace an earlier benchmark in DIR")
 

@@ -20,6 +20,7 @@ from wgtcsp._options import (
     check_band,
     check_switch,
     check_window,
+    count_option,
     option,
     override,
     parse_assignment,
@@ -38,10 +39,6 @@ SPLITS = ("shuffled", "run", "chronological", "session", "subject")
 ADAM_ALONE = "none"
 _MAX_SEED = 2**31 - 1
 _MAX_PERMUTATIONS = 100_000  # each is a whole cross-validation
-
-
-def _count(default: int, help: str, *, group: str, **limits: Any) -> Any:
-    return option(default, help, check=partial(check_count, **limits), group=group, type=int, metavar="N")
 
 
 def _choice(default: str, help: str, *, group: str, choices: tuple[str, ...]) -> Any:
@@ -116,8 +113,8 @@ class _CrossValidation(Options):
     split: str = _choice(
         "shuffled", "what is held out (default: %(default)s)", group="evaluation", choices=SPLITS
     )
-    folds: int = _count(5, "folds a repeat (default: %(default)s)", group="evaluation", minimum=2)
-    repeats: int = _count(1, "repeats (default: %(default)s)", group="evaluation")
+    folds: int = count_option(5, "folds a repeat (default: %(default)s)", group="evaluation", minimum=2)
+    repeats: int = count_option(1, "repeats (default: %(default)s)", group="evaluation")
     forward: bool = _switch("train on earlier runs or sessions only", group="evaluation")
     adapt: bool = _switch(
         "adapt to each test trial after predicting it, without its label; implies --forward",
@@ -131,7 +128,7 @@ class _CrossValidation(Options):
         group="evaluation",
         metavar=HANDS,
     )
-    max_donors: int = _count(
+    max_donors: int = count_option(
         12, "the most donors that a subject learns from (default: %(default)s)", group="evaluation"
     )
     shuffle_labels: bool = _switch("a control: scores should be at chance", group="evaluation")
@@ -149,7 +146,7 @@ class ModelOptions(Options):
         before="reference",
         type=int,
     )
-    components: int = _count(6, "spatial filters (default: %(default)s)", group="model")
+    components: int = count_option(6, "spatial filters (default: %(default)s)", group="model")
     initializer: str | None = option(
         "ohm-pso",
         "the weights' global search, or 'none' for Adam alone (default: %(default)s)",
@@ -214,7 +211,7 @@ class Settings(ModelOptions, Preprocessing, _CrossValidation):
         "also score the frontal, central, temporal and posterior channels alone",
         group="statistics and output",
     )
-    permutations: int = _count(
+    permutations: int = count_option(
         0,
         "a p-value per subject, from N more cross-validations",
         group="statistics and output",
