@@ -23,7 +23,7 @@ def windows(data, length=LENGTH):
 
 
 def filtered(model, data):
-    return model["notch"].filter(model["bandpass"].filter(data, SFREQ), SFREQ)
+    return model["bandpass"].filter(model["notch"].filter(data, SFREQ), SFREQ)
 
 
 def column(decisions, name):
@@ -155,7 +155,7 @@ def test_replay_starts_anew_at_a_break_and_needs_no_cues(causal_model, tmp_path)
     [run] = LiveDecoder(causal_model, step=0.5).replay(folder)
     np.testing.assert_allclose(run.decisions[["p_left", "p_right"]], column(expected, "probabilities"))
     assert run.decisions["time"][5] == 4 + 255 / SFREQ
-    with pytest.raises(ValueError, match=r"No unbroken stretch .* as long as the `window`"):
+    with pytest.raises(ValueError, match=r"No continuous segment .* as long as the `window`"):
         list(LiveDecoder(causal_model, window=5).replay(folder))
 
 

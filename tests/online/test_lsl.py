@@ -38,8 +38,8 @@ def lsl(tmp_path_factory):
     if not importlib.util.find_spec("mne_lsl"):
         pytest.skip("needs the 'live' extra")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("wgtcsp.online._live._lsl_inlet._SEARCH", 0.2)  # loopback answers at once
-        patch.setattr("wgtcsp.online._live._lsl_inlet._STALL", 0.5)
+        patch.setattr("wgtcsp.online._lsl._SEARCH", 0.2)  # loopback answers at once
+        patch.setattr("wgtcsp.online._lsl._STALL", 0.5)
         yield confined_lsl(tmp_path_factory.mktemp("lsl"), patch.setenv)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wgtcsp.online._live._lsl_clock import StreamClock
+from wgtcsp.online._lsl import StreamClock
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SFREQ = 250

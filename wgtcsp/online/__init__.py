@@ -1,19 +1,11 @@
 """A model at work: fitted on recordings, then used on later trials, on a whole recording, or live."""
 
-from wgtcsp.online._commands._study import evaluate_commands
-from wgtcsp.online._fit import collect_donors, fit_model, update_model
-from wgtcsp.online._live._decoder import LiveDecoder
-from wgtcsp.online._live._play import play, simulate_run
-from wgtcsp.online._live._replay import score_replays
-from wgtcsp.online._options import (
-    CommandStudyOptions,
-    DecoderOptions,
-    FitOptions,
-    PlayOptions,
-    PredictOptions,
-    StreamOptions,
-)
-from wgtcsp.online._predict import predict_trials
+from wgtcsp.online._decoder import LiveDecoder, score_replays
+from wgtcsp.online._evaluate import CommandStudyOptions, evaluate_commands
+from wgtcsp.online._fit import FitOptions, collect_donors, fit_model, update_model
+from wgtcsp.online._lsl import PlayOptions, StreamOptions, play, simulate_run
+from wgtcsp.online._predict import PredictOptions, predict_trials
+from wgtcsp.online._sliding import DecoderOptions
 
 # The public names. The other imports above are for the layers that build on this one.
 __all__ = [

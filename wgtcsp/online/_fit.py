@@ -1,37 +1,54 @@
-"""From recordings to a model, or to donors, that remembers how they were read."""
+"""Fitting or updating a model on one subject's recordings, and collecting donors from other subjects'."""
 
+import argparse
 import copy
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from wgtcsp._options import Span, check_switch, option
+from wgtcsp._text import listing
 from wgtcsp._types import Array
-from wgtcsp._validation import check_positive
-from wgtcsp.datasets import Subject, find_subjects, listing, match_events
-from wgtcsp.online._commands._calibrate import (
+from wgtcsp.datasets import Subject, TrialPlan, find_subjects, match_events
+from wgtcsp.evaluation import Settings, audit_estimator, load_trials
+from wgtcsp.online._calibrate import (
     Calibrated,
-    Learned,
-    Learner,
+    CommandOptions,
+    FittedSteps,
+    Trainer,
     calibrate,
-    fit_classes,
-    fit_gate,
-    for_windows,
+    clone_for,
+    find_bad_channels,
+    make_verdict,
 )
-from wgtcsp.online._commands._layout import lay_out, with_rest
-from wgtcsp.online._preparing import Band, Loaded, filters_for, load, load_timeline
-from wgtcsp.online._reading import RunFilter, check_classifier, leading_filters, load_trials, subjects_for
-from wgtcsp.online._verdict import audit_findings, bad_channels, judge
-from wgtcsp.preprocessing import apply_cleaning, as_trials, cleaning_steps, fingerprints, fit_cleaning
-from wgtcsp.spatial import HANDS, Donors, WeightedCSPClassifier
+from wgtcsp.online._predict import (
+    check_classifier,
+    cut_as_in_fit,
+    find_known_trials,
+    find_model_subjects,
+    split_steps,
+    trials_for_model,
+)
+from wgtcsp.online._timeline import Events, Timeline, build_timeline, find_rest, load_timeline
+from wgtcsp.preprocessing import (
+    AmplitudeLimit,
+    EOGRegression,
+    FilterChain,
+    Preprocessing,
+    Rereference,
+    Trials,
+    apply_cleaning,
+    fingerprints,
+    fit_cleaning,
+)
+from wgtcsp.spatial import HANDS, Donors, WeightedCSPClassifier, find_donor_trials
 from wgtcsp.storage import (
     REST,
     CalibratedPipeline,
@@ -39,17 +56,37 @@ from wgtcsp.storage import (
     is_model_file,
     load_model,
     reference_name,
-    steps_of,
     typical_amplitude,
     with_calibration,
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(CommandOptions, Preprocessing):
+    """The options of :func:`fit_model`. :func:`collect_donors` and :func:`update_model` take some."""
+
+    causal: bool = option(
+        True,
+        "filter forwards only, as live use must (the default)",
+        check=check_switch,
+        group="fitting",
+        action=argparse.BooleanOptionalAction,
+    )
+    donors: Any = option(
+        None,
+        "'hands' for built-in knowledge of left against right hand, a file saved with --as-donors, "
+        "or other subjects' recordings, read with the same flags as DATA",
+        group="fitting",
+        metavar="SOURCE",
+    )
+    audit: bool = option(True, "do not look for confounds", group="fitting")
 
 
 def fit_model(
     data: Any,
     classifier: WeightedCSPClassifier | None = None,
     *,
-    band: Band = (8.0, 30.0),
+    band: Span | None = (8.0, 30.0),
     notch: float | None = None,
     causal: bool = True,
     reference: str | Sequence[str] | None = None,
@@ -83,7 +120,7 @@ def fit_model(
         As for :func:`wgtcsp.preprocessing.cleaning_steps`. They become steps of the model.
     rest : str or list of str, optional
         The events, or classes, that mark doing nothing. By default a class called "rest" or "idle", or else
-        the stretches between the trials of a continuous recording. Rest is never a command.
+        the pauses between the trials of a continuous recording. Rest is never a command.
     false_per_minute : float, default 1
         The commands that may come in a minute of rest. Fewer of them also means fewer hits.
     donors : Donors, path, str or "hands", optional
@@ -106,51 +143,90 @@ def fit_model(
     --------
     predict_trials, update_model, collect_donors, LiveDecoder, wgtcsp.save_model
     """
+    options = FitOptions.from_arguments(locals())
     classifier = WeightedCSPClassifier() if classifier is None else clone(classifier)
     if not isinstance(classifier, WeightedCSPClassifier):
-        raise ValueError(f"classifier must be a WeightedCSPClassifier, not a {type(classifier).__name__}.")
-    false_per_minute = check_positive("`false_per_minute`", false_per_minute)
-    filters, cleaning = filters_for(band, notch, causal), dict(cleaning_steps(reference, eog, reject))
-    subject = _only(find_subjects(data, check_events=not rest, **reading))
-    labelled = subject.options.labelled
-    loaded, timeline = load_timeline(subject, [*filters.values()], eog, rest)
-    calibration = _calibration(loaded, band, notch, causal, cleaning)
+        raise ValueError(f"`classifier` must be a WeightedCSPClassifier, not a {type(classifier).__name__}.")
+    subject = _only_subject(find_subjects(data, check_events=not rest, **reading))
+    subject, trials, timeline = load_timeline(subject, options, rest, causal=causal)
+    learned = trials.data if subject.options.labelled else trials.data[:0]
+    calibration = replace(_describe_recording(subject, trials, options), fingerprints=fingerprints(learned))
     source = classifier.donors if donors is None else donors
-    classifier.set_params(donors=_donors(source, loaded.subject, filters, cleaning, calibration))
+    classifier.set_params(donors=_load_donors(source, subject, options, calibration))
 
-    findings = None
-    if labelled:
-        for_parts = clone(classifier).set_params(donors=_without_subject(classifier.donors, loaded))
-        learner, tester = (
-            Learner(partial(fit_classes, each), partial(fit_gate, each), [*cleaning.values()])
-            for each in (classifier, for_parts)
+    cleaning = dict(options.cleaning_steps())
+    start = FittedSteps([*cleaning.values()], classifier)
+    fitted, calibration = _calibrate_subject(subject, trials, timeline, options, start, calibration)
+
+    # The filters have run over whole runs already. Fitting them only records the rate and the channels.
+    filters = options.filter_steps(causal=causal)
+    steps = [(name, each.set_params(sfreq=trials.sfreq).fit(trials)) for name, each in filters]
+    steps += [*zip(cleaning, fitted.cleaning, strict=True), ("classifier", fitted.classifier)]
+    return with_calibration(Pipeline(steps), calibration)
+
+
+def update_model(model: Any, data: Any, *, audit: bool = True, **reading: Any) -> Any:
+    """Teach a copy of a model one subject's new labelled trials, as ``wgtcsp fit --update`` does.
+
+    A model from :func:`fit_model` is calibrated as in a fit that starts from it: ``data`` is audited, and
+    held out fold by fold for a new verdict and, if the model gives commands, a new rule. Trials that the
+    model has learned from before are never held out, and an audit that failed before stays in the verdict.
+    What ``data`` is too short to measure stays as it was, with a warning.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted classifier with ``partial_fit``, or a ``Pipeline`` that ends in one.
+    data, **reading
+        As for :func:`predict_trials`. Trials of no known class are left out, with a warning.
+    audit : bool, default True
+        As for :func:`fit_model`.
+
+    Returns
+    -------
+    estimator
+
+    See Also
+    --------
+    wgtcsp.WeightedCSPClassifier.partial_fit
+    """
+    check_classifier(model)
+    updated = copy.deepcopy(model)
+    _, (*cleaning, classifier) = split_steps(updated)
+    if not hasattr(classifier, "partial_fit"):
+        raise ValueError(
+            f"A {type(classifier).__name__} cannot be updated. Fit it anew on all the recordings."
         )
-        calibrated = calibrate(timeline, learner, false_per_minute, tester)
-        if audit:
-            settings = {"band": band, "notch": notch, "reference": reference, "eog": eog, "reject": reject}
-            findings = audit_findings(loaded, for_parts, settings)
-    else:
-        cleaned, kept = fit_cleaning(cleaning.values(), loaded.trials)
-        fitted = for_windows(classifier, cleaned).fit(cleaned[kept])
-        calibrated = Calibrated(Learned([*cleaning.values()], fitted, None))
-    calibration = replace(
-        calibration,
-        fingerprints=fingerprints(loaded.trials.data if labelled else loaded.trials.data[:0]),
-        rule=calibrated.rule,
-        verdict=judge(calibrated, findings, bad_channels(loaded.trials), labelled),
-    )
-    # Each filter is fitted alone, because the runs were filtered before they were cut.
-    steps = [
-        (name, each.set_params(sfreq=timeline.sfreq).fit(loaded.trials)) for name, each in filters.items()
-    ]
-    steps += zip(cleaning, calibrated.learned.cleaning, strict=True)
-    return with_calibration(Pipeline([*steps, ("classifier", calibrated.learned.classifier)]), calibration)
+    subject, events = _only_subject(find_model_subjects(model, data, reading)), None
+    if getattr(model, "verdict_", None):
+        subject, events = _find_rest_of_model(model, subject)
+    plan = subject.plan()
+    trials = trials_for_model(model, plan)
+    classes = [str(name) for name in classifier.classes_]
+    has_class = _check_classes(trials, classes)
+    cleaned, kept = apply_cleaning(cleaning, trials.data[has_class])
+    if not kept.any():
+        raise ValueError(f"Every trial of {subject.name} is over the model's amplitude limit. Check `unit`.")
+
+    before = copy.copy(getattr(classifier, "coef_", None))
+    if events:
+        del cleaned
+        classifier, updated.calibration_ = _recalibrate(model, subject, events, plan, trials, audit)
+        updated.steps[-1] = (updated.steps[-1][0], classifier)
+    else:  # there is no verdict to renew, and no record of which trials the model knows
+        indices = [classes.index(label) for label in trials.labels[has_class][kept]]
+        classifier.partial_fit(cleaned[kept], classifier.classes_[indices])
+    if before is not None and np.array_equal(classifier.coef_, before):
+        warnings.warn(
+            "The new trials are kept, but take effect once there are two of each class.", stacklevel=2
+        )
+    return updated
 
 
 def collect_donors(
     data: Any,
     *,
-    band: Band = (8.0, 30.0),
+    band: Span | None = (8.0, 30.0),
     notch: float | None = None,
     causal: bool = True,
     reference: str | Sequence[str] | None = None,
@@ -169,111 +245,76 @@ def collect_donors(
     -------
     Donors
     """
-    filters, cleaning = filters_for(band, notch, causal), dict(cleaning_steps(reference, eog, reject))
+    options = FitOptions.from_arguments(locals())
     subjects = find_subjects(data, check_events=True, **reading)
-    calibration = _calibration(load(subjects[0], [*filters.values()], eog), band, notch, causal, cleaning)
-    return with_calibration(_collect(subjects, filters, cleaning), calibration)
+    calibration = _describe_recording(subjects[0], load_trials(subjects[0], options, causal=causal), options)
+    return with_calibration(_make_donors(subjects, options), calibration)
 
 
-def update_model(model: Any, data: Any, **reading: Any) -> Any:
-    """Teach a copy of a model one subject's new labelled trials, as ``wgtcsp fit --update`` does.
+def _calibrate_subject(
+    subject: Subject,
+    trials: Trials,
+    timeline: Timeline,
+    options: FitOptions,
+    start: FittedSteps,
+    calibration: Calibration,
+) -> tuple[FittedSteps, Calibration]:
+    """Train, test and audit. Return the fitted steps, and ``calibration`` with their rule and verdict.
 
-    If the model gives commands, it learns from the new rest too, and its rule and verdict are made again on
-    held-out parts of ``data``. Where ``data`` is too short for that, the earlier ones stay, with a warning.
-
-    Parameters
-    ----------
-    model : estimator
-        A fitted classifier with ``partial_fit``, or a ``Pipeline`` that ends in one.
-    data, **reading
-        As for :func:`predict_trials`. Trials of no known class are left out, with a warning.
-
-    Returns
-    -------
-    estimator
-
-    See Also
-    --------
-    wgtcsp.WeightedCSPClassifier.partial_fit
+    If ``calibration`` has a verdict already, this is an update of the fitted ``start``. Otherwise the steps
+    of ``start`` are unfitted.
     """
-    check_classifier(model)
-    model = copy.deepcopy(model)
-    subject = _only(subjects_for(model, data, reading))
-    epochs, trials, (*front, head) = load_trials(model, subject)
-    if not hasattr(head, "partial_fit"):
-        raise ValueError(f"A {type(head).__name__} cannot be updated. Fit it anew on all the recordings.")
-    labels, classes = epochs.metadata["label"].to_numpy(str), [str(name) for name in head.classes_]
-    known = np.isin(labels, classes)
-    if not known.all():
-        problem = (
-            f"{(~known).sum()} of {subject.name}'s {len(known)} trials have none of the model's classes "
-            f"({listing(classes)})"
-        )
-        if not known.any():
-            raise ValueError(f"{problem}. Name them with `events`.")
-        warnings.warn(f"{problem}, and are left out.", stacklevel=2)
-    if calibration := getattr(model, "calibration_", None):
-        if calibration.fingerprints is not None:
-            seen = np.vstack([calibration.fingerprints, fingerprints(trials[known])])
-            calibration = replace(calibration, fingerprints=seen)
-        model.calibration_ = _recalibrated(model, subject, calibration) if calibration.rule else calibration
-    cleaned, kept = apply_cleaning(front, trials[known])
-    if not kept.any():
-        raise ValueError(f"Every trial of {subject.name} is over the model's amplitude limit. Check `unit`.")
-    y = head.classes_[[classes.index(label) for label in labels[known][kept]]]
-    before = copy.copy(getattr(head, "coef_", None))
-    head.partial_fit(cleaned[kept], y)
-    if before is not None and np.array_equal(head.coef_, before):
-        warnings.warn(
-            "The new trials are kept, but take effect once there are two of each class.", stacklevel=2
-        )
-    return model
+    labelled, findings = subject.options.labelled, None
+    if labelled:
+        unfitted = _without_own_donors(start.classifier, trials)
+        if calibration.verdict:
+            trainer = fold_trainer = Trainer.from_start(start)
+        else:
+            trainer = Trainer.from_scratch(start.classifier, start.cleaning)
+            fold_trainer = Trainer.from_scratch(unfitted, start.cleaning)
+        calibrated = calibrate(timeline, trainer, options.false_per_minute, fold_trainer)
+        if options.audit:
+            findings = _audit(subject, trials, unfitted, options)
+    else:
+        cleaned, kept = fit_cleaning(start.cleaning, trials)
+        classifier = clone_for(start.classifier, cleaned).fit(cleaned[kept])
+        calibrated = Calibrated(FittedSteps(start.cleaning, classifier))
+    if calibration.verdict:
+        _warn_of_earlier_results(calibrated, calibration)
+    bad_channels = find_bad_channels(trials)
+    verdict = make_verdict(calibrated, findings, bad_channels, labelled=labelled, earlier=calibration.verdict)
+    return calibrated.steps, replace(calibration, rule=calibrated.rule or calibration.rule, verdict=verdict)
 
 
-def _recalibrated(model: Any, subject: Subject, calibration: Calibration) -> Calibration:
-    """``calibration`` with the gate, the rule and the verdict of ``model`` once it is updated."""
-    rule, steps = calibration.rule, steps_of(model)
-    assert rule is not None
-    filters, classes = leading_filters(steps), set(map(str, model.classes_))
-    with warnings.catch_warnings(action="ignore"):  # loading the trials gave them
-        recordings = subject.recordings()
-        subject, events = with_rest(
-            subject, [name for name in rule.rest if match_events({name: name}, recordings)]
-        )
-        epochs, trials, _ = load_trials(model, subject)
-        like = as_trials(epochs, also=epochs.ch_names).replace(data=trials, ch_names=epochs.ch_names)
-        timeline = lay_out(subject, events, subject.plan(), epochs, like, RunFilter(filters))
-        spans = timeline.spans[timeline.spans["label"].isin([*classes, REST])]
-        timeline = replace(timeline, spans=spans, commands=tuple(rule.commands), rest=rule.rest)
-        if set(timeline.trials["label"]) == classes and timeline.splits(with_rest=True)[1]:
-            cleaning = steps[len(filters) : -1]
-            learner = Learner(partial(_updated, steps[-1]), partial(_updated, rule.gate), cleaning, False)
-            calibrated = calibrate(timeline, learner, rule.false_per_minute)
-            verdict = judge(calibrated, None, bad_channels(like), labelled=True)
-            return replace(calibration, rule=calibrated.rule, verdict=verdict)
-    warnings.warn(
-        "The new recordings have too few trials or too little rest to test the commands on, so the rule and "
-        "the verdict are still those of the earlier calibration. Replay a run to check them.",
-        stacklevel=3,
+def _audit(subject: Subject, trials: Trials, classifier: Any, options: FitOptions) -> tuple[str, ...]:
+    """Return "level: check: detail" for each check of the audit of ``evaluate`` that does not pass."""
+    smallest_class = np.unique(trials.labels, return_counts=True)[1].min()
+    preprocessing = {name: getattr(options, name) for name in Preprocessing.declarations()}
+    settings = Settings(**preprocessing, folds=int(np.clip(smallest_class, 2, Settings.folds)))
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the fit has given them
+            table = audit_estimator(subject, settings, classifier, "the model")
+    except ValueError as error:
+        return (f"untested: The audit could not run. {error}",)
+    rows = table[table["verdict"] != "pass"].itertuples()
+    return tuple(f"{row.verdict}: {row.check}: {row.detail}" for row in rows)
+
+
+def _describe_recording(subject: Subject, trials: Trials, options: FitOptions) -> Calibration:
+    """Return the record of how trials were read and filtered."""
+    reference = dict(options.cleaning_steps()).get("reference")
+    return Calibration(
+        events=subject.options.events,
+        window=(trials.window[0], trials.window[1]),
+        band=options.band,
+        notch=options.notch,
+        causal=options.causal,
+        amplitude=typical_amplitude(trials.data),
+        reference=None if reference is None else reference_name(reference),
     )
-    return calibration
 
 
-def _updated(classifier: Any, windows: Array, labels: Array, rows: pd.DataFrame) -> Any:
-    """From one window a trial, since ``partial_fit`` would count each as new evidence."""
-    own = rows["is_own"].to_numpy()
-    return copy.deepcopy(classifier).partial_fit(windows[own], labels[own])
-
-
-def _without_subject(donors: Any, loaded: Loaded) -> Any:
-    """A fit leaves out the donors that hold its trials, but a fit on one part would not know of the rest."""
-    if not isinstance(donors, Donors):
-        return donors
-    holders = np.array(donors.names)[donors._holding(loaded.trials, False).any(axis=0)]
-    return donors.without(*holders) if len(holders) < len(donors) else None
-
-
-def _only(subjects: Sequence[Subject]) -> Subject:
+def _only_subject(subjects: Sequence[Subject]) -> Subject:
     if len(subjects) > 1:
         raise ValueError(
             f"A model is one subject's, but the data has {listing(each.name for each in subjects)}. "
@@ -282,34 +323,91 @@ def _only(subjects: Sequence[Subject]) -> Subject:
     return subjects[0]
 
 
-def _calibration(
-    loaded: Loaded, band: Band, notch: float | None, causal: bool, cleaning: dict[str, Any]
-) -> Calibration:
-    return Calibration(
-        events=loaded.subject.options.events,
-        window=(float(loaded.epochs.tmin), float(loaded.epochs.tmax)),
-        band=None if band is None else (float(band[0]), float(band[1])),
-        notch=None if notch is None else float(notch),
-        causal=bool(causal),
-        amplitude=typical_amplitude(loaded.trials.data),
-        reference=reference_name(cleaning["reference"]) if "reference" in cleaning else None,
+def _recalibrate(
+    model: Any, subject: Subject, events: Events, plan: TrialPlan, trials: Trials, audit: bool
+) -> tuple[Any, Calibration]:
+    """Calibrate on ``trials`` with ``model`` as the start. Return its new classifier and calibration."""
+    filters, (*cleaning, classifier) = split_steps(model)
+    calibration, classes = model.calibration_, tuple(map(str, model.classes_))
+    timeline = build_timeline(subject, events, plan, trials, FilterChain(filters))
+    if (known := find_known_trials(model, plan, trials)) is not None:
+        timeline = timeline.with_known_trials(known)
+        indices, data = cut_as_in_fit(model, plan, trials)
+        added = fingerprints(data)[np.isin(trials.labels[indices], classes)]
+        calibration = replace(calibration, fingerprints=np.vstack([calibration.fingerprints, added]))
+
+    # Other classes than the model's are neither learned nor audited.
+    spans = timeline.spans[timeline.spans["label"].isin([*classes, REST])]
+    timeline = replace(timeline, spans=spans, classes=classes)
+    if not (has_class := np.isin(trials.labels, classes)).all():
+        trials = trials.take(has_class)
+    trials = trials.replace(eog=tuple(name for name in trials.ch_names if name not in classifier.ch_names_))
+    chosen = {label: name for label, name in events.classes.items() if name in classes}
+    subject = replace(subject, options=replace(subject.options, events=chosen, labelled=True))
+
+    start, options = FittedSteps(cleaning, classifier), _options_of_model(model, audit)
+    if rule := calibration.rule:
+        start = start._replace(rest_detector=rule.gate)
+        options = replace(options, false_per_minute=rule.false_per_minute)
+        timeline = replace(timeline, commands=tuple(rule.commands), rest=rule.rest)
+    fitted, calibration = _calibrate_subject(subject, trials, timeline, options, start, calibration)
+    return fitted.classifier, calibration
+
+
+def _options_of_model(model: Any, audit: bool) -> FitOptions:
+    """Return the preprocessing that a model was fitted with, as options."""
+    calibration, steps = model.calibration_, {type(step): step for _, step in model.steps}
+    return FitOptions(
+        band=calibration.band,
+        notch=calibration.notch,
+        causal=calibration.causal,
+        reference=steps[Rereference].reference if Rereference in steps else None,
+        eog=steps[EOGRegression].eog if EOGRegression in steps else False,
+        reject=steps[AmplitudeLimit].reject if AmplitudeLimit in steps else None,
+        audit=audit,
     )
 
 
-def _collect(subjects: Sequence[Subject], filters: dict[str, Any], cleaning: dict[str, Any]) -> Donors:
-    def cleaned() -> Iterator[tuple[Array, Array]]:  # one subject in memory at a time
-        for subject in subjects:
-            loaded = load(subject, [*filters.values()], "eog" in cleaning and cleaning["eog"].eog)
-            labels = loaded.epochs.metadata["label"].to_numpy(str)
-            trials, kept = fit_cleaning(map(clone, cleaning.values()), loaded.trials, labels)
-            yield trials[kept], labels[kept]
+def _find_rest_of_model(model: Any, subject: Subject) -> tuple[Subject, Events]:
+    """Call ``find_rest`` with those of the model's marks of rest that the new recordings have."""
+    rule, rest = model.calibration_.rule, []
+    if rule and subject.options.events:  # without `events`, any rest is a class that is known by its name
+        with warnings.catch_warnings(action="ignore"):  # loading will give them
+            recordings = subject.recordings()
+            rest = [name for name in rule.rest if match_events({name: name}, recordings)]
+    return find_rest(subject, rest)
 
-    return Donors.from_subjects(cleaned(), names=[subject.name for subject in subjects])
+
+def _check_classes(trials: Trials, classes: Sequence[str]) -> Array:
+    """Return which trials have one of ``classes``. Warn if some have none, and raise if all do."""
+    has_class = np.isin(trials.labels, classes)
+    if not has_class.all():
+        problem = (
+            f"{(~has_class).sum()} of {trials.name}'s {len(has_class)} trials have none of the model's "
+            f"classes ({listing(classes)})"
+        )
+        if not has_class.any():
+            raise ValueError(f"{problem}. Name them with `events`.")
+        warnings.warn(f"{problem}, and are left out.", stacklevel=3)
+    return has_class
 
 
-def _donors(
-    source: Any, subject: Subject, filters: dict[str, Any], cleaning: dict[str, Any], own: Calibration
-) -> Donors | str | None:
+def _warn_of_earlier_results(calibrated: Calibrated, earlier: Calibration) -> None:
+    if calibrated.predictions is None:
+        problem = "too few trials that are new to the model to test it on, so the verdict and any rule"
+    elif earlier.rule and not calibrated.rule:
+        problem = "too little rest to test the commands on, so their rule and their scores"
+    else:
+        return
+    warnings.warn(
+        f"The recordings have {problem} are still those of the earlier calibration. "
+        "Replay a run to check them.",
+        stacklevel=5,
+    )
+
+
+def _load_donors(source: Any, subject: Subject, options: FitOptions, own: Calibration) -> Donors | str | None:
+    """Return what the ``donors`` of :func:`fit_model` stands for."""
     if isinstance(source, str) and source == HANDS:
         return source
     donors = source
@@ -318,15 +416,41 @@ def _donors(
         if not isinstance(donors, Donors):
             raise ValueError(f"{source} holds a model, not donors. Give saved donors, or recordings.")
     elif not isinstance(source, Donors | None):
-        options = replace(subject.options, subjects=(), sessions=(), runs=(), labelled=True)
-        return _collect(find_subjects(source, options), filters, cleaning)
-    theirs = getattr(donors, "calibration_", None)
-    if theirs and (theirs.band, theirs.notch, theirs.reference) != (own.band, own.notch, own.reference):
-        band = "`band=({:g}, {:g})`".format(*theirs.band) if theirs.band else "no `band`"
-        notch = f" `notch={theirs.notch:g}`" if theirs.notch else " without `notch`" * bool(own.notch)
-        reference = " without `reference`" * bool(own.reference)
-        reference = f" `reference={theirs.reference!r}`" if theirs.reference else reference
-        raise ValueError(
-            f"The donors were filtered with {band}{notch}{reference}. Fit alike, or collect them again."
-        )
+        reading = replace(subject.options, subjects=(), sessions=(), runs=(), labelled=True)
+        return _make_donors(find_subjects(source, reading), options)
+    if theirs := getattr(donors, "calibration_", None):
+        _check_same_preprocessing(theirs, own)
     return donors
+
+
+def _check_same_preprocessing(donors: Calibration, own: Calibration) -> None:
+    if (donors.band, donors.notch, donors.reference) == (own.band, own.notch, own.reference):
+        return
+    words = ["`band=({:g}, {:g})`".format(*donors.band) if donors.band else "no `band`"]
+    if donors.notch or own.notch:
+        words.append(f"`notch={donors.notch:g}`" if donors.notch else "without `notch`")
+    if donors.reference or own.reference:
+        words.append(f"`reference={donors.reference!r}`" if donors.reference else "without `reference`")
+    raise ValueError(f"The donors were filtered with {' '.join(words)}. Fit alike, or collect them again.")
+
+
+def _make_donors(subjects: Sequence[Subject], options: FitOptions) -> Donors:
+    def cleaned() -> Iterator[tuple[Array, Array]]:  # one subject in memory at a time
+        for subject in subjects:
+            trials = load_trials(subject, options, causal=options.causal)
+            data, kept = fit_cleaning(options.cleaning_steps(), trials, trials.labels)
+            yield data[kept], trials.labels[kept]
+
+    return Donors.from_subjects(cleaned(), names=[subject.name for subject in subjects])
+
+
+def _without_own_donors(classifier: WeightedCSPClassifier, trials: Trials) -> WeightedCSPClassifier:
+    """Return an unfitted copy without the donors that hold any of ``trials``.
+
+    A fit leaves out such donors by itself, but the fit of a fold would not notice its held-out trials.
+    """
+    donors = classifier.donors
+    if isinstance(donors, Donors):
+        own = np.array(donors.names)[find_donor_trials(donors, trials).any(axis=0)]
+        donors = donors.without(*own) if len(own) < len(donors) else None
+    return clone(classifier).set_params(donors=donors)

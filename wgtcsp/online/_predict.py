@@ -1,21 +1,52 @@
-"""Labelling the trials of later recordings."""
+"""Reading later recordings the way a model's own were read, and predicting their trials."""
 
-from typing import Any
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
-from wgtcsp.datasets import Subject
-from wgtcsp.online._judge import Judge
-from wgtcsp.online._reading import check_classifier, load_trials, subjects_for, trained_on
-from wgtcsp.preprocessing import AmplitudeLimit
+from wgtcsp._options import Options, option
+from wgtcsp._types import Array
+from wgtcsp.datasets import ReadOptions, Subject, TrialPlan, find_subjects, standard_names
+from wgtcsp.evaluation import cut_trials
+from wgtcsp.preprocessing import (
+    AmplitudeLimit,
+    ChebyshevBandpass,
+    FilterChain,
+    Notch,
+    Trials,
+    apply_cleaning,
+    channel_key,
+    find_fingerprints,
+    in_fitted_order,
+    same_rate,
+)
+from wgtcsp.spatial import WeightedCSPClassifier, assess_trials
+from wgtcsp.storage import input_channels, input_rate, steps_of, typical_amplitude
+
+_MAX_AMPLITUDE_RATIO = 30  # amplitudes this many times apart are not another day's, but another unit's
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictOptions(Options):
+    """The options of :func:`predict_trials`."""
+
+    adapt: bool = option(
+        False, "follow drift, from the earlier signal and without its labels", group="predicting"
+    )
 
 
 def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any) -> pd.DataFrame:
     """Read recordings as the model's own were read and label their trials, as ``wgtcsp predict`` does.
 
     A channel that is marked bad is named in a warning and set to zero, which ``WeightedCSPClassifier``
-    repairs. Another sampling rate is refused, and another unit gets a warning.
+    corrects for. Another sampling rate is refused, and another unit gets a warning.
 
     Parameters
     ----------
@@ -44,25 +75,195 @@ def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any
     LiveDecoder, update_model
     """
     check_classifier(model)
-    tables = [_predict(model, subject, adapt) for subject in subjects_for(model, data, reading)]
+    tables = [_predict_subject(model, each, adapt) for each in find_model_subjects(model, data, reading)]
     return pd.concat(tables, ignore_index=True)
 
 
-def _predict(model: Any, subject: Subject, adapt: bool) -> pd.DataFrame:
-    epochs, trials, steps = load_trials(model, subject)
-    judge = Judge(steps, adapt)
-    prepared, kept = judge.prepare(trials)
-    rulings = judge.rule_in_turn(prepared, kept) if adapt else judge.rule(prepared)
-    table = epochs.metadata[["session", "run", "onset", "label"]].assign(predicted=rulings.predicted)
-    table.insert(0, "subject", subject.name)
-    table.insert(1, "trial", range(len(table)))
-    if rulings.probabilities is not None:
-        table[[f"p_{name}" for name in model.classes_]] = rulings.probabilities
-    if rulings.trust is not None:
-        names = np.array([*(judge.ch_names or epochs.ch_names), ""])
-        table["trust"], table["channel"] = rulings.trust, names[rulings.channels]
+def _predict_subject(model: Any, subject: Subject, adapt: bool) -> pd.DataFrame:
+    plan = subject.plan()
+    trials, (_, steps) = trials_for_model(model, plan), split_steps(model)
+    predictor = Predictor(steps, adapt)
+    cleaned, kept = predictor.clean(trials.data)
+    predictions = predictor.predict_adaptively(cleaned, kept) if adapt else predictor.predict(cleaned)
+    table = pd.DataFrame(
+        {
+            "subject": subject.name,
+            "trial": range(len(cleaned)),
+            "session": pd.Series(trials.sessions, dtype=object),
+            "run": pd.Series(trials.runs, dtype=object),
+            "onset": trials.onsets,
+            "label": pd.Series(trials.labels, dtype=object),
+            "predicted": predictions.predicted,
+        }
+    )
+    if predictions.probabilities is not None:
+        table[[f"p_{name}" for name in model.classes_]] = predictions.probabilities
+    if predictions.trust is not None:
+        names = np.array([*(predictor.ch_names or trials.ch_names), ""])
+        table["trust"], table["channel"] = predictions.trust, names[predictions.channels]
     if any(isinstance(step, AmplitudeLimit) for step in steps):
         table["rejected"] = ~kept
-    if (seen := trained_on(model, subject, epochs)) is not None:
-        table["trained_on"] = seen
+    if (known := find_known_trials(model, plan, trials)) is not None:
+        table["trained_on"] = known
     return table
+
+
+class TrialPredictions(NamedTuple):
+    """A classifier's output, with a row for each trial. What it cannot give is None."""
+
+    predicted: Array
+    probabilities: Array | None
+    trust: Array | None = None
+    channels: Array | None = None  # the index of the channel to blame, or -1
+
+
+def predict_with_trust(classifier: Any, trials: Array) -> TrialPredictions:
+    """Return all that a classifier can say about trials of shape (n_trials, n_channels, n_times)."""
+    if not isinstance(classifier, WeightedCSPClassifier):
+        probabilities = classifier.predict_proba(trials) if hasattr(classifier, "predict_proba") else None
+        return TrialPredictions(classifier.predict(trials), probabilities)
+    logits, trust, channels = assess_trials(classifier, trials)
+    predicted = classifier.classes_[logits.argmax(axis=1)]
+    return TrialPredictions(predicted, softmax(logits, axis=1), trust, channels)
+
+
+class Predictor:
+    """Applies fitted steps that end in a classifier, which is replaced as it adapts. No step is changed."""
+
+    def __init__(self, steps: Sequence[Any], adapt: bool) -> None:
+        *self._cleaning, self._classifier = steps
+        self.ch_names = getattr(self._classifier, "ch_names_", None)  # without any EOG that was removed
+        self._warned: set[str] = set()
+        if adapt and not hasattr(self._classifier, "adapt"):
+            raise ValueError(
+                f"`adapt` needs a WeightedCSPClassifier, but the model ends in a {type(steps[-1]).__name__}."
+            )
+
+    def clean(self, trials: Array) -> tuple[Array, Array]:
+        """Return the classifier's input for ``trials``, and which of them are within the amplitude limit."""
+        return apply_cleaning(self._cleaning, trials)
+
+    def predict(self, cleaned: Array) -> TrialPredictions:
+        """Predict cleaned trials. Each warning is given once, since every later trial may repeat it."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            predictions = predict_with_trust(self._classifier, cleaned)
+        for each in caught or ():
+            if (message := str(each.message)) not in self._warned:
+                self._warned.add(message)
+                warnings.warn(message, each.category, stacklevel=2)
+        return predictions
+
+    def adapt(self, cleaned: Array) -> None:
+        """Adapt to cleaned trials that have been predicted."""
+        self._classifier = self._classifier.adapt(cleaned)
+
+    def predict_adaptively(self, cleaned: Array, kept: Array) -> TrialPredictions:
+        """Predict each trial after adapting to the earlier ones that were ``kept``."""
+        rows = []
+        for index, is_kept in enumerate(kept):
+            trial = cleaned[index : index + 1]
+            rows.append(self.predict(trial))
+            if is_kept:
+                self.adapt(trial)
+        return TrialPredictions(*map(np.concatenate, zip(*rows, strict=True)))
+
+
+def find_model_subjects(
+    model: Any, data: Any, reading: dict[str, Any], *, check_events: bool = True
+) -> list[Subject]:
+    """Find the subjects in ``data``, with the model's channels and by default its events and window."""
+    options = replace(ReadOptions(**reading), labelled=False)
+    if calibration := getattr(model, "calibration_", None):
+        events, window = options.events or calibration.events, options.window or calibration.window
+        options = replace(options, events=events, window=window)
+    chooses_channels = options.channels or options.exclude
+    if names := getattr(steps_of(model)[0], "ch_names_", None):
+        if chooses_channels:
+            raise ValueError("The model decides the channels; leave out `channels` and `exclude`.")
+        options = replace(options, channels=names)
+    # Names that only a later step knows were typed in for an array, and need not be those of any recording.
+    elif (names := input_channels(model)) and not chooses_channels and _has_channels(data, options, names):
+        options = replace(options, channels=names)
+    return find_subjects(data, options, check_events=check_events)
+
+
+def _has_channels(data: Any, options: ReadOptions, names: Sequence[str]) -> bool:
+    with warnings.catch_warnings(action="ignore"):  # loading will give them
+        present = find_subjects(data, options)[0].recordings()[0].ch_names
+    return set(map(channel_key, standard_names(names))) <= set(map(channel_key, present))
+
+
+def leading_filters(steps: Sequence[Any]) -> list[Any]:
+    """Return the filters that come before any other step."""
+    return list(takewhile(lambda step: isinstance(step, ChebyshevBandpass | Notch), steps))
+
+
+def split_steps(model: Any) -> tuple[list[Any], list[Any]]:
+    """Return the filters that ran over whole runs when the model was fitted, and the remaining steps."""
+    steps = steps_of(model)
+    filters = leading_filters(steps) if getattr(model, "calibration_", None) else []
+    return filters, steps[len(filters) :]
+
+
+def trials_for_model(model: Any, plan: TrialPlan) -> Trials:
+    """Cut trials behind the model's own filters. Channels marked as bad are zeros, and named in ``bad``."""
+    check_rate(plan.recordings[0].source, plan.sfreq, input_rate(model))
+    good = cut_trials(plan, split_steps(model)[0], drop_bad=True)
+    trials = in_fitted_order(good, plan.ch_names).replace(bad=good.bad)
+    if calibration := getattr(model, "calibration_", None):
+        check_unit(plan.subject, trials.data, calibration.amplitude)
+    return trials
+
+
+def find_known_trials(model: Any, plan: TrialPlan, trials: Trials) -> Array | None:
+    """Return which of the :func:`trials_for_model` the model has learned from, or None if it cannot tell."""
+    calibration = getattr(model, "calibration_", None)
+    if not calibration or calibration.fingerprints is None:
+        return None
+    known = np.zeros(len(trials.data), bool)
+    if len(calibration.fingerprints):
+        indices, data = cut_as_in_fit(model, plan, trials)
+        known[indices] = find_fingerprints(calibration.fingerprints, data)
+    return known
+
+
+def cut_as_in_fit(model: Any, plan: TrialPlan, trials: Trials) -> tuple[Array, Array]:
+    """Return the trials as their fingerprints need them: in the model's window, and with every channel.
+
+    The first array holds the indices of the trials that have this window.
+    """
+    window = model.calibration_.window
+    if trials.bad or not np.allclose(trials.window, window):
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # cut trials may lack it
+            epochs = plan.load(FilterChain(split_steps(model)[0]), window)
+            return epochs.selection, epochs.get_data(copy=False)
+    return np.arange(len(trials.data)), trials.data
+
+
+def check_classifier(model: Any) -> None:
+    """Raise ``ValueError`` unless ``model`` can predict."""
+    if not (hasattr(model, "predict") and hasattr(model, "classes_")):
+        raise ValueError(
+            "`model` must be a fitted classifier, as from load_model or fit_model; "
+            f"got {type(model).__name__}."
+        )
+
+
+def check_rate(source: str, sfreq: float, fitted: float | None) -> None:
+    """Raise ``ValueError`` unless ``source`` has the sampling rate of the fit."""
+    if fitted and not same_rate(sfreq, fitted):
+        raise ValueError(
+            f"{source} is sampled at {sfreq:g} Hz, but the model was fitted at {fitted:g} Hz. "
+            f"Fit at its rate or, if it is a recording, read it with `resample={fitted:g}`."
+        )
+
+
+def check_unit(source: str, trials: Array, fitted: float) -> None:
+    """Warn if filtered ``trials`` are far from the ``fitted`` amplitude."""
+    amplitude = typical_amplitude(trials)
+    if fitted and not fitted / _MAX_AMPLITUDE_RATIO <= amplitude <= fitted * _MAX_AMPLITUDE_RATIO:
+        warnings.warn(
+            f"{source} has a typical amplitude of {amplitude:.2g}, but the model was fitted on "
+            f"{fitted:.2g}, so its predictions may be wrong. Check `unit`.",
+            stacklevel=2,
+        )

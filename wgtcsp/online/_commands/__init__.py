@@ -1,1 +1,0 @@
-"""From probabilities to commands: the rule, its calibration and its scores."""

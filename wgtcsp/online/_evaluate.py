@@ -1,0 +1,218 @@
+"""Scoring the commands of several pipelines on several subjects, under one rule."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.model_selection import StratifiedGroupKFold
+
+from wgtcsp._options import Span, option, override, parse_names
+from wgtcsp._types import Array
+from wgtcsp.datasets import Subject, find_subjects
+from wgtcsp.evaluation import Failure, Settings, Task, Workers, run_subjects, with_parameters
+from wgtcsp.evaluation._pipelines import FitContext, PipelineSpec, resolve_pipelines
+from wgtcsp.evaluation._statistics import Predictions
+from wgtcsp.online._calibrate import (
+    CommandOptions,
+    Trainer,
+    calibrate,
+    fit_classifier,
+    fit_rest_detector,
+    sliding_evidence,
+)
+from wgtcsp.online._commands import CommandCounts, evidence_step, total_scores
+from wgtcsp.online._sliding import DecoderOptions
+from wgtcsp.online._timeline import Timeline, load_timeline
+from wgtcsp.preprocessing import as_trials
+from wgtcsp.spatial import WeightedCSPClassifier
+
+_HARD_LOGIT = 5.0  # for the choice of a classifier that gives neither probabilities nor decision values
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandStudyOptions(CommandOptions):
+    """The options of :func:`evaluate_commands` that differ from those of :func:`wgtcsp.evaluate`."""
+
+    pipelines: Any = option(
+        ("wcsp-lda", "csp-lda", "ts-lr"),
+        "names or YAML files, as for evaluate (default: wcsp-lda,csp-lda,ts-lr)",
+        group="commands",
+        type=parse_names,
+        metavar="NAME,...",
+    )
+    step: float = override(DecoderOptions, "step", group="commands")
+    last: bool = option(False, "replay only each subject's last run", group="commands")
+
+
+def evaluate_commands(
+    data: Any,
+    pipelines: Any = ("wcsp-lda", "csp-lda", "ts-lr"),
+    *,
+    rest: str | Sequence[str] | None = None,
+    false_per_minute: float = 1.0,
+    step: float = 0.1,
+    last: bool = False,
+    band: Span | None = (8.0, 30.0),
+    notch: float | None = None,
+    reference: str | Sequence[str] | None = None,
+    eog: bool | str | Sequence[str] | None = None,
+    reject: float | None = None,
+    components: int = 6,
+    initializer: str | None = "ohm-pso",
+    objective: str | None = None,
+    params: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[str], Any] | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Score the commands that each pipeline would give live, as ``wgtcsp evaluate-commands`` does.
+
+    Each of a subject's runs, or else each third, is replayed with a model that was calibrated on the others
+    as :func:`fit_model` calibrates. Every pipeline gets the same causally filtered windows. One copy of it
+    learns the classes and one learns them beside rest, and its rule is chosen on held-out folds of the
+    calibration alone.
+
+    Parameters
+    ----------
+    data, pipelines
+        As for :func:`wgtcsp.evaluate`. A pipeline without probabilities is scored by its decision function.
+    rest, false_per_minute, band, notch, reference, eog, reject
+        As for :func:`fit_model`.
+    step : float, default 0.1
+        Seconds between decisions.
+    last : bool, default False
+        Replay only the last run, or third, so that every model is calibrated on earlier signal.
+    components, initializer, objective, params, seed, jobs, scheduler, progress, **reading
+        As for :func:`wgtcsp.evaluate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``subject`` and ``pipeline``, with the scores of :meth:`LiveDecoder.replay`, and then
+        one for each pipeline over the subject "all". A subject that fails is left out, with a warning.
+
+    See Also
+    --------
+    fit_model, LiveDecoder
+    """
+    options, settings = CommandStudyOptions.from_arguments(locals()), Settings.from_arguments(locals())
+    workers = Workers(jobs, scheduler)
+    specs = with_parameters(resolve_pipelines(pipelines), params or {}, settings)
+    if with_donors := [name for name, spec in specs.items() if spec.summarise]:
+        raise ValueError(
+            f"{with_donors[0]} learns from the other subjects, but each is calibrated alone here. "
+            "Leave it out, or give an estimator that has its own `donors`."
+        )
+    load = partial(_load, settings, rest)
+    options = replace(options, pipelines=())  # the workers get each pipeline as its spec
+    analyses = {name: partial(_replay_folds, spec, settings, options) for name, spec in specs.items()}
+    tasks = [Task(each, load, analyses) for each in find_subjects(data, check_events=not rest, **reading)]
+    results, failures = run_subjects(tasks, workers, progress, describe=total_scores)
+
+    # A subject counts for every pipeline or for none, so that their totals can be compared.
+    first_failures: dict[str, Failure] = {}
+    for failure in failures:
+        first_failures.setdefault(failure.subject, failure)
+    results = [(subject, name, counts) for subject, name, counts in results if subject not in first_failures]
+    if not results:
+        raise ValueError(f"{failures[0].subject}: {failures[0].message}")
+    for subject, failure in first_failures.items():
+        warnings.warn(f"Left out {subject}: {failure.message}", stacklevel=2)
+
+    pooled: dict[str, list[CommandCounts]] = {name: [] for name in specs}
+    for _, name, counts in results:
+        pooled[name] += counts
+    results += [("all", name, counts) for name, counts in pooled.items()]
+    return pd.DataFrame(
+        {"subject": subject, "pipeline": name, **total_scores(counts)._asdict()}
+        for subject, name, counts in results
+    )
+
+
+def _load(settings: Settings, rest: Any, subject: Subject) -> Timeline:
+    _, _, timeline = load_timeline(subject, settings, rest, causal=True)
+    return timeline
+
+
+def _replay_folds(
+    spec: PipelineSpec, settings: Settings, options: CommandStudyOptions, timeline: Timeline
+) -> list[CommandCounts]:
+    """Count the commands in each fold, of a model that was calibrated on the others."""
+    _, splits = timeline.splits(with_rest=True)
+    if options.last:
+        splits = splits[-1:]
+    if not splits or not all(train.splits(with_rest=True)[1] for train, _ in splits):
+        raise ValueError(
+            "There are too few trials, or too little rest, to calibrate on one fold and replay another. "
+            "Rest must last about as long as the `window`; name its event with `rest`."
+        )
+    trainer = Trainer(
+        partial(_fit_pipeline, spec, settings, fit_classifier),
+        partial(_fit_pipeline, spec, settings, fit_rest_detector),
+        [step for _, step in settings.cleaning_steps()],
+    )
+    step, counts = evidence_step(timeline.n_samples(options.step), timeline.sfreq), []
+    for train, test in splits:
+        calibrated = calibrate(train, trainer, options.false_per_minute)
+        assert calibrated.rule is not None
+        with warnings.catch_warnings(action="ignore"):  # about single windows that are not trusted
+            evidence = sliding_evidence(calibrated.steps, test, step)
+        counts.append(evidence.count_commands(calibrated.rule, test.scorer(evidence.times, step)))
+    return counts
+
+
+def _fit_pipeline(
+    spec: PipelineSpec,
+    settings: Settings,
+    fit_weighted_csp: Callable[..., Any],
+    windows: Array,
+    labels: Array,
+    rows: pd.DataFrame,
+) -> Any:
+    """Build and fit a pipeline. A ``WeightedCSPClassifier`` is fitted as :func:`fit_model` would fit it."""
+    trials, splits = as_trials(windows), partial(_grouped_splits, labels, rows["group"].to_numpy())
+    model = spec.build(FitContext(settings, trials.ch_names, trials.sfreq, [], splits=splits))
+    if isinstance(model, WeightedCSPClassifier):
+        return fit_weighted_csp(model, windows, labels, rows)
+    return _EqualPriors(model, partial(_pipeline_inputs, spec, settings), windows, labels)
+
+
+def _grouped_splits(labels: Array, groups: Array, n_splits: int) -> list[Any]:
+    """Return splits for a search inside a user's pipeline, which keep the windows of a trial together."""
+    return list(StratifiedGroupKFold(n_splits).split(labels, labels, groups))
+
+
+def _pipeline_inputs(spec: PipelineSpec, settings: Settings, windows: Array) -> Any:
+    trials = as_trials(windows)
+    window = [0.0, (windows.shape[2] - 1) / trials.sfreq]
+    return spec.inputs(trials.replace(window=window, band=settings.band), settings)
+
+
+class _EqualPriors:
+    """Fits any classifier, and corrects its probabilities to equal priors, as the rule assumes."""
+
+    def __init__(self, model: Any, inputs: Callable[[Array], Any], windows: Array, labels: Array) -> None:
+        self._model, self._inputs = model, inputs
+        self.classes_, self._counts = np.unique(labels, return_counts=True)
+        model.fit(inputs(windows), labels)
+
+    def predict_proba(self, windows: Array) -> Array:
+        output = Predictions.from_model(self._model, self._inputs(windows), self.classes_)
+        if output.probabilities is not None:
+            probabilities = output.probabilities
+        elif output.decisions is not None:
+            probabilities = softmax(output.decisions, axis=1)
+        else:
+            probabilities = softmax(_HARD_LOGIT * (output.predicted[:, np.newaxis] == output.classes), axis=1)
+        probabilities = probabilities[:, np.argsort(output.classes)] / self._counts
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
+
+    def predict(self, windows: Array) -> Array:
+        return self.classes_[self.predict_proba(windows).argmax(axis=1)]
