@@ -1,4 +1,4 @@
-"""Synthetic imagery trials, sound or with one known flaw, for the audit's benchmark and tests."""
+"""Synthetic imagery trials, clean or with one known flaw, for the audit's benchmark and tests."""
 
 from collections.abc import Callable, Sequence
 
@@ -35,7 +35,7 @@ def in_every_run(length: int) -> Order:
     return lambda rng, n, k: np.resize(rng.permutation(np.arange(length) % k), n)
 
 
-def with_drifting_shares(length: int) -> Order:
+def with_drifting_proportions(length: int) -> Order:
     """Two classes, the second of which grows from 10 to 90% of the cues in every ``length`` trials."""
     return lambda rng, n, k: (rng.random(n) < np.resize(np.linspace(0.1, 0.9, length), n)).astype(int)
 
@@ -64,9 +64,9 @@ def subject(
 ) -> mne.EpochsArray:
     """Trials whose rhythms and background drift from trial to trial; ``metadata`` adds columns.
 
-    A class damps its own rhythm by the share ``task`` after the cue, ``early`` before it, and ``lingering``
-    before the next cue. The first class moves the eyes by ``gaze`` and tenses the left jaw by ``muscle``,
-    in standard deviations of the background.
+    A class damps its own rhythm by the fraction ``task`` after the cue, ``early`` before it, and
+    ``lingering`` before the next cue. The first class moves the eyes by ``gaze`` and tenses the left jaw by
+    ``muscle``, in standard deviations of the background.
     """
     rng = np.random.default_rng(seed)
     draw = ORDERS[order] if isinstance(order, str) else order

@@ -54,9 +54,9 @@ PEERS: dict[str, Maker] = {
 def cross_validate(person: Person, make: Maker, repeats: int, size: int | None, with_sessions: bool) -> float:
     rows = []
     for train, test in folds(person.y, repeats, size):
-        told = [{"sessions": person.sessions[part]} if with_sessions else {} for part in (train, test)]
-        model = make(person).fit(person.X[train], person.y[train], **told[0])
-        rows.append(balanced(person.y[test], model.predict(person.X[test], **told[1])))
+        known = [{"sessions": person.sessions[part]} if with_sessions else {} for part in (train, test)]
+        model = make(person).fit(person.X[train], person.y[train], **known[0])
+        rows.append(balanced(person.y[test], model.predict(person.X[test], **known[1])))
     return float(np.mean(rows))
 
 

@@ -2,7 +2,7 @@
 
     python scripts/benchmark_audit.py [--only TABLE] [--studies 20] [DATA ...]
 
-The tables "sound" and "flawed" are synthetic. The others need DATA, each a folder of recordings; one named
+The tables "clean" and "flawed" are synthetic. The others need DATA, each a folder of recordings; one named
 eegmmidb is read as left against right.
 """
 
@@ -17,14 +17,14 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
-from _confounds import WINDOW, doubled, in_every_run, subject, windowed_noise, with_drifting_shares
+from _confounds import WINDOW, doubled, in_every_run, subject, windowed_noise, with_drifting_proportions
 from _copying import AUGMENTED, PREPARED, accused, found_in_donor, found_in_folds
 from _markdown import print_header, print_row
 from scipy import stats
 
 import wgtcsp
 from wgtcsp.datasets import load_subjects
-from wgtcsp.preprocessing._copies import Signals
+from wgtcsp.preprocessing import Trials
 
 Make = Callable[[list[int]], mne.Epochs]
 
@@ -33,7 +33,7 @@ FASTEST = "raw-lda"
 SUBJECTS_PER_STUDY = 4
 TRIALS = np.arange(60)
 NAMED: dict[str, Any] = {"baseline": (-1.25, -0.1)}  # the stricter test
-SOUND: dict[str, Make] = {
+CLEAN: dict[str, Make] = {
     "random cues, three runs": partial(subject, run=TRIALS // 20),
     "five classes": partial(subject, n_classes=5),
     "alternating cues, lingering activity": partial(subject, order="alternating", lingering=0.3),
@@ -65,11 +65,16 @@ FLAWED: dict[str, tuple[str, str, Make, dict[str, Any]]] = {
     ),
     "a fixed cycle": ("order", "warn", CYCLE, {}),
     "the same, 5 trials lost": ("order", "warn", with_lost_trials(CYCLE), {}),
-    "shares drift from 10 to 90%": ("order", "fail", partial(subject, order=with_drifting_shares(60)), {}),
+    "class proportions drift from 10 to 90%": (
+        "order",
+        "fail",
+        partial(subject, order=with_drifting_proportions(60)),
+        {},
+    ),
     "the same, in each of four runs of 30": (
         "order",
         "fail",
-        partial(subject, order=with_drifting_shares(30), n_trials=120, run=np.arange(120) // 30),
+        partial(subject, order=with_drifting_proportions(30), n_trials=120, run=np.arange(120) // 30),
         {"split": "run"},
     ),
     "task's effect before the cue": ("baseline", "fail", partial(subject, early=0.5), {}),
@@ -83,9 +88,9 @@ FLAWED: dict[str, tuple[str, str, Make, dict[str, Any]]] = {
 }
 
 
-def sound(args: argparse.Namespace) -> None:
-    print_header(f"Sound synthetic studies of {SUBJECTS_PER_STUDY} subjects", "fail", "warn")
-    for number, (name, make) in enumerate(SOUND.items()):
+def clean(args: argparse.Namespace) -> None:
+    print_header(f"Clean synthetic studies of {SUBJECTS_PER_STUDY} subjects", "fail", "warn")
+    for number, (name, make) in enumerate(CLEAN.items()):
         verdicts = []
         for study in range(args.studies):
             data = {f"S{each}": make([number, study, each]) for each in range(SUBJECTS_PER_STUDY)}
@@ -95,7 +100,7 @@ def sound(args: argparse.Namespace) -> None:
 
 def flawed(args: argparse.Namespace) -> None:
     print_header("Flawed synthetic subject", "due verdict", "given", "passed")
-    for number, (name, (check, due, make, options)) in enumerate(FLAWED.items(), len(SOUND)):
+    for number, (name, (check, due, make, options)) in enumerate(FLAWED.items(), len(CLEAN)):
         verdicts = []
         for study in range(args.studies):
             audit = wgtcsp.evaluate(make([number, study]), [FASTEST], window=WINDOW, **options).audit
@@ -136,16 +141,16 @@ def chance(args: argparse.Namespace) -> None:
     pipelines = ["wcsp-lda", FASTEST, "ts-lr"]
     studies = [wgtcsp.evaluate(each, pipelines, audit=False) for each in _relabelled(args)]
     table = pd.concat([each.statistics for each in studies])
-    shares = pd.DataFrame(
+    rates = pd.DataFrame(
         {
             "above the binomial bound": table["accuracy"] > stats.binom.isf(0.05, 40, 0.5) / 40 + 1e-9,
             "above ours": table["above_chance"],
             "interval holds 50%": (table["ci_low"] <= 0.5) & (table["ci_high"] >= 0.5),
         }
     )
-    print_header(f"Percent of {len(studies)} draws of random labels", *shares)
+    print_header(f"Percent of {len(studies)} draws of random labels", *rates)
     for name in pipelines:
-        print_row(name, *100 * shares[table["pipeline"] == name].mean())
+        print_row(name, *100 * rates[table["pipeline"] == name].mean())
     p = pd.concat([each.within_subject["p"] for each in studies])
     print(f"\nTwo pipelines differ within a subject, at p <= 0.05, in {(p <= 0.05).mean():.1%} of pairs.")
 
@@ -154,8 +159,8 @@ def copies(args: argparse.Namespace) -> None:
     columns: dict[str, list[Any]] = {}
     for folder in args.data:
         loaded = load_subjects(folder, **_reading(folder))
-        people = [Signals(each.get_data(), each.info["sfreq"], each.ch_names) for _, each in loaded]
-        few = people[0]._replace(data=people[0].data[: args.studies])
+        people = [Trials(each.get_data(), each.ch_names, each.info["sfreq"]) for _, each in loaded]
+        few = people[0].replace(data=people[0].data[: args.studies])
         found = [found_in_folds(few, kind) for kind in AUGMENTED]
         found += [found_in_donor(few, kind) for kind in AUGMENTED | PREPARED]
         total = sum(len(each.data) for each in people)
@@ -171,14 +176,14 @@ def copies(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (sound, flawed, verdicts, chance, copies)}
+    tables = {table.__name__: table for table in (clean, flawed, verdicts, chance, copies)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", nargs="*", type=Path, metavar="DATA")
     parser.add_argument("--only", action="append", choices=list(tables), help="may be repeated")
     parser.add_argument("--studies", type=int, default=20, help="the size of each experiment (default: 20)")
     args = parser.parse_args()
-    names = args.only or (list(tables) if args.data else ["sound", "flawed"])
-    if not args.data and set(names) - {"sound", "flawed"}:
+    names = args.only or (list(tables) if args.data else ["clean", "flawed"])
+    if not args.data and set(names) - {"clean", "flawed"}:
         parser.error("that table needs DATA")
     warnings.simplefilter("ignore")
     mne.set_log_level("ERROR")

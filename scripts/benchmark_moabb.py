@@ -36,7 +36,7 @@ _spaces: dict[str, tuple[Pipeline, Array]] = {}
 
 
 def own_tangent_space(X: Array) -> tuple[Pipeline, Array]:
-    """The tangent space at the trials' Riemannian mean, and the trials in it. Kept, as the folds share it."""
+    """Return the tangent space at the trials' mean and their vectors, cached since the folds share them."""
     key = joblib.hash(X)
     if key not in _spaces:
         space = make_pipeline(Covariances("oas"), TangentSpace())
@@ -77,7 +77,7 @@ class Recentred(ClassifierMixin, BaseEstimator):
 
 
 def scores(mode: str, dataset: LocalPhysionet, pipelines: dict[str, Any], scratch: str) -> pd.DataFrame:
-    """ROC-AUC in percent: a row per subject, and a column per pipeline."""
+    """Return ROC-AUC in percent, with a row per subject, and a column per pipeline."""
     paradigm = LeftRightImagery(fmin=8, fmax=30)
     evaluation = CrossSubjectEvaluation(paradigm, [dataset], cs_mode=mode, suffix=mode, hdf5_path=scratch)
     return 100 * evaluation.process(pipelines).pivot(index="subject", columns="pipeline", values="score")
@@ -96,9 +96,9 @@ def main() -> None:
         print_header("`cs_mode`", "Ours", "Recentred", "Wins", "p")
         for mode in args.modes:
             table = scores(mode, LocalPhysionet(args.folder, subjects), pipelines, scratch)
-            gains = (table["ours"] - table["peer"]).round(4)
+            leads = (table["ours"] - table["peer"]).round(4)
             cells = (f"{table[name].mean():.1f} ± {table[name].std():.1f}" for name in pipelines)
-            print_row(f"`{mode}`", *cells, f"{(gains > 0).sum()}", f"{wilcoxon(gains).pvalue:.3f}")
+            print_row(f"`{mode}`", *cells, f"{(leads > 0).sum()}", f"{wilcoxon(leads).pvalue:.3f}")
 
 
 if __name__ == "__main__":

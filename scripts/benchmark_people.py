@@ -1,4 +1,4 @@
-"""How often a study knows one person in two files or accuses strangers, and what donors cost it."""
+"""How often a study finds one person in two files or confuses two people, and what donors cost it."""
 
 import argparse
 import time
@@ -11,7 +11,7 @@ from _panel import run_tables
 
 import wgtcsp
 from wgtcsp._types import Array
-from wgtcsp.evaluation._duplicate_subjects import SubjectSignature, similar_signatures, subject_signature
+from wgtcsp.evaluation._audit._duplicates import SubjectSignature, similar_signatures, subject_signature
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._preparation import load_trials
 from wgtcsp.preprocessing import Trials
@@ -28,24 +28,24 @@ DATASETS = {
 N_DRAWS = 300
 
 
-def traits(trials: Trials) -> SubjectSignature:
+def signature(trials: Trials) -> SubjectSignature:
     return subject_signature(trials, trials.data, trials.sfreq)
 
 
 def linked(subjects: list[SubjectSignature], channels: Array) -> Array:
-    """Which two of the subjects are taken for one person, on these channels."""
+    """Return which pairs of subjects are taken for one person, on these channels."""
     names = [str(channel) for channel in channels]
     picked = [
-        SubjectSignature(each.signals._replace(ch_names=names), each.halves[:, channels][:, :, channels])
+        SubjectSignature(each.trials.replace(ch_names=names), each.halves[:, channels][:, :, channels])
         for each in subjects
     ]
     return similar_signatures(picked) & ~np.eye(len(subjects), dtype=bool)
 
 
 def found(people: list[Trials], unit: str) -> int:
-    """The number of people of whom two runs, or two sessions, are linked."""
+    """Return the number of people of whom two runs, or two sessions, are linked."""
     files = [
-        (owner, traits(trials.take(getattr(trials, unit) == name)))
+        (owner, signature(trials.take(getattr(trials, unit) == name)))
         for owner, trials in enumerate(people)
         for name in np.unique(getattr(trials, unit))
     ]
@@ -54,8 +54,8 @@ def found(people: list[Trials], unit: str) -> int:
     return len(set(owners[(links & (owners[:, None] == owners)).any(axis=1)]))
 
 
-def accused(people: list[SubjectSignature]) -> int:
-    """The random studies, of four or more people on two or more channels, in which any two are linked."""
+def false_alarms(people: list[SubjectSignature]) -> int:
+    """Count the random studies, of four or more people on two or more channels, that link any two."""
     rng, n_channels = np.random.default_rng(0), people[0].halves.shape[1]
 
     def some(total: int, fewest: int) -> Array:
@@ -66,11 +66,11 @@ def accused(people: list[SubjectSignature]) -> int:
 
 
 def recognition(args: argparse.Namespace) -> None:
-    print_header("Dataset", "Channels", "Files", "People recognised", "Studies of strangers accused")
+    print_header("Dataset", "Channels", "Files", "People recognised", "Studies with a false alarm")
     for folder, (options, unit) in DATASETS.items():
         subjects = wgtcsp.datasets.find_subjects(args.data / folder, **options)  # type: ignore[arg-type]
         people = [load_trials(subject, Settings(band=None)) for subject in subjects]
-        false = f"{accused(list(map(traits, people)))} of {N_DRAWS}" if len(people) > 3 else "-"
+        false = f"{false_alarms(list(map(signature, people)))} of {N_DRAWS}" if len(people) > 3 else "-"
         print_row(
             Path(folder).name, f"{people[0].n_eeg}", unit, f"{found(people, unit)} of {len(people)}", false
         )

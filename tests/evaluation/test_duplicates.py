@@ -58,7 +58,7 @@ def test_a_users_own_search_keeps_copies_together_too(split):
 
 
 @pytest.mark.parametrize("split", ["shuffled", "chronological"])
-def test_windows_that_each_overlap_the_next_are_held_out_in_stretches(split):
+def test_windows_that_each_overlap_the_next_are_held_out_in_consecutive_trials(split):
     trials = load_trials(NOISE, Settings())
     same = np.zeros(40, int)
     chain = replace(trials, groups=same, runs=same, sessions=same, onsets=0.4 * np.arange(40))

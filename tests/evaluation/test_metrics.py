@@ -10,8 +10,8 @@ from wgtcsp.evaluation._statistics import Predictions, score_predictions
 
 
 def score_fold(model, X, y):
-    answers = Predictions.from_model(model, X, np.unique(y))
-    return answers.predicted, score_predictions(answers, y)
+    predictions = Predictions.from_model(model, X, np.unique(y))
+    return predictions.predicted, score_predictions(predictions, y)
 
 
 def _fitted(model, n_classes):

@@ -14,14 +14,9 @@ from sklearn.svm import SVC
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, log_power
 from wgtcsp.evaluation import pipeline_folder
-from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._pipelines._own import estimator_spec
-from wgtcsp.evaluation._pipelines._recipe import FitContext
-
-CONTEXT = FitContext(Settings(), ["C3", "C4"], 128.0, [])
 
 
-class Loudest:
+class HighestPower:
     """No scikit-learn estimator: it has no parameters, no ``classes_`` and no probabilities."""
 
     def fit(self, X, y):
@@ -36,7 +31,7 @@ def test_any_classifier_stands_beside_ours_and_is_never_changed(tmp_path, monkey
     pipelines = {
         "mne": make_pipeline(mne.decoding.CSP(2), SVC()),
         "riemann": make_pipeline(Covariances("oas"), MDM()),
-        "plain": Loudest(),
+        "plain": HighestPower(),
         "own": wgtcsp.WeightedCSPClassifier(),
         "ours": "wcsp-lda",
     }
@@ -67,11 +62,24 @@ def test_filtered_data_is_scored_as_scikit_learn_scores_it():
 
 
 def test_our_steps_are_told_the_rate_and_channels_only_where_those_still_hold():
+    fits = []
+
+    class Recorder(wgtcsp.WeightedCSPClassifier):
+        def fit(self, X, y):
+            fits.append((self.sfreq, self.ch_names))
+            self.classes_ = np.unique(y)
+            return self
+
+        def predict(self, X):
+            return np.full(len(X), "left")
+
+        predict_proba = decision_function = property()  # so that hasattr is false
+
     def told(*before, **given):
-        model = estimator_spec("x", make_pipeline(*before, wgtcsp.WeightedCSPClassifier(**given))).build(
-            CONTEXT
-        )
-        return model[-1].sfreq, model[-1].ch_names
+        (subject,) = fake_subjects(1, n_channels=2)
+        model = make_pipeline(*before, Recorder(**given))
+        evaluate([subject.but(ch_names=("C3", "C4"))], [model], split="chronological")
+        return fits.pop()
 
     assert told() == told(wgtcsp.ChebyshevBandpass(8, 12)) == (128, ["C3", "C4"])
     assert told(sfreq=100) == (100, ["C3", "C4"])
@@ -106,7 +114,7 @@ class WantsNumbers(LinearDiscriminantAnalysis):
         return super().fit(X, y.astype(int))
 
 
-def test_a_classifier_may_answer_in_numbers():
+def test_a_classifier_may_predict_numbers():
     mine = make_pipeline(FunctionTransformer(log_power), WantsNumbers())
     results = evaluate(fake_subjects(1, classes=("2", "10"), gain=3), {"mine": mine}, folds=2)
     assert results.scores["roc_auc"].min() == 1
@@ -151,7 +159,7 @@ def test_parameters_reach_every_pipeline_that_has_them_or_the_one_named():
 
 def test_patterns_name_the_class_in_which_they_are_strongest():
     results = evaluate(fake_subjects(1, gain=3), ["csp-lda", "wcsp-lda"], split="chronological", components=2)
-    for fit in results.diagnostics.values():  # left raises source 0, which is loudest on channel 0
-        loudest = np.abs(fit.patterns).argmax(axis=1)
-        assert fit.pattern_classes == [["left", "right"][channel] for channel in loudest]
+    for fit in results.diagnostics.values():  # left raises source 0, which is strongest on channel 0
+        strongest = np.abs(fit.patterns).argmax(axis=1)
+        assert fit.pattern_classes == [["left", "right"][channel] for channel in strongest]
         assert fit.sfreq == SFREQ

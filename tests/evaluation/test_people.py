@@ -6,7 +6,8 @@ import pytest
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, spy
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation._duplicate_subjects import find_duplicate_subjects, similar_names, subject_signature
+from wgtcsp.evaluation._audit import find_duplicate_subjects, subject_signature
+from wgtcsp.evaluation._audit._duplicates import similar_names
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._preparation import load_trials
 
@@ -28,8 +29,8 @@ def _write(folder, subjects):
 
 def _donors(subjects, **options):
     """The names of each subject's donors."""
-    log, recipe = spy(summarise=lambda trials, settings: trials.name)
-    evaluate(subjects, {"spy": recipe}, split="chronological", **options)
+    log, spec = spy(summarise=lambda trials, settings: trials.name)
+    evaluate(subjects, {"spy": spec}, split="chronological", **options)
     return {subject.name: fit["donors"] for subject, fit in zip(subjects, log, strict=True)}
 
 
@@ -89,7 +90,7 @@ def test_the_usual_ways_to_name_an_occasion_are_known(pair):
         *("rec_2024-01-03 rec_2024-02-01 bo", "graz1 graz2 graz3 graz4 me", "presley sley postma ma"),
     ],
 )
-def test_numbered_people_are_not_accused(names):
+def test_numbered_people_are_not_linked(names):
     assert similar_names(names.split()).sum() == len(names.split())
 
 
@@ -114,15 +115,15 @@ def test_pooled_pipelines_still_train_on_everybody_else():
     assert set(scores["n_train"]) == {3 * 24}
 
 
-def _traits(trials):
-    return subject_signature(trials, trials.signals, trials.sfreq)
+def _signature(trials):
+    return subject_signature(trials, trials.data, trials.sfreq)
 
 
-def test_real_people_are_not_accused_and_their_runs_are(eegmmidb):
+def test_real_people_are_not_linked_and_their_runs_are(eegmmidb):
     subjects = find_subjects(eegmmidb, events="T1=left,T2=right", subjects=[1, 2, 3, 4], runs=[4, 8])
     people = [load_trials(subject, Settings(band=None)) for subject in subjects]
-    kin = find_duplicate_subjects({each.name: _traits(each) for each in people}, "paths")
-    assert list(map(len, kin.values())) == [1] * 4
+    duplicates = find_duplicate_subjects({each.name: _signature(each) for each in people}, "paths")
+    assert list(map(len, duplicates.values())) == [1] * 4
     runs = [each.take(each.runs == run) for each in people for run in np.unique(each.runs)]
     with pytest.raises(ValueError, match=r"signals, 0 and 1 seem to be one person \(likewise 2 and 3"):
-        find_duplicate_subjects({str(index): _traits(each) for index, each in enumerate(runs)}, "paths")
+        find_duplicate_subjects({str(index): _signature(each) for index, each in enumerate(runs)}, "paths")

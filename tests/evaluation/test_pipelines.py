@@ -10,9 +10,9 @@ from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
+from wgtcsp.evaluation import PIPELINES
 from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._pipelines._named import PIPELINES
-from wgtcsp.evaluation._pipelines._peers import RecentredTangentSpace, oas_covariances, recentred_donor
+from wgtcsp.evaluation._pipelines._builtin import RecentredTangentSpace, oas_covariances, recentred_donor
 
 ONE_FOLD = {"split": "chronological", "components": 4}
 
@@ -32,7 +32,7 @@ def test_every_pipeline_decodes_clear_classes(classes, protocol):
 
 def test_every_pipeline_is_at_chance_on_shuffled_labels():
     accuracies = _accuracies(fake_subjects(2, n_trials=90, n_channels=3), shuffle_labels=True, **ONE_FOLD)
-    assert accuracies[abs(accuracies - 0.5) > 0.22].to_dict() == {}  # 3.4 standard errors of 60 guesses
+    assert accuracies[abs(accuracies - 0.5) > 0.22].to_dict() == {}  # 3.4 standard errors of 60 trials
     assert accuracies.mean() < 0.6
 
 
@@ -65,7 +65,7 @@ def test_csp_lda_scores_as_mnes_csp_with_sklearns_lda():
     trials = load_trials(subject, Settings())
     model = make_pipeline(mne.decoding.CSP(6), LinearDiscriminantAnalysis())
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=1, random_state=0)
-    expected = cross_val_score(model, trials.signals, trials.labels, cv=folds)
+    expected = cross_val_score(model, trials.data, trials.labels, cv=folds)
     assert expected.min() < 1
     assert evaluate([subject], ["csp-lda"]).scores["accuracy"].tolist() == expected.tolist()
 
@@ -87,7 +87,7 @@ def test_ts_lr_transfer_equals_pyriemanns_transfer_pipeline():
     training, test = target.take(np.arange(16)), target.take(np.arange(16, 24))
     groups = [training, *donors]
     X, y = encode_domains(
-        Covariances("oas").transform(np.concatenate([each.signals for each in groups])),
+        Covariances("oas").transform(np.concatenate([each.data for each in groups])),
         np.concatenate([each.labels for each in groups]),
         np.concatenate([[each.name] * len(each.labels) for each in groups]),
     )
@@ -103,7 +103,7 @@ def test_ts_lr_transfer_equals_pyriemanns_transfer_pipeline():
     np.testing.assert_allclose(ours.predict_proba(oas_covariances(test, settings)), expected, atol=1e-4)
 
 
-def test_diagnostics_point_at_the_spoilt_trial():
+def test_diagnostics_point_at_the_contaminated_trial():
     one, two = fake_subjects(2)
     one.signals[5, :2] *= 20
     results = evaluate([one, two], ["wcsp-lda", "wcsp-transfer", "csp-lda", "ts-lr"], **ONE_FOLD)

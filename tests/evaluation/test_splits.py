@@ -30,7 +30,7 @@ def test_training_and_test_trials_never_meet(trials, split):
 
 def test_shuffled_folds_are_sklearns(trials):
     splitter = RepeatedStratifiedKFold(n_splits=5, n_repeats=3, random_state=7)
-    expected = [test.tolist() for _, test in splitter.split(trials.signals, trials.labels)]
+    expected = [test.tolist() for _, test in splitter.split(trials.data, trials.labels)]
     assert _tests(trials, repeats=3, seed=7) == expected
 
 
@@ -58,7 +58,7 @@ def test_impossible_splits_say_why(trials, changes, settings, message):
         make_folds(replace(trials, **changes), Settings(**settings))
 
 
-def test_calibration_sets_are_nested_balanced_and_inside_the_training_fold(trials):
+def test_training_subsets_are_nested_balanced_and_inside_the_training_fold(trials):
     settings = Settings(split="run")
     fold = make_folds(trials, settings)[1]
     subsets = [calibration_subset(fold, size, trials, settings) for size in (4, 10, 18)]

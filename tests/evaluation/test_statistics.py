@@ -65,18 +65,20 @@ def test_the_bound_and_the_interval_keep_their_level_across_folds():
 
 def test_equal_pipelines_seldom_differ_within_a_subject():
     one, other = map(_nearest_mean, np.random.default_rng(0).standard_normal((2, 300, 60, 6)))
-    gains = (1.0 * one - other).reshape(300, 6, 5, 2).mean(axis=(1, 3))
-    counts = zip(gains, (one > other).sum(axis=1), (one < other).sum(axis=1), strict=True)
+    differences = (1.0 * one - other).reshape(300, 6, 5, 2).mean(axis=(1, 3))
+    counts = zip(differences, (one > other).sum(axis=1), (one < other).sum(axis=1), strict=True)
     assert np.mean([compare_folds(each, 1 / 4, *rest, 60)[3] < 0.05 for each, *rest in counts]) <= 0.05
-    assert np.mean(stats.ttest_1samp(gains, 0, axis=1).pvalue < 0.05) > 0.06  # as if folds were independent
+    assert (
+        np.mean(stats.ttest_1samp(differences, 0, axis=1).pvalue < 0.05) > 0.06
+    )  # as if folds were independent
 
 
 def test_the_corrected_t_test_is_never_surer_than_mcnemars():
-    gains = np.array([0.1, 0.3, 0.05, 0.2, 0.25])
-    t = stats.ttest_1samp(gains, 0).statistic * np.sqrt((1 / 5) / (1 / 5 + 1 / 4))
-    assert compare_folds(gains, 1 / 4, 40, 4, 200)[3] == pytest.approx(2 * stats.t.sf(t, 4))
-    for similar_signatures in (np.full(5, 0.125), np.array([0.125])):
-        _, low, high, p = compare_folds(similar_signatures, 1 / 4, 7, 2, 40)
+    differences = np.array([0.1, 0.3, 0.05, 0.2, 0.25])
+    t = stats.ttest_1samp(differences, 0).statistic * np.sqrt((1 / 5) / (1 / 5 + 1 / 4))
+    assert compare_folds(differences, 1 / 4, 40, 4, 200)[3] == pytest.approx(2 * stats.t.sf(t, 4))
+    for constant in (np.full(5, 0.125), np.array([0.125])):
+        _, low, high, p = compare_folds(constant, 1 / 4, 7, 2, 40)
         assert p == pytest.approx(stats.binomtest(7, 9).pvalue)
         assert low < 0 < 0.125 < high
 
@@ -108,17 +110,20 @@ def test_holm_on_a_worked_example():
 
 
 @pytest.mark.parametrize(
-    "gains", [[1, 2, -3, 4, 5, 6, 7, 9], [1, 1, -1, 2, 0, 3, 3, -2], [-1, -2, -3, -4, 5]]
+    "differences", [[1, 2, -3, 4, 5, 6, 7, 9], [1, 1, -1, 2, 0, 3, 3, -2], [-1, -2, -3, -4, 5]]
 )
-def test_paired_tests_equal_scipys(gains):
-    base = np.linspace(0.3, 0.7, len(gains))
-    better = base + np.array(gains) / 45
+def test_paired_tests_equal_scipys(differences):
+    base = np.linspace(0.3, 0.7, len(differences))
+    better = base + np.array(differences) / 45
     test = paired_tests(_scores(new=better, old=base)).iloc[0]
-    assert test["p"] == pytest.approx(stats.wilcoxon(gains).pvalue)
+    assert test["p"] == pytest.approx(stats.wilcoxon(differences).pvalue)
     assert [test["ci_low"], test["ci_high"]] == pytest.approx(
         stats.ttest_rel(better, base).confidence_interval()
     )
-    assert (test["wins"], test["losses"]) == (sum(g > 0 for g in gains), sum(g < 0 for g in gains))
+    assert (test["wins"], test["losses"]) == (
+        sum(g > 0 for g in differences),
+        sum(g < 0 for g in differences),
+    )
 
 
 def test_pairs_use_shared_subjects_and_are_corrected_together():

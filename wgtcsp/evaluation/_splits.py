@@ -1,6 +1,6 @@
-"""Which trials train and which are scored. Folds depend on the subject and the settings alone.
+"""Folds, training subsets and permutations of the labels. They depend on the subject and settings alone.
 
-Trials of one group, which are equal or overlap, are never on both sides of any split made here.
+Trials of one group, which are equal or overlap, are never on both sides of a split.
 """
 
 import math
@@ -13,13 +13,17 @@ from sklearn.model_selection import RepeatedKFold, RepeatedStratifiedKFold, Stra
 
 from wgtcsp._types import Array
 from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._statistics import repeats
+from wgtcsp.evaluation._statistics import is_blocked
 from wgtcsp.preprocessing import Trials, factorize
 
-Split = tuple[Array, Array]  # the training and the test trials
+Split = tuple[Array, Array]  # the indices of the training and of the test trials
+
+_MIN_PERMUTATIONS = 20  # with fewer distinct ones, no result can reach p = 0.05
 
 
 class Fold(NamedTuple):
+    """The indices of one fold's training and test trials."""
+
     repeat: int
     number: int
     train: Array
@@ -28,15 +32,15 @@ class Fold(NamedTuple):
 
 
 def make_folds(trials: Trials, settings: Settings) -> list[Fold]:
-    """Every fold of every repeat."""
+    """Return every fold of every repeat."""
     splits = _splits(trials, settings)
     per_repeat, labelled = len(splits) // settings.repeats, settings.split != "subject"
     folds = [Fold(*divmod(index, per_repeat), *split, labelled) for index, split in enumerate(splits)]
     if labelled:
         for fold in folds:
-            if missing := sorted(set(trials.labels.tolist()) - set(trials.labels[fold.train].tolist())):
+            if missing := set(trials.labels.tolist()) - set(trials.labels[fold.train].tolist()):
                 raise ValueError(
-                    f'`split="{settings.split}"` leaves no training trial of class {missing[0]!r} in fold '
+                    f'`split="{settings.split}"` leaves no training trial of class {min(missing)!r} in fold '
                     f"{fold.number}: the trials are sorted by class, or were recorded in blocks of one "
                     "class. Choose another split."
                 )
@@ -44,7 +48,7 @@ def make_folds(trials: Trials, settings: Settings) -> list[Fold]:
 
 
 def inner_folds(trials: Trials, fold: Fold, n_folds: int, seed: int) -> list[Fold]:
-    """Folds of ``fold``'s training trials alone, for a choice that is made inside it."""
+    """Return folds of the training trials of ``fold``, for a nested search."""
     training = trials.take(fold.train)
     smallest = np.unique(training.labels, return_counts=True)[1].min()
     try:  # with under three trials of a class, some would be fitted on one
@@ -62,28 +66,24 @@ def _splits(trials: Trials, settings: Settings) -> list[Split]:
     firsts = np.unique(groups, return_index=True)[1]
     if settings.split in ("run", "session"):
         # Run names repeat from session to session. A group goes with the run of its first trial.
-        units = (
-            factorize(trials.sessions, trials.runs) if settings.split == "run" else factorize(trials.sessions)
-        )
-        return _hold_out(factorize(units[firsts][groups]), settings) * settings.repeats
-    everything = np.arange(len(groups))
+        columns = (trials.sessions, trials.runs) if settings.split == "run" else (trials.sessions,)
+        return _leave_one_out(factorize(factorize(*columns)[firsts][groups]), settings) * settings.repeats
+    indices = np.arange(len(groups))
     if settings.split == "chronological":
         if len(firsts) < 3 < len(groups):
-            return [_purged(trials, *np.split(everything, [2 * len(groups) // 3]))] * settings.repeats
+            return [_purged(trials, *np.split(indices, [2 * len(groups) // 3]))] * settings.repeats
         early = groups < 2 * len(firsts) // 3
-        return [(everything[early], everything[~early])] * settings.repeats
+        return [(indices[early], indices[~early])] * settings.repeats
     if settings.split == "shuffled":
         _check_class_sizes(trials.labels, settings.folds, "trials")
-    if len(firsts) < settings.folds <= len(groups):
-        stretches = np.array_split(everything, settings.folds)
-        return [
-            _purged(trials, np.setdiff1d(everything, test), test) for test in stretches
-        ] * settings.repeats
+    if len(firsts) < settings.folds <= len(groups):  # the trials overlap in a few long chains
+        tests = np.array_split(indices, settings.folds)
+        return [_purged(trials, np.setdiff1d(indices, test), test) for test in tests] * settings.repeats
     return list(_shuffled(trials.labels, groups, firsts, settings))
 
 
 def _shuffled(labels: Array, groups: Array, firsts: Array, settings: Settings) -> Iterator[Split]:
-    """scikit-learn's folds of the groups, and so of the trials where each is a group of its own."""
+    """Yield scikit-learn's folds of the groups, whose first trials are ``firsts``."""
     if settings.split == "shuffled" and np.any(labels != labels[firsts][groups]):
         for repeat in range(settings.repeats):
             seed = settings.for_repeat(repeat).seed
@@ -92,11 +92,11 @@ def _shuffled(labels: Array, groups: Array, firsts: Array, settings: Settings) -
         return
     if settings.split == "shuffled":
         _check_class_sizes(labels[firsts], settings.folds, "trials that do not equal or overlap each other")
-    splitter = RepeatedKFold if settings.split == "subject" else RepeatedStratifiedKFold  # labels stay unseen
-    shuffling = splitter(n_splits=settings.folds, n_repeats=settings.repeats, random_state=settings.seed)
-    for _, test in shuffling.split(firsts, labels[firsts]):
-        held = np.isin(groups, test)
-        yield np.flatnonzero(~held), np.flatnonzero(held)
+    kind = RepeatedKFold if settings.split == "subject" else RepeatedStratifiedKFold  # labels stay unseen
+    splitter = kind(n_splits=settings.folds, n_repeats=settings.repeats, random_state=settings.seed)
+    for _, test in splitter.split(firsts, labels[firsts]):
+        held_out = np.isin(groups, test)
+        yield np.flatnonzero(~held_out), np.flatnonzero(held_out)
 
 
 def _check_class_sizes(labels: Array, n_folds: int, what: str) -> None:
@@ -108,20 +108,21 @@ def _check_class_sizes(labels: Array, n_folds: int, what: str) -> None:
         )
 
 
-def _hold_out(units: Array, settings: Settings) -> list[Split]:
+def _leave_one_out(units: Array, settings: Settings) -> list[Split]:
+    """Hold out each run or session in turn. With ``forward``, train on the earlier ones only."""
     if units.max() == 0:
         unit = settings.split
         raise ValueError(
             f'`split="{unit}"` needs two or more different {unit}s, but there is one. Choose another '
             f"split, or mark the {unit}s: in `pattern`, or in a column or variable called {unit}."
         )
-    trains = np.less if settings.forward else np.not_equal
-    held = range(1 if settings.forward else 0, units.max() + 1)
-    return [(np.flatnonzero(trains(units, unit)), np.flatnonzero(units == unit)) for unit in held]
+    is_training = np.less if settings.forward else np.not_equal
+    held_out = range(1 if settings.forward else 0, units.max() + 1)
+    return [(np.flatnonzero(is_training(units, unit)), np.flatnonzero(units == unit)) for unit in held_out]
 
 
 def _purged(trials: Trials, train: Array, test: Array) -> Split:
-    """Where each trial overlaps the next, a stretch is held out and its neighbours are left unused."""
+    """Drop the training trials that overlap the time span of the consecutive ``test`` trials."""
     clocks = factorize(trials.sessions, trials.runs, trials.files)
     duration = trials.data.shape[2] / trials.sfreq
     on_one_clock = factorize(trials.groups, clocks).max() == factorize(trials.groups).max()
@@ -138,12 +139,12 @@ def _purged(trials: Trials, train: Array, test: Array) -> Split:
 
 
 def warn_about_order(trials: Trials, folds: list[Fold], settings: Settings) -> None:
-    """Warn where a split in time, or adaptation, meets trials that are reordered or sorted by class."""
+    """Warn if a chronological split or adaptation is asked of trials that are not in recorded order."""
     if settings.split != "chronological" and not settings.adapt:
         return
     labels = trials.labels
-    shares = np.unique(labels, return_counts=True)[1] / len(labels)
-    changes, expected = np.sum(labels[1:] != labels[:-1]), (len(labels) - 1) * (1 - shares @ shares)
+    proportions = np.unique(labels, return_counts=True)[1] / len(labels)
+    changes, expected = np.sum(labels[1:] != labels[:-1]), (len(labels) - 1) * (1 - proportions @ proportions)
     asked = "`adapt=True`" if settings.adapt else '`split="chronological"`'
     if np.any(np.diff(trials.recorded_order()) < 0):
         warnings.warn(
@@ -151,7 +152,7 @@ def warn_about_order(trials: Trials, folds: list[Fold], settings: Settings) -> N
             "too. Sort them by onset.",
             stacklevel=2,
         )
-    elif trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(shares):
+    elif trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(proportions):
         warnings.warn(
             "The trials look sorted by class, or recorded in blocks of one class, so "
             f"{asked} may not follow time, and meets the classes one after another.",
@@ -160,73 +161,77 @@ def warn_about_order(trials: Trials, folds: list[Fold], settings: Settings) -> N
 
 
 def calibration_subset(fold: Fold, size: int, trials: Trials, settings: Settings) -> Array:
-    """``size`` of the fold's training trials, in their class proportions; a larger size only adds trials."""
-    classes, members = np.unique(trials.labels[fold.train], return_inverse=True)
+    """Return ``size`` of the training trials, in their class proportions. A larger size only adds trials."""
+    classes, codes = np.unique(trials.labels[fold.train], return_inverse=True)
     if not 2 * len(classes) <= size <= len(fold.train):
         raise ValueError(
             f"`calibration={size}` is out of range: choose from {2 * len(classes)} (two a class) "
             f"to {len(fold.train)} (the training trials of fold {fold.number})."
         )
     rng = trials.rng(settings.seed, "calibration", fold.repeat, fold.number)
-    turn = np.empty(len(members))
-    for index, count in enumerate(np.bincount(members)):
-        place = np.arange(count) if settings.split == "chronological" else rng.permutation(count)
-        turn[members == index] = np.where(place < 2, place - 2, place / count)  # two of each class go first
-    return np.sort(fold.train[np.argsort(turn, kind="stable")[:size]])
-
-
-_FEWEST_ARRANGEMENTS = 20  # with fewer, no result can reach p = 0.05
+    priority = np.empty(len(codes))
+    for code, count in enumerate(np.bincount(codes)):
+        rank = np.arange(count) if settings.split == "chronological" else rng.permutation(count)
+        priority[codes == code] = np.where(rank < 2, rank - 2, rank / count)  # two of each class go first
+    return np.sort(fold.train[np.argsort(priority, kind="stable")[:size]])
 
 
 class PermutationScheme(NamedTuple):
-    """Each trial's unit, which keeps one label, and each unit's stratum, within which labels move."""
+    """How labels are exchanged: between units, whose trials keep one label, and only within a pool."""
 
-    units: Array
-    strata: Array
-    labels: Array  # of the units
+    units: Array  # (n_trials,)
+    pools: Array  # (n_units,)
+    labels: Array  # (n_units,)
     description: str
     in_blocks: bool
 
     def permute(self, rng: np.random.Generator) -> Array:
-        """A label for each trial."""
+        """Return permuted labels, of shape (n_trials,)."""
         labels = self.labels.copy()
-        for stratum in np.unique(self.strata):
-            members = self.strata == stratum
+        for pool in np.unique(self.pools):
+            members = self.pools == pool
             labels[members] = rng.permutation(labels[members])
         return labels[self.units]
 
     @property
     def testable(self) -> bool:
-        """Whether there are enough arrangements; those that only rename the classes score alike."""
+        """Whether there are enough permutations, not counting those that only rename the classes.
+
+        Their number is the product over the pools of ``n! / prod_k n_k!``, divided by ``n_classes!``.
+        """
         log_count = -math.lgamma(len(np.unique(self.labels)) + 1)
-        for stratum in np.unique(self.strata):
-            counts = np.unique(self.labels[self.strata == stratum], return_counts=True)[1]
+        for pool in np.unique(self.pools):
+            counts = np.unique(self.labels[self.pools == pool], return_counts=True)[1]
             log_count += math.lgamma(counts.sum() + 1) - sum(math.lgamma(count + 1) for count in counts)
-        return log_count > math.log(_FEWEST_ARRANGEMENTS - 0.5)
+        return log_count > math.log(_MIN_PERMUTATIONS - 0.5)
 
 
 def permutation_scheme(trials: Trials) -> PermutationScheme:
-    """Trials within a run; or whole blocks, where the labels come in blocks, marked as runs or not."""
+    """Exchange the trials within each run, or whole blocks if the classes come in blocks."""
     order = trials.recorded_order()
     runs, labels = factorize(trials.sessions, trials.runs), trials.labels[order]
     units = factorize(trials.groups[order], labels)
     firsts = np.unique(units, return_index=True)[1]
     if factorize(runs, labels).max() == runs.max():  # no run has two classes
         sessions = factorize(trials.sessions)
-        mixed = factorize(sessions, labels).max() > sessions.max()
-        blocks, strata = runs[firsts], sessions * mixed
+        sessions_are_mixed = factorize(sessions, labels).max() > sessions.max()
+        blocks, pools = runs[firsts], sessions if sessions_are_mixed else np.zeros_like(sessions)
         description = "whole runs, as each holds one class"
-    elif repeats(factorize(labels[firsts]), runs[firsts]).is_clear:
-        blocks, strata = np.r_[0, np.cumsum(np.diff(factorize(runs[firsts], labels[firsts])) != 0)], runs
+    elif is_blocked(factorize(labels[firsts]), runs[firsts]):
+        blocks, pools = number_blocks(runs[firsts], labels[firsts]), runs
         description = "whole blocks of one class, within each run"
     else:
-        blocks, strata, description = np.arange(len(firsts)), runs, "trials within each run"
+        blocks, pools, description = np.arange(len(firsts)), runs, "trials within each run"
     units = factorize(blocks[units])
     firsts = np.unique(units, return_index=True)[1]
     in_blocks = len(firsts) < len(blocks)
-    return PermutationScheme(units[np.argsort(order)], strata[firsts], labels[firsts], description, in_blocks)
+    return PermutationScheme(units[np.argsort(order)], pools[firsts], labels[firsts], description, in_blocks)
+
+
+def number_blocks(runs: Array, labels: Array) -> Array:
+    """Return a number for each trial, which goes up by one whenever the run or the label changes."""
+    return np.r_[0, np.cumsum(np.diff(factorize(runs, labels)) != 0)]
 
 
 # temporary aliases
-remark_on_order = warn_about_order
 exchange = permutation_scheme

@@ -27,7 +27,7 @@ def test_a_rebound_in_a_fixed_cycle_is_named(n_classes, due):
     assert verdict == due and "previous trial" in detail
 
 
-def test_a_named_stretch_after_time_zero_is_doubted():
+def test_a_named_window_after_time_zero_is_doubted():
     detail = finding("baseline", subject(0), baseline=(0, 1.5))[1]
     assert "From 0.0 to 1.5 s" in detail and "holds the task" in detail
 
@@ -46,7 +46,7 @@ def test_rest_within_the_scored_window_is_tested():
     assert finding("baseline", subject(0, early=0.7), window=None)[0] == "fail"
 
 
-def test_a_modest_score_before_time_zero_fails_only_if_the_user_vouches_for_the_stretch():
+def test_a_modest_score_before_time_zero_fails_only_if_the_user_vouches_for_the_window():
     prepared = subject(0, n_trials=200, early=0.2)
     verdict, detail = finding("baseline", prepared)
     assert verdict == "warn" and "shown before time 0" in detail

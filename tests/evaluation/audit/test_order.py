@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wgtcsp
-from scripts._confounds import in_blocks, in_every_run, subject, with_drifting_shares
+from scripts._confounds import in_blocks, in_every_run, subject, with_drifting_proportions
 from tests.evaluation.audit.helpers import finding
 
 TRIALS = np.arange(60)
@@ -54,8 +54,8 @@ def test_a_fixed_cycle_is_a_warning(order, options, length):
 
 
 @pytest.mark.parametrize(("length", "options"), [(120, {}), (120, {"split": "run"}), (30, {"split": "run"})])
-def test_drifting_shares_fail_even_if_runs_are_held_out(length, options):
-    verdict, detail = order_of(with_drifting_shares(length), 120, run=np.arange(120) // 30, **options)
+def test_drifting_class_proportions_fail_even_if_runs_are_held_out(length, options):
+    verdict, detail = order_of(with_drifting_proportions(length), 120, run=np.arange(120) // 30, **options)
     assert verdict == "fail" and "No split can undo" in detail
 
 

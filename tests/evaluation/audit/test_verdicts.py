@@ -25,11 +25,11 @@ def test_weak_findings_in_many_subjects_add_up_unless_the_cues_may_be_shared():
     assert set(study(10 * [0.03], "order")["verdict"]) == {"pass"}
 
 
-def test_one_flawed_subject_does_not_taint_the_others():
+def test_one_flawed_subject_does_not_fail_the_others():
     assert study([1e-30, 0.04, 0.5])["verdict"].tolist() == ["fail", "pass", "pass"]
 
 
-def test_large_sound_studies_are_seldom_failed():
+def test_large_studies_without_flaws_are_seldom_failed():
     studies = np.random.default_rng(0).uniform(size=(200, 50))
     assert sum("fail" in set(study(p_values)["verdict"]) for p_values in studies) <= 10
 

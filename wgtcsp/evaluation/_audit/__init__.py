@@ -2,11 +2,15 @@
 
 from typing import Any
 
-from wgtcsp.evaluation._audit._case import AuditedPipeline, AuditedSubject
-from wgtcsp.evaluation._audit._duplicates import shared_trials, trial_digests
-from wgtcsp.evaluation._audit._examine import CHECKS, run_checks
-from wgtcsp.evaluation._audit._headline import QUESTIONS, headline, overall_verdict
-from wgtcsp.evaluation._audit._verdicts import audit_table
+from wgtcsp.evaluation._audit._duplicates import (
+    SubjectSignature,
+    find_duplicate_subjects,
+    shared_trials,
+    subject_signature,
+    trial_digests,
+)
+from wgtcsp.evaluation._audit._subject import AuditedPipeline, AuditedSubject
+from wgtcsp.evaluation._audit._verdicts import QUESTIONS, audit_table, headline, overall_verdict, run_checks
 
 # temporary aliases
 examine = run_checks

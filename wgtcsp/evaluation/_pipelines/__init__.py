@@ -1,35 +1,39 @@
-"""Named pipelines, the peers, and users' own."""
+"""The pipelines that a study scores: the built-in ones, the peers, and users' own."""
 
-from wgtcsp.evaluation._pipelines._adapting import (
+from wgtcsp.evaluation._pipelines._base import (
+    FitContext,
+    Identity,
+    JoinedBands,
+    PipelineSpec,
+    VotingBands,
     best_estimator,
     can_adapt,
+    cropped,
     fit_keywords,
+    pool_subjects,
     predict_adaptively,
+    whole_subject,
     with_sessions,
 )
-from wgtcsp.evaluation._pipelines._bank import JoinedBands, VotingBands, cropped
-from wgtcsp.evaluation._pipelines._identity import Identity
-from wgtcsp.evaluation._pipelines._lookup import resolve_pipelines
-from wgtcsp.evaluation._pipelines._named import (
+from wgtcsp.evaluation._pipelines._builtin import (
     CLASSIFIERS,
     PIPELINES,
     as_donor,
     channel_log_power,
+    covariances,
     data_options,
     make_classifier,
 )
-from wgtcsp.evaluation._pipelines._own import estimator_spec
-from wgtcsp.evaluation._pipelines._parameters import with_parameters, without_hands
-from wgtcsp.evaluation._pipelines._pooling import pool_subjects, whole_subject
-from wgtcsp.evaluation._pipelines._recipe import FitContext, PipelineSpec, covariances
-from wgtcsp.evaluation._pipelines._yaml import pipeline_folder
+from wgtcsp.evaluation._pipelines._custom import (
+    estimator_spec,
+    pipeline_folder,
+    resolve_pipelines,
+    with_parameters,
+    without_hands,
+)
 
 # temporary aliases
 Recipe = PipelineSpec
 Context = FitContext
 recipes_for = resolve_pipelines
 own_recipe = estimator_spec
-told_sessions = with_sessions
-answer_in_turn = predict_adaptively
-chosen = best_estimator
-pool = pool_subjects

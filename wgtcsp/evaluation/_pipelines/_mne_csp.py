@@ -1,4 +1,4 @@
-"""MNE's CSP as a peer. Imported on use, because it imports matplotlib."""
+"""MNE's CSP as a peer. It has a module of its own, which is imported on use, as it imports matplotlib."""
 
 import numpy as np
 from mne.decoding import CSP
@@ -10,7 +10,7 @@ _RANK_TOLERANCE = 1e-10
 
 
 class RankAwareCSP(CSP):
-    """MNE's CSP, told the training trials' rank, which its own estimate misses after rounding."""
+    """MNE's CSP, given the training trials' rank, which its own estimate misses after rounding."""
 
     def fit(self, X: Array, y: Array) -> "RankAwareCSP":
         variances = np.linalg.eigvalsh(sum(trial @ trial.T for trial in X))
