@@ -36,7 +36,8 @@ def test_a_learning_curve_starts_from_no_labels_where_a_pipeline_can():
     assert curve["wcsp-lda", 0] < 0.1 < 0.8 < curve["wcsp-lda", 12]
     assert results.settings["knows_hands"] == ["wcsp-lda"]
     assert results.diagnostics["S1", "wcsp-lda"].donor_names == ["hands"]
-    assert "nan" not in str(results).partition("calibration")[2].lower()
+    _, heading, table = str(results).partition("training trials")
+    assert heading and "nan" not in table.lower()
 
 
 def test_regions_are_compared_without_the_donors():
