@@ -1,13 +1,25 @@
-"""Writing files so that a crash never leaves half of one, and two runs never mix theirs."""
+"""Writing files so that a crash leaves no half of one, two runs never mix, and no user's file is lost."""
 
+import errno
+import hashlib
+import json
 import os
+import shutil
 import uuid
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import BinaryIO
+from itertools import count
+from pathlib import Path, PurePath
+from typing import Any, BinaryIO
+
+from wgtcsp._text import listing
 
 _LOCK = ".wgtcsp.lock"
+_CHECKSUMS = ".wgtcsp-checksums.json"  # of the files that swap_files has put into a folder
+_SWAP = ".wgtcsp-swap"  # holds new/, old/ and the journal while files are being swapped
+_JOURNAL = "journal.json"
+_MAYBE_EDITED = "Some of the replaced files may hold your own work."
 
 
 @contextmanager
@@ -38,7 +50,10 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of ``folder``. The system holds the lock, and frees it if this process dies."""
+    """Keep other runs out of ``folder``, and undo a swap that was killed there.
+
+    The operating system holds the lock, and frees it if this process dies.
+    """
     import filelock  # saving a model should not pay for this import
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -51,8 +66,135 @@ def locked(folder: Path) -> Iterator[None]:
     except filelock.Timeout:
         raise OSError(f"{folder} is in use by another run. Wait for it, or choose another `out`.") from None
     try:
+        _end_swap(folder)
         yield
     finally:
         with suppress(OSError):  # Windows deletes no open file, and filelock does it there
             (folder / _LOCK).unlink()
         lock.release()
+
+
+def checksum(content: bytes) -> str:
+    """Return the SHA-256 of a text. Git and Windows may change its line ends, so those do not count."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def has_checksum(path: Path, expected: str | None) -> bool:
+    """Return whether the file exists and has this checksum."""
+    return path.is_file() and checksum(path.read_bytes()) == expected
+
+
+def written_checksums(folder: Path) -> dict[str, str]:
+    """Return the checksums, by relative path, of the files as :func:`swap_files` wrote them."""
+    try:
+        return dict(json.loads((folder / _CHECKSUMS).read_bytes()))
+    except (OSError, TypeError, ValueError):  # then every file counts as the user's
+        return {}
+
+
+def swap_files(
+    folder: Path, texts: Mapping[str, str], stale: Iterable[str], *, keep_because: str = ""
+) -> None:
+    """Put a set of files into a locked folder and take another out: all of them, or none.
+
+    The folder itself is not renamed, since it may be the working directory or hold the user's other files.
+    The new files are written whole in a hidden folder inside it. Then the old ones move out and the new ones
+    move in, and one last rename makes that final. Until then an error or the next :func:`locked` undoes the
+    moves, and :func:`committed_path` finds the old files.
+
+    An old file is deleted only if it is still as this function wrote it. The others end up in
+    ``replaced-N/``, with a warning.
+
+    Parameters
+    ----------
+    folder : pathlib.Path
+    texts : dict
+        The content of each new file, by its relative path.
+    stale : list of str
+        The files to take out, besides those that are in the way. They need not exist.
+    keep_because : str, optional
+        If given, no old file is deleted, and the warning begins with this sentence.
+    """
+    swap, written = folder / _SWAP, written_checksums(folder)
+    outgoing = [name for name in stale if (folder / name).is_file()]
+    outgoing += [name for name in texts if os.path.lexists(folder / name) and name not in outgoing]
+    incoming = {name: checksum(text.encode()) for name, text in texts.items()}
+    staying = {name: written[name] for name in written if name not in outgoing and (folder / name).exists()}
+    index = json.dumps(staying | incoming, indent=2) + "\n"
+    incoming[_CHECKSUMS] = checksum(index.encode())
+    outgoing.append(_CHECKSUMS)
+    try:
+        for name, text in {**texts, _CHECKSUMS: index}.items():
+            write_text(swap / "new" / name, text)
+        write_text(swap / _JOURNAL, json.dumps({"outgoing": outgoing, "incoming": incoming}))
+        (swap / "old").mkdir()
+        _move_files(outgoing, folder, swap / "old")
+        _move_files(incoming, swap / "new", folder)
+        _set_aside(swap / "old", folder, {} if keep_because else written, keep_because or _MAYBE_EDITED)
+    finally:
+        _end_swap(folder)
+
+
+def committed_path(folder: Path, name: str) -> Path:
+    """Return the path at which to read a file, so that an unfinished swap does not show."""
+    if (journal := _unfinished_swap(folder)) and name in (*journal["moved_out"], *journal["moved_in"]):
+        return folder / _SWAP / "old" / name
+    return folder / name
+
+
+def _unfinished_swap(folder: Path) -> dict[str, Any] | None:
+    """Return the journal of a swap that is under way, with the files that have moved so far."""
+    old, new = folder / _SWAP / "old", folder / _SWAP / "new"
+    if not (old.is_dir() and new.is_dir()):  # finishing takes old/ away, and undoing takes new/ away
+        return None
+    journal: dict[str, Any] = json.loads((folder / _SWAP / _JOURNAL).read_bytes())
+    journal["moved_out"] = [name for name in journal["outgoing"] if os.path.lexists(old / name)]
+    journal["moved_in"] = [name for name in journal["incoming"] if not os.path.lexists(new / name)]
+    return journal
+
+
+def _end_swap(folder: Path) -> None:
+    """Undo an unfinished swap, and remove its hidden folder. If interrupted, this can be called again."""
+    swap = folder / _SWAP
+    if journal := _unfinished_swap(folder):
+        # After a kill, the user may have edited a new file, or made one where an old one belongs.
+        _move_files([*journal["moved_in"], *journal["moved_out"]], folder, swap / "new")
+        _move_files(journal["moved_out"], swap / "old", folder)
+        _set_aside(swap / "new", folder, journal["incoming"], _MAYBE_EDITED)
+    if swap.exists():
+        shutil.rmtree(swap)
+
+
+def _move_files(names: Iterable[str], source: Path, target: Path) -> None:
+    """Move those of the files that exist."""
+    for name in names:
+        leads_outside = PurePath(name).anchor or ".." in PurePath(name).parts  # names are read from files
+        if leads_outside or not os.path.lexists(source / name):
+            continue
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            (source / name).replace(target / name)
+        except OSError as error:
+            if error.errno != errno.EXDEV:  # a subfolder may be a link to another disk
+                raise
+            with atomic_write(target / name) as file:
+                file.write((source / name).read_bytes())
+            (source / name).unlink()
+
+
+def _set_aside(hidden: Path, folder: Path, checksums: Mapping[str, str], reason: str) -> None:
+    """Rename a hidden folder to ``replaced-N``, and delete what is in it that has these checksums."""
+    free_paths = (folder / f"replaced-{number}" for number in count(1))
+    kept = hidden.rename(next(path for path in free_paths if not os.path.lexists(path)))
+    remaining = []
+    for path in [*sorted(kept.rglob("*"), reverse=True), kept]:  # each folder after its contents
+        name = path.relative_to(kept).as_posix()
+        if path.is_dir() and not path.is_symlink():
+            with suppress(OSError):  # it is not empty
+                path.rmdir()
+        elif name == _CHECKSUMS or has_checksum(path, checksums.get(name)):
+            path.unlink()
+        else:
+            remaining.append(name)
+    if remaining:
+        warnings.warn(f"{reason} Moved to {kept}: {listing(sorted(remaining))}.", stacklevel=1)

@@ -13,7 +13,7 @@ from tests.evaluation.helpers import untimed, write_subjects
 from tests.processes import needs_signals
 from wgtcsp import load_results
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation._run._parts import part_paths
+from wgtcsp.evaluation._cache import cache_paths
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def test_figures_go_with_their_scores_and_spare_other_files(command, tmp_path, c
         (figures / name).write_text("mine")
     drawing = [*command[:-1], "--subjects", "1", "--calibration", "4"]
     assert main(drawing) == 2
-    assert "already holds figures/accuracy.svg" in capsys.readouterr().err
+    assert "accuracy.svg was not written by wgtcsp" in capsys.readouterr().err
     assert main([*drawing, "--overwrite"]) == 0
     assert (figures / "learning-curve.svg").exists()
     assert main([*command, "--overwrite"]) == 0
@@ -82,7 +82,7 @@ def test_a_killed_command_resumes_with_the_same_scores(command, tmp_path, capsys
     with subprocess.Popen(
         [sys.executable, "-m", "wgtcsp", *command, "--jobs", "2"], stderr=subprocess.PIPE
     ) as process:
-        while not part_paths(tmp_path / "results") and process.poll() is None:
+        while not cache_paths(tmp_path / "results") and process.poll() is None:
             time.sleep(0.002)
         process.kill()
         if sys.platform == "linux":

@@ -6,8 +6,7 @@ import pytest
 from tests.evaluation.helpers import evaluate, fake_subjects, write_subjects
 from wgtcsp.cli._main import main
 from wgtcsp.evaluation import reproduce
-from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS
-from wgtcsp.evaluation._run._seal import is_sealed
+from wgtcsp.evaluation._reproduce import FIGURE_METHODS, INITIALIZERS
 from wgtcsp.report import write_figure4
 
 
@@ -45,7 +44,6 @@ def test_the_figure_bears_a_failed_audit_and_is_known_as_ours(tmp_path):
     found = reproduce(subject.but(labels=sorted(subject.labels)).epochs(), components=[2], repeats=1)
     path = write_figure4(found, tmp_path / "figure4.svg")
     assert "Failed the audit: order" in path.read_text()
-    assert is_sealed(path)
 
 
 def test_its_shortcuts_score_as_evaluate_does_on_each_pair():

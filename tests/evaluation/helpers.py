@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 import wgtcsp
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation._pipelines._recipe import Recipe
+from wgtcsp.evaluation._pipelines import PipelineSpec
 from wgtcsp.evaluation._preparation import prepare_subject
 
 SFREQ = 128.0
@@ -85,9 +85,9 @@ class Spy(ClassifierMixin, BaseEstimator):
         return np.full(len(X), "left")
 
 
-def spy(**recipe):
+def spy(**fields):
     log = []
-    return log, Recipe(lambda context: Spy(log, context), **recipe)
+    return log, PipelineSpec(lambda context: Spy(log, context), **fields)
 
 
 def untimed(scores):
@@ -108,3 +108,9 @@ def write_subjects(folder, count, **options):
     for subject in fake_subjects(count, **options):
         np.savez(folder / f"{subject.name}.npz", X=subject.signals, y=subject.labels, sfreq=SFREQ)
     return folder
+
+
+def contents(folder):
+    """Every file under the folder, by its relative path."""
+    paths = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}

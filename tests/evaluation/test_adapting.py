@@ -58,7 +58,7 @@ def test_adapting_needs_a_split_that_follows_time():
         evaluate(fake_subjects(1), ["ts-lr"], adapt=True)
 
 
-def test_a_chronological_split_of_sorted_classes_is_remarked_on():
+def test_a_chronological_split_of_sorted_classes_gives_a_warning():
     (subject,) = fake_subjects(1)
     order = np.argsort(subject.labels, kind="stable")
     by_class = subject.but(signals=subject.signals[order], labels=subject.labels[order])

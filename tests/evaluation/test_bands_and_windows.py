@@ -8,7 +8,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, load_trials, log_power, spy
-from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation import Settings
 from wgtcsp.evaluation._preparation import three_bands
 
 BANDS, WINDOWS = [(8, 16), (34, 46)], [(0, 0.5), (0.5, 1)]
@@ -36,8 +36,8 @@ def test_every_pipeline_finds_the_planted_band_and_window():
 def test_the_search_never_sees_a_test_trial():
     (subject,) = _planted()
     subject.signals[24:] *= 1e6
-    log, recipe = spy()
-    evaluate([subject], {"spy": recipe}, split="chronological", search_bands=BANDS, search_windows=WINDOWS)
+    log, spec = spy()
+    evaluate([subject], {"spy": spec}, split="chronological", search_bands=BANDS, search_windows=WINDOWS)
     *inner, final = log
     assert len(inner) == 4 * 3
     assert max(np.abs(seen).max() for fit in inner for seen in [fit["X"], *fit["tests"]]) < 1e-2
@@ -57,7 +57,7 @@ def test_accuracy_over_time_and_frequency_peaks_where_the_rhythm_is():
     assert max(grid.loc[8].max(), grid.loc[30].iloc[0]) < 0.8
 
 
-def test_the_views_that_mattered_are_given_in_hertz_and_seconds():
+def test_the_time_frequency_windows_that_mattered_are_given_in_hertz_and_seconds():
     epochs = _planted(hertz=25)[0].epochs().shift_time(1)
     fit = wgtcsp.evaluate(epochs, ["wcsp-lda"], folds=2, audit=False).diagnostics["subject", "wcsp-lda"]
     assert (fit.views.min(axis=0)[[0, 2]].tolist(), fit.views.max(axis=0)[[1, 3]].tolist()) == (

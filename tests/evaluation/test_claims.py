@@ -1,20 +1,25 @@
 import pandas as pd
 import pytest
 
-from wgtcsp.evaluation._paper._claims import judge_claims
-from wgtcsp.evaluation._paper._methods import FIGURE_METHODS, INITIALIZERS, PROPOSED
-from wgtcsp.evaluation._paper._reproduce import figure4, table6
+from wgtcsp.evaluation._reproduce import (
+    FIGURE_METHODS,
+    INITIALIZERS,
+    PROPOSED,
+    assess_claims,
+    figure4,
+    table6,
+)
 
 
 def _verdicts(merit, n_subjects=8):
-    """Judge runs in which a method's merit raises its accuracy and lowers its cost and time."""
+    """Assess runs in which a method's merit raises its accuracy and lowers its cost and time."""
     runs = pd.DataFrame(
         {"subject": subject, "method": method, "accuracy": 0.6 + good, "cost": -good, "seconds": 1 - good}
         for subject in range(n_subjects)
         for index, method in enumerate(dict.fromkeys([*FIGURE_METHODS, *INITIALIZERS]))
         for good in [merit.get(method, 0) + 0.02 * subject + 0.001 * index * (-1) ** subject]
     )
-    return judge_claims(runs, runs).set_index("claim")
+    return assess_claims(runs, runs).set_index("claim")
 
 
 def test_every_claim_holds_in_the_papers_world():

@@ -8,7 +8,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import wgtcsp
 from tests.evaluation.helpers import as_data, evaluate, fake_subjects, load_trials, spy, untimed
-from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation import Settings
 
 
 def _trial_numbers(trials, settings):
@@ -38,7 +38,7 @@ def test_inputs_and_donor_summaries_are_computed_once_a_subject():
 
     def inputs(trials, settings):
         calls.append(("inputs", trials.name))
-        return trials.signals
+        return trials.data
 
     def summarise(trials, settings):
         calls.append(("summary", trials.name))
@@ -61,11 +61,11 @@ def test_subjects_with_other_bad_channels_are_told_the_fix(name):
 
 def test_the_paper_protocol_decimates_and_scales_by_the_training_trials_alone():
     (subject,) = fake_subjects(1)
-    louder = subject.signals.copy()
-    louder[16:] *= 50
-    log, recipe = spy()
-    for each in (subject, subject.but(signals=louder)):
-        evaluate([each], {"spy": recipe}, protocol="paper", split="chronological")
+    amplified = subject.signals.copy()
+    amplified[16:] *= 50
+    log, spec = spy()
+    for each in (subject, subject.but(signals=amplified)):
+        evaluate([each], {"spy": spec}, protocol="paper", split="chronological")
     assert log[0]["X"].shape == (16, 6, 64)
     np.testing.assert_allclose(log[0]["X"].std(axis=(0, 2)), 1)
     np.testing.assert_allclose(log[0]["X"], log[1]["X"])
@@ -73,8 +73,8 @@ def test_the_paper_protocol_decimates_and_scales_by_the_training_trials_alone():
 
 
 def test_across_subjects_alignment_sees_no_label_and_no_scored_trial():
-    log, recipe = spy(inputs=_trial_numbers, summarise=_name_and_labels, needs_labels=False)
-    evaluate(fake_subjects(2), {"spy": recipe}, split="subject")
+    log, spec = spy(inputs=_trial_numbers, summarise=_name_and_labels, needs_labels=False)
+    evaluate(fake_subjects(2), {"spy": spec}, split="subject")
     assert len(log) == 10
     for fit in log:
         assert fit["y"] is None
@@ -84,8 +84,8 @@ def test_across_subjects_alignment_sees_no_label_and_no_scored_trial():
 def test_across_subjects_a_plain_pipeline_trains_on_the_others_by_channel_name():
     one, two, three = fake_subjects(3)
     reordered = two.but(signals=two.signals[:, ::-1], ch_names=tuple(n.lower() for n in two.ch_names[::-1]))
-    log, recipe = spy()
-    evaluate([one, reordered, three], {"spy": recipe}, split="subject")
+    log, spec = spy()
+    evaluate([one, reordered, three], {"spy": spec}, split="subject")
     others = np.concatenate([load_trials(each, Settings()).data for each in (two, three)])
     assert len(log) == 3
     np.testing.assert_allclose(log[0]["X"], others)
@@ -106,8 +106,8 @@ def test_pipelines_that_need_the_subjects_labels_are_refused_across_subjects():
 
 def test_shuffling_reaches_every_subject_and_donor():
     subjects = fake_subjects(2)
-    log, recipe = spy(summarise=_name_and_labels)
-    results = evaluate(subjects, {"spy": recipe}, shuffle_labels=True)
+    log, spec = spy(summarise=_name_and_labels)
+    results = evaluate(subjects, {"spy": spec}, shuffle_labels=True)
     as_donor = dict(fit["donors"][0] for fit in log)
     for subject in subjects:
         scored = results.predictions.query("subject == @subject.name").sort_values("trial")["label"]

@@ -1,16 +1,16 @@
-"""The results folder: its lock, damaged tables, a full disk, other code, and the audit in it."""
+"""The results folder: its lock, its place, damaged and edited files, other releases, and its audit."""
 
 import errno
 import json
 import os
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import wgtcsp
-from tests.evaluation.helpers import evaluate, fake_subjects, spy
-from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._run import _versions
+from tests.evaluation.helpers import contents, evaluate, fake_subjects, spy, write_subjects
+from wgtcsp.evaluation._pipelines import PipelineSpec
 
 SUBJECTS = fake_subjects(1)
 
@@ -25,7 +25,7 @@ def test_a_second_run_is_kept_out_until_the_first_ends(tmp_path):
             _run(tmp_path, overwrite=True)
         return spy()[1].build(context)
 
-    assert _run(tmp_path, {"first": Recipe(build)}).failures == []
+    assert _run(tmp_path, {"first": PipelineSpec(build)}).failures == []
     assert _run(tmp_path, overwrite=True).failures == []
 
 
@@ -39,8 +39,11 @@ def test_a_damaged_table_is_not_loaded_and_a_rerun_remakes_it(tmp_path, name, da
     (tmp_path / name).write_text("".join(damage(whole.splitlines(keepends=True))))
     with pytest.raises(ValueError, match=f"{name} is missing, cut short or edited"):
         wgtcsp.load_results(tmp_path)
-    _run(tmp_path)
+    damaged = (tmp_path / name).read_bytes()
+    with pytest.warns(UserWarning, match=f"replaced-1: {name}"):
+        _run(tmp_path)
     assert (tmp_path / name).read_text() == whole
+    assert contents(tmp_path / "replaced-1") == {name: damaged}
 
 
 def test_windows_line_ends_are_no_damage(tmp_path):
@@ -60,38 +63,30 @@ def test_a_full_disk_is_reported_with_the_path(tmp_path, monkeypatch):
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
 
-def test_scores_of_other_code_are_shown_but_never_added_to(tmp_path, monkeypatch):
+def test_scores_of_another_release_are_shown_but_never_added_to(tmp_path, monkeypatch):
     made = _run(tmp_path)
-    monkeypatch.setattr(_versions, "CODE", "edited")
+    monkeypatch.setattr("wgtcsp._version.__version__", "99")
     with pytest.warns(UserWarning, match="not audited"):
         pd.testing.assert_frame_equal(_run(tmp_path, audit=True).scores, made.scores)
-    with pytest.raises(ValueError, match="other wgtcsp code"):
+    with pytest.raises(ValueError, match=r"begun with wgtcsp .*, not 99"):
         _run(tmp_path, ["raw-lda", "raw-svm"])
 
 
-def test_the_digest_of_the_code_ignores_what_no_score_depends_on(tmp_path):
-    digests = []
-    for name, text in [("spatial/a.py", "1"), ("report/b.py", "1"), ("spatial/a.py", "2")]:
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
-        digests.append(_versions.digest_of_code(tmp_path))
-    assert digests[0] == digests[1] != digests[2]
-
-
 def test_an_audit_is_added_to_kept_scores_kept_itself_and_shown_first(tmp_path):
-    log, recipe = spy()
-    plain = _run(tmp_path, {"spy": recipe})
+    log, spec = spy()
+    plain = _run(tmp_path, {"spy": spec})
     assert plain.audit.empty
     assert not (tmp_path / "audit.csv").exists()
-    audited = _run(tmp_path, {"spy": recipe}, audit=True)
+    audited = _run(tmp_path, {"spy": spec}, audit=True)
     pd.testing.assert_frame_equal(audited.scores, plain.scores)  # fit times too
     assert audited.audit["check"].tolist() == ["order", "baseline", "duplicates", "artefact"]
     assert str(audited).startswith("The audit")
     n_fits = len(log)
-    for again in (_run(tmp_path, {"spy": recipe}, audit=True), wgtcsp.load_results(tmp_path)):
+    for again in (_run(tmp_path, {"spy": spec}, audit=True), wgtcsp.load_results(tmp_path)):
         pd.testing.assert_frame_equal(again.audit, audited.audit)
     assert len(log) == n_fits
-    other = _run(tmp_path, {"spy": recipe}, audit=True, baseline=(-2, -1))
+    with pytest.warns(UserWarning, match="No ERD"):
+        other = _run(tmp_path, {"spy": spec}, audit=True, baseline=(-2, -1))
     assert other.audit["detail"][1] != audited.audit["detail"][1]
 
 
@@ -100,26 +95,72 @@ def test_the_settings_hold_the_number_of_folds_that_was_run(tmp_path):
     assert json.loads((tmp_path / "run.json").read_text())["settings"]["folds"] == 4
 
 
-def test_new_scores_remove_drawings_but_keep_those_that_were_edited(tmp_path):
+def test_new_scores_leave_no_drawing_beside_them_and_keep_those_that_may_be_edited(tmp_path):
     made = _run(tmp_path)
-    for name in ("summary", "recall"):
-        made.to_latex(name, tmp_path / "latex" / f"{name}.tex")
-    mine = "% Mine.\n" + (tmp_path / "latex" / "recall.tex").read_text()
-    (tmp_path / "latex" / "recall.tex").write_text(mine)
-    with pytest.warns(UserWarning, match="recall.tex was edited"):
+    wgtcsp.write_report(made, tmp_path)
+    made.to_latex("summary", tmp_path / "latex" / "summary.tex")
+    figure = next((tmp_path / "figures").iterdir())
+    figure.write_text("mine")
+    kept = {name: contents(tmp_path)[name] for name in (f"figures/{figure.name}", "latex/summary.tex")}
+    with pytest.warns(UserWarning, match=f"replaced-1: {', '.join(kept)}"):
         _run(tmp_path, ["raw-lda", "raw-svm"])
-    assert list((tmp_path / "latex").iterdir()) == []
-    assert [path.read_text() for path in (tmp_path / "edited").iterdir()] == [mine]
+    assert [*(tmp_path / "latex").iterdir(), *(tmp_path / "figures").iterdir()] == []
+    assert not (tmp_path / "report.html").exists()
+    assert contents(tmp_path / "replaced-1") == kept
 
 
 def test_an_edited_methods_paragraph_stays_while_it_is_true_and_is_never_lost(tmp_path):
     made, path = _run(tmp_path), tmp_path / "methods.md"
     assert path.read_text("utf-8") == made.methods()
     assert (tmp_path / "references.bib").read_text("utf-8") == made.references()
-    path.write_text("mine")
+    for seed in (1, 2):
+        path.write_text(f"mine {seed}")
+        _run(tmp_path, seed=seed - 1)
+        assert path.read_text() == f"mine {seed}"
+        with pytest.warns(UserWarning, match=rf"replaced-{seed}: methods\.md"):
+            again = _run(tmp_path, seed=seed, overwrite=True)
+        assert path.read_text("utf-8") == again.methods()
+    assert [(tmp_path / f"replaced-{n}" / "methods.md").read_text() for n in (1, 2)] == ["mine 1", "mine 2"]
+
+
+def test_a_users_file_is_refused_only_if_this_run_would_write_it(tmp_path):
+    (tmp_path / "pairs.csv").write_text("mine")
+    with pytest.raises(ValueError, match=r"already holds pairs\.csv"):
+        _run(tmp_path, pairs=True)
     _run(tmp_path)
-    assert path.read_text() == "mine"
-    with pytest.warns(UserWarning, match="methods.md was edited"):
-        again = _run(tmp_path, seed=1, overwrite=True)
-    assert path.read_text("utf-8") == again.methods()
-    assert (tmp_path / "edited" / "methods-1.md").read_text() == "mine"
+    assert (tmp_path / "pairs.csv").read_text() == "mine"
+
+
+def test_a_manifest_cannot_move_files_from_outside_its_folder(tmp_path):
+    out = tmp_path / "out"
+    _run(out)
+    (tmp_path / "outside.txt").write_text("mine")
+    manifest = json.loads((out / "run.json").read_text())
+    manifest["files"] += ["../outside.txt", str(tmp_path / "outside.txt")]
+    (out / "run.json").write_text(json.dumps(manifest))
+    with pytest.warns(UserWarning, match=r"replaced-1: run\.json\.$"):
+        _run(out, seed=1, overwrite=True)
+    assert (tmp_path / "outside.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("place", ["current directory", "link", "above the recordings"])
+def test_only_the_inside_of_the_folder_changes(tmp_path, monkeypatch, place):
+    """So it may be in use, and its parent need not be writable."""
+    folder = tmp_path / "parent" / "study"
+    folder.mkdir(parents=True)
+    data = write_subjects((folder if place == "above the recordings" else tmp_path) / "data", 1)
+    out = {"current directory": Path(), "link": tmp_path / "link"}.get(place, folder)
+    if place == "link":
+        try:
+            out.symlink_to(folder, target_is_directory=True)
+        except OSError:
+            pytest.skip("needs the right to make links")
+    monkeypatch.chdir(folder)
+    (folder / "notes.txt").write_text("mine")
+    theirs, inode, changed = contents(folder), folder.stat().st_ino, folder.parent.stat().st_mtime_ns
+    for folds in (2, 3):
+        wgtcsp.evaluate(data, ["raw-lda"], folds=folds, audit=False, out=out, overwrite=True)
+        assert wgtcsp.load_results(out).settings["folds"] == folds
+    assert contents(folder).items() > theirs.items()
+    assert (folder.stat().st_ino, folder.parent.stat().st_mtime_ns) == (inode, changed)
+    assert out.is_symlink() == (place == "link")

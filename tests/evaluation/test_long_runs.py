@@ -12,12 +12,11 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from tests.evaluation.helpers import evaluate, fake_subjects, spy, untimed
-from wgtcsp.evaluation._pipelines._named import PIPELINES
-from wgtcsp.evaluation._pipelines._recipe import Recipe
-from wgtcsp.evaluation._run import _versions
-from wgtcsp.evaluation._run._parts import part_paths
-from wgtcsp.evaluation._runner import Shared, Workers, run_tasks
+from tests.evaluation.helpers import as_data, evaluate, fake_subjects, spy, untimed
+from wgtcsp.datasets import find_subjects
+from wgtcsp.evaluation import Task, Workers, run_subjects, run_tasks
+from wgtcsp.evaluation._pipelines import PIPELINES, PipelineSpec
+from wgtcsp.evaluation._runner import Shared
 
 NAMES = ["raw-lda", "ts-lr-transfer"]
 SMALL = {"gain": 1.2, "n_trials": 12, "n_channels": 3}
@@ -32,6 +31,10 @@ def _snapshot(folder):
     return {
         path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()
     }
+
+
+def _n_cached(folder):
+    return len(list(folder.glob("parts/part-*.npz")))
 
 
 def _assert_same(results, expected):
@@ -49,34 +52,35 @@ def test_an_interrupted_run_resumes_with_only_what_is_missing(subjects, tmp_path
             raise KeyboardInterrupt
         return PIPELINES["ts-lr-transfer"].build(context)
 
-    recipes = {
+    specs = {
         "raw-lda": PIPELINES["raw-lda"],
         "ts-lr-transfer": replace(PIPELINES["ts-lr-transfer"], build=build),
     }
     with pytest.raises(KeyboardInterrupt):
-        evaluate(subjects, recipes, folds=2, out=tmp_path)
+        evaluate(subjects, specs, folds=2, out=tmp_path)
     kept = _snapshot(tmp_path)
     assert len(kept) == 3 + 1  # and the first subject's ERD
-    _assert_same(evaluate(subjects, recipes, folds=2, out=tmp_path), evaluate(subjects, NAMES, folds=2))
+    _assert_same(evaluate(subjects, specs, folds=2, out=tmp_path), evaluate(subjects, NAMES, folds=2))
     assert len(builds) == 3 + 4
     assert kept.items() < _snapshot(tmp_path).items()
 
 
 def test_a_finished_folder_is_neither_recomputed_nor_touched(subjects, tmp_path, monkeypatch):
-    log, recipe = spy()
-    first = evaluate(subjects, {"spy": recipe}, folds=2, out=tmp_path)
+    log, spec = spy()
+    first = evaluate(subjects, {"spy": spec}, folds=2, out=tmp_path)
     before, n_fits = _snapshot(tmp_path), len(log)
-    monkeypatch.setattr(_versions, "__version__", "99")
-    _assert_same(evaluate(subjects, {"spy": recipe}, folds=2, out=tmp_path), first)
+    monkeypatch.setattr("wgtcsp._version.__version__", "99")
+    _assert_same(evaluate(subjects, {"spy": spec}, folds=2, out=tmp_path), first)
     assert (_snapshot(tmp_path), len(log)) == (before, n_fits)
     with pytest.raises(ValueError, match=r"begun with wgtcsp .*, not 99"):
-        evaluate(subjects, {"spy": recipe, "more": recipe}, folds=2, out=tmp_path)
+        evaluate(subjects, {"spy": spec, "more": spec}, folds=2, out=tmp_path)
 
 
 def test_subjects_and_pipelines_can_be_added(subjects, tmp_path):
     evaluate(subjects[:2], NAMES[:1], folds=2, out=tmp_path)
     (tmp_path / "report.html").write_text("of the old scores")
-    _assert_same(evaluate(subjects, NAMES, folds=2, out=tmp_path), evaluate(subjects, NAMES, folds=2))
+    with pytest.warns(UserWarning, match=r"replaced-1: report\.html"):
+        _assert_same(evaluate(subjects, NAMES, folds=2, out=tmp_path), evaluate(subjects, NAMES, folds=2))
     assert not (tmp_path / "report.html").exists()
 
 
@@ -121,13 +125,13 @@ def test_a_changed_donor_is_noticed_before_it_has_results_of_its_own(subjects, t
             raise KeyboardInterrupt
         return spy()[1].build(context)
 
-    recipes = {"spy": Recipe(build, summarise=lambda trials, settings: trials.name)}
+    specs = {"spy": PipelineSpec(build, summarise=lambda trials, settings: trials.name)}
     with pytest.raises(KeyboardInterrupt):
-        evaluate(subjects, recipes, folds=2, out=tmp_path)
-    assert len(part_paths(tmp_path)) == 1 + 1
+        evaluate(subjects, specs, folds=2, out=tmp_path)
+    assert _n_cached(tmp_path) == 1 + 1
     subjects[2].signals[0, 0, 0] = 0
     with pytest.raises(ValueError, match="S3 has changed"):
-        evaluate(subjects, recipes, folds=2, out=tmp_path)
+        evaluate(subjects, specs, folds=2, out=tmp_path)
 
 
 def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
@@ -137,27 +141,30 @@ def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
         path.write_text("mine")
     with pytest.raises(ValueError, match=r"already holds scores\.csv"):
         evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path)
-    for seed in (0, 1):
-        evaluate(subjects, ["raw-lda"], folds=2, seed=seed, out=tmp_path, overwrite=True)
-    assert [path.read_text() for path in theirs] == ["mine"] * 3
-    assert len(part_paths(tmp_path)) == 3 + 3
+    with pytest.warns(UserWarning, match=r"replaced-1: scores\.csv"):
+        evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path, overwrite=True)
+    evaluate(subjects, ["raw-lda"], folds=2, seed=1, out=tmp_path, overwrite=True)
+    assert [path.read_text() for path in [*theirs, tmp_path / "replaced-1" / "scores.csv"]] == ["mine"] * 4
+    assert _n_cached(tmp_path) == 3 + 3
 
 
-def test_an_unreadable_subject_loses_no_other_and_can_be_repaired(subjects, tmp_path):
+def test_an_unreadable_subject_loses_no_other_and_is_added_once_fixed(subjects, tmp_path):
     damaged = [subjects[0], subjects[1].but(labels=subjects[1].labels[[0] * 12]), subjects[2]]
     with pytest.warns(UserWarning, match="failed: S2"):
         results = evaluate(damaged, NAMES, folds=2)
     assert [failure[:2] for failure in results.failures] == [("S2", "")]
     _assert_same(replace(results, failures=[]), evaluate(subjects[::2], NAMES, folds=2))
-    evaluate(damaged, ["raw-lda"], folds=2, out=tmp_path)
+    with pytest.warns(UserWarning, match="failed: S2"):
+        evaluate(damaged, ["raw-lda"], folds=2, out=tmp_path)
     _assert_same(
         evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path), evaluate(subjects, ["raw-lda"], folds=2)
     )
 
 
 def test_a_failing_pipeline_loses_no_other(subjects):
-    recipes = {"bad": Recipe(lambda context: 1 / 0), "raw-lda": PIPELINES["raw-lda"]}
-    results = evaluate(subjects[:1], recipes, folds=2)
+    specs = {"bad": PipelineSpec(lambda context: 1 / 0), "raw-lda": PIPELINES["raw-lda"]}
+    with pytest.warns(UserWarning, match=r"failed: S1 \(bad\)"):
+        results = evaluate(subjects[:1], specs, folds=2)
     assert results.failures == [("S1", "bad", "ZeroDivisionError: division by zero")]
     assert set(results.scores["pipeline"]) == {"raw-lda"}
 
@@ -187,10 +194,33 @@ def test_a_workers_warning_and_its_death_reach_the_caller(subjects):
         return PIPELINES["raw-lda"].build(context)
 
     with pytest.warns(UserWarning, match="odd") as caught:
-        evaluate(subjects, {"loud": replace(PIPELINES["raw-lda"], build=warn)}, repeats=2, jobs=2)
-    assert [str(each.message) for each in caught] == ["S1 (loud): 3 trials look odd. Likewise S2, S3."]
+        evaluate(subjects, {"noisy": replace(PIPELINES["raw-lda"], build=warn)}, repeats=2, jobs=2)
+    assert [str(each.message) for each in caught] == ["S1 (noisy): 3 trials look odd. Likewise S2, S3."]
     with pytest.raises(OSError, match="A worker died"):
-        evaluate(subjects, {"fatal": Recipe(lambda context: os._exit(1))}, folds=2, jobs=2)
+        evaluate(subjects, {"fatal": PipelineSpec(lambda context: os._exit(1))}, folds=2, jobs=2)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_the_runner_returns_results_and_failures_in_the_order_given(subjects, jobs):
+    def load(subject):
+        if subject.name == "S2":
+            raise ValueError("Unreadable.")
+        return subject.name
+
+    analyses = {"lower": str.lower, "number": int, "length": len}
+    tasks, lines = [Task(each, load, analyses) for each in find_subjects(as_data(subjects))], []
+    results, failures = run_subjects(tasks[::-1], Workers(jobs), lines.append, describe=repr)
+    assert results == [("S3", "lower", "s3"), ("S3", "length", 2), ("S1", "lower", "s1"), ("S1", "length", 2)]
+    assert [failure[:2] for failure in failures] == [("S3", "number"), ("S2", ""), ("S1", "number")]
+    assert sorted(lines) == ["S1, length: 2", "S1, lower: 's1'", "S3, length: 2", "S3, lower: 's3'"]
+    # Two workers share one subject's analyses, and both fail to load it.
+    assert run_subjects(tasks[1:2], Workers(jobs)) == ([], [("S2", "", "Unreadable.")])
+
+
+def test_a_worker_with_another_release_computes_nothing(subjects, monkeypatch):
+    monkeypatch.setattr("wgtcsp._version.__version__", "99")
+    with pytest.raises(ValueError, match=r"A worker runs wgtcsp .*, not 99"):
+        evaluate(subjects, ["raw-lda"], jobs=2)
 
 
 def test_a_worker_keeps_one_copy_of_a_shared_argument():
@@ -218,7 +248,7 @@ def scheduler():
 def test_a_dask_cluster_does_the_work_and_gives_the_same_scores(subjects, tmp_path, scheduler):
     results = evaluate(subjects[:2], NAMES, folds=2, scheduler=scheduler, out=tmp_path)
     _assert_same(results, evaluate(subjects[:2], NAMES, folds=2))
-    assert len(part_paths(tmp_path)) == 2 * (len(NAMES) + 1)
+    assert _n_cached(tmp_path) == 2 * (len(NAMES) + 1)
     with Workers(scheduler=scheduler).connect():
         assert os.getpid() not in list(run_tasks(os.getpid, [()]))
 

@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import wgtcsp
-from tests.evaluation.helpers import evaluate, fake_subjects, untimed
+from tests.evaluation.helpers import contents, evaluate, fake_subjects, untimed
 from tests.sealing import seal
 
 SUBJECTS = [*fake_subjects(1), fake_subjects(2, n_trials=8)[1]]
@@ -73,7 +73,20 @@ def test_an_interrupted_overwrite_keeps_the_earlier_results_and_its_own(earlier,
     assert len(list((tmp_path / "parts").iterdir())) == 2 + 2  # each subject's scores and its ERD
 
 
-def test_any_lost_part_is_named_and_a_rerun_makes_it_again(earlier, tmp_path):
+def test_no_edited_or_added_file_is_lost_at_any_depth(earlier, tmp_path):
+    added = ["notes.txt", "parts/mine.npz", "figures/mine.svg", "latex/paper.tex", "a/b/c/scores.csv"]
+    edited = [name for name in contents(tmp_path) if not name.startswith(".")]
+    for name in [*added, *edited]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"my {name}")
+    with pytest.warns(UserWarning, match="Moved to .*replaced-1"):
+        evaluate(SUBJECTS[:1], ["raw-lda"], folds=2, overwrite=True, out=tmp_path)
+    evaluate(SUBJECTS[:1], ["raw-lda"], folds=2, overwrite=True, seed=1, out=tmp_path)
+    assert [(tmp_path / name).read_text() for name in added] == [f"my {name}" for name in added]
+    assert {f"my {name}".encode() for name in edited} <= set(contents(tmp_path).values())
+
+
+def test_any_lost_cached_result_is_named_and_a_rerun_makes_it_again(earlier, tmp_path):
     for path in list((tmp_path / "parts").iterdir()):
         content = path.read_bytes()
         path.unlink()
@@ -103,12 +116,12 @@ def test_own_code_is_computed_again_and_its_earlier_scores_are_kept_if_they_diff
 
     first = run(0, tmp_path)
     run(0, tmp_path)
-    assert not (tmp_path / "earlier").exists()
-    with pytest.warns(UserWarning, match="predictions of mine differ"):
+    assert not (tmp_path / "replaced-1").exists()
+    with pytest.warns(UserWarning, match="predictions of mine differ.*replaced-1"):
         second = run(5, tmp_path)
     pd.testing.assert_frame_equal(untimed(second), untimed(run(5, None)))
     pd.testing.assert_frame_equal(second[2:], first[2:])  # the named pipeline was not fitted again
-    kept = pd.read_csv(tmp_path / "earlier" / "scores-1.csv")
+    kept = pd.read_csv(tmp_path / "replaced-1" / "scores.csv")
     assert kept["accuracy"].tolist() == pytest.approx(first["accuracy"].tolist())
 
 
@@ -144,7 +157,8 @@ def test_a_moabb_dataset_is_known_by_its_content(tmp_path, monkeypatch):
 
     def run(seed):
         dataset = FakeDataset(("l", "r"), n_subjects=1, n_sessions=1, n_runs=1, seed=seed)
-        return wgtcsp.evaluate(dataset, ["raw-lda"], folds=2, audit=False, out=tmp_path / "out").scores
+        options = {"window": (0, 0.9), "folds": 2, "audit": False, "out": tmp_path / "out"}
+        return wgtcsp.evaluate(dataset, ["raw-lda"], **options).scores
 
     pd.testing.assert_frame_equal(run(0), run(0))
     with pytest.raises(ValueError, match="other data"):

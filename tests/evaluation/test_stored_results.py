@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import wgtcsp
-from tests.evaluation.helpers import evaluate, fake_subjects
+from tests.evaluation.helpers import contents, evaluate, fake_subjects
 from wgtcsp.evaluation import load_results, to_moabb
-from wgtcsp.evaluation._results import _parts
+from wgtcsp.evaluation._cache import FORMAT_VERSION, read_cache, write_cached
 
 VERSION_1 = Path(__file__).parent / "results-v1"
 DATA = VERSION_1.with_name("synthetic.npz")  # what the v1-resumable and v2 folders were made from
@@ -64,12 +64,8 @@ def test_each_version_opens_whole_and_gives_a_report(version, tmp_path):
 
 
 def test_a_folder_of_the_current_version_is_kept():
-    manifest = VERSION_1.with_name(f"results-v{_parts.FORMAT_VERSION}") / "run.json"
-    assert json.loads(manifest.read_text())["format"] == _parts.FORMAT_VERSION
-
-
-def _contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    manifest = VERSION_1.with_name(f"results-v{FORMAT_VERSION}") / "run.json"
+    assert json.loads(manifest.read_text())["format"] == FORMAT_VERSION
 
 
 def test_the_command_that_made_an_earlier_folder_shows_it_and_leaves_it_alone(tmp_path):
@@ -80,21 +76,53 @@ def test_the_command_that_made_an_earlier_folder_shows_it_and_leaves_it_alone(tm
         pd.testing.assert_frame_equal(rerun(["wcsp-lda"]).scores, load_results(stored).scores)
     with pytest.raises(ValueError, match="was begun with wgtcsp"):
         rerun(["wcsp-lda", "raw-lda"])
-    assert _contents(out) == _contents(stored)
+    assert contents(out) == contents(stored)
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
-def test_an_earlier_folder_that_lost_its_parts_says_what_is_missing(version, tmp_path):
+def test_an_earlier_folder_that_lost_its_cache_says_what_is_missing(version, tmp_path):
     stored = VERSION_1.with_name(f"results-{version}")
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("parts"))
     with pytest.warns(UserWarning, match=r"lost files in parts/.*\(wcsp-lda\).*weights"):
         pd.testing.assert_frame_equal(load_results(tmp_path).scores, load_results(stored).scores)
 
 
+def test_an_earlier_folder_says_what_it_lacks_and_is_given_what_the_cache_knows():
+    results = load_results(VERSION_1.with_name("results-v2"))
+    assert results.recordings["synthetic"]["window"] == [0, 1]
+    assert results.recordings["synthetic"]["sfreq"] == results.diagnostics["synthetic", "wcsp-lda"].sfreq
+    with pytest.raises(ValueError, match="stored by an earlier release"):
+        results.to_latex("erd")
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+def test_a_table_of_any_version_that_was_cut_short_is_refused(version, tmp_path):
+    shutil.copytree(VERSION_1.with_name(f"results-{version}"), tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "predictions.csv"
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+    with pytest.raises(ValueError, match=r"predictions\.csv is missing, cut short or edited"):
+        load_results(tmp_path)
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+def test_overwriting_a_released_folder_keeps_all_but_its_cache(version, tmp_path):
+    shutil.copytree(VERSION_1.with_name(f"results-{version}"), tmp_path, dirs_exist_ok=True)
+    added = ["notes.txt", "parts/mine.npz", "figures/mine.svg", "edited/methods-1.md", "earlier/a/scores.csv"]
+    for name in [*added, "summary.csv", "report.html", "latex/summary.tex"]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"my {name}")
+    before = {name: text for name, text in contents(tmp_path).items() if not name.startswith("parts/part-")}
+    with pytest.warns(UserWarning, match="Moved to .*replaced-1"):
+        made = evaluate(fake_subjects(1), ["raw-lda"], folds=2, out=tmp_path, overwrite=True)
+    after = contents(tmp_path)
+    assert {name: after[name if name in added else f"replaced-1/{name}"] for name in before} == before
+    assert not after.keys() & {"report.html", "latex/summary.tex", "learning_curve.csv"}
+    pd.testing.assert_frame_equal(load_results(tmp_path).scores, made.scores)
+
+
 def test_a_newer_format_is_refused(folder):
-    (path,) = _parts.part_paths(folder)
-    part = _parts.load_part(path)
-    _parts.save_part(replace(part, format=99), folder)
+    (cached,) = read_cache(folder)
+    write_cached(replace(cached, format=99), folder)
     with pytest.raises(ValueError, match=r"npz has results format 99.*upgrade"):
         load_results(folder)
     (folder / "run.json").write_text(json.dumps({"format": 99}))
@@ -103,10 +131,10 @@ def test_a_newer_format_is_refused(folder):
 
 
 @pytest.mark.parametrize("pattern", ["run.json", "parts/*"])
-@pytest.mark.parametrize("share", [0, 0.5])
-def test_a_truncated_file_is_named(folder, pattern, share):
+@pytest.mark.parametrize("fraction", [0, 0.5])
+def test_a_truncated_file_is_named(folder, pattern, fraction):
     (path,) = folder.glob(pattern)
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])
     with pytest.raises(ValueError, match=f"{path.name} is damaged"):
         load_results(folder)
 
@@ -116,6 +144,8 @@ def test_a_folder_without_a_run_is_refused(tmp_path):
         to_moabb(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:The set_(under|over) function:PendingDeprecationWarning")  # in MOABB
+@pytest.mark.filterwarnings("ignore:The palette list has more values")  # MOABB's, in seaborn
 def test_moabbs_statistics_and_plots_take_our_results(tmp_path):
     from moabb.analysis import meta_analysis, plotting
 

@@ -1,4 +1,4 @@
-"""Cross-validating one pipeline on one subject, with the further scores that can be asked for."""
+"""Cross-validating one pipeline on one subject, for its scores, for the optional tables and for the audit."""
 
 import time
 import warnings
@@ -9,9 +9,13 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import StratifiedGroupKFold
 
+from wgtcsp._options import Span
 from wgtcsp._types import Array
+from wgtcsp.datasets import Subject
+from wgtcsp.evaluation._audit import AuditedPipeline, AuditedSubject, audit_table, run_checks
 from wgtcsp.evaluation._diagnostics import Diagnostics, diagnose, has_patterns
 from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._physiology import scalp_regions
@@ -20,6 +24,7 @@ from wgtcsp.evaluation._pipelines import (
     PipelineSpec,
     can_adapt,
     cropped,
+    estimator_spec,
     fit_keywords,
     pool_subjects,
     predict_adaptively,
@@ -28,9 +33,12 @@ from wgtcsp.evaluation._pipelines import (
     without_hands,
 )
 from wgtcsp.evaluation._preparation import (
+    PreparedSubject,
     TimeFrequencyWindow,
     clean_trials,
+    filter_trials,
     has_cleaning,
+    prepare_subject,
     search_grid,
     time_frequency_grid,
     without_eog,
@@ -442,3 +450,55 @@ def _diagnose(trainer: Trainer, trials: Trials) -> Diagnostics | None:
     except Exception as error:  # the model may be anybody's, and its scores stand without the figures
         warnings.warn(f"No patterns to show: {Failure.from_error(error, trials.name).message}", stacklevel=1)
         return None
+
+
+class ScoredPipeline(NamedTuple):
+    """A pipeline to audit. Without the rows of its ``predictions``, it is cross-validated for the audit."""
+
+    spec: PipelineSpec
+    donors: list[Any]
+    predictions: list[Row] | None
+
+
+def audit_subject(
+    prepared: PreparedSubject, settings: Settings, baseline: Span | None, scored: Mapping[str, ScoredPipeline]
+) -> list[Row]:
+    """Give the audit a subject's trials and predictions, and return its findings as JSON values."""
+    trials = prepared.trials
+    folds = make_folds(trials, replace(settings, repeats=1))
+    subject = AuditedSubject(
+        trials=trials,
+        plan=prepared.plan,
+        unfiltered=prepared.unfiltered,
+        folds=folds,
+        band=settings.band,
+        baseline=baseline,
+        prepare=partial(filter_trials, settings),
+        pipelines={name: _audited_pipeline(each, trials, folds, settings) for name, each in scored.items()},
+    )
+    return run_checks(subject, shuffled=settings.shuffle_labels)
+
+
+def audit_estimator(subject: Subject, settings: Settings, estimator: Any, name: str) -> pd.DataFrame:
+    """Return the audit's table for one subject, who is cross-validated with one unfitted estimator."""
+    scored = {name: ScoredPipeline(estimator_spec(name, estimator), [], None)}
+    findings = audit_subject(prepare_subject(subject, settings), settings, None, scored)
+    return audit_table({subject.name: findings})
+
+
+def _audited_pipeline(
+    scored: ScoredPipeline, trials: Trials, folds: list[Fold], settings: Settings
+) -> AuditedPipeline:
+    """Return each trial's predicted label in the first repeat, and a function that refits the pipeline."""
+    trainer = Trainer(scored.spec, replace(settings, adapt=False), scored.donors)
+    refit = partial(trainer.fit_predict, tf_window=WHOLE_TRIAL)
+    predicted = np.full(len(trials.labels), "", object)
+    if scored.predictions is None:
+        for fold in folds:
+            predicted[fold.test] = refit(trials, fold)
+    else:
+        for row in scored.predictions:
+            if row["repeat"] == 0:
+                predicted[row["trial"]] = row["predicted"]
+    can_refit = settings.split != "subject"
+    return AuditedPipeline(predicted.astype(str), refit if can_refit else None, scored.spec.uses_hands)

@@ -2,38 +2,18 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import fields
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+from wgtcsp._options import Span
+from wgtcsp.evaluation._cache import as_json, stack_rows
 from wgtcsp.evaluation._cross_validation import cross_validate, is_pooled, summarise_donor
-from wgtcsp.evaluation._options import Settings, Span, check_span, envelope
-from wgtcsp.evaluation._pipelines import Recipe, recipes_for, with_parameters
-from wgtcsp.evaluation._results import STORED_TABLES, TABLES, Results
-from wgtcsp.evaluation._run._folder import Folder
-from wgtcsp.evaluation._run._load import assemble, load_results
-from wgtcsp.evaluation._run._parts import table_of
-from wgtcsp.evaluation._run._resuming import as_json
-from wgtcsp.evaluation._run._source import Source
-from wgtcsp.evaluation._run._study import FinishedStudy, Progress, Study
-from wgtcsp.evaluation._run._tasks import Analysis
-from wgtcsp.evaluation._runner import Workers
-
-_MANUSCRIPT = ("methods.md", "references.bib")
-_FIGURES = (
-    *("accuracy", "paired", "confusion", "learning-curve", "class-pairs", "time-frequency"),
-    *("group-patterns", "views-[0-9]*", "subject-[0-9]*-patterns", "subject-[0-9]*-weights-*"),
-    *("erd", "erd-time-frequency", "lateralisation", "regions", "subject-[0-9]*-erd*"),
-    *("loss-[0-9]*", "subject-[0-9]*-distrusted-*", "subject-[0-9]*-donors-*"),
-)
-# What others make from the tables, and so goes whenever the scores change.
-_DRAWINGS = (
-    "report.html",
-    *(f"figures/{stem}.svg" for stem in _FIGURES),
-    *(f"latex/{name}.tex" for name in TABLES),
-)
+from wgtcsp.evaluation._folder import load_results, make_results, open_folder
+from wgtcsp.evaluation._options import RunOptions, Settings, envelope
+from wgtcsp.evaluation._pipelines import PipelineSpec, resolve_pipelines, with_parameters
+from wgtcsp.evaluation._results import STORED_TABLES, Results, possible_files, result_files
+from wgtcsp.evaluation._runner import Progress
+from wgtcsp.evaluation._study import Analysis, Study, find_study_subjects
 
 
 def evaluate(
@@ -163,8 +143,8 @@ def evaluate(
     out : path, optional
         A folder to write the tables to, and to resume from. Without it nothing is written.
     overwrite : bool, default False
-        Replace the results in ``out``, once the new ones are whole. Without it, other settings, data,
-        estimators or library versions are refused.
+        Replace the results in ``out``, once the new ones are whole; files that you may have edited are kept
+        in ``replaced-N/``. Without it, other settings, data, estimators or library versions are refused.
     jobs : int, default 1
         Worker processes; -1 is one a core.
     scheduler : str, optional
@@ -183,69 +163,48 @@ def evaluate(
     --------
     load_results, write_report
     """
-    given = locals()
-    settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
-    workers = Workers(jobs, scheduler)
-    baseline = None if baseline is None else check_span("baseline", baseline, hertz=False)
-    recipes = with_parameters(recipes_for(pipelines), params or {}, settings)
-    analyses = {name: _analysis(name, recipe, settings) for name, recipe in recipes.items()}
-    if 0 in settings.calibration and all(recipe.needs_labels for recipe in recipes.values()):
+    arguments = locals()
+    settings, options = Settings.from_arguments(arguments), RunOptions.from_arguments(arguments)
+    specs = with_parameters(resolve_pipelines(pipelines), params or {}, settings)
+    analyses = {name: _analysis(name, spec, settings) for name, spec in specs.items()}
+    if 0 in settings.calibration and all(spec.needs_labels for spec in specs.values()):
         raise ValueError(
             '`calibration=0` needs a pipeline that works without labels: add `donors="hands"`, or run '
             "wcsp-transfer."
         )
     if reading.get("window") is None:
         reading["window"] = envelope(settings.search_windows)
-    source = Source.of(data, reading)
-    folder = None if out is None else Folder(Path(out).expanduser(), _files(settings, audit), _DRAWINGS)
-    study = Study(
-        source,
-        analyses,
-        settings,
-        audit=audit,
-        describe=True,
-        baseline=baseline,
-        folder=folder,
-        progress=progress,
-    )
-    with folder.lock() if folder else nullcontext():
-        finished = study.run(workers, overwrite=overwrite)
-        results = _results(finished, params or {}, recipes)
+    subjects = find_study_subjects(data, reading)
+    study = Study(data, subjects, analyses, settings, options, progress, describe=True)
+
+    files = possible_files(settings.as_dict() | {"audit": audit})
+    with open_folder(out, files, overwrite=overwrite) as folder:
+        study.run(folder)
+        if folder and study.is_read_only:
+            return load_results(folder.path)
+        results = _to_results(study, specs, params or {})
         if folder:
-            tables = {name: getattr(results, name) for name in TABLES}
-            tables = {name: table for name, table in tables.items() if name == "comparisons" or len(table)}
-            texts = dict(zip(_MANUSCRIPT, (results.methods(), results.references()), strict=True))
-            finished.publish(folder, tables, results.settings, texts)
-            if finished.is_frozen:
-                return load_results(folder.path)
+            study.publish(result_files(results), results.settings)
     return results
 
 
-def _analysis(name: str, recipe: Recipe, settings: Settings) -> Analysis:
-    pooled = is_pooled(recipe, settings)
-    if settings.split == "subject" and recipe.summarise is not None and recipe.needs_labels:
+def _analysis(name: str, spec: PipelineSpec, settings: Settings) -> Analysis:
+    if settings.split == "subject" and spec.summarise and spec.needs_labels:
         raise ValueError(f'{name} needs labelled trials of the subject, and `split="subject"` gives none.')
-    summarise = partial(summarise_donor, recipe) if pooled or recipe.summarise else None
-    return Analysis(partial(cross_validate, recipe), summarise, recipe, pooled)
+    pooled = is_pooled(spec, settings)
+    summarise = partial(summarise_donor, spec) if pooled or spec.summarise else None
+    return Analysis(partial(cross_validate, spec), summarise, spec, pooled)
 
 
-def _files(settings: Settings, audit: bool) -> tuple[str, ...]:
-    """The files that this run may write."""
-    on_request = {
-        "audit": audit,
-        "learning_curve": settings.calibration,
-        "choices": settings.search_bands or settings.search_windows,
-        **{name: getattr(settings, name) for name in ("pairs", "time_frequency", "permutations", "regions")},
-    }
-    return (*(f"{name}.csv" for name in TABLES if on_request.get(name, True)), *_MANUSCRIPT)
-
-
-def _results(finished: FinishedStudy, params: Mapping[str, Any], recipes: Mapping[str, Recipe]) -> Results:
-    tables = {name: table_of(finished.parts, name) for name in STORED_TABLES} | {"audit": finished.audit}
+def _to_results(study: Study, specs: Mapping[str, PipelineSpec], params: Mapping[str, Any]) -> Results:
+    tables = {name: stack_rows(study.results, name) for name in STORED_TABLES} | {"audit": study.audit}
     if len(tables["dropped"]):  # each of a subject's pipelines lists them
         tables["dropped"] = tables["dropped"].drop(columns="pipeline").drop_duplicates(ignore_index=True)
-    unadapted = dict.fromkeys(part.pipeline for part in finished.parts if "unadapted" in part.tables)
-    settings = finished.settings | {"params": as_json(dict(params)), "unadapted": list(unadapted)}
-    settings["models"] = {name: recipe.model for name, recipe in recipes.items()}
-    settings["knows_hands"] = [name for name, recipe in recipes.items() if recipe.knows_hands]
-    return assemble(tables, settings, finished.parts, finished.failures)
+    unadapted = [result.pipeline for result in study.results if "unadapted" in result.tables]
+    settings = study.stored_settings | {
+        "params": as_json(dict(params)),
+        "unadapted": list(dict.fromkeys(unadapted)),
+        "models": {name: spec.model for name, spec in specs.items()},
+        "knows_hands": [name for name, spec in specs.items() if spec.uses_hands],
+    }
+    return make_results(tables, settings, study.results, study.failures)

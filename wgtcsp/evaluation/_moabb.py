@@ -5,9 +5,8 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from wgtcsp.datasets import dataset_code
+from wgtcsp.evaluation._folder import load_results
 from wgtcsp.evaluation._results import Results
-from wgtcsp.evaluation._run._load import load_results
 from wgtcsp.evaluation._statistics import METRICS
 
 
@@ -44,8 +43,5 @@ def to_moabb(results: Results | str | os.PathLike[str], *, metric: str = "accura
     tests = loaded.predictions.groupby(keys).agg(
         samples_test=("trial", "nunique"), n_classes=("label", "nunique")
     )
-    data, code = loaded.settings["data"], loaded.settings.get("dataset_code")
-    if not code and data.startswith("moabb:"):  # results before format 3 hold only the name of its class
-        code = dataset_code(data.removeprefix("moabb:"))
-    dataset = code or PurePath(data).name or "unnamed"
+    dataset = loaded.settings.get("dataset_code") or PurePath(loaded.settings["data"]).name or "unnamed"
     return fits.join(tests).reset_index().assign(dataset=dataset, session="0", n_sessions=1)

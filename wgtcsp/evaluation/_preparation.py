@@ -234,9 +234,6 @@ class TimeFrequencyWindow:
         return {"low": low, "high": high, "start": start, "stop": stop}
 
 
-Crop = TimeFrequencyWindow  # temporary
-
-
 def _crop(trials: Trials, window: Span) -> Trials:
     first, last = trials.window
     start, stop = (round((edge - first) * trials.sfreq) for edge in window)

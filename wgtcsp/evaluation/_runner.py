@@ -21,7 +21,7 @@ import mne
 from threadpoolctl import threadpool_limits
 
 from wgtcsp._text import listing
-from wgtcsp._validation import is_count
+from wgtcsp._validation import check_jobs
 from wgtcsp.datasets import Subject
 
 T = TypeVar("T")
@@ -195,8 +195,7 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if not is_count(self.jobs) and self.jobs != -1:
-            raise ValueError(f"`jobs` must be 1 or more, or -1 for every core, not {self.jobs!r}.")
+        check_jobs("`jobs`", self.jobs)
 
     @contextmanager
     def connect(self) -> Iterator[int]:

@@ -18,6 +18,7 @@ from wgtcsp.evaluation import (
     BAND,
     MIN_SUBJECTS,
     QUESTIONS,
+    REPORT_FIGURES,
     WINDOW,
     Column,
     Grid,
@@ -53,7 +54,6 @@ from wgtcsp.evaluation._figures import (
     window_weights,
 )
 from wgtcsp.preprocessing import standard_name
-from wgtcsp.report import _directory
 
 _FIGURE_WIDTH = 7.2  # inches; two columns of a journal
 _PIXELS_PER_INCH = 128
@@ -168,7 +168,7 @@ class Gallery:
                 arguments.append(f"{keyword}={value!r}")
         width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
         call = f"results.plot({', '.join(arguments)})"
-        return Image(f"{_directory.FIGURES}/{stem}.svg", call, width, height, svg)
+        return Image(f"{REPORT_FIGURES}/{stem}.svg", call, width, height, svg)
 
 
 def _draw_subject(gallery: Gallery, with_erd: bool) -> tuple[str | None, dict[str, Any], dict[str, str]]:

@@ -1,1 +1,0 @@
-"""Figure 4 and Table 6 of Moattari, Moradi and Boostani (2019)."""

@@ -1,1 +1,0 @@
-"""Running a study: its tasks, its workers, and resuming it."""

@@ -1,0 +1,517 @@
+"""A study: analyses of every subject, with donors, an audit, and a folder to resume from."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from difflib import get_close_matches
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+import pandas as pd
+
+from wgtcsp import _version
+from wgtcsp.datasets import MoabbSubject, ReadOptions, Subject, find_subjects
+from wgtcsp.evaluation._audit import (
+    SubjectSignature,
+    audit_table,
+    find_duplicate_subjects,
+    shared_trials,
+    subject_signature,
+    trial_digests,
+)
+from wgtcsp.evaluation._cache import (
+    CachedResult,
+    CacheKey,
+    FinishedResults,
+    as_json,
+    current_versions,
+    write_cached,
+)
+from wgtcsp.evaluation._cross_validation import Row, ScoredPipeline, Tables, audit_subject
+from wgtcsp.evaluation._diagnostics import Diagnostics
+from wgtcsp.evaluation._folder import ResultsFolder
+from wgtcsp.evaluation._options import RunOptions, Settings
+from wgtcsp.evaluation._physiology import describe_subject
+from wgtcsp.evaluation._pipelines import Identity, PipelineSpec
+from wgtcsp.evaluation._preparation import (
+    PreparedSubject,
+    Summarise,
+    clean_trials,
+    prepare_subject,
+    rereference,
+    without_eog,
+)
+from wgtcsp.evaluation._runner import (
+    Failure,
+    Outcomes,
+    Progress,
+    Shared,
+    Task,
+    Workers,
+    check_progress,
+    run_subjects,
+    run_tasks,
+)
+from wgtcsp.preprocessing import Trials
+
+_AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
+# Our arguments, by what scikit-learn, MNE and MOABB call them.
+_ALIASES = {
+    **dict.fromkeys(("cv", "n_splits"), "folds"),
+    **dict.fromkeys(("tmin", "tmax"), "window"),
+    **dict.fromkeys(("fmin", "fmax", "l_freq", "h_freq"), "band"),
+    "n_jobs": "jobs",
+    "random_state": "seed",
+    "picks": "channels",
+    "verbose": "progress",
+}
+
+_Summaries = dict[str, dict[str, Shared[Any]]]  # of one subject's donors, by analysis and donor
+
+
+class Analysis(NamedTuple):
+    """What a study computes for one pipeline.
+
+    Attributes
+    ----------
+    run : callable
+        ``run(trials, settings, donors)`` returns the rows of each table, and the diagnostics.
+    summarise : callable or None
+        Turns another subject into an item of ``donors``.
+    spec : PipelineSpec, optional
+        The pipeline that the audit fits again. Without it, the analysis is not audited.
+    pooled : bool
+        Whether every other subject is a donor, and not at most ``max_donors``.
+    """
+
+    run: Callable[[Trials, Settings, list[Any]], tuple[Tables, Diagnostics | None]]
+    summarise: Summarise | None
+    spec: PipelineSpec | None = None
+    pooled: bool = False
+
+
+def find_study_subjects(data: Any, reading: Mapping[str, Any]) -> list[Subject]:
+    """Find the subjects in ``data``. ``reading`` has the keyword arguments that no parameter took."""
+    known = [field.name for field in fields(ReadOptions)]
+    for name in reading:
+        if name not in known:
+            ours = [*known, "pipelines", *(field.name for field in (*fields(Settings), *fields(RunOptions)))]
+            similar = [_ALIASES[name]] if name in _ALIASES else get_close_matches(name, ours, 1)
+            ending = f"; did you mean `{similar[0]}`?" if similar else "."
+            raise TypeError(
+                f"There is no argument `{name}`{ending} The options for reading are: {', '.join(known)}."
+            )
+    return find_subjects(data, check_events=True, **reading)
+
+
+class Study:
+    """Runs analyses on subjects, computing only what the results folder does not hold yet.
+
+    Parameters
+    ----------
+    data
+        As for :func:`evaluate`.
+    subjects : list of Subject
+        Those found in ``data``.
+    analyses : dict of Analysis
+    settings : Settings
+    options : RunOptions
+    progress : callable or None
+    describe : bool
+        Whether to measure each subject's ERD, and note the facts about its recording.
+    extra_settings : dict, optional
+        What else the scores depend on.
+
+    Attributes
+    ----------
+    These are set by :meth:`run`.
+
+    results : list of CachedResult
+        The scores in the order of subjects and analyses, then the descriptions, then the audits.
+    audit : DataFrame
+    failures : list of Failure
+    stored_settings : dict
+        What becomes ``Results.settings``.
+    is_read_only : bool
+        Whether other versions of wgtcsp or the libraries finished the folder, which then stays as it is.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        subjects: Sequence[Subject],
+        analyses: Mapping[str, Analysis],
+        settings: Settings,
+        options: RunOptions,
+        progress: Progress | None,
+        *,
+        describe: bool,
+        extra_settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        check_progress(progress)
+        for name, analysis in analyses.items():
+            if analysis.summarise and len(subjects) < 2:
+                raise ValueError(
+                    f"{name} learns from other subjects here, so the data must hold two or more. Add "
+                    "subjects, or leave it out of `pipelines`."
+                )
+        self._data, self._subjects, self._analyses = data, subjects, analyses
+        self._settings, self._options, self._describe = settings, options, describe
+        self._progress: Progress = progress or (lambda line: None)
+        self._finished = FinishedResults()
+        self._unverified: list[CachedResult] = []  # earlier scores of the user's own code
+        self._folder: ResultsFolder | None = None
+        self.failures: list[Failure] = []
+        self.is_read_only = False
+        self._key = self._cache_key(extra_settings or {})
+
+    def run(self, folder: ResultsFolder | None) -> None:
+        """Compute what is missing, and store each result in the folder's cache as it ends."""
+        self._folder = folder
+        if folder:
+            self._resume(folder)
+        if not self.is_read_only and self._pending():
+            workers = Workers(self._options.jobs, self._options.scheduler)
+            donors = self._choose_donors(workers)
+            tasks = [
+                self._task(subject, names, donors.get(subject.name, {})) for subject, names in self._pending()
+            ]
+            results, failures = run_subjects(tasks, workers, self._progress)
+            self._finished.add(result for _, _, result in results)
+            self.failures += failures
+
+        names = [subject.name for subject in self._subjects]
+        self.failures.sort(key=lambda failure: (names.index(failure.subject), failure))
+        if not self._finished.scores:
+            raise ValueError(f"No subject could be evaluated. {self.failures[0]}")
+        if folder and folder.manifest:
+            _refuse_new_failures(folder, self.failures)
+        for failure in self.failures:
+            warnings.warn(f"failed: {failure}", stacklevel=3)
+        self._collect(names)
+
+    def publish(self, texts: Mapping[str, str], settings: Mapping[str, Any]) -> None:
+        """Make these files the folder's results."""
+        if not self._folder or self.is_read_only:
+            return
+        changed = []
+        for old in self._unverified:
+            new = self._finished.scores.get((old.subject, old.pipeline), old)
+            if _predicted_labels(new) != _predicted_labels(old) and old.pipeline not in changed:
+                changed.append(old.pipeline)
+        reason = ""
+        if changed:  # nobody asked to overwrite those scores
+            reason = (
+                f"The predictions of {', '.join(changed)} differ from the last run's, so its code has "
+                "changed or is not seeded. The last run's files are kept."
+            )
+        self._folder.publish(texts, self.results, settings, self.failures, keep_because=reason)
+
+    def _cache_key(self, extra_settings: Mapping[str, Any]) -> CacheKey:
+        fingerprints = {}
+        for subject in self._subjects:
+            try:  # a fingerprint reads all the data, and is needed only to resume
+                with mne.use_log_level("error"):  # as in the workers
+                    fingerprints[subject.name] = "" if self._options.out is None else subject.fingerprint()
+            except (OSError, ValueError) as error:
+                self.failures.append(Failure.from_error(error, subject.name))
+        reading = asdict(self._subjects[0].options)
+        del reading["subjects"]  # a study may gain subjects and keep its results
+        identities = {
+            name: each.spec.identity if each.spec else Identity() for name, each in self._analyses.items()
+        }
+        return CacheKey(
+            versions=current_versions(),
+            settings=as_json({**self._settings.as_dict(), "reading": reading, **extra_settings}),
+            fingerprints=fingerprints,
+            identities=identities | {"": Identity(repr(self._options.baseline))},
+        )
+
+    def _resume(self, folder: ResultsFolder) -> None:
+        """Take this study's results from the cache, and refuse a folder that holds another study."""
+        key = self._key
+        other_version = next(filter(None, map(key.other_version, folder.binding)), None)
+        if reason := next(filter(None, map(key.other_study, folder.binding)), None):
+            raise folder.refusal(
+                f"{other_version}, and by today's code it {reason}" if other_version else reason
+            )
+        if not folder.overwrite:  # the manifest also knows the results whose files are lost
+            for subject, name in folder.manifest.get("parts", {}).values():
+                if name and (name not in self._analyses or subject not in key.fingerprints):
+                    raise folder.refusal(
+                        f"holds {name} results for subject {subject}, which this run leaves out"
+                    )
+
+        self.is_read_only = bool(other_version)
+        candidates = list(folder.binding)
+        if not self.is_read_only:
+            candidates += [
+                each for each in folder.unfinished if not (key.other_version(each) or key.other_study(each))
+            ]
+        usable = []
+        for result in candidates:
+            identity = key.identities[result.pipeline]
+            if result.digest == identity.digest and (identity.complete or self.is_read_only):
+                usable.append(result)
+            elif result.pipeline and result in folder.binding:
+                self._unverified.append(result)
+        self._finished.add(usable)
+
+        if other_version:
+            pending = [(subject.name, name) for subject, names in self._pending() for name in names]
+            if not folder.manifest or any(each not in self._finished.scores for each in pending):
+                raise folder.refusal(other_version)
+            if pending:
+                warnings.warn(
+                    f"{folder.path} {other_version}, so it is not audited; `overwrite=True` redoes it.",
+                    stacklevel=1,
+                )
+        if self._finished.scores:
+            total = len(self._subjects) * len(self._analyses)
+            self._progress(f"Keeping {len(self._finished.scores)} of {total} results from {folder.path}")
+        if again := dict.fromkeys(result.pipeline for result in self._unverified):
+            self._progress(f"Computing {', '.join(again)} again, since your own code may have changed")
+
+    def _readable(self) -> list[Subject]:
+        unreadable = {failure.subject for failure in self.failures if not failure.pipeline}
+        return [subject for subject in self._subjects if subject.name not in unreadable]
+
+    def _unaudited(self) -> set[tuple[str, str]]:
+        """Return the subjects and pipelines that have scores and could be audited, but have not been."""
+        auditable = {(subject, name) for subject, name in self._finished.scores if self._analyses[name].spec}
+        return auditable - self._finished.audits.keys()
+
+    def _pending(self) -> list[tuple[Subject, list[str]]]:
+        """Return each subject with work left, and the analyses that lack their scores or their audit."""
+        done = self._finished.scores.keys() - (self._unaudited() if self._options.audit else set())
+        pending = []
+        for subject in self._readable():
+            names = [name for name in self._analyses if (subject.name, name) not in done]
+            if names or self._lacks_description(subject):
+                pending.append((subject, names))
+        return pending
+
+    def _lacks_description(self, subject: Subject) -> bool:
+        return self._describe and subject.name not in self._finished.descriptions
+
+    def _choose_donors(self, workers: Workers) -> dict[str, _Summaries]:
+        """Give each subject the next few as donors, so that time is linear and all give equally often."""
+        functions = {name: each.summarise for name, each in self._analyses.items() if each.summarise}
+        if not any(name in functions for _, names in self._pending() for name in names):
+            return {}
+        self._progress(f"Summarising {len(self._readable())} subjects as donors")
+        signatures, summaries = {}, {}
+        with workers.connect():
+            tasks = [(subject, self._settings, functions) for subject in self._readable()]
+            for outcome in run_tasks(_summarise_subject, tasks):
+                if isinstance(outcome, Failure):
+                    self.failures.append(outcome)
+                else:
+                    subject, signatures[subject], summaries[subject] = outcome
+
+        order = [subject.name for subject in self._readable()]
+        naming = _naming(self._data, self._subjects[0].options)
+        duplicates = find_duplicate_subjects({name: signatures[name] for name in order}, naming)
+        donors: dict[str, _Summaries] = {subject: {} for subject in order}
+        for index, subject in enumerate(order):
+            following = [
+                each for each in order[index + 1 :] + order[:index] if each not in duplicates[subject]
+            ]
+            for name in functions:
+                chosen = set(
+                    islice(following, None if self._analyses[name].pooled else self._settings.max_donors)
+                )
+                donors[subject][name] = {each: summaries[each][name] for each in order if each in chosen}
+                self._check_donors(subject, name, chosen)
+        return donors
+
+    def _check_donors(self, subject: str, name: str, donors: set[str]) -> None:
+        """Refuse cached scores that had other donors, or drop them if they may be overwritten."""
+        cached = self._finished.scores.get((subject, name))
+        if self._folder and cached and (others := cached.fingerprints.keys() ^ {subject, *donors}):
+            if not self._folder.overwrite:
+                raise self._folder.refusal(
+                    f"holds {name} results with other donors ({', '.join(sorted(others))})"
+                )
+            self._finished.remove(subject, name)
+
+    def _task(self, subject: Subject, names: list[str], donors: _Summaries) -> Task:
+        job = _SubjectJob(
+            analyses={name: self._analyses[name] for name in names},
+            cached={name: self._finished.scores.get((subject.name, name)) for name in names},
+            donors=donors,
+            describe=self._lacks_description(subject),
+            settings=self._settings,
+            options=self._options,
+            key=self._key,
+            out=self._folder.path.resolve() if self._folder else None,
+        )
+        analyses = {name: partial(job.analyse, name) for name in names}
+        return Task(subject, job.load, analyses, job.store_and_audit)
+
+    def _collect(self, subjects: list[str]) -> None:
+        """Set the attributes that describe the finished study."""
+        finished, first = self._finished, self._subjects[0]
+        keys = [(subject, name) for subject in subjects for name in self._analyses]
+        scores = [finished.scores[key] for key in keys if key in finished.scores]
+        descriptions = [finished.descriptions[name] for name in subjects if name in finished.descriptions]
+        audits = list(dict.fromkeys(finished.audits[key] for key in keys if key in finished.audits))
+        self.results = [*scores, *descriptions, *audits]
+        # An audit that is left over from an earlier run would mislead if it covered only some of the scores.
+        self.audit = _join_audits(audits if self._options.audit or not self._unaudited() else [])
+        self.stored_settings = scores[0].settings | {
+            "audit": not self.audit.empty,
+            "baseline": as_json(self._options.baseline),
+            "data": _data_name(self._data),
+            "dataset_code": first.dataset.code if isinstance(first, MoabbSubject) else None,
+            "synthetic": any(subject.synthetic for subject in self._subjects),
+            "subjects": subjects,
+            "pipelines": list(self._analyses),
+            "versions": scores[0].versions,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SubjectJob:
+    """What a worker does with one subject. It holds no other subject's recordings meanwhile."""
+
+    analyses: Mapping[str, Analysis]
+    cached: Mapping[str, CachedResult | None]  # an analysis that has its scores lacks only the audit
+    donors: _Summaries
+    describe: bool
+    settings: Settings
+    options: RunOptions
+    key: CacheKey
+    out: Path | None
+
+    def load(self, subject: Subject) -> PreparedSubject:
+        if (ours := self.key.versions["wgtcsp"]) != _version.__version__:
+            raise ValueError(
+                f"A worker runs wgtcsp {_version.__version__}, not {ours}. Install the same on all."
+            )
+        return prepare_subject(subject, self.settings)
+
+    def analyse(self, name: str, prepared: PreparedSubject) -> CachedResult:
+        analysis, trials = self.analyses[name], prepared.trials
+        donors = list(self.donors.get(name, {}))
+        if analysis.summarise and not donors:
+            raise ValueError(
+                "It learns from other subjects, and every other is unreadable, shares its trials or seems "
+                "to be the same person."
+            )
+        if cached := self.cached[name]:
+            return cached
+        tables, diagnostics = analysis.run(trials, self.settings, self._summaries(name))
+        tables["dropped"] = [{"reason": reason, "n_trials": n} for reason, n in trials.dropped.items()]
+        return self.key.make_result(trials.name, name, tables, diagnostics, donors)
+
+    def store_and_audit(self, prepared: PreparedSubject, outcomes: Outcomes) -> Outcomes:
+        """Store each result as it ends, and then add the subject's description and the audit."""
+        subject, names, scored = prepared.trials.name, [], {}
+        for name, outcome in outcomes:
+            names.append(name)
+            if isinstance(outcome, Failure):
+                yield name, outcome
+                continue
+            yield name, self._store(outcome)
+            if spec := self.analyses[name].spec:
+                scored[name] = ScoredPipeline(spec, self._summaries(name), outcome.tables.get("predictions"))
+
+        # If several workers share the subject, the one with its first analysis describes it. A run that
+        # scores nothing leaves nothing in the folder.
+        if self.describe and (not names or (scored and names[0] == next(iter(self.analyses)))):
+            yield "", self._store(self.key.make_result(subject, "", self._description(prepared)))
+        if self.options.audit and scored:
+            try:
+                findings = audit_subject(prepared, self.settings, self.options.baseline, scored)
+            except Exception as error:
+                yield _AUDIT, Failure.from_error(error, subject, _AUDIT)
+                return
+            tables = {
+                "findings": findings,
+                "audited": [{"pipeline": name} for name in scored],
+                "trials": [{"digest": digest} for digest in sorted(trial_digests(prepared.trials))],
+            }
+            yield _AUDIT, self._store(self.key.make_result(subject, "", tables))
+
+    def _summaries(self, name: str) -> list[Any]:
+        return [summary.value for summary in self.donors.get(name, {}).values()]
+
+    def _store(self, result: CachedResult) -> CachedResult:
+        return write_cached(result, self.out) if self.out and not result.file else result
+
+    def _description(self, prepared: PreparedSubject) -> Tables:
+        trials = prepared.trials
+        try:
+            reference = partial(rereference, trials, self.settings)
+            return describe_subject(prepared.plan, without_eog(trials), self.options.baseline, reference)
+        except Exception as error:  # the scores stand without it
+            warnings.warn(f"No ERD for {Failure.from_error(error, trials.name)}", stacklevel=1)
+            return {}
+
+
+def _summarise_subject(
+    subject: Subject, settings: Settings, functions: Mapping[str, Summarise]
+) -> tuple[str, SubjectSignature, dict[str, Shared[Any]]] | Failure:
+    """Return a subject's name, its signature, and its summary as a donor for each analysis."""
+    try:
+        trials, plan, unfiltered = prepare_subject(subject, settings)
+        cleaned, kept = clean_trials(trials, settings)
+        if len(kept) < len(trials.labels):
+            cleaned = cleaned.take(kept)
+        summaries = {name: Shared(cleaned.cached(each, settings)) for name, each in functions.items()}
+        recorded = without_eog(trials.replace(data=unfiltered)).data
+        return subject.name, subject_signature(without_eog(trials), recorded, plan.sfreq), summaries
+    except Exception as error:
+        return Failure.from_error(error, subject.name)
+
+
+def _refuse_new_failures(folder: ResultsFolder, failures: list[Failure]) -> None:
+    """Refuse to put a run with failures in the place of results that did not have them."""
+    known = {(each["subject"], each["pipeline"]) for each in folder.manifest["failures"]}
+    subjects, pipelines = (folder.manifest["settings"].get(key, ()) for key in ("subjects", "pipelines"))
+    for subject, pipeline, message in failures:
+        replaces = folder.overwrite or (subject in subjects and pipeline in ("", *pipelines))
+        is_new = not known & {(subject, ""), (subject, pipeline)}
+        if replaces and is_new and pipeline != _AUDIT:
+            raise ValueError(
+                f"{folder.path} keeps its earlier results, because this run failed on "
+                f"{Failure(subject, pipeline, message)} Fix the error, leave that out with `subjects` or "
+                "`pipelines`, or choose another `out`."
+            )
+
+
+def _join_audits(audits: list[CachedResult]) -> pd.DataFrame:
+    """Return the audit's table, with a further finding for the subjects that share trials."""
+    findings: dict[str, list[Row]] = {}
+    for audit in audits:
+        findings.setdefault(audit.subject, []).extend(audit.tables["findings"])
+    digests = {each.subject: [row["digest"] for row in each.tables.get("trials", [])] for each in audits}
+    for subject, finding in shared_trials(digests):
+        findings[subject].insert(0, finding)
+    return audit_table(findings)
+
+
+def _predicted_labels(result: CachedResult) -> list[str]:
+    return [row["predicted"] for row in result.tables["predictions"]]
+
+
+def _naming(data: Any, options: ReadOptions) -> str:
+    """Return where the subjects' names come from: "pattern", "paths", or "given" with the data."""
+    if options.pattern:
+        return "pattern"
+    return "paths" if isinstance(data, str | os.PathLike) and not str(data).startswith("moabb:") else "given"
+
+
+def _data_name(data: Any) -> str:
+    if data is None:
+        return "simulator"
+    while isinstance(data, Mapping | list | tuple):
+        data = next(iter(data.values() if isinstance(data, Mapping) else data))
+    if isinstance(data, mne.BaseEpochs | mne.io.BaseRaw):
+        return "Epochs" if isinstance(data, mne.BaseEpochs) else "Raw"
+    return os.fspath(data) if isinstance(data, str | os.PathLike) else f"moabb:{type(data).__name__}"
