@@ -131,6 +131,11 @@ def test_a_pipeline_that_needs_labels_has_a_gap_in_the_learning_curve(results):
     ]
 
 
+def test_latex_does_not_take_a_sentences_first_letter_for_part_of_a_length(results):
+    permutations = results.permutations.assign(detail="Labels were exchanged.")  # TeX reads "fil L" as "fill"
+    assert r"1fil\relax Labels" in replace(results, permutations=permutations).to_latex("permutations")
+
+
 def test_a_wide_and_long_table_is_broken_up_and_loses_no_cell():
     subjects, names = [f"S{number}" for number in range(30)], [f"p{number}" for number in range(7)]
     latex = with_pipelines(made_up_results(subjects), names).to_latex("scores")

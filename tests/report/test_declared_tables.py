@@ -108,3 +108,10 @@ def test_the_files_of_a_run_are_known_before_it():
     expected = possible_files(results.settings)
     assert set(result_files(results)) <= set(expected)
     assert not {"pairs.csv", "audit.csv", "choices.csv"} & set(expected)
+
+
+def test_a_derived_table_follows_the_scores_even_after_the_results_were_printed():
+    results = made_up_results()
+    assert "85.0" in str(results)
+    results.scores["accuracy"] = 0.25
+    assert results.summary["accuracy"].tolist() == pytest.approx([0.25, 0.25])

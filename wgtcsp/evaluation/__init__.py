@@ -48,6 +48,7 @@ from wgtcsp.evaluation._tables import (
     p_value,
     percent,
     select,
+    snapshot,
 )
 
 #: The names that ``evaluate`` knows.

@@ -35,6 +35,7 @@ from wgtcsp.evaluation import (
     percent,
     run_tasks,
     select,
+    snapshot,
     subject_means,
     template_environment,
 )
@@ -61,6 +62,7 @@ _PIXELS_PER_INCH = 128
 
 def draw_page(results: Results) -> tuple[str, dict[str, str]]:
     """Return the page, and its figures as SVG by file name."""
+    results = snapshot(results)
     gallery = Gallery(results, caveat(results))
     page = _template().render(
         results=results, run=Record(results), gallery=gallery, page=Contents(results, gallery)
@@ -198,8 +200,7 @@ class Contents:
         self.tables = declared_tables(type(results))
         if len(results.scores):
             self.first = results.scores["pipeline"].iloc[0]
-            self.statistics, self.means = results.statistics, subject_means(results.scores)
-            self.lateralisation = results.lateralisation
+            self.means = subject_means(results.scores)
             self.agreements = self._agreements()
 
     def grid(self, table: str, view: str = "", rows: pd.DataFrame | None = None) -> Grid:

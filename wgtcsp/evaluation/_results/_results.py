@@ -22,6 +22,7 @@ from wgtcsp.evaluation._tables import (
     as_text,
     declared_tables,
     read_csv,
+    snapshot,
     to_csv,
 )
 
@@ -168,13 +169,13 @@ class Results(ResultTables):
         -------
         str
         """
-        tables = declared_tables(type(self))
+        tables, results = declared_tables(type(self)), snapshot(self)
         check_option("table", table, tuple(tables))
         if not is_count(digits, 0):
             raise ValueError(f"`digits` must be a whole number of decimals, not {digits!r}.")
-        if getattr(self, table).columns.empty:
+        if getattr(results, table).columns.empty:
             raise ValueError(tables[table].why_absent(self))
-        grid = tables[table].grid(self, digits=digits)
+        grid = tables[table].grid(results, digits=digits)
         if caption is True:
             bold = "The best is in bold" if any(cell.is_best for row in grid.rows for cell in row) else ""
             caption = " ".join(f"{sentence}." for sentence in (grid.caption, bold, caveat(self)) if sentence)
@@ -194,8 +195,9 @@ class Results(ResultTables):
         if findings := self.findings:
             yield Passage("\n".join(findings))
         yield Passage(Record(self).heading)
+        results = snapshot(self)
         for table in declared_tables(type(self)).values():
-            yield from map(Passage.from_grid, table.console_grids(self))
+            yield from map(Passage.from_grid, table.console_grids(results))
         yield from map(Passage, dict.fromkeys(self.unavailable.values()))
         if self.failures:
             yield Passage("\n".join(["Missing from the results:", *map(str, self.failures)]))
@@ -203,7 +205,7 @@ class Results(ResultTables):
 
 def result_files(results: Results) -> dict[str, str]:
     """Return the contents of a results folder's tables and texts, by file name."""
-    files = {}
+    results, files = snapshot(results), {}
     for name, table in declared_tables(type(results)).items():
         if len(rows := getattr(results, name)) or table.always_written:
             files[f"{name}.csv"] = to_csv(rows)

@@ -31,6 +31,7 @@ from wgtcsp.evaluation._tables._schema import (
     p_value,
     percent,
     seconds,
+    snapshot,
     span_of,
     stored,
     text,

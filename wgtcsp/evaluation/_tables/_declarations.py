@@ -101,7 +101,7 @@ def _by_pipeline(caption: str, keys: list[Column], score: Column, **options: Any
 
 
 def _summary_rows(results: "ResultTables") -> pd.DataFrame:
-    return _derived.summary_rows(results.scores, results.statistics)
+    return _derived.summary_rows(results.summary, results.scores, results.statistics)
 
 
 def _summary_caption(rows: pd.DataFrame) -> str:

@@ -139,9 +139,9 @@ def weights(diagnostics: Mapping[tuple[str, str], Diagnostics]) -> pd.DataFrame:
 # The rows of views
 
 
-def summary_rows(scores: pd.DataFrame, statistics: pd.DataFrame) -> pd.DataFrame:
+def summary_rows(summary: pd.DataFrame, scores: pd.DataFrame, statistics: pd.DataFrame) -> pd.DataFrame:
     """Return the summary with ``n_above_chance``. For one subject, the SD is over folds instead."""
-    table = summary(scores, statistics).set_index("pipeline")
+    table = summary.set_index("pipeline")
     table["n_above_chance"] = statistics.groupby("pipeline")["above_chance"].sum()
     if scores["subject"].nunique() == 1:
         sds = (

@@ -101,7 +101,8 @@ def as_latex(grid: Grid, caption: str | None, label: str) -> str:
     the keys, and further rows into another float.
     """
     values = [column for column in grid.values if any(cell.value != NO_VALUE for cell in column.cells)]
-    blocks = [[*grid.keys, *block] for block in _split_evenly(values or grid.values, _MAX_COLUMNS)]
+    limit = _MAX_COLUMNS // 2 if any(column.is_prose for column in values) else _MAX_COLUMNS
+    blocks = [[*grid.keys, *block] for block in _split_evenly(values or grid.values, limit)]
     if caption is None:
         return "\n\\par\\medskip\n".join(_tabular(block, range(len(grid))) for block in blocks) + "\n"
 
@@ -159,7 +160,7 @@ def _latex_cell(column: GridColumn, row: int) -> str:
     cell = column.cells[row]
     text = _escape(str(cell) if column.is_text else str(cell).replace("-", "\N{MINUS SIGN}"))
     if column.is_prose:
-        return rf"\rightskip=0pt plus 1fil {text}"  # \raggedright would redefine the end of the row
+        return rf"\rightskip=0pt plus 1fil\relax {text}"  # \raggedright would redefine the end of the row
     return rf"\textbf{{{text}}}" if cell.is_best else text
 
 

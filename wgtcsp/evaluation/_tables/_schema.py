@@ -5,16 +5,20 @@ A :class:`Table` has :class:`Column` objects, each with a header and a number fo
 report and LaTeX only lay grids out, so they print every number alike.
 """
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, Field, dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from wgtcsp.evaluation._statistics import ALPHA
 
 DIGITS = 3  # decimals of a fraction; a percentage has two fewer
 NO_VALUE = "\N{EN DASH}"
+_CACHE = "_derived_tables"
+_T = TypeVar("_T")
 
 # A number format takes a value and the number of decimals.
 Format = Callable[[Any, int], str]
@@ -172,10 +176,10 @@ class Column:
         cells = [self.cell(row, digits) for row in rows]
         if not (mark_best and self.better):
             return cells
-        merits = (
-            pd.Series([row.get(self.sources[0]) for row in rows], dtype=float).round(digits) * self.better
-        )
-        are_best = (merits == merits.max()) & (merits.count() > 1)
+        merits = np.array([row.get(self.sources[0]) for row in rows], float).round(digits) * self.better
+        if np.isfinite(merits).sum() < 2:  # one alone has won nothing
+            return cells
+        are_best = (merits == np.nanmax(merits)).tolist()
         return [cell._replace(is_best=is_best) for cell, is_best in zip(cells, are_best, strict=True)]
 
     def printed(self, cells: list[Cell], header: str | None = None) -> GridColumn:
@@ -372,9 +376,25 @@ class derived(property):
     """Declare a table that ``derive(results)`` computes on access. The keywords are :class:`Table`'s."""
 
     def __init__(self, derive: Callable[[Any], pd.DataFrame], **declaration: Any) -> None:
-        super().__init__(derive)
+        def get(results: Any) -> pd.DataFrame:
+            cache = vars(results).get(_CACHE, {})  # only a snapshot keeps one
+            if derive not in cache:
+                cache[derive] = derive(results)
+            return cache[derive]
+
+        super().__init__(get)
         self.metadata = {"table": declaration | {"derive": derive}}
         self.__doc__ = declaration["doc"]
+
+
+def snapshot(results: _T) -> _T:
+    """Return a shallow copy that computes each derived table only once, for code that reads many of them.
+
+    The results themselves keep none, since their owner may change a DataFrame in place.
+    """
+    copied = copy.copy(results)
+    vars(copied).setdefault(_CACHE, {})
+    return copied
 
 
 class DeclaresTables:
