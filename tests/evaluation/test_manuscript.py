@@ -75,6 +75,11 @@ def test_further_analyses_are_described_if_they_ran_and_not_because_they_were_as
     assert not re.search("times|Every pair|Each band|permutations|learning curve", not_run)
 
 
+def test_the_rate_and_the_window_are_stated_even_if_a_recording_could_not_be_described():
+    text = made_up_results(reading={"window": [0.5, 2]}).methods()
+    assert re.search("8 channels and a rate of 100 Hz.* 20 scored trials.* from 0.5 to 2 s", text)
+
+
 def test_users_text_stays_text_in_markdown():
     labels = ["<b>x</b>", "*a*", "[c](d)", "left_hand", "_e_", "&amp;"]
     text = made_up_results(labels=labels, models={"good": "Own(a_=[1], b='`')", "poor": "csp-lda"}).methods()

@@ -122,7 +122,16 @@ class Record:
         self.versions = {name: each for name, each in settings.get("versions", {}).items() if name != "code"}
 
     def _by_subject(self, fact: str) -> list[Any]:
-        return [facts[fact] for facts in self._results.recordings.values() if fact in facts]
+        return [facts[fact] for facts in self._recordings.values() if facts.get(fact)]
+
+    @cached_property
+    def _recordings(self) -> dict[str, dict[str, Any]]:
+        """The facts of each recording. Where it could not be described, a fitted model tells some of them."""
+        asked = self.reading.get("window")  # a model's own window may be the part that a search chose
+        known: dict[str, dict[str, Any]] = {subject: {"window": asked} for subject in self.subjects}
+        for (subject, _), fit in self._results.diagnostics.items():
+            known[subject] = {"window": asked or fit.window, "sfreq": fit.sfreq, "ch_names": fit.ch_names}
+        return known | self._results.recordings
 
     @cached_property
     def trials_scored(self) -> pd.DataFrame:
