@@ -1,6 +1,6 @@
 """What live control costs and what it is worth.
 
-By default: the time of one decision, as a share of the 100 ms step, on synthetic signals of 64 channels. A
+By default: the time of one decision, as a percentage of the 100 ms step, on 64 synthetic channels. A
 step is one call of ``LiveDecoder.push``: the filters, the probabilities, the trust and the command of a 3 s
 window. It is timed as this process's CPU time, with one BLAS thread. Beside it stands ``predict_proba``.
 
@@ -26,7 +26,7 @@ RATES = (160, 500)
 
 
 def synthetic(n_trials: int, sfreq: int, mixing: np.ndarray, rng: np.random.Generator) -> mne.io.RawArray:
-    """Mixed noise with rest and tasks in turn. Each of two tasks makes one source louder."""
+    """Mixed noise with rest and tasks in turn. Each of two tasks doubles the amplitude of one source."""
     sources = rng.normal(size=(N_CHANNELS, (2 * n_trials + 1) * TASK * sfreq))
     onsets, labels = TASK * (1 + 2 * np.arange(n_trials)), np.arange(n_trials) % 2
     for onset, label in zip(onsets, labels, strict=True):

@@ -9,7 +9,7 @@ TASK, PAUSE = 4, 4  # seconds, in a `session`
 
 
 def recording(seed):
-    """Synthetic noise under a large slow wave; after T1 C3 is louder, after T2 C4. It has no time to rest."""
+    """Synthetic noise under a large slow wave; C3 has more power after T1, and C4 after T2. No rest."""
     data = np.random.default_rng(seed).normal(size=(len(CHANNELS), (5 * N_TRIALS + 2) * SFREQ))
     onsets = 1 + 5 * np.arange(N_TRIALS)
     for trial, onset in enumerate(onsets):
@@ -19,14 +19,14 @@ def recording(seed):
     return raw.set_annotations(mne.Annotations(onsets, 4, ["T1", "T2"] * (N_TRIALS // 2)))
 
 
-def session(seed, labels=12, task=TASK, pause=PAUSE, louder=None, marked=False):
-    """Synthetic tasks with pauses, which T0 may mark. By default C3 is louder for left, and C4 for right."""
-    rng, louder = np.random.default_rng(seed), {"left": 0, "right": 1} if louder is None else louder
+def session(seed, labels=12, task=TASK, pause=PAUSE, sources=None, marked=False):
+    """Synthetic tasks with pauses, which T0 may mark. ``sources`` has the channel that each class raises."""
+    rng, sources = np.random.default_rng(seed), {"left": 0, "right": 1} if sources is None else sources
     labels = rng.permutation(["left", "right"] * (labels // 2)) if isinstance(labels, int) else labels
     data = rng.normal(size=(4, (pause + len(labels) * (task + pause)) * SFREQ))
     onsets = pause + (task + pause) * np.arange(len(labels))
     for onset, label in zip(onsets, labels, strict=True):
-        data[louder.get(label, []), onset * SFREQ : (onset + task) * SFREQ] *= 1.8
+        data[sources.get(label, []), onset * SFREQ : (onset + task) * SFREQ] *= 1.8
     raw = mne.io.RawArray(1e-5 * data, mne.create_info(CHANNELS[:4], SFREQ, "eeg"), verbose="error")
     raw.set_annotations(mne.Annotations(onsets, task, labels))
     if marked:

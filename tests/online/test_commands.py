@@ -4,6 +4,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -45,12 +46,13 @@ def test_adapting_survives_long_rest_a_long_task_and_one_sided_use(commanding_mo
     assert [command for _, command in given] == ["left"] * 3 + ["right"]
 
 
+@pytest.mark.filterwarnings("ignore:Most trials are unlike")
 def test_adapting_or_an_update_brings_the_commands_back_on_a_new_day(commanding_model):
     def new_day(seed, n_trials):
         gains = np.array([[1.3], [1.3], [0.5], [1.8]])
         return session(seed, n_trials).apply_function(lambda data: gains * data, channel_wise=False)
 
-    later, updated = new_day(7, 6), update_model(commanding_model, new_day(8, 8))
+    later, updated = new_day(7, 6), update_model(commanding_model, new_day(8, 8), audit=False)
     assert len(commands(commanding_model, later.get_data())) <= 2
     assert replayed(commanding_model, later, adapt=True).hits >= 3  # once it has seen enough
     assert replayed(updated, later).hits >= 5
@@ -67,6 +69,7 @@ def test_a_gap_or_low_trust_gives_no_command(commanding_model):
     assert commands(commanding_model, dead) == []
 
 
+@pytest.mark.filterwarnings("ignore:Most trials are unlike")
 def test_an_artefact_within_a_task_does_not_repeat_its_command(commanding_model):
     data = session(3, ["left"], task=16).get_data()
     data[:, 12 * SFREQ : 14 * SFREQ] = (
@@ -87,6 +90,7 @@ def test_the_scores_follow_their_definitions(commanding_model):
     assert scores.bits_per_minute == pytest.approx(0)  # two of four are right
 
 
+@pytest.mark.filterwarnings("ignore:.*has no event right")
 def test_replay_plays_rest_alone_and_warns_of_the_calibration_itself(commanding_model):
     with pytest.warns(UserWarning, match="none of the model's events"):
         scores = replayed(commanding_model, session(3, ["T0"], pause=0))
@@ -95,11 +99,12 @@ def test_replay_plays_rest_alone_and_warns_of_the_calibration_itself(commanding_
         replayed(commanding_model, session(1).crop(0, 8))
 
 
+@pytest.mark.filterwarnings("ignore:Most trials are unlike")
 def test_someone_whose_tasks_differ_only_from_rest_gets_few_commands():
     alike = {"left": 0, "right": 0}
-    model = fit_model([session(seed, louder=alike) for seed in (1, 2)], **QUICK)
+    model = fit_model([session(seed, sources=alike) for seed in (1, 2)], **QUICK)
     assert "more trials" in model.verdict_.advice
-    assert len(commands(model, session(3, 6, louder=alike).get_data())) <= 1
+    assert len(commands(model, session(3, 6, sources=alike).get_data())) <= 1
 
 
 def test_a_lower_false_rate_asks_for_more_evidence(commanding_model):
@@ -157,6 +162,29 @@ def test_a_study_scores_as_a_replay_does_and_takes_anybodys_pipeline(commanding_
     assert table.loc[1, ["hits", "wrong", "false"]].tolist() == [4, 0, 0]
 
 
+def test_a_study_gives_the_same_table_whatever_the_number_of_jobs():
+    data, lines = (
+        {name: [session(seed + run, 6) for run in range(3)] for name, seed in (("bob", 1), ("ann", 4))},
+        [],
+    )
+    options = {
+        "pipelines": ["csp-lda", "ts-lr"],
+        "window": (0.5, 2.49),
+        "last": True,
+        "step": STEP,
+        "components": 2,
+    }
+    table = evaluate_commands(data, **options)
+    assert table["hits"].min() > 0
+    pd.testing.assert_frame_equal(evaluate_commands(data, jobs=2, progress=lines.append, **options), table)
+    assert sorted(line.partition(":")[0] for line in lines) == [
+        f"{subject}, {name}" for subject in ("ann", "bob") for name in options["pipelines"]
+    ]
+    with pytest.raises(ValueError, match="`jobs` must be"):
+        evaluate_commands(data, jobs=0)
+
+
+@pytest.mark.filterwarnings("ignore:The model's filters ran backwards")
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_an_earlier_model_gives_probabilities_and_says_that_commands_need_a_new_fit(version):
     model = load_model(Path(__file__).parents[1] / "storage" / "kept" / version / "command.wgtcsp")

@@ -63,6 +63,15 @@ def test_a_zero_phase_model_gets_each_window_by_itself_and_says_so(signal):
     np.testing.assert_allclose(column(decisions, "probabilities"), expected, atol=1e-5)
 
 
+def test_mains_hum_does_not_leak_into_the_windows_of_a_zero_phase_model():
+    def with_hum(raw):
+        return raw.apply_function(lambda samples: samples + 2e-4 * np.sin(2 * np.pi * 50 * raw.times))
+
+    model = fit_model(with_hum(recording(1)), WeightedCSPClassifier(2), notch=50, causal=False, audit=False)
+    assert list(model.named_steps) == ["notch", "bandpass", "classifier"]
+    assert model.trust(cut(with_hum(recording(9)).get_data())).mean() > 0.5
+
+
 def test_a_pipeline_without_a_window_or_probabilities_still_slides(signal):
     steps = (ChebyshevBandpass(8, 30, sfreq=SFREQ), Decimate(2), ChannelScaler(), WeightedCSP(2), LinearSVC())
     model = make_pipeline(*steps).fit(cut(recording(1).get_data()), LABELS)
@@ -86,7 +95,8 @@ def test_a_bare_classifier_is_told_its_band_and_rate(signal):
         decide(model, signal, window=2)
 
 
-def test_missing_samples_are_bridged_or_repaired_alike_in_any_chunks(causal_model, signal):
+@pytest.mark.filterwarnings("ignore:Most trials are unlike", "ignore:Channel C3 is dead")
+def test_missing_samples_are_bridged_or_corrected_alike_in_any_chunks(causal_model, signal):
     clean = decide(causal_model, signal)
     signal[2, :3] = signal[:, 400:405] = signal[0, 800:900] = np.nan
     signal[3, 410] = np.inf
@@ -101,6 +111,7 @@ def test_missing_samples_are_bridged_or_repaired_alike_in_any_chunks(causal_mode
     np.testing.assert_allclose(whole[-1].probabilities, clean[-1].probabilities, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Most trials are unlike")
 def test_no_window_spans_a_gap_or_a_long_loss_of_every_channel(causal_model, signal):
     decoder = LiveDecoder(causal_model, step=0.5)
     assert len(decoder.push(signal[:, :300] + 1)) == 1
@@ -113,6 +124,7 @@ def test_no_window_spans_a_gap_or_a_long_loss_of_every_channel(causal_model, sig
     assert times.tolist() == [end for end in range(255, 1536, STEP) if not 625 <= end <= 1029]
 
 
+@pytest.mark.filterwarnings("ignore:Most trials are unlike")
 def test_adapting_uses_each_sample_once_and_only_after_deciding_on_it(causal_model, signal):
     signal *= np.linspace(0.6, 1.5, len(CHANNELS))[:, None]
     classifier, expected = causal_model[-1], []
@@ -131,6 +143,7 @@ def test_another_unit_is_noticed(causal_model, signal):
     assert len(caught) <= 3 < len(decisions)
 
 
+@pytest.mark.filterwarnings("ignore:.*left out 1 of 6 trials")
 def test_replay_agrees_with_the_prediction_of_each_trial(causal_model, tmp_path):
     raw = recording(9).crop(0, 26).reorder_channels(CHANNELS[::-1])
     raw.info["bads"] = ["Fz"]

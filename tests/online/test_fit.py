@@ -31,7 +31,7 @@ def test_the_verdict_says_what_to_do(causal_model):
 
 
 def test_copies_of_a_trial_do_not_flatter_the_verdict():
-    run = session(1, 16, pause=1, louder={})
+    run = session(1, 16, pause=1, sources={})
     twice = mne.concatenate_raws([run.copy(), run.copy().apply_function(lambda samples: -2 * samples)])
     verdict = fit_model(twice, **QUICK).verdict_
     assert (verdict.accuracy < 0.8, verdict.ready) == (True, False)
@@ -39,7 +39,7 @@ def test_copies_of_a_trial_do_not_flatter_the_verdict():
 
 def test_classes_that_differ_in_their_waveform_are_not_blurred_by_offsets():
     def evoked(seed):
-        raw = session(seed, 24, pause=1, louder={})
+        raw = session(seed, 24, pause=1, sources={})
         data, wave = raw.get_data(), 1e-5 * np.sin(np.arange(45) * 2 * np.pi / 30) * np.hanning(45)
         for each in raw.annotations:
             data[0, round((each["onset"] + 1) * SFREQ) :][:45] += (-1.5, 1.5)[

@@ -92,9 +92,9 @@ def test_a_stream_is_decoded_and_published_through_nan_a_gap_a_stall_and_a_resta
     data = recording(9).get_data()
     data[2, 1100:1200] = np.nan
     now = lsl.local_clock() + PATIENCE / 3  # so that no window is old when it comes
-    stretches = [(data[:, :512], now), (data[:, 1024:2048], now + 8), (data[:, 3072:3584], now + 5)]
+    segments = [(data[:, :512], now), (data[:, 1024:2048], now + 8), (data[:, 3072:3584], now + 5)]
     decoder, expected, received = LiveDecoder(causal_model, step=0.5), [], []
-    for samples, start in stretches:
+    for samples, start in segments:
         decoder.reset()
         expected += decoder.push(samples, start + np.arange(samples.shape[1]) / SFREQ)
 
@@ -118,7 +118,7 @@ def test_a_stream_is_decoded_and_published_through_nan_a_gap_a_stall_and_a_resta
         wait_until(lambda: len(received) == 18)
         del outlet
         outlet = amplifier(lsl, name, unit="0")
-        send(outlet, *stretches[2])
+        send(outlet, *segments[2])
         rows = published.pull_chunk(PATIENCE, len(expected))
         return published.get_sinfo(PATIENCE).get_channel_names(), *map(np.copy, rows)
 

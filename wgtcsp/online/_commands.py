@@ -1,6 +1,6 @@
 """Commands: when evidence triggers one, how they are scored against the cues, and how the rule is tuned.
 
-Two classifiers judge each window. The model's own tells the tasks apart, and the *rest detector* has rest as
+Two classifiers see each window. The model's own tells the tasks apart, and the *rest detector* has rest as
 one more class. Their probabilities are the *evidence*, which a :class:`Trigger` turns into commands.
 """
 

@@ -363,7 +363,7 @@ def _options_of_model(model: Any, audit: bool) -> FitOptions:
         causal=calibration.causal,
         reference=steps[Rereference].reference if Rereference in steps else None,
         eog=steps[EOGRegression].eog if EOGRegression in steps else False,
-        reject=steps[AmplitudeLimit].reject if AmplitudeLimit in steps else None,
+        reject=steps[AmplitudeLimit].microvolts if AmplitudeLimit in steps else None,
         audit=audit,
     )
 

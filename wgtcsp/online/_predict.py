@@ -17,9 +17,7 @@ from wgtcsp.datasets import ReadOptions, Subject, TrialPlan, find_subjects, stan
 from wgtcsp.evaluation import cut_trials
 from wgtcsp.preprocessing import (
     AmplitudeLimit,
-    ChebyshevBandpass,
     FilterChain,
-    Notch,
     Trials,
     apply_cleaning,
     channel_key,
@@ -27,6 +25,7 @@ from wgtcsp.preprocessing import (
     in_fitted_order,
     same_rate,
 )
+from wgtcsp.preprocessing._filters import IIRFilter
 from wgtcsp.spatial import WeightedCSPClassifier, assess_trials
 from wgtcsp.storage import input_channels, input_rate, steps_of, typical_amplitude
 
@@ -195,7 +194,7 @@ def _has_channels(data: Any, options: ReadOptions, names: Sequence[str]) -> bool
 
 def leading_filters(steps: Sequence[Any]) -> list[Any]:
     """Return the filters that come before any other step."""
-    return list(takewhile(lambda step: isinstance(step, ChebyshevBandpass | Notch), steps))
+    return list(takewhile(lambda step: isinstance(step, IIRFilter), steps))
 
 
 def split_steps(model: Any) -> tuple[list[Any], list[Any]]:
