@@ -1,17 +1,14 @@
 """Read files, MOABB datasets and simulated EEG as one ``mne.Epochs`` per subject."""
 
-from wgtcsp._text import listing, printable
 from wgtcsp.datasets._channels import standard_names
 from wgtcsp.datasets._discovery import find_subjects, load_subjects
-from wgtcsp.datasets._epoching import DEFAULT_WINDOW, Prefilter, TrialPlan
+from wgtcsp.datasets._epoching import DEFAULT_WINDOW, TrialPlan
 from wgtcsp.datasets._events import choose_events, count_events, match_events
-from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions, as_window, volts_per_unit
+from wgtcsp.datasets._options import ReadOptions, volts_per_unit
 from wgtcsp.datasets._recording import Recording
 from wgtcsp.datasets._simulate import simulate
 from wgtcsp.datasets._sources import MoabbSubject, dataset_code
 from wgtcsp.datasets._subject import ContinuousRun, Subject
-
-resampled = Recording.resample
 
 # The public names. The other imports above are for the layers that build on this one.
 __all__ = ["ReadOptions", "Subject", "find_subjects", "load_subjects", "simulate"]

@@ -70,10 +70,6 @@ class TrialPlan:
         return [self.recordings[0].ch_names[pick] for pick in self.picks[0]]
 
     @property
-    def trials(self) -> pd.DataFrame:
-        return pd.concat([recording.events for recording in self.recordings], ignore_index=True)
-
-    @property
     def order(self) -> str:
         """What is known of the trials' order, which is the least that is known for any run."""
         return max((recording.order for recording in self.recordings), key=ORDERS.index)

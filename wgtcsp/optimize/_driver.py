@@ -11,7 +11,7 @@ from wgtcsp._types import Array
 from wgtcsp._validation import is_count
 from wgtcsp.optimize._methods import resolve
 from wgtcsp.optimize._optimizer import Optimizer
-from wgtcsp.optimize._problem import Problem, SearchOver
+from wgtcsp.optimize._problem import Problem, run_search
 
 MAX_BOUND = 1e100  # squared distances within the box must not overflow
 
@@ -78,13 +78,7 @@ def minimize(
     costs = _batched(fun, "fun", vectorized, ())
     gradient = None if jac is None else _batched(jac, "jac", vectorized, (n_dims,))
     problem = Problem(costs, gradient, box, int(max_evals), np.random.default_rng(seed), callback)
-    try:
-        if x0 is not None:
-            problem._start_from(_as_starts(x0, n_dims))
-        optimizer.search(problem)
-    except SearchOver as reason:
-        return problem._result(str(reason))
-    return problem._result("The optimizer stopped before the budget was spent.")
+    return run_search(optimizer.search, problem, None if x0 is None else _as_starts(x0, n_dims))
 
 
 def _as_box(bounds: ArrayLike | Bounds) -> Array:

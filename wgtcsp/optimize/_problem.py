@@ -179,3 +179,14 @@ class Problem:
             history=costs,
             history_nfev=n_evals.astype(int),
         )
+
+
+def run_search(search: Callable[[Problem], None], problem: Problem, x0: Array | None) -> OptimizeResult:
+    """Evaluate the starting points, run ``search`` until it ends, and return the result."""
+    try:
+        if x0 is not None:
+            problem._start_from(x0)
+        search(problem)
+    except SearchOver as reason:
+        return problem._result(str(reason))
+    return problem._result("The optimizer stopped before the budget was spent.")
