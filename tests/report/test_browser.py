@@ -75,7 +75,7 @@ def test_users_text_stays_text(page):
 
 def test_the_page_embeds_exactly_the_saved_figures_and_each_says_that_its_data_is_synthetic(page):
     embedded = [base64.b64decode(attrs["src"].partition(",")[2]) for tag, attrs in page.tags if tag == "img"]
-    saved = [(page.folder / "figures" / name).read_bytes().rpartition(b"<!--")[0] for name in page.figures]
+    saved = [(page.folder / "figures" / name).read_bytes() for name in page.figures]
     assert sorted(embedded) == sorted(saved)
     assert "Synthetic data" in page.text
     assert all("Synthetic data" in " ".join(page.words_in(name)) for name in page.figures)

@@ -21,7 +21,8 @@ def write_report(
         Gets ``report.html``, and each of its figures again as ``figures/*.svg``. It is made if need be,
         and may be the results folder. An earlier report in it is replaced.
     overwrite : bool, default False
-        Also replace files of those names that wgtcsp did not write, or that have been edited.
+        Also replace files of those names that wgtcsp did not write, or that have been edited. They are
+        moved to a folder ``replaced-N``.
     jobs : int, default 1
         Processes that draw the subjects' figures; -1 for one a core.
 

@@ -16,7 +16,6 @@ from wgtcsp.evaluation._tables import (
     as_html,
     as_text,
     intervals,
-    read_csv,
     to_csv,
     with_spread,
     write_csv,
