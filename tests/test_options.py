@@ -14,8 +14,7 @@ from wgtcsp._options import Options, check_band, option, override
 from wgtcsp._validation import check_count
 from wgtcsp.cli import _data, _studies
 from wgtcsp.datasets import ReadOptions
-from wgtcsp.evaluation import reproduce
-from wgtcsp.evaluation._options import ModelOptions, PaperOptions, RunOptions, Settings
+from wgtcsp.evaluation import ModelOptions, PaperOptions, RunOptions, Settings, reproduce
 from wgtcsp.online import (
     CommandStudyOptions,
     DecoderOptions,

@@ -13,7 +13,6 @@ from tests.evaluation.helpers import untimed, write_subjects
 from tests.processes import needs_signals
 from wgtcsp import load_results
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation._cache import cache_paths
 
 
 @pytest.fixture
@@ -36,6 +35,7 @@ def test_without_data_it_scores_the_simulator_says_so_and_writes_a_report(tmp_pa
     assert "0.5 to 1.5 s" in page
 
 
+@pytest.mark.filterwarnings("always:.*may hold your own work")
 def test_figures_go_with_their_scores_and_spare_other_files(command, tmp_path, capsys):
     figures = tmp_path / "results" / "figures"
     figures.mkdir(parents=True)
@@ -54,7 +54,7 @@ def test_a_finished_command_reprints_and_a_changed_one_is_refused(command, capsy
     command += ["--pipelines", "raw-lda,ts-lr", "--calibration", "4,8", "--no-audit"]
     assert main(command) == 0
     first = capsys.readouterr().out
-    assert "calibration" in first
+    assert "by the number of training trials" in first
     assert "p (Holm)" in first
     assert "synthetic" not in first
     assert main(command) == 0
@@ -82,7 +82,7 @@ def test_a_killed_command_resumes_with_the_same_scores(command, tmp_path, capsys
     with subprocess.Popen(
         [sys.executable, "-m", "wgtcsp", *command, "--jobs", "2"], stderr=subprocess.PIPE
     ) as process:
-        while not cache_paths(tmp_path / "results") and process.poll() is None:
+        while not any(tmp_path.glob("results/parts/[!.]*")) and process.poll() is None:
             time.sleep(0.002)
         process.kill()
         if sys.platform == "linux":

@@ -5,8 +5,7 @@ import pytest
 
 from tests.evaluation.helpers import evaluate, fake_subjects, write_subjects
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation import reproduce
-from wgtcsp.evaluation._reproduce import FIGURE_METHODS, INITIALIZERS
+from wgtcsp.evaluation import FIGURE_METHODS, reproduce
 from wgtcsp.report import write_figure4
 
 
@@ -28,7 +27,7 @@ def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, 
     assert figure["method"].unique().tolist() == list(FIGURE_METHODS)
     assert len(figure) == 2 * 2 + 5 * 2 * 2
     assert figure.query("method == 'csp'")["accuracy"].min() > 0.9
-    assert table["initializer"].tolist() == list(INITIALIZERS)
+    assert table["initializer"].tolist() == ["ohm-pso", "ohm-ica", "adam", "clpso", "ica", "cica", "gpso"]
     assert (table["cost"] < 0).all()
     assert all(f"{row.verdict}  {row.claim}" in printed for row in claims.itertuples())
     drawn = "".join(ElementTree.parse("reproduction/figure4.svg").getroot().itertext())
@@ -39,7 +38,7 @@ def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, 
     assert main([*command, "--components", "1,4"]) == 2
 
 
-def test_the_figure_bears_a_failed_audit_and_is_known_as_ours(tmp_path):
+def test_the_figure_bears_a_failed_audit(tmp_path):
     (subject,) = fake_subjects(1)
     found = reproduce(subject.but(labels=sorted(subject.labels)).epochs(), components=[2], repeats=1)
     path = write_figure4(found, tmp_path / "figure4.svg")

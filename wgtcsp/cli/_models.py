@@ -17,8 +17,7 @@ from wgtcsp._options import Options, Span, option, override, parse_span
 from wgtcsp.cli._data import add_data, reading
 from wgtcsp.cli._flags import add_flags, check_destination, given, note, with_flags
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation import write_csv
-from wgtcsp.evaluation._options import ModelOptions, RunOptions
+from wgtcsp.evaluation import ModelOptions, RunOptions, write_csv
 from wgtcsp.online import (
     CommandStudyOptions,
     DecoderOptions,
@@ -148,7 +147,7 @@ def _updated_model(args: argparse.Namespace, path: Path) -> tuple[Any, str]:
     """Return the model in ``path`` after it has learned from DATA, and a summary."""
     keywords = given(args, FitOptions.taken_by(update_model))
     settings = given(args, FitOptions.declarations() | ModelOptions.declarations())
-    if settings.keys() - keywords.keys() - {"audit"} or "classifier" in args:
+    if settings.keys() - keywords.keys() or "classifier" in args:
         raise ValueError(
             "--update keeps the model's filters and settings; leave out the flags that set them."
         )

@@ -15,9 +15,18 @@ from wgtcsp._benchmark import BenchmarkOptions, benchmark_optimizers
 from wgtcsp._options import Declaration, Options, option, override, parse_names
 from wgtcsp.cli._data import RESULTS_FOLDER, add_data, reading
 from wgtcsp.cli._flags import add_flags, check_destination, given, note, say, with_flags
-from wgtcsp.evaluation import PIPELINES, Reproduction, Results, evaluate, load_results, reproduce
-from wgtcsp.evaluation._options import PaperOptions, RunOptions, Settings
-from wgtcsp.evaluation._results import PAPER_TABLES
+from wgtcsp.evaluation import (
+    PAPER_TABLES,
+    PIPELINES,
+    PaperOptions,
+    Reproduction,
+    Results,
+    RunOptions,
+    Settings,
+    evaluate,
+    load_results,
+    reproduce,
+)
 
 _REPORT = "report.html"
 _FIGURE4 = "figure4.svg"

@@ -187,7 +187,6 @@ class Settings(ModelOptions, Preprocessing, _CrossValidation):
 
     # "auto" becomes a Span when the instance is made.
     band: Any = override(Preprocessing, "band", default="auto", check=_check_band_or_auto)
-    eog: Any = override(Preprocessing, "eog")  # never None, once checked
     filter_bank: tuple[Span, ...] = _spans(
         "fit every pipeline on all these bands", check=check_band, metavar="4-8,8-13"
     )
@@ -325,11 +324,6 @@ class RunOptions(Options):
 def envelope(spans: tuple[Span, ...]) -> Span | None:
     """Return the narrowest span that holds all of ``spans``, or None if there are none."""
     return (min(span[0] for span in spans), max(span[1] for span in spans)) if spans else None
-
-
-def check_span(name: str, value: Any, *, hertz: bool) -> Span:
-    """Return a band or a window as two floats."""
-    return (check_band if hertz else check_window)(f"`{name}`", value)
 
 
 def _tuples_to_lists(value: Any) -> Any:
