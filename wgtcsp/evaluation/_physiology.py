@@ -300,8 +300,3 @@ def pattern_agreement(
         return None
     peaks = (ch_names[np.abs(each).argmax()] for each in (expected, observed))
     return PatternAgreement(float(np.corrcoef(observed, expected)[0, 1]), *peaks)
-
-
-# temporary aliases
-Agreement = PatternAgreement
-sided_classes = left_right_classes

@@ -231,7 +231,3 @@ def permutation_scheme(trials: Trials) -> PermutationScheme:
 def number_blocks(runs: Array, labels: Array) -> Array:
     """Return a number for each trial, which goes up by one whenever the run or the label changes."""
     return np.r_[0, np.cumsum(np.diff(factorize(runs, labels)) != 0)]
-
-
-# temporary aliases
-exchange = permutation_scheme

@@ -37,29 +37,19 @@ def _chance_tail(n_trials: int, chance: float, dependent_folds: bool) -> Array:
     return np.minimum(pmf[::-1].cumsum()[::-1], 1)
 
 
-def p_chance(
-    accuracy: float, n_trials: int, chance: float, *, dependent_folds: bool = False, shared: bool = False
-) -> float:
+def p_chance(accuracy: float, n_trials: int, chance: float, *, dependent_folds: bool) -> float:
     """Return the probability that guessing reaches ``accuracy``."""
-    return float(
-        _chance_tail(n_trials, chance, dependent_folds or shared)[int(np.ceil(accuracy * n_trials - 1e-9))]
-    )
+    return float(_chance_tail(n_trials, chance, dependent_folds)[int(np.ceil(accuracy * n_trials - 1e-9))])
 
 
-def chance_bound(
-    n_trials: int, chance: float, *, dependent_folds: bool = False, shared: bool = False
-) -> float:
+def chance_bound(n_trials: int, chance: float, *, dependent_folds: bool) -> float:
     """Return the highest accuracy whose :func:`p_chance` is above ``ALPHA``."""
-    return (
-        np.count_nonzero(_chance_tail(n_trials, chance, dependent_folds or shared) > ALPHA) - 1
-    ) / n_trials
+    return (np.count_nonzero(_chance_tail(n_trials, chance, dependent_folds) > ALPHA) - 1) / n_trials
 
 
-def accuracy_interval(
-    accuracy: float, n_trials: int, *, dependent_folds: bool = False, shared: bool = False
-) -> tuple[float, float]:
+def accuracy_interval(accuracy: float, n_trials: int, *, dependent_folds: bool) -> tuple[float, float]:
     """Return the Clopper-Pearson interval on the effective number of trials (Korn and Graubard, 1998)."""
-    n_effective = n_trials / VARIANCE_INFLATION if dependent_folds or shared else n_trials
+    n_effective = n_trials / VARIANCE_INFLATION if dependent_folds else n_trials
     right, wrong = accuracy * n_effective, (1 - accuracy) * n_effective
     low = special.betaincinv(right, wrong + 1, ALPHA / 2) if right > 0 else 0.0
     high = special.betaincinv(right + 1, wrong, 1 - ALPHA / 2) if wrong > 0 else 1.0
@@ -174,10 +164,6 @@ class Predictions(NamedTuple):
         classes, predicted, *optional = zip(*pieces, strict=True)
         probabilities, decisions = (None if each[0] is None else np.concatenate(each) for each in optional)
         return cls(classes[0], np.concatenate(predicted), probabilities, decisions)
-
-    @classmethod
-    def of(cls, model: Any, inputs: Array, classes: Array) -> Self:  # temporary
-        return cls.from_model(model, inputs, classes)
 
     @property
     def evidence(self) -> Array | None:
@@ -347,10 +333,3 @@ def _wilcoxon(differences: Array) -> float:
         null = (np.pad(null, (0, rank)) + np.pad(null, (rank, 0))) / 2
     smaller_sum = min(ranks[nonzero > 0].sum(), ranks[nonzero < 0].sum())
     return min(1.0, 2 * float(null[: smaller_sum + 1].sum()))
-
-
-# temporary aliases
-Answers = Predictions
-SHARED_LUCK = VARIANCE_INFLATION
-FEWEST_SUBJECTS = MIN_SUBJECTS
-mean_recall = balanced_accuracy

@@ -1,7 +1,5 @@
 """Whether a score is evidence of decoding, or could come from how the trials were recorded."""
 
-from typing import Any
-
 from wgtcsp.evaluation._audit._duplicates import (
     SubjectSignature,
     find_duplicate_subjects,
@@ -11,12 +9,3 @@ from wgtcsp.evaluation._audit._duplicates import (
 )
 from wgtcsp.evaluation._audit._subject import AuditedPipeline, AuditedSubject
 from wgtcsp.evaluation._audit._verdicts import QUESTIONS, audit_table, headline, overall_verdict, run_checks
-
-# temporary aliases
-examine = run_checks
-conclude = audit_table
-overall = overall_verdict
-
-
-def AuditCase(*, decoders: Any, **fields: Any) -> AuditedSubject:
-    return AuditedSubject(pipelines=decoders, **fields)

@@ -31,9 +31,3 @@ from wgtcsp.evaluation._pipelines._custom import (
     with_parameters,
     without_hands,
 )
-
-# temporary aliases
-Recipe = PipelineSpec
-Context = FitContext
-recipes_for = resolve_pipelines
-own_recipe = estimator_spec

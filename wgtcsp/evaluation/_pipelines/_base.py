@@ -64,10 +64,6 @@ class PipelineSpec:
     identity: Identity = Identity()
     model: str = ""  # for the report: the built-in name, or the estimator's repr
 
-    @property
-    def knows_hands(self) -> bool:  # temporary
-        return self.uses_hands
-
 
 def derives_from(step: Any, package: str) -> bool:
     """Return whether the class of ``step``, or one of its bases, is defined in ``package``."""
