@@ -2,7 +2,7 @@
 
     python scripts/case_vowels.py DATA [--figure docs/speech.svg]
 
-DATA holds a subject a file, in cut trials from -3 to 4 s, each vowel's block as one run.
+DATA holds one file for each subject, with trials cut from -3 to 4 s and each vowel's block as one run.
 """
 
 import argparse
@@ -24,7 +24,7 @@ IMAGERY, REST = (0.5, 3.5), (-3.0, -0.1)
 
 
 def early_and_late(epochs: mne.Epochs) -> mne.Epochs:
-    """The first vowel's trials, labelled only by the half of its block that they lie in."""
+    """Return the first vowel's trials, labelled only by the half of its block that they lie in."""
     block = epochs[(epochs.metadata["run"] == epochs.metadata["run"].iloc[0]).to_numpy()]
     trials = np.arange(len(block))
     events = np.c_[trials, 0 * trials, 1 + 2 * trials // len(block)]
@@ -32,11 +32,12 @@ def early_and_late(epochs: mne.Epochs) -> mne.Epochs:
 
 
 def accuracies(results: Any) -> pd.DataFrame:
-    """In percent, a row for each subject and a column for each pipeline."""
+    """Return the accuracies in percent, with a row for each subject and a column for each pipeline."""
     return 100 * results.scores.pivot_table("accuracy", "subject", "pipeline")[PIPELINES]
 
 
 def draw(scores: dict[str, pd.DataFrame], path: Path) -> None:
+    """Draw each subject's accuracy with the first pipeline, as a bar for each condition."""
     figure = Figure(figsize=(6, 2.8), layout="constrained")
     axes = figure.subplots()
     bars = pd.DataFrame({name: table[PIPELINES[0]] for name, table in scores.items()})

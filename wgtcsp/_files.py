@@ -128,7 +128,8 @@ def swap_files(
             write_text(swap / "new" / name, text)
         write_text(swap / _JOURNAL, json.dumps({"outgoing": outgoing, "incoming": incoming}))
         (swap / "old").mkdir()
-        _move_files(outgoing, folder, swap / "old")
+        # In reverse, so that the first file is absent for the shortest time and the last marks a whole set.
+        _move_files(reversed(outgoing), folder, swap / "old")
         _move_files(incoming, swap / "new", folder)
         _set_aside(swap / "old", folder, {} if keep_because else written, keep_because or _MAYBE_EDITED)
     finally:
@@ -158,7 +159,7 @@ def _end_swap(folder: Path) -> None:
     swap = folder / _SWAP
     if journal := _unfinished_swap(folder):
         # After a kill, the user may have edited a new file, or made one where an old one belongs.
-        _move_files([*journal["moved_in"], *journal["moved_out"]], folder, swap / "new")
+        _move_files([*reversed(journal["moved_in"]), *journal["moved_out"]], folder, swap / "new")
         _move_files(journal["moved_out"], swap / "old", folder)
         _set_aside(swap / "new", folder, journal["incoming"], _MAYBE_EDITED)
     if swap.exists():

@@ -138,7 +138,7 @@ class ResultsFolder:
         That of the last finished run; empty if there is none that can be read.
     binding : list of CachedResult
         The results that the study must agree with: those of the last finished run, or else all in the cache.
-        None if it may overwrite.
+        Empty if it may overwrite.
     unfinished : list of CachedResult
         The results of runs that did not finish, which the study may use if they are its own.
     """
@@ -197,7 +197,8 @@ class ResultsFolder:
         unused = [path for path in cache_paths(self.path) if path.name not in manifest["parts"]]
         # A file in the cache that cannot be read is not known to be ours, so it is not deleted.
         unreadable = [f"{path.parent.name}/{path.name}" for path in unused if path.name in self._unreadable]
-        stale = [*earlier, *_drawings(earlier), *_drawings(texts), *report_files(self.path), *unreadable]
+        drawings = [*_drawings(earlier), *_drawings(texts), *report_files(self.path)]
+        stale = [*earlier, *written_checksums(self.path), *drawings, *unreadable]
         texts = {**texts, _MANIFEST: json.dumps(manifest, indent=2) + "\n"}
         swap_files(self.path, texts, dict.fromkeys(stale), keep_because=keep_because)
         for path in unused:
