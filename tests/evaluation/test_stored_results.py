@@ -95,6 +95,13 @@ def test_an_earlier_folder_says_what_it_lacks_and_is_given_what_the_cache_knows(
         results.to_latex("erd")
 
 
+def test_an_earlier_folder_of_a_moabb_dataset_is_given_its_code(folder):
+    manifest = json.loads((folder / "run.json").read_text())
+    manifest["settings"]["data"] = "moabb:PhysionetMI"
+    (folder / "run.json").write_text(json.dumps(manifest))
+    assert set(to_moabb(folder)["dataset"]) == {"PhysionetMotorImagery"}
+
+
 @pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_a_table_of_any_version_that_was_cut_short_is_refused(version, tmp_path):
     shutil.copytree(VERSION_1.with_name(f"results-{version}"), tmp_path, dirs_exist_ok=True)

@@ -76,7 +76,7 @@ def evaluate(
     folds : int, default 5
         For "shuffled" and "subject".
     repeats : int, default 1
-        With the other splits, a repeat changes only the searches' seed and the calibration draws.
+        With the other splits, a repeat changes only the searches' seed and the learning curve's subsets.
     seed : int, default 0
         Seeds every random choice. One seed gives one result, whatever ``jobs`` is.
     forward : bool, default False

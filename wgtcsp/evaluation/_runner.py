@@ -106,9 +106,9 @@ def run_subjects(
     outcomes: list[tuple[str, str, Any]] = []
     caught: list[_Warning] = []
     with workers.connect() as n_workers:
-        shares = _share_out(tasks, n_workers)
+        subtasks = _subtasks(tasks, n_workers)
         start = time.monotonic()
-        finished = run_tasks(_run_task, [(share,) for share in shares])
+        finished = run_tasks(_run_task, [(subtask,) for subtask in subtasks])
         for count, (subject, own, own_warnings) in enumerate(finished, 1):
             outcomes += [(subject, name, outcome) for name, outcome in own]
             caught += own_warnings
@@ -118,7 +118,7 @@ def run_subjects(
                     progress(f"{subject}, {name}: {describe(result)}")
             elif progress:
                 state = "done" if len(succeeded) == len(own) else "failed"
-                progress(f"[{count}/{len(shares)}] {subject} {state}, {time.monotonic() - start:.0f} s")
+                progress(f"[{count}/{len(subtasks)}] {subject} {state}, {time.monotonic() - start:.0f} s")
     _warn_once(caught)
 
     keys = [(task.subject.name, name) for task in tasks for name in ["", *task.analyses]]
@@ -126,7 +126,7 @@ def run_subjects(
     outcomes.sort(key=lambda outcome: order.get(outcome[:2], len(order)))
     results = [each for each in outcomes if not isinstance(each[2], Failure)]
     failures = [outcome for _, _, outcome in outcomes if isinstance(outcome, Failure)]
-    return results, list(dict.fromkeys(failures))  # each share of an unreadable subject reports it
+    return results, list(dict.fromkeys(failures))  # each subtask of an unreadable subject has one
 
 
 def check_progress(progress: Any) -> None:
@@ -135,15 +135,15 @@ def check_progress(progress: Any) -> None:
         raise ValueError(f"`progress` takes a function of one line, such as print; not {progress!r}.")
 
 
-def _share_out(tasks: Sequence[Task], n_workers: int) -> list[Task]:
+def _subtasks(tasks: Sequence[Task], n_workers: int) -> list[Task]:
     """Divide each subject's analyses among several tasks, if workers would otherwise be idle."""
-    n_shares = math.ceil(n_workers / max(len(tasks), 1))
-    shares = []
+    per_subject = math.ceil(n_workers / max(len(tasks), 1))
+    subtasks = []
     for task in tasks:
         analyses = list(task.analyses.items())
-        for first in range(min(n_shares, len(analyses) or 1)):
-            shares.append(replace(task, analyses=dict(analyses[first::n_shares])))
-    return shares
+        for first in range(min(per_subject, len(analyses) or 1)):
+            subtasks.append(replace(task, analyses=dict(analyses[first::per_subject])))
+    return subtasks
 
 
 def _run_task(task: Task) -> tuple[str, list[tuple[str, Any]], list[_Warning]]:

@@ -447,8 +447,8 @@ class _SubjectJob:
     def _description(self, prepared: PreparedSubject) -> Tables:
         trials = prepared.trials
         try:
-            reference = partial(rereference, trials, self.settings)
-            return describe_subject(prepared.plan, without_eog(trials), self.options.baseline, reference)
+            to_reference = partial(rereference, trials, self.settings)
+            return describe_subject(prepared.plan, without_eog(trials), self.options.baseline, to_reference)
         except Exception as error:  # the scores stand without it
             warnings.warn(f"No ERD for {Failure.from_error(error, trials.name)}", stacklevel=1)
             return {}
