@@ -4,7 +4,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
-from tests.online.helpers import CHANNELS, SFREQ, cut, recording, saved
+from tests.online.helpers import CHANNELS, SFREQ, cut, recording, saved, session
 from wgtcsp.online import LiveDecoder, fit_model, predict_trials
 from wgtcsp.preprocessing import ChannelScaler, ChebyshevBandpass, Decimate
 from wgtcsp.spatial import WeightedCSP, WeightedCSPClassifier
@@ -67,9 +67,11 @@ def test_mains_hum_does_not_leak_into_the_windows_of_a_zero_phase_model():
     def with_hum(raw):
         return raw.apply_function(lambda samples: samples + 2e-4 * np.sin(2 * np.pi * 50 * raw.times))
 
-    model = fit_model(with_hum(recording(1)), WeightedCSPClassifier(2), notch=50, causal=False, audit=False)
+    model = fit_model(with_hum(session(1, 10)), notch=50, causal=False, window=(0.5, 2.49), audit=False)
     assert list(model.named_steps) == ["notch", "bandpass", "classifier"]
-    assert model.trust(cut(with_hum(recording(9)).get_data())).mean() > 0.5
+    with pytest.warns(UserWarning, match="ran backwards"):
+        [run] = LiveDecoder(model, step=0.5).replay(with_hum(session(3, 4)))
+    assert run.scores.hits == 4
 
 
 def test_a_pipeline_without_a_window_or_probabilities_still_slides(signal):

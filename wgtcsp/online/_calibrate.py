@@ -17,8 +17,7 @@ from wgtcsp._options import Options, option
 from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
-from wgtcsp.evaluation import ALPHA, p_chance
-from wgtcsp.evaluation._statistics import VARIANCE_INFLATION
+from wgtcsp.evaluation import ALPHA, VARIANCE_INFLATION, p_chance
 from wgtcsp.online._commands import (
     EVIDENCE_INTERVAL,
     MIN_DRIFT,

@@ -14,9 +14,18 @@ from sklearn.model_selection import StratifiedGroupKFold
 from wgtcsp._options import Span, option, override, parse_names
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject, find_subjects
-from wgtcsp.evaluation import Failure, Settings, Task, Workers, run_subjects, with_parameters
-from wgtcsp.evaluation._pipelines import FitContext, PipelineSpec, resolve_pipelines
-from wgtcsp.evaluation._statistics import Predictions
+from wgtcsp.evaluation import (
+    Failure,
+    FitContext,
+    PipelineSpec,
+    Predictions,
+    Settings,
+    Task,
+    Workers,
+    resolve_pipelines,
+    run_subjects,
+    with_parameters,
+)
 from wgtcsp.online._calibrate import (
     CommandOptions,
     Trainer,
