@@ -18,7 +18,6 @@ from _panel import IMAGERY, Person, balanced, each_person, folds, load, run_tabl
 
 from wgtcsp import Donors, WeightedCSPClassifier
 from wgtcsp._types import Array
-from wgtcsp.spatial._blocks import BLOCKS
 
 Change = dict[str, Any]  # a parameter's name, a constant's in capitals, or a path in wgtcsp.spatial
 
@@ -52,7 +51,7 @@ def late_rhythm(person: Person) -> Person:
     return person._replace(X=X, y=y)
 
 
-def louder_class(person: Person) -> Person:
+def stronger_class(person: Person) -> Person:
     return person._replace(X=person.X * np.where(person.y == person.y[0], 1.3, 1)[:, None, None])
 
 
@@ -70,27 +69,29 @@ CASES: dict[str, tuple[tuple[float, float], Callable[[Person], tuple[Person, Per
     "Planted source": ((1, 45), lambda person: (faults.with_gamma_source(person),) * 2),
     "Evoked classes": ((1, 45), lambda person: (faults.with_evoked_classes(person),) * 2),
     "Late rhythm": ((8, 30), lambda person: (late_rhythm(person),) * 2),
-    "One class louder": ((8, 30), lambda person: (louder_class(person),) * 2),
+    "One class stronger": ((8, 30), lambda person: (stronger_class(person),) * 2),
 }
+NO_WAVEFORM: Change = {"_features._waveform_block": lambda *given: None}
+NO_SINGLE_SOURCE: Change = {"_discriminant._add_single_source": lambda *given: given[-2:]}
 CHANGES: list[tuple[str, str, Change]] = [
     ("No spatial prior", "As recorded", {"spatial_prior": False}),
     ("One band", "As recorded", {"bands": None}),
-    ("No stretches of time", "As recorded", {"_blocks._covariance._STRETCHES": ()}),
-    ("No stretches of time", "Late rhythm", {"_blocks._covariance._STRETCHES": ()}),
+    ("No time windows", "As recorded", {"TIME_WINDOWS": ()}),
+    ("No time windows", "Late rhythm", {"TIME_WINDOWS": ()}),
     ("Six filters' log power", "As recorded", {"features": "log_power"}),
     ("SVM", "As recorded", {"classifier": "svm"}),
     ("Equal weights", "As recorded", {"objective": "uniform"}),
     ("Equal weights", "Broad noise", {"objective": "uniform"}),
     ("Adam without OHM", "Broad noise", {"initializer": None}),
-    ("No waveform block", "1-45 Hz", {"_blocks.BLOCKS": {"covariance": BLOCKS["covariance"]}}),
-    ("No waveform block", "Evoked classes", {"_blocks.BLOCKS": {"covariance": BLOCKS["covariance"]}}),
-    ("No added CSP filter", "As recorded", {"_discriminant.with_single_source": lambda *given: given[-1]}),
-    ("No added CSP filter", "Planted source", {"_discriminant.with_single_source": lambda *given: given[-1]}),
-    ("No repair of loud directions", "Muscle", {"ARTEFACT_POWER": 1e9}),
-    ("No repair of dead channels", "C4 dies", {"DEAD_POWER": 0}),
+    ("No waveform block", "1-45 Hz", NO_WAVEFORM),
+    ("No waveform block", "Evoked classes", NO_WAVEFORM),
+    ("No added CSP filter", "As recorded", NO_SINGLE_SOURCE),
+    ("No added CSP filter", "Planted source", NO_SINGLE_SOURCE),
+    ("No removal of artefact subspaces", "Muscle", {"ARTEFACT_POWER": 1e9}),
+    ("No removal of dead channels", "C4 dies", {"DEAD_POWER": 0}),
     ("No search for sessions", "Cap changes", {"SESSION_SHIFT": 1e9}),
-    ("No correction of labels", "Wrong labels", {"RANDOM_LABEL_SHARE": 1e-9}),
-    ("No feature for loudness", "One class louder", {"LOUDNESS_EVIDENCE": 1e9}),
+    ("No correction of labels", "Wrong labels", {"RANDOM_LABEL_FRACTION": 1e-9}),
+    ("No feature for total power", "One class stronger", {"TOTAL_POWER_EVIDENCE": 1e9}),
     *(
         (f"`{name}` = {value:g}", case, {name: value})
         for name, value, case in [
@@ -98,12 +99,12 @@ CHANGES: list[tuple[str, str, Change]] = [
             ("MINOR_WEIGHT", 1, "1-45 Hz"),
             ("SIGNAL_TO_NOISE", 1, "10 trials a class"),
             ("WEIGHT_SPREAD", 0, "As recorded"),
-            ("SWITCH_EVIDENCE", 0, "10 trials a class"),
+            ("INCLUSION_EVIDENCE", 0, "10 trials a class"),
             ("WHITENING_SHRINKAGE", 0.3, "As recorded"),
             ("SMOOTHING_STEPS", 0.01, "10 trials a class"),
             ("FOCUS_STEPS", 100, "10 trials a class"),
             ("RHYTHM_EXPONENT", 0, "10 trials a class"),
-            ("TEMPERATURE_SHARE", 0, "As recorded"),
+            ("TEMPERATURE_FRACTION", 0, "As recorded"),
             ("FAR_DIVERGENCE", 100, "Muscle"),
             ("ORDINARY_WEIGHT", 1, "As recorded"),
             ("FAR_DISTANCE", 100, "Broad noise"),
@@ -111,7 +112,7 @@ CHANGES: list[tuple[str, str, Change]] = [
             ("DONOR_TRIALS", 0, "... with donors"),
             ("DONOR_SIGNAL_TO_NOISE", 6, "... with donors"),
             ("MOST_RELEVANCE", 1, "... with donors"),
-            ("GAIN_SPREAD", 100, "... with donors"),
+            ("SCALE_SPREAD", 100, "... with donors"),
         ]
     ),
 ]
@@ -124,7 +125,7 @@ def score(pair: tuple[Person, Donors | None], case: str, change: Change, repeats
         for name, value in change.items():
             if name.isupper() or "." in name:
                 stack.enter_context(
-                    patch(f"wgtcsp.spatial.{name if '.' in name else '_tuning.' + name}", value)
+                    patch(f"wgtcsp.spatial.{name if '.' in name else '_constants.' + name}", value)
                 )
             else:
                 options[name] = value

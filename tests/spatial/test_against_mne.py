@@ -17,7 +17,7 @@ from sklearn.pipeline import Pipeline
 
 from tests.spatial.helpers import as_epochs, covariances, trials
 from wgtcsp import ChannelScaler, DevlaminckCSP, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.spatial._joint_diagonalization import joint_diagonalizer
+from wgtcsp.spatial._linalg import joint_diagonalizer
 
 NAMES = ["Fz", "C3", "Cz", "C4", "Pz", "Oz", "T7", "T8"]
 
@@ -114,7 +114,7 @@ def test_several_classes_span_mnes_subspace(n_classes):
     assert subspace_angles(ours.filters_[differing].T, theirs.filters_[differing].T).max() < 1e-3
 
 
-def test_joint_diagonalization_by_waves_is_pyriemanns_by_pairs():
+def test_linalg_by_waves_is_pyriemanns_by_pairs():
     stack = covariances(trials(n_trials=4)[0])
     assert_allclose(joint_diagonalizer(stack), ajd_pham(stack, n_iter_max=15)[0], atol=1e-6)
 

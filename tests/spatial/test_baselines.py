@@ -68,9 +68,9 @@ def test_lotte_guan_is_equation_10(penalty):
     others = [subject(1, n_trials=10), subject(2, n_trials=40, first_source=3)]
     mean = np.mean([class_covariances(*other) for other in others], axis=0)
     first, second = (1 - penalty) * class_covariances(*subject(0)) + penalty * mean
-    shares, vectors = eigh(first, first + second)
+    values, vectors = eigh(first, first + second)
     ours = LotteGuanCSP(4, donors=Donors.from_subjects(others), penalty=penalty).fit(*subject(0))
-    assert cosines(ours.filters_, vectors.T[np.argsort(-abs(shares - 0.5))[:4]]).min() > 1 - 1e-6
+    assert cosines(ours.filters_, vectors.T[np.argsort(-abs(values - 0.5))[:4]]).min() > 1 - 1e-6
 
 
 def test_a_large_shared_penalty_gives_the_subjects_own_csp():
@@ -143,7 +143,7 @@ def test_units_and_precomputed_covariances_change_nothing(estimator):
 
 @both
 @pytest.mark.parametrize(
-    "spoil",
+    "degrade",
     [
         lambda X: (X - X.mean(axis=1, keepdims=True)).astype(np.float32),
         lambda X: X * (np.arange(N_CHANNELS) != 5)[:, None],
@@ -151,11 +151,11 @@ def test_units_and_precomputed_covariances_change_nothing(estimator):
     ],
     ids=["average reference", "flat channel", "duplicated channel"],
 )
-def test_rank_deficient_subjects_and_donors(estimator, spoil):
+def test_rank_deficient_subjects_and_donors(estimator, degrade):
     (X, y), (X_new, y_new) = subject(0, gain=2), subject(9, n_trials=100, gain=2)
-    others = Donors.from_subjects([subject(1), (spoil(subject(2)[0]), y)])
-    assert estimator(8, donors=others).fit(spoil(X), y).n_components_ == 7
-    for prepare in (spoil, np.asarray):
+    others = Donors.from_subjects([subject(1), (degrade(subject(2)[0]), y)])
+    assert estimator(8, donors=others).fit(degrade(X), y).n_components_ == 7
+    for prepare in (degrade, np.asarray):
         model = make_pipeline(estimator(4, donors=others), LinearDiscriminantAnalysis()).fit(prepare(X), y)
         assert model.score(prepare(X_new), y_new) > 0.9
 

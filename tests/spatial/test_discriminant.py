@@ -1,4 +1,4 @@
-"""The discriminant alone, on plain features, against scikit-learn, scipy and closed forms."""
+"""The discriminant alone, on plain features, ascalest scikit-learn, scipy and closed forms."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,9 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 from sklearn.linear_model import Ridge as SklearnRidge
 
-from wgtcsp.spatial._discriminant import Examples, KernelDiscriminant, Start
-from wgtcsp.spatial._kernels import Kernel, Switch, learn_kernel_sum
-from wgtcsp.spatial._ridge import Ridge
-from wgtcsp.spatial._tuning import WEIGHT_SPREAD
+from wgtcsp.spatial._constants import WEIGHT_SPREAD
+from wgtcsp.spatial._discriminant import Examples, PriorMean, fit_discriminant
+from wgtcsp.spatial._kernels import InclusionTest, Kernel, Ridge, learn_kernel_sum
 
 
 @pytest.mark.parametrize("dual", [True, False])
@@ -62,31 +61,29 @@ def _examples(shift, count, seed=0):
 @pytest.mark.parametrize("count", [290, 2000], ids=["among trials", "among features"])
 def test_gaussian_classes_get_their_true_log_odds(count):
     shift = np.array([1.5, -0.5, 0, 0])
-    fitted = KernelDiscriminant.fit(_examples(shift, count), [Kernel(slice(0, 4), 1.0)])[0]
+    fitted = fit_discriminant(_examples(shift, count), [Kernel(slice(0, 4), 1.0)])[0]
     assert_allclose(np.diff(fitted.coefficients, axis=0)[0], shift, atol=8 / np.sqrt(count))
     assert_allclose(fitted.intercepts, 0, atol=0.1)
 
 
 @pytest.mark.parametrize("shift", [0, 1.5])
-def test_a_switched_kernel_counts_only_if_the_labels_call_for_it(shift):
-    kernels = [Kernel(slice(0, 2), 1.0), Kernel(slice(2, 4), 1.0, switch=Switch("rare"))]
-    fitted = KernelDiscriminant.fit(_examples(np.array([1, 0, shift, 0]), 80), kernels)[0]
+def test_an_optional_kernel_counts_only_if_the_labels_call_for_it(shift):
+    kernels = [Kernel(slice(0, 2), 1.0), Kernel(slice(2, 4), 1.0, test=InclusionTest("rare"))]
+    fitted = fit_discriminant(_examples(np.array([1, 0, shift, 0]), 80), kernels)[0]
     assert fitted.coefficients[:, 2:].any() == bool(shift)
 
 
-def test_a_start_counts_as_far_as_the_labels_bear_it_out():
+def test_a_prior_mean_counts_as_far_as_the_labels_bear_it_out():
     shift = np.full(200, 0.15)
     regression = np.outer([-1, 1], shift) / (4 + shift @ shift)  # of the indicators, in closed form
-    gains = [
-        KernelDiscriminant.fit(_examples(shift, 60), [Kernel(slice(0, 200), 1.0)], Start(each, 1.0, 40))[2]
+    scales = [
+        fit_discriminant(_examples(shift, 60), [Kernel(slice(0, 200), 1.0)], PriorMean(each, 1.0, 40))[2]
         for each in (regression, -regression)
     ]
-    assert_allclose(gains, [1, 0], atol=0.3)
+    assert_allclose(scales, [1, 0], atol=0.3)
 
 
 def test_copies_in_one_group_are_no_further_evidence():
     once, kernels = _examples(np.full(30, 0.1), 40), [Kernel(slice(0, 30), 1.0)]
     thrice = Examples(*(np.repeat(each, 3, axis=0) for each in once[:5]), np.arange(40).repeat(3))
-    assert_allclose(
-        *(KernelDiscriminant.fit(each, kernels)[0].coefficients for each in (once, thrice)), atol=1e-6
-    )
+    assert_allclose(*(fit_discriminant(each, kernels)[0].coefficients for each in (once, thrice)), atol=1e-6)

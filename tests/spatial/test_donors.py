@@ -45,15 +45,15 @@ def test_a_subject_needs_no_labels(n_classes, gain):
     assert _fit(others, (with_bursts(X)[0], None)).score(*test) >= 0.9
 
 
-def test_donors_in_other_units_and_with_other_channel_gains_teach_the_same():
+def test_donors_in_other_units_and_with_other_channel_gains_give_the_same_fit():
     gains = np.random.default_rng(0).uniform(0.7, 1.4, (8, 1))
     rescaled = [(X * gains * 10.0**-index, y) for index, (X, y) in enumerate(OTHERS)]
     assert np.mean(_fit(rescaled).predict(TEST[0]) == _fit().predict(TEST[0])) > 0.95
 
 
 def test_bursts_in_the_donors_trials_cost_little():
-    spoilt = [(with_bursts(X, seed=index)[0], y) for index, (X, y) in enumerate(OTHERS)]
-    assert _fit(spoilt).score(*TEST) > _fit().score(*TEST) - 0.04
+    contaminated = [(with_bursts(X, seed=index)[0], y) for index, (X, y) in enumerate(OTHERS)]
+    assert _fit(contaminated).score(*TEST) > _fit().score(*TEST) - 0.04
 
 
 def test_a_donor_with_swapped_labels_is_named_by_its_weight():

@@ -9,8 +9,8 @@ from scipy.stats import spearmanr
 
 from tests.spatial.helpers import covariances, trials
 from wgtcsp import ChebyshevBandpass, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.spatial._blocks._spatial_prior import channel_distances
-from wgtcsp.spatial._spectrum import band_covariances
+from wgtcsp.spatial._kernels import channel_distances
+from wgtcsp.spatial._linalg import band_covariances
 
 
 @pytest.mark.parametrize("n_times", [64, 65])

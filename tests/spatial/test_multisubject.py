@@ -3,13 +3,13 @@ import pytest
 from scipy.linalg import eigh
 from scipy.optimize import minimize
 
-from wgtcsp.spatial._baselines._multisubject import multisubject_filters
+from wgtcsp.spatial._baselines import multisubject_filters
 
 N_CHANNELS = 5
 
 
 def population(directions, seed=0):
-    """Covariances of subjects whose first class is louder along one direction each."""
+    """Covariances of subjects whose first class has more power along one direction each."""
     rng = np.random.default_rng(seed)
     noise = rng.normal(size=(2, len(directions), N_CHANNELS, 60))
     A, B = noise @ noise.swapaxes(-1, -2) / 60

@@ -42,11 +42,11 @@ def test_adapting_trial_by_trial_equals_adapting_at_once(features):
     assert at_once.score(TEST[0] * DRIFT, TEST[1]) > model.score(TEST[0] * DRIFT, TEST[1]) + 0.05
 
 
-@pytest.mark.parametrize("share", [1, 0.8])
+@pytest.mark.parametrize("fraction", [1, 0.8])
 @pytest.mark.parametrize("n_classes", [2, 3])
-def test_adapting_to_mostly_one_class_does_not_unlearn_the_classes(share, n_classes):
+def test_adapting_to_mostly_one_class_does_not_unlearn_the_classes(fraction, n_classes):
     train, (X, y), test = (trials(seed, 120, n_classes=n_classes, gain=GAIN) for seed in range(3))
-    model, count = WeightedCSPClassifier().fit(*train), round(30 * share)
+    model, count = WeightedCSPClassifier().fit(*train), round(30 * fraction)
     for label in range(n_classes):
         adapted = model.adapt(np.concatenate([X[y == label][:count], X[y != label][: 30 - count]]))
         assert adapted.score(*test) > model.score(*test) - 0.02
@@ -84,13 +84,14 @@ def test_a_session_of_one_class_is_not_centred_away():
     assert_allclose(model.predict_proba(TEST[0]), WeightedCSPClassifier().fit(X, y).predict_proba(TEST[0]))
 
 
-def test_one_trial_or_silence_does_not_throw_a_model_off(model):
-    assert model.adapt(TODAY[0][:1]).score(*TEST) > model.score(*TEST) - 0.03
-    assert_allclose(model.adapt(0 * TODAY[0]).decision_function(TEST[0]), model.decision_function(TEST[0]))
+def test_one_trial_or_flat_trials_leave_a_model_as_it_was(model):
+    scores = model.decision_function(TEST[0])
+    assert_allclose(model.adapt(TODAY[0][:1]).decision_function(TEST[0]), scores)
+    assert_allclose(model.adapt(0 * TODAY[0]).decision_function(TEST[0]), scores)
 
 
 @pytest.mark.filterwarnings("ignore:Channel")
-def test_a_channel_that_is_dead_all_day_is_still_repaired_after_adapting(model):
+def test_a_channel_that_is_dead_all_day_is_still_projected_out_after_adapting(model):
     alive = (np.arange(8) != 4)[:, None]
     adapted = model.adapt(TODAY[0] * alive)
     assert (adapted.trust(TEST[0] * alive, return_channel=True)[1] == 4).all()
@@ -122,7 +123,7 @@ def test_single_trials_add_up_and_a_long_history_is_not_kept(model):
     for index in range(6):
         model.partial_fit(TODAY[0][[index]], TODAY[1][[index]])
     assert_allclose(model.decision_function(TEST[0]), at_once.decision_function(TEST[0]), atol=1e-6)
-    assert model.partial_fit(*trials(5, 220, gain=GAIN))._labelled_measurements is None
+    assert model.partial_fit(*trials(5, 220, gain=GAIN)).adaptation_.labelled is None
     assert model.score(*TEST) >= at_once.score(*TEST)
 
 
@@ -205,7 +206,7 @@ def test_donors_from_another_cap_are_matched_by_their_nearest_electrodes():
     assert model.score(*trials(1)) > 0.9
 
 
-def test_donors_at_another_rate_teach_a_filter_bank():
+def test_donors_at_another_rate_help_a_filter_bank():
     def subject(seed, sfreq):
         X, y = trials(seed, n_times=2 * sfreq, gain=1)
         X[:, 0] += 2 * np.sin(2 * np.pi * np.where(y, 10, 24)[:, None] * np.arange(2 * sfreq) / sfreq)

@@ -7,12 +7,10 @@ from scipy.special import logit
 
 from tests.spatial.helpers import covariances, trials, with_bursts
 from wgtcsp.optimize import Optimizer
-from wgtcsp.spatial._ridge import Ridge
-from wgtcsp.spatial._weights._donors import DonorObjective
-from wgtcsp.spatial._weights._labels import LabelObjective
-from wgtcsp.spatial._weights._rayleigh import RayleighObjective
-from wgtcsp.spatial._weights._robust import RobustObjective
-from wgtcsp.spatial._weights._search import Search
+from wgtcsp.spatial._discriminant import LabelObjective
+from wgtcsp.spatial._kernels import Ridge
+from wgtcsp.spatial._transfer import DonorObjective
+from wgtcsp.spatial._weights import RayleighObjective, RobustObjective, Search
 
 
 def _of_trials(objective, n_classes, n_times=64):
@@ -52,7 +50,7 @@ def objective(request):
 
 
 def _logits(objective, *shape):
-    return np.random.default_rng(1).normal(size=(*shape, len(objective.simplex.start)))
+    return np.random.default_rng(1).normal(size=(*shape, len(objective.simplex.initial)))
 
 
 def test_gradients_match_finite_differences(objective):
@@ -93,9 +91,9 @@ def test_the_rayleigh_loss_at_equal_weights_comes_from_csps_extreme_eigenvalues(
 @pytest.mark.parametrize("initializer", [None, "ohm-pso"])
 def test_the_search_gets_as_low_as_scipy(name, initializer):
     objective = OBJECTIVES[name]()
-    start = np.zeros(len(objective.simplex.start))
+    start = np.zeros(len(objective.simplex.initial))
     scipy = minimize(lambda x: objective.loss_and_gradient(x)[0], start, jac=objective.logit_gradient)
-    assert Search(initializer, None, 0).run(objective).loss_curve[-1] < scipy.fun + 1e-4
+    assert Search(initializer, None, 0).run(objective)[1][-1] < scipy.fun + 1e-4
 
 
 class FarCorner(Optimizer):
@@ -109,5 +107,5 @@ def test_no_restart_loses_the_best_point(objective, initializer):
     assert (np.diff(curve) <= 0).all()
     assert curve[-1] < curve[0]
     link = logit if isinstance(objective, LabelObjective) else np.log
-    logits = link(weights) - link(objective.simplex.start)
+    logits = link(weights) - link(objective.simplex.initial)
     assert objective.loss_and_gradient(logits)[0] == pytest.approx(curve[-1])

@@ -7,7 +7,7 @@ import pytest
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from wgtcsp.spatial._plots import SpatialPlots, WeightPlots
+from wgtcsp.spatial._viz import SpatialPlots, WeightPlots
 
 NAMES = ["Fz", "C3", "Cz", "C4", "Pz", "Oz"]
 UNKNOWN = list("abcdef")

@@ -35,6 +35,7 @@ def test_it_beats_csp_on_physionet(eegmmidb):
     assert ours > csp + 0.05
 
 
+@pytest.mark.filterwarnings("ignore:Most trials are unlike any in training")
 def test_trials_after_a_change_of_cap_are_used(riken):
     epochs, y = riken["S02"]
     is_test = np.arange(len(y)) % 5 == 0

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -23,7 +25,7 @@ def test_bursts_lose_their_weight_whatever_the_initializer(initializer):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_an_artefact_that_two_trials_in_five_share_is_not_taken_for_the_norm(seed):
+def test_an_artefact_that_two_trials_in_five_have_is_not_taken_for_the_norm(seed):
     X, y = trials(seed, n_channels=32, gain=1.3)
     rng = np.random.default_rng(seed)
     hit = rng.permutation(40) < 16
@@ -35,14 +37,16 @@ def test_an_artefact_that_two_trials_in_five_share_is_not_taken_for_the_norm(see
 def test_trials_in_which_the_amplifier_dropped_out_are_distrusted(factor):
     X, y = trials()
     X[:8] *= factor
-    assert roc_auc_score(np.arange(40) >= 8, _weights(X, y)) == 1
+    with pytest.warns(UserWarning, match="in another unit") if factor else nullcontext():
+        weights = _weights(X, y)
+    assert roc_auc_score(np.arange(40) >= 8, weights) == 1
 
 
 @pytest.mark.parametrize("n_trials", [4, 6, 10, 40])
 @pytest.mark.parametrize("n_channels", [3, 32])
 def test_clean_trials_keep_most_of_their_weight(n_trials, n_channels):
     weights = _weights(*trials(n_trials=n_trials, n_channels=n_channels))
-    assert 1 / np.mean(weights**2) > 0.7  # the effective share of trials
+    assert 1 / np.mean(weights**2) > 0.7  # the effective fraction of trials
 
 
 def test_a_small_and_very_different_class_is_not_taken_for_outliers():
@@ -57,15 +61,15 @@ def test_a_small_and_very_different_class_is_not_taken_for_outliers():
 @pytest.mark.parametrize("spatial_prior", [True, False])
 def test_the_weights_reach_the_classifier(classifier, spatial_prior):
     X, y = trials()
-    spoilt, hit = with_bursts(X)
+    contaminated, hit = with_bursts(X)
     model = WeightedCSPClassifier(classifier=classifier, spatial_prior=spatial_prior, bands=None).fit(
-        spoilt, y
+        contaminated, y
     )
     test = trials(1)[0]
     scores = model.decision_function(test)
-    spoilt[hit] *= 100
-    # The channels that the bursts spared no longer teach, but nothing else has changed.
-    assert np.corrcoef(model.fit(spoilt, y).decision_function(test), scores)[0, 1] > 0.98
+    contaminated[hit] *= 100
+    # The channels that the bursts spared are no longer learned from, but nothing else has changed.
+    assert np.corrcoef(model.fit(contaminated, y).decision_function(test), scores)[0, 1] > 0.98
     assert model.trial_weights_[hit].max() < 0.01
 
 

@@ -16,7 +16,7 @@ SFREQ = 64.0
 
 
 def trials(seed, name):
-    """Synthetic trials for the model called ``name``. Each class makes one source louder."""
+    """Synthetic trials for the model called ``name``. Each class raises the power of one source."""
     rng = np.random.RandomState(seed)  # its stream never changes
     sources, y = rng.normal(size=(36, 5, 128)), np.arange(36) % (3 if name == "three-classes" else 2)
     if name == "strong-rhythm":
@@ -51,8 +51,8 @@ if __name__ == "__main__":
     for name, model in fitted():
         save_model(model, folder / f"{name}.wgtcsp")
         X = trials(2, name)[0]
-        is_sound = model.trust(X) > 0.5 if hasattr(model, "trust") else np.ones(len(X), bool)
+        is_clean = model.trust(X) > 0.5 if hasattr(model, "trust") else np.ones(len(X), bool)
         learned = {key: getattr(model, key) for key in ("coef_", "filters_", "patterns_", "trial_weights_")}
-        answers = {"labels": model.predict(X), "scores": model.decision_function(X), "is_sound": is_sound}
+        answers = {"labels": model.predict(X), "scores": model.decision_function(X), "is_sound": is_clean}
         expected |= {f"{name} {key}": value for key, value in (learned | answers).items()}
     np.savez_compressed(folder / "expected.npz", **expected)

@@ -33,18 +33,18 @@ from wgtcsp import (
     save_model,
 )
 from wgtcsp.online import fit_model
-from wgtcsp.optimize import METHODS
+from wgtcsp.optimize import CMAES, METHODS
 from wgtcsp.storage._archive import FORMAT_VERSION
-from wgtcsp.storage._classes import OPTIMIZERS
 
 KEPT = Path(__file__).parent / "kept"
 CHANNELS = ["C3", "C4", "Cz", "Pz"]
 SFREQ = 128.0
+OPTIMIZERS = (CMAES, *dict.fromkeys(type(make()) for make in METHODS.values()))
 NAMED = {"ch_names": CHANNELS, "sfreq": SFREQ}
 
 
 def trials(seed, n_trials=12, classes=("left", "right")):
-    """Noise in which each class makes one channel louder."""
+    """Noise in which each class raises the power of one channel."""
     X = np.random.default_rng(seed).normal(size=(n_trials, len(CHANNELS), 128))
     codes = np.arange(n_trials) % len(classes)
     X[np.arange(n_trials), codes] *= 2
@@ -76,6 +76,7 @@ MODELS = {
     "command": lambda: fit_model(session(1), reference="average", reject=500, audit=False),
     "cleaned": cleaned,
     "days": days,
+    "log-power": lambda: fitted(classifier(features="log_power", bands=[(8, 14), (14, 30)])),
     "hands": lambda: fitted(classifier(donors="hands")),
     "transfer": lambda: fitted(classifier(donors=example("donors"), classifier="svm")),
     "unlabelled": lambda: classifier(donors=example("donors")).fit(trials(0)[0]),

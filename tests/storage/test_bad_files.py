@@ -77,7 +77,7 @@ def test_a_class_outside_the_list_is_not_imported(path):
     assert set(sys.modules) == before
 
 
-def test_state_cannot_replace_a_method(path):
+def test_an_attribute_cannot_replace_a_method(path):
     edit_manifest(path, '"filters_"', '"transform"')
     with pytest.raises(ValueError, match="'transform' is not part"):
         load_model(path)
@@ -92,19 +92,71 @@ def test_state_cannot_replace_a_method(path):
         ("filters_", np.full((2, 4), "a"), "filters_ must be of floats"),
     ],
 )
-def test_an_array_that_breaks_the_declaration_is_named(path, name, array, message):
+def test_an_array_that_has_the_wrong_shape_or_type_is_named(path, name, array, message):
     csp = json.loads(members(path)["manifest.json"])["model"]["params"]["steps"][0]["items"][1]
-    rewrite(path, {f"{csp['state'][name]['index']}.npy": npy(array)})
+    rewrite(path, {f"{csp['attributes'][name]['index']}.npy": npy(array)})
     with pytest.raises(ValueError, match=rf"model\.wgtcsp is truncated or damaged .*{message}"):
         load_model(path)
 
 
-def test_missing_state_is_named(path):
+def test_a_missing_attribute_is_named(path):
     manifest = json.loads(members(path)["manifest.json"])
-    del manifest["model"]["params"]["steps"][0]["items"][1]["state"]["patterns_"]
+    del manifest["model"]["params"]["steps"][0]["items"][1]["attributes"]["patterns_"]
     rewrite(path, {"manifest.json": json.dumps(manifest)})
     with pytest.raises(ValueError, match="LotteGuanCSP lacks patterns_"):
         load_model(path)
+
+
+def replace_value(path, part, name, value):
+    """Put a JSON value or an array in the place of one that the saved model has, or beside them."""
+    manifest, changes = json.loads(members(path)["manifest.json"]), {}
+    if isinstance(value, np.ndarray):
+        changes[f"{manifest['model'][part][name]['index']}.npy"] = npy(value)
+    else:
+        manifest["model"][part][name] = value
+    rewrite(path, changes | {"manifest.json": json.dumps(manifest)})
+
+
+@pytest.mark.parametrize(
+    ("part", "name", "value", "message"),
+    [
+        ("attributes", "n_features_in_", True, "must be a count"),
+        ("attributes", "n_components_", 5, "must be at most the 2 filters"),
+        ("attributes", "donor_gain_", {"type": "float", "value": "inf"}, "donor_gain_ must be finite"),
+        ("attributes", "ch_names_", ["C3", "C4", "Cz", 4], r"ch_names_\[3\] must be text"),
+        ("attributes", "used_donors_", None, "must be a list"),
+        ("attributes", "coef_", np.ones((2, 3)), "coef_ has 3 features, but the model gives another"),
+        ("attributes", "_private", 1, "'_private' is not part"),
+        ("attributes", "__class__", 1, "'__class__' is not part"),
+        ("arrays", "blocks", ["waveform"], "must be a list that begins with covariances"),
+        ("arrays", "blocks", ["covariance", "other"], "unknown kind of feature, 'other'"),
+        ("arrays", "session_names", [], "at least one session"),
+        ("arrays", "session_covariance_means", np.ones((2, 1, 4, 4)), "has an axis of length 1, not"),
+        ("arrays", "max_distances", np.ones(1), "length 1, not 2"),
+        ("arrays", "labels", np.array([0, 1, 2, 0]), "points outside the classes"),
+        ("arrays", "other", 1, "'other' is not part of WeightedCSPClassifier"),
+    ],
+)
+def test_what_does_not_fit_in_a_classifier_is_named(path, part, name, value, message):
+    save_model(example("days"), path, overwrite=True)
+    replace_value(path, part, name, value)
+    with pytest.raises(ValueError, match=rf"truncated or damaged .*{message}"):
+        load_model(path)
+
+
+def test_the_stored_band_weights_decide_what_is_measured(path):
+    model, X = example("hands"), trials(5)[0]
+    save_model(model, path, overwrite=True)
+    stored = _archive.read_archive(path)["model"].arrays
+    weights = stored["covariance_band_weights"].copy()
+    weights[1] *= np.e  # a window's power counts by its logarithm
+    replace_value(path, "arrays", "covariance_band_weights", weights)
+    expected = np.zeros(model.coef_.shape[1])
+    expected[10:20] = np.eye(4)[np.triu_indices(4)]
+    is_clean = model.trust(X) > 0.5
+    assert is_clean.any()
+    change = load_model(path).transform(X[is_clean]) - model.transform(X[is_clean])
+    np.testing.assert_allclose(change, np.tile(expected, (len(change), 1)), atol=1e-6)
 
 
 def test_what_an_owner_added_to_a_version_1_model_still_loads(path):
@@ -138,7 +190,7 @@ def test_pickled_arrays_are_refused(path):
 
 def test_an_svm_whose_arrays_disagree_never_reaches_libsvm(path):
     svc = json.loads(members(path)["manifest.json"])["model"]["params"]["steps"][-1]["items"][1]
-    rewrite(path, {f"{svc['state']['_dual_coef_']['index']}.npy": npy(np.zeros((1, 1)))})
+    rewrite(path, {f"{svc['attributes']['_dual_coef_']['index']}.npy": npy(np.zeros((1, 1)))})
     with pytest.raises(ValueError, match="do not fit together"):
         load_model(path)
 

@@ -8,9 +8,8 @@ from sklearn.pipeline import make_pipeline
 
 from tests.storage.examples import MODELS, example, trials
 from wgtcsp.optimize import METHODS
-from wgtcsp.spatial import WeightedCSP, WeightedCSPClassifier
-from wgtcsp.storage import load_model, save_model
-from wgtcsp.storage._codec import decode, encode
+from wgtcsp.spatial import WeightedCSP, WeightedCSPClassifier, _constants, _features
+from wgtcsp.storage import load_model, save_model, steps_of
 
 X_NEW = trials(9, n_trials=30)[0]
 
@@ -56,10 +55,9 @@ def test_labels_keep_their_type(classes, reloaded):
     np.testing.assert_array_equal(reloaded(model).predict(X), model.predict(X), strict=True)
 
 
-def test_values_that_json_lacks_survive():
+def test_values_that_json_lacks_survive(reloaded):
     value = {1: (np.inf, [None, -np.inf]), "type": np.float32(0.1), (2, 3): np.str_("a"), "nan": float("nan")}
-    arrays = []
-    assert repr(decode(encode(value, arrays), arrays)) == repr(value)
+    assert repr(reloaded(WeightedCSP(cov_method_params=value)).cov_method_params) == repr(value)
 
 
 def test_a_model_is_replaced_only_on_request_and_one_model_gives_one_file(tmp_path):
@@ -72,10 +70,47 @@ def test_a_model_is_replaced_only_on_request_and_one_model_gives_one_file(tmp_pa
     assert path.read_bytes() == first
 
 
-def test_only_declared_state_is_stored(reloaded):
+@pytest.mark.parametrize("name", MODELS)
+def test_every_attribute_of_a_fit_comes_back(name, reloaded):
+    for step, loaded in zip(steps_of(example(name)), steps_of(reloaded(example(name))), strict=True):
+        assert vars(loaded).keys() == vars(step).keys()
+
+
+@pytest.mark.parametrize("cls", [WeightedCSP, WeightedCSPClassifier])
+def test_a_new_optional_attribute_needs_no_change_to_the_format(cls, tmp_path, monkeypatch):
+    save_model(cls(2).fit(*trials(0)), tmp_path / "earlier")
+    plain_fit = cls.fit
+
+    def fit(self, X, y):
+        self.n_outliers_ = np.arange(3)
+        return plain_fit(self, X, y)
+
+    with monkeypatch.context() as later_release:
+        later_release.setattr(cls, "fit", fit)
+        later_release.setattr(cls, "n_outliers_", None, raising=False)
+        save_model(cls(2).fit(*trials(0)), tmp_path / "later")
+        assert load_model(tmp_path / "later").n_outliers_.tolist() == [0, 1, 2]
+        assert load_model(tmp_path / "earlier").n_outliers_ is None
+    earlier, later = load_model(tmp_path / "earlier"), load_model(tmp_path / "later")
+    np.testing.assert_allclose(later.transform(X_NEW), earlier.transform(X_NEW))
+
+
+def test_a_stored_classifier_predicts_the_same_after_the_constants_change(reloaded, monkeypatch):
+    model, expected = example("hands"), example("hands").decision_function(X_NEW + 3)
+    for name in filter(str.isupper, dir(_constants)):
+        monkeypatch.delattr(_constants, name)
+    monkeypatch.setattr(_features, "MIN_TIMES", 1000)
+    np.testing.assert_allclose(reloaded(model).decision_function(X_NEW + 3), expected, atol=1e-9)
+
+
+def test_a_users_attribute_is_stored_only_if_it_is_plain_and_named_like_a_fitted_one(reloaded):
     model = WeightedCSP(2).fit(*trials(0))
-    model.scratch_ = object()
-    assert not hasattr(reloaded(model), "scratch_")
+    model.scratch_, model.note, model.subject_ = object(), "private", "S01"
+    assert vars(model).keys() - vars(reloaded(model)).keys() == {"scratch_", "note"}
+
+
+def test_a_model_that_could_not_be_loaded_is_not_saved(reloaded):
+    model = WeightedCSP(2).fit(*trials(0))
     model.patterns_ = model.patterns_[:, :3]
     with pytest.raises(ValueError, match=r"Cannot save this WeightedCSP: .*patterns_ has 3 channels"):
         reloaded(model)

@@ -1,17 +1,21 @@
 """Files that earlier releases wrote must go on loading."""
 
+import ast
+import inspect
+
 import numpy as np
 import pytest
 
 from tests.storage.examples import KEPT, example, trials, write_examples
-from wgtcsp.optimize._methods import resolve
+from tests.storage.updates import NAMES, updated_scores
+from wgtcsp.optimize import resolve
 from wgtcsp.spatial import WeightedCSPClassifier
-from wgtcsp.storage import load_model, save_model
-from wgtcsp.storage._archive import FORMAT_VERSION, read_archive
-from wgtcsp.storage._classes import ESTIMATORS, MIGRATIONS, OPTIMIZERS
+from wgtcsp.storage import _migrations, load_model, save_model
+from wgtcsp.storage._archive import FORMAT_VERSION, StoredObject, read_archive
+from wgtcsp.storage._format import CLASSES
 
 VERSIONS = range(1, FORMAT_VERSION + 1)
-OURS = {"Donors", *(cls.__name__ for cls in (*ESTIMATORS, *OPTIMIZERS))}
+OURS = {name for name, cls in CLASSES.items() if cls.__module__.startswith("wgtcsp.")}
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -29,12 +33,12 @@ def test_kept_files_give_the_answers_they_gave_when_written(version):
 
 
 @pytest.mark.parametrize("version", VERSIONS)
-def test_kept_donors_still_teach_a_new_subject(version):
+def test_kept_donors_still_help_a_new_subject(version):
     donors = load_model(KEPT / f"v{version}" / "donors.wgtcsp")
     X, y = trials(4, n_trials=20)
     assert list(donors.names) == ["a", "b"]
     kept, fresh = (WeightedCSPClassifier(2, donors=each).fit(X) for each in (donors, example("donors")))
-    # Version 1 kept two bands' covariances, and so has no narrow bands or stretches to teach.
+    # Version 1 kept two bands' covariances, and so has no narrow bands or time windows.
     least = 0.9 if version == 1 else 0.999
     assert np.corrcoef(kept.decision_function(X), fresh.decision_function(X))[0, 1] > least
     assert kept.score(X, y) >= 0.9
@@ -46,49 +50,57 @@ def test_kept_initializers_can_still_be_built(version):
     assert len({type(resolve(step.initializer)) for step in steps}) == len(steps) > 10
 
 
-def layout(node, arrays, path=""):
+@pytest.mark.parametrize("name", NAMES)
+def test_classifiers_of_version_3_adapt_and_learn_as_they_did(name):
+    with np.load(KEPT / "v3" / "updates.npz") as expected:
+        np.testing.assert_allclose(updated_scores(KEPT / "v3" / f"{name}.wgtcsp"), expected[name], atol=1e-3)
+
+
+def test_the_migrations_depend_on_no_estimator():
+    nodes = ast.walk(ast.parse(inspect.getsource(_migrations)))
+    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert {name for name in modules if "wgtcsp" in name} == {"wgtcsp._types", "wgtcsp.storage._archive"}
+
+
+def layout(value, path):
     """The names, kinds and ranks of what our classes store. scikit-learn's change with its version."""
-    if isinstance(node, list):
-        return {entry for item in node for entry in layout(item, arrays, f"{path}[]")}
-    if not isinstance(node, dict):
-        return {f"{path}: {type(node).__name__}"} if path.split(".")[0] in {*OURS, "calibration"} else set()
-    if node["type"] == "object":
-        fields = (node["params"] | node["state"]).items()
-        return {entry for key, item in fields for entry in layout(item, arrays, f"{node['class']}.{key}")}
-    if node["type"] == "dict":
-        return {entry for key, item in node["items"] for entry in layout(item, arrays, f"{path}.{key}")}
-    if "index" in node:
-        array = arrays[node["index"]]
-        return layout(None, arrays, f"{path} {array.dtype.kind}{array.ndim}")
-    return layout(node.get("items"), arrays, path)
+    if isinstance(value, StoredObject):
+        parts = {"params": value.params, "attributes": value.attributes, "arrays": value.arrays}
+        return layout(parts, value.name)
+    if isinstance(value, dict):
+        return {entry for key, item in value.items() for entry in layout(item, f"{path}.{key}")}
+    if isinstance(value, list | tuple):
+        return {entry for item in value for entry in layout(item, f"{path}[]")}
+    kind = f"{value.dtype.kind}{value.ndim}" if isinstance(value, np.ndarray) else type(value).__name__
+    return {f"{path}: {kind}"} if path.split(".")[0] in {*OURS, "calibration"} else set()
 
 
 def folder_layout(folder):
     entries = set()
-    for manifest, arrays in map(read_archive, folder.glob("*.wgtcsp")):
-        entries |= layout(manifest["model"], arrays) | layout(manifest["calibration"], arrays, "calibration")
+    for manifest in map(read_archive, folder.glob("*.wgtcsp")):
+        entries |= layout(manifest["model"], "model") | layout(manifest["calibration"], "calibration")
     return entries
 
 
-def test_what_is_stored_changes_only_with_the_format_version(tmp_path):
+def test_only_new_parameters_and_attributes_come_without_a_new_format_version(tmp_path):
     write_examples(tmp_path)
-    now = folder_layout(tmp_path)
+    now, kept = folder_layout(tmp_path), folder_layout(KEPT / f"v{FORMAT_VERSION}")
     assert {entry.split(".")[0] for entry in now} >= OURS
-    assert now == folder_layout(KEPT / f"v{FORMAT_VERSION}"), (
-        "Saved models would break. Raise FORMAT_VERSION, add to MIGRATIONS, and run "
-        "'python -m tests.storage.examples'; see CONTRIBUTING.md."
+    added = {entry for entry in now - kept if entry.split(".")[1] not in ("params", "attributes")}
+    assert not (kept - now) | added, (
+        "Saved models would break. Raise FORMAT_VERSION, add a step to wgtcsp/storage/_migrations.py, "
+        "and run 'python -m tests.storage.examples'; see CONTRIBUTING.md."
     )
-    assert sorted(MIGRATIONS) == list(VERSIONS)[:-1]
 
 
 @pytest.mark.parametrize(
-    "path", sorted(KEPT.glob("v[12]/*.wgtcsp")), ids=lambda path: "-".join(path.parts[-2:])
+    "path", sorted(KEPT.glob("v[123]/*.wgtcsp")), ids=lambda path: "-".join(path.parts[-2:])
 )
 def test_an_old_file_saved_again_is_current_and_has_lost_nothing(path, tmp_path):
     old = load_model(path)
     save_model(old, tmp_path / "again")
     new = load_model(tmp_path / "again")
-    assert read_archive(tmp_path / "again")[0]["version"] == FORMAT_VERSION
+    assert read_archive(tmp_path / "again")["version"] == FORMAT_VERSION
     assert repr(new) == repr(old)
     assert getattr(new, "calibration_", None) == getattr(old, "calibration_", None)
     assert hasattr(new, "calibration_") == (path.stem == "command")

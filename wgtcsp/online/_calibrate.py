@@ -30,7 +30,7 @@ from wgtcsp.online._commands import (
 from wgtcsp.online._predict import predict_with_trust
 from wgtcsp.online._timeline import Timeline
 from wgtcsp.preprocessing import Trials, apply_cleaning, as_trials, fit_cleaning
-from wgtcsp.spatial import WeightedCSPClassifier, without_donor_check
+from wgtcsp.spatial import WeightedCSPClassifier, uses_waveform, without_donor_check
 from wgtcsp.storage import REST, CommandRule, CommandScores, Verdict
 
 _BATCH_SIZE = 2**22  # samples in the windows that are predicted at once
@@ -127,11 +127,6 @@ def fit_classifier(
         if locked.all() or uses_waveform(fitted):  # shifted windows would blur it
             return fitted
     return _fit_grouped(classifier, windows, labels, rows)
-
-
-def uses_waveform(classifier: WeightedCSPClassifier) -> bool:
-    """Return whether a fitted classifier gives the waveform any weight."""
-    return bool(classifier.coef_[:, classifier._aligner.blocks.columns[0].stop : -1].any())
 
 
 def fit_rest_detector(

@@ -347,7 +347,7 @@ def _recalibrate(
 
     start, options = FittedSteps(cleaning, classifier), _options_of_model(model, audit)
     if rule := calibration.rule:
-        start = start._replace(rest_detector=rule.gate)
+        start = start._replace(rest_detector=rule.rest_detector)
         options = replace(options, false_per_minute=rule.false_per_minute)
         timeline = replace(timeline, commands=tuple(rule.commands), rest=rule.rest)
     fitted, calibration = _calibrate_subject(subject, trials, timeline, options, start, calibration)

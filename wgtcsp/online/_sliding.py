@@ -223,7 +223,7 @@ class DecoderState:
         self._pending: list[tuple[Array, bool]] = []  # windows to adapt to, and whether each is of a task
         self._n_adapted = 0
         self._trigger = Trigger(rule) if rule else None
-        self._rest_detector: Any = rule.gate if rule else None
+        self._rest_detector: Any = rule.rest_detector if rule else None
         self._commands = rule.commands if rule else []
         self._is_command = np.isin(sliding.model.classes_, self._commands) if rule else None
         self._in_task = rule is None  # without a rest detector, every window counts as a task

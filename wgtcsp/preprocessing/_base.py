@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from wgtcsp._state import ListOf, Maybe, Size, State, Text
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
 from wgtcsp.preprocessing._trials import Trials, as_trials, check_finite, in_fitted_order
@@ -17,11 +16,6 @@ from wgtcsp.preprocessing._trials import Trials, as_trials, check_finite, in_fit
 
 class TrialTransformer(TransformerMixin, BaseEstimator):
     """Base of transformers from trials to trials."""
-
-    _stored: ClassVar[State] = {
-        "n_features_in_": Size("channels"),
-        "ch_names_": Maybe(ListOf(Text(), "channels")),
-    }
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import mne
 import numpy as np
 
-from wgtcsp._state import Floats, Integers, Maybe, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
 from wgtcsp.preprocessing._base import TrialTransformer, float_type
@@ -52,12 +51,6 @@ class Rereference(TrialTransformer):
     [-2.0, -1.0, 3.0]
     """
 
-    _stored: ClassVar[State] = {
-        "matrix_": Floats("channels", "channels"),
-        "positions_": Maybe(Floats("channels", 3)),
-        "_always_zero": Integers("channels"),
-    }
-
     def __init__(self, reference: str | Sequence[str] = "average") -> None:
         self.reference = reference
 
@@ -79,7 +72,7 @@ class Rereference(TrialTransformer):
         positions = _electrode_positions(trials) if reference == "laplacian" else None
         self.matrix_ = _reference_matrix(reference, trials.ch_names, positions, np.ones(n_channels, bool))
         self.positions_ = positions
-        self._always_zero = ~trials.data.any(axis=(0, 2))  # not dead, but the recording's own reference
+        self.always_zero_ = ~trials.data.any(axis=(0, 2))  # not dead, but the recording's own reference
         return self._fitted_on(trials)
 
     def transform(self, X: Any) -> Array:
@@ -96,7 +89,7 @@ class Rereference(TrialTransformer):
         trials = self._transform_input(X)
         out = np.empty(trials.data.shape, float_type(trials.data))
         for index, trial in enumerate(trials.data):
-            out[index] = self._matrix_for(trial.any(axis=1) | self._always_zero) @ trial
+            out[index] = self._matrix_for(trial.any(axis=1) | self.always_zero_) @ trial
         kinds = trials.kinds if self.positions_ is None else ["csd"] * len(self.matrix_)
         return trials.replace(data=out, kinds=kinds).to_array()
 
@@ -190,11 +183,6 @@ class EOGRegression(TrialTransformer):
     mne.preprocessing.EOGRegression
     """
 
-    _stored: ClassVar[State] = {
-        "coef_": Floats(None, "eog"),
-        "eog_picks_": Integers("eog", index_of="channels"),
-    }
-
     def __init__(self, eog: bool | str | Sequence[str] = True) -> None:
         self.eog = eog
 
@@ -256,10 +244,6 @@ class EOGRegression(TrialTransformer):
 
     def _data_picks(self) -> Array:
         return np.delete(np.arange(self.n_features_in_), self.eog_picks_)
-
-    def _check_stored(self) -> None:
-        if len(self.coef_) != len(self._data_picks()):
-            raise ValueError("EOGRegression.coef_ must have a row for each channel that is not EOG")
 
 
 def parse_eog(eog: Any) -> bool | list[str]:
@@ -432,8 +416,6 @@ class ChannelScaler(TrialTransformer):
     >>> ChannelScaler().fit_transform(X).std(axis=(0, 2)).round(6)
     array([1., 1., 1., 1.])
     """
-
-    _stored: ClassVar[State] = {"mean_": Floats("channels"), "scale_": Floats("channels")}
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure each channel.

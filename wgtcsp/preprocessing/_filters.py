@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import signal
 
-from wgtcsp._state import Floats, Maybe, Number, Size, State
 from wgtcsp._types import Array
 from wgtcsp._validation import check_count, check_positive
 from wgtcsp.preprocessing._base import TrialTransformer, float_type, resolve_sfreq
@@ -28,7 +27,6 @@ class IIRFilter(TrialTransformer, ABC):
     sfreq: float | None
     causal: bool
     _passes_offset: ClassVar[bool]
-    _stored: ClassVar[State] = {"sos_": Floats(None, 6), "sfreq_": Number(positive=True)}
 
     @abstractmethod
     def _sections(self, sfreq: float) -> Array:
@@ -335,13 +333,6 @@ class Decimate(TrialTransformer):
     >>> Decimate(sfreq=512).fit_transform(np.zeros((10, 16, 2048))).shape
     (10, 16, 256)
     """
-
-    _stored: ClassVar[State] = {
-        "taps_": Floats(None),
-        "factor_": Size(),
-        "sfreq_": Maybe(Number(positive=True)),
-        "output_sfreq_": Maybe(Number(positive=True)),
-    }
 
     def __init__(self, factor: int | None = None, *, sfreq: float | None = None, high: float = 30.0) -> None:
         self.factor = factor

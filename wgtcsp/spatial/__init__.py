@@ -1,23 +1,32 @@
-"""Covariances, trial weights and spatial filters."""
+"""Covariances, trial weights and spatial filters. The method is in ``_fit``."""
 
-from wgtcsp.spatial._base import WeightedEstimator, without_donor_check
-from wgtcsp.spatial._baselines._devlaminck import DevlaminckCSP
-from wgtcsp.spatial._baselines._lotte_guan import LotteGuanCSP
-from wgtcsp.spatial._classifier import WeightedCSPClassifier, assess_trials
-from wgtcsp.spatial._donors._collection import Donors, assume_disjoint, find_donor_trials
-from wgtcsp.spatial._donors._hands import CLASSES, HANDS, _signs, hand_labels
-from wgtcsp.spatial._matrices import diagonal_places, inverse_root, matrix_function, pack, trial_covariances
-from wgtcsp.spatial._plots._drawing import (
+from wgtcsp.spatial._adaptation import Adaptation
+from wgtcsp.spatial._alignment import Aligner, ArtefactLimits, SessionMean
+from wgtcsp.spatial._baselines import DevlaminckCSP, LotteGuanCSP
+from wgtcsp.spatial._classifier import WeightedCSPClassifier, assess_trials, uses_waveform
+from wgtcsp.spatial._csp import WeightedCSP, WeightedEstimator, without_donor_check
+from wgtcsp.spatial._discriminant import Discriminant
+from wgtcsp.spatial._donors import Donor, Donors, assume_disjoint, collect_donors, find_donor_trials
+from wgtcsp.spatial._features import (
+    Block,
+    ComponentBlock,
+    CovarianceBlock,
+    FeatureBlocks,
+    FilterBank,
+    WaveformBlock,
+)
+from wgtcsp.spatial._linalg import matrix_function, trial_covariances
+from wgtcsp.spatial._transfer import HANDS, hand_labels
+from wgtcsp.spatial._viz import (
     COLOURS,
     add_legend,
     band_label,
     colour,
     draw_trial_weights,
+    mappable,
     peak_values,
 )
-from wgtcsp.spatial._plots._montage import mappable
-from wgtcsp.spatial._weighted_csp import WeightedCSP
-from wgtcsp.spatial._weights._trials import OBJECTIVES
+from wgtcsp.spatial._weights import OBJECTIVES
 
 # The public names. The other imports above are for the layers that build on this one.
 __all__ = ["DevlaminckCSP", "Donors", "LotteGuanCSP", "WeightedCSP", "WeightedCSPClassifier"]

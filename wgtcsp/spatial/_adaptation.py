@@ -1,172 +1,210 @@
-"""Moving an aligner to a new day.
+"""Moving a fitted decoder to a new day, from unlabelled or from labelled trials.
 
-The mean of the new trials differs from the old centre for two reasons: the day, and the shares of the classes
-among them. The day shifts every direction of the features, but the shares only those in which the classes
-differ. So the other directions show how large the day's shift is, and that is the prior by which the shift of
-the scores is told from their shares.
+The mean of the new trials differs from the old centre for two reasons: the day, and the class proportions
+among them. The day shifts every direction of the features, but the proportions shift only those in which the
+classes differ. So the other directions show how large the day's shift is, and that is the prior by which a
+shift of the scores is told from uneven proportions.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from wgtcsp._types import Array
-from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._aligner import Aligner, Reference
-from wgtcsp.spatial._discriminant import KernelDiscriminant, linear_scores
-from wgtcsp.spatial._faults import power_over
-from wgtcsp.spatial._matrices import class_shares, matrix_function
-from wgtcsp.spatial._weights._search import Search
-from wgtcsp.spatial._weights._trials import learn_trial_weights
+from wgtcsp.spatial import _constants as constants
+from wgtcsp.spatial._alignment import Aligner, SessionMean, session_mean
+from wgtcsp.spatial._discriminant import Discriminant, Examples, fit_discriminant, linear_scores
+from wgtcsp.spatial._linalg import balanced_weights, keep_class_totals, matrix_function
+from wgtcsp.spatial._weights import Search, learn_trial_weights
 
-_FEWEST = 4  # trials: fewer show neither their own spread nor which of them is an artefact
+_MIN_TRIALS = 4  # fewer show neither their own spread nor which of them is an artefact
+_FEW_TRIALS = 8  # so few labelled trials can set neither the threshold nor the confidence, and count half
 _FLOOR = 1e-3  # of whitened power: both days may lack the same directions
 
 
-def adapted_references(
-    aligner: Aligner, discriminant: KernelDiscriminant, measured: Array, labels: Array | None = None
-) -> list[Reference] | None:
-    """The references for the day of these trials, or ``None`` if they are too few.
+class Adaptation(NamedTuple):
+    """What ``adapt`` and ``partial_fit`` have added to a classifier since it was fitted."""
 
-    The nearest reference moves as far as the trials show a shift. With ``labels``, the shares of the
-    classes are known.
+    sessions: list[SessionMean] | None = None  # the means to predict with, in place of the fitted ones
+    recent: Array | None = None  # the measurements of the latest trials that ``adapt`` was given
+    labelled: Array | None = None  # the measurements of the trials that ``partial_fit`` was given
+    labels: Array | None = None
+
+
+def adapt_sessions(
+    aligner: Aligner, discriminant: Discriminant, measured: Array, labels: Array | None = None
+) -> list[SessionMean] | None:
+    """Return the session means for the day of these trials, or ``None`` if there are too few trials.
+
+    The nearest session's mean moves as far as the trials show a shift. Without ``labels``, the class
+    proportions are estimated too.
     """
     covariances = aligner.blocks.covariances(measured)
-    heard = covariances.any(axis=(1, 2))
-    if heard.sum() < _FEWEST:
+    has_signal = covariances.any(axis=(1, 2))
+    if has_signal.sum() < _MIN_TRIALS:
         return None
-    measured, strata = measured[heard], np.zeros(heard.sum(), int) if labels is None else labels[heard]
-    strata = np.unique(strata, return_inverse=True)[1]
-    weights = learn_trial_weights(
-        covariances[heard], strata, np.ones(len(strata)), "robust", Search(None, None, 0)
-    )
+    measured = measured[has_signal]
+    classes = np.zeros(len(measured), int) if labels is None else labels[has_signal]
+    robust = learn_trial_weights(
+        covariances[has_signal], classes, np.ones(len(classes)), "robust", Search()
+    ).robust
     # Without labels, a class with a strong rhythm would pass for an artefact, but the aligner knows it.
-    aligned = aligner.transform(measured.copy())
-    is_sound = (aligned.trust() > 0.5) & ~aligned.is_off_level
-    shares = class_shares(strata, np.maximum(weights.typicality, is_sound).clip(1e-12)).mean(axis=0)
-    references = list(aligner.references)
-    nearest = references.pop(np.bincount(aligner.nearest(measured)).argmax())
-    moved = _moved(aligner._replace(references=[nearest]), discriminant, measured, shares, labels is None)
-    return [moved, *references]
-
-
-def _moved(
-    aligner: Aligner, discriminant: KernelDiscriminant, measured: Array, shares: Array, is_mix_unknown: bool
-) -> Reference:
-    """The aligner's one reference, moved towards the trials' mean under ``shares``."""
-    [old], n_trials = aligner.references, 1 / (shares @ shares)
-    # What a single trial would have repaired as an artefact is, in all of them, part of the day.
-    lenient = aligner.fault_limits._replace(max_prominence=np.inf * aligner.fault_limits.max_prominence)
-    before = aligner._replace(fault_limits=lenient).transform(measured.copy()).features
-    day_variance = _day_variance(aligner, before, shares, discriminant.class_means)
-    targets = _with_dead_channels_filled(aligner, aligner.means(measured, shares), old)
-
-    def realigned(error: float) -> tuple[float, Reference, Array, Array]:
-        """The step that a new mean with this squared error deserves, and what it does to the trials."""
-        step = day_variance / (day_variance + error)
-        parts = zip(old.means, targets, old.whiteners, strict=True)
-        new = aligner.reference([_geodesic(*each, step, n_trials) for each in parts], [])._replace(
-            centre=old.centre
-        )
-        after = aligner._replace(references=[new], loudness_range=np.inf).transform(measured.copy())
-        weights = shares * ((after.kept >= np.median(after.kept)) + 1e-12)  # repair would shift the mean too
-        return step, new, after.features, weights / weights.sum()
-
-    # Far from the old reference the features saturate, so the scores' spread is taken near the new one.
-    step, new, after, weights = realigned(1 / n_trials)
-    coefficients, separation = discriminant.coefficients, discriminant.separation
-    scores = linear_scores(after, coefficients) + coefficients @ (weights @ before - weights @ after)
-    logits = scores + discriminant.intercepts + separation.diagonal() / 2
-    class_mix, shift = _shares_and_shift(
-        separation, logits, weights / (weights @ weights), day_variance, is_mix_unknown
+    aligned = aligner.transform(measured)
+    is_clean = (aligned.trust() > 0.5) & ~aligned.has_odd_power
+    weights = balanced_weights(classes, np.maximum(robust, is_clean).clip(1e-12))
+    others = list(aligner.sessions)
+    nearest = others.pop(np.bincount(aligner.nearest_session(measured)).argmax())
+    moved = _move_session(
+        aligner._replace(sessions=[nearest]), discriminant, measured, weights, labels is None
     )
-    # Uneven shares bias the new mean as sampling does, which makes it a poorer one to move to.
-    uneven = class_mix - 1 / len(class_mix)
-    if (bias := uneven @ separation @ uneven) > 0.1 * (day_variance + 1 / n_trials):
-        step, new, after, weights = realigned(1 / n_trials + bias)
-    old_mean, new_mean = weights @ before, weights @ after
+    return [moved, *others]
 
-    # Where the new trials' mean should lie: the shift that is not put down to the day stays.
+
+def update_discriminant(
+    aligner: Aligner,
+    earlier: Discriminant,
+    measured: Array,
+    labels: Array,
+    spatial_prior: bool | str,
+    classifier: str,
+    search: Search | None,
+) -> tuple[Discriminant, Array, float]:
+    """Fit a discriminant to new labelled trials, with the ``earlier`` one as its prior mean.
+
+    Return it, the weights of the new trials, and the factor that fits the earlier one to the new labels.
+    """
+    aligned = aligner.transform(measured)
+    weights = aligned.usable_fraction().clip(1e-6)
+    examples = Examples(aligned.features, labels, weights, weights, np.zeros(len(labels), dtype=int))
+    later, informative, scale = fit_discriminant(
+        examples, aligner.kernels(spatial_prior), earlier.as_prior(), classifier, search
+    )
+    new = len(labels) / (len(labels) + _FEW_TRIALS)
+    blended = later._replace(
+        coefficients=new * later.coefficients + (1 - new) * scale * earlier.coefficients,
+        intercepts=new * later.intercepts + (1 - new) * scale * earlier.intercepts,
+    )
+    return blended, keep_class_totals(informative * weights, labels, np.ones(len(labels))), scale
+
+
+def _move_session(
+    aligner: Aligner, discriminant: Discriminant, measured: Array, weights: Array, estimate_proportions: bool
+) -> SessionMean:
+    """Return the aligner's only session, moved towards the trials' mean under ``weights``."""
+    [old], n_trials = aligner.sessions, 1 / (weights @ weights)
+    # What would be an artefact in a single trial is part of the day if it is in all of them.
+    lenient = aligner.limits._replace(max_ratios=np.full_like(aligner.limits.max_ratios, np.inf))
+    before = aligner._replace(limits=lenient).transform(measured).features
+    day_variance = _day_variance(aligner, before, weights, discriminant.class_means)
+    targets = _fill_dead_channels(aligner.blocks.means(measured, weights), old, aligner.limits.min_power)
+
+    def realign(error: float) -> tuple[float, SessionMean, Array, Array]:
+        """Move the mean along the geodesic by ``day_variance / (day_variance + error)``.
+
+        Return that step, the new mean, the realigned features, and the weights for their mean.
+        """
+        step = day_variance / (day_variance + error)
+        parts = zip(old.covariances, targets, old.whiteners, strict=True)
+        covariances = [_geodesic(*each, step, n_trials) for each in parts]
+        new = session_mean(aligner.blocks, covariances, aligner.shrinkage, aligner.subspace)
+        new = new._replace(centre=old.centre)
+        after = aligner._replace(sessions=[new], power_range=np.inf).transform(measured)
+        # Removing artefacts would shift the mean too.
+        cleanest = weights * ((after.kept >= np.median(after.kept)) + 1e-12)
+        return step, new, after.features, cleanest / cleanest.sum()
+
+    # Far from the old mean the features saturate, so the spread of the scores is taken near the new one.
+    step, new, after, cleanest = realign(1 / n_trials)
+    coefficients, separation = discriminant.coefficients, discriminant.separation
+    scores = linear_scores(after, coefficients) + coefficients @ (cleanest @ before - cleanest @ after)
+    logits = scores + discriminant.intercepts + separation.diagonal() / 2
+    proportions, shift = _proportions_and_shift(
+        separation, logits, cleanest / (cleanest @ cleanest), day_variance, estimate_proportions
+    )
+    # Uneven proportions bias the new mean as sampling does, which makes it a poorer one to move to.
+    uneven = proportions - 1 / len(proportions)
+    bias = uneven @ separation @ uneven
+    if bias > 0.1 * (day_variance + 1 / n_trials):
+        step, new, after, cleanest = realign(1 / n_trials + bias)
+    old_mean, new_mean = cleanest @ before, cleanest @ after
+
+    # Where the new trials' mean should lie: the part of the shift that is not put down to the day stays.
     mean = (1 - step) * old_mean + step * uneven @ discriminant.class_means
     mean += np.linalg.lstsq(coefficients, coefficients @ (old_mean - mean) - shift, rcond=1e-6)[0]
     return new._replace(centre=old.centre + new_mean - mean)
 
 
-def _day_variance(aligner: Aligner, features: Array, shares: Array, class_means: Array) -> float:
-    """The squared shift of the features, outside the classes' directions, over the variance of a trial."""
+def _day_variance(aligner: Aligner, features: Array, weights: Array, class_means: Array) -> float:
+    """Return the squared shift of the features outside the classes' directions, over a trial's variance."""
     leading, columns = aligner.blocks.leading, aligner.blocks.columns[0]
     features, class_means = features[:, columns].astype(float), class_means[:, columns]
     features -= features @ np.linalg.pinv(class_means, rcond=1e-2) @ class_means
-    mean, sampling = shares @ features, shares @ shares
-    variance = shares @ leading.distances(features - mean) / max(1 - sampling, 0.1)
+    mean, sampling = weights @ features, weights @ weights
+    variance = weights @ leading.distances(features - mean) / max(1 - sampling, 0.1)
     return float(np.clip(np.mean(leading.distances(mean[None]) / variance.clip(1e-12)) - sampling, 0, 1e6))
 
 
-def _shares_and_shift(
-    separation: Array, logits: Array, weights: Array, day_variance: float, is_mix_unknown: bool
+def _proportions_and_shift(
+    separation: Array, logits: Array, weights: Array, day_variance: float, estimate_proportions: bool
 ) -> tuple[Array, Array]:
-    """The posterior mean of the classes' shares, and of the day's shift of the logits.
+    """Return the posterior means of the class proportions, and of the day's shift of the logits.
 
-    The logits of each class are Gaussian. The day adds a Gaussian shift, and
-    moves the classes closer together or further apart.
+    The logits of each class are Gaussian. The day adds a Gaussian shift, and scales the distance between the
+    classes. The posterior is computed on a grid of scales and proportions.
     """
     n_classes = len(separation)
     values, vectors = np.linalg.eigh(separation)
     used = values > 1e-6 * values[-1] + 1e-12
-    whitener, usual = vectors[:, used] / np.sqrt(values[used]), vectors[:, used] * np.sqrt(values[used])
-    # At even odds, the classes come in equal numbers, or one of them has any share.
+    whitener, root = vectors[:, used] / np.sqrt(values[used]), vectors[:, used] * np.sqrt(values[used])
+    # At even odds, the classes come in equal numbers, or one of them has any proportion.
     mixes, prior = np.full((1, n_classes), 1 / n_classes), np.ones(1)
-    if is_mix_unknown:
+    if estimate_proportions:
         one, own = np.linspace(0, 1, 11)[:, None, None], np.eye(n_classes)
         uneven = (one * own + (1 - one) * (1 - own) / (n_classes - 1)).reshape(-1, n_classes)
         mixes, prior = np.vstack([mixes, uneven]), np.r_[1, np.full(len(uneven), 1 / len(uneven))]
     deviations = np.linspace(-2, 2, 21)
-    centres = np.exp(tuning.GAIN_SPREAD * deviations)[:, None, None] * usual  # by gain, class and direction
-    expected, points, tau = mixes @ centres, logits @ whitener, tuning.DAY_SHIFT_SHARE * day_variance
+    centres = np.exp(constants.SCALE_SPREAD * deviations)[:, None, None] * root  # by scale, class, direction
+    expected, points, tau = mixes @ centres, logits @ whitener, constants.DAY_SHIFT_FRACTION * day_variance
     sampling = (mixes @ centres**2 - expected**2 + 1) / weights.sum()
-    surprise, total = weights @ points / weights.sum() - expected, tau + sampling
-    shifts = surprise * tau / total
+    residual, total = weights @ points / weights.sum() - expected, tau + sampling
+    shifts = residual * tau / total
     log_posterior = np.log(prior) - deviations[:, None] ** 2 / 2
-    log_posterior -= (shifts * surprise / total + np.log(total / sampling)).sum(axis=2) / 2
+    log_posterior -= (shifts * residual / total + np.log(total / sampling)).sum(axis=2) / 2
     for row, own, shift in zip(log_posterior, centres, shifts, strict=True):
         unshifted = points - shift[:, None]
         by_class = logsumexp(unshifted @ own.T - np.vecdot(own, own) / 2, axis=2, b=mixes[:, None])
         row += (by_class - np.vecdot(unshifted, unshifted) / 2) @ weights
     posterior = softmax(log_posterior)
-    # What one class alone shows may be that class's own change, so uneven shares move the logits less.
-    return posterior.sum(axis=0) @ mixes, usual @ np.tensordot(
-        posterior, surprise * tau / (total + expected**2)
-    )
+    # What one class alone shows may be that class's own change, so uneven proportions move the logits less.
+    shift = np.tensordot(posterior, residual * tau / (total + expected**2))
+    return posterior.sum(axis=0) @ mixes, root @ shift
 
 
-def _with_dead_channels_filled(aligner: Aligner, means: list[Array], old: Reference) -> list[Array]:
-    """A dead channel keeps its old relation to the others, so that it is still found dead, and repaired."""
-    power = power_over(means[0][0], old.means[0][0], old.whiteners[0][0])
-    dead = power <= aligner.fault_limits.min_power * np.median(power)
+def _fill_dead_channels(means: list[Array], old: SessionMean, min_power: Array) -> list[Array]:
+    """Return the new means, in which a dead channel keeps its old regression on the other channels.
+
+    It is then still found to be dead in each trial, and projected out.
+    """
+    power = old.relative_power(means[0][0])
+    dead = power <= min_power * np.median(power)
     if not dead.any():
         return means
     filled = []
-    for before, now in zip(old.means, means, strict=True):
-        completion = np.tile(np.diag(~dead).astype(float), (len(now), 1, 1))
+    for before, now in zip(old.covariances, means, strict=True):
         between, among = before[:, dead][:, :, ~dead], before[:, ~dead][:, :, ~dead]
-        completion[np.ix_(np.arange(len(now)), dead, ~dead)] = between @ np.linalg.pinv(
-            among, 1e-6, hermitian=True
-        )
-        filled.append(
-            completion @ now @ completion.mT
-            + np.median(power) * (before - completion @ before @ completion.mT)
-        )
+        fill = np.tile(np.diag(~dead).astype(float), (len(now), 1, 1))
+        fill[np.ix_(np.arange(len(now)), dead, ~dead)] = between @ np.linalg.pinv(among, 1e-6, hermitian=True)
+        filled.append(fill @ now @ fill.mT + np.median(power) * (before - fill @ before @ fill.mT))
     return filled
 
 
 def _geodesic(start: Array, end: Array, whiteners: Array, step: float, n_trials: float) -> Array:
-    """The covariances that lie ``step`` of the way, where a loud direction counts by its logarithm."""
-    old, new = (whiteners @ each @ whiteners.mT for each in (start, end))
-    floor = _FLOOR * np.eye(old.shape[1])
-    old, new = (
-        old + floor,
-        new + floor + (1 - step) / n_trials * old,
-    )  # few trials leave a narrow band singular
-    root = matrix_function(old, np.sqrt)
+    """Return ``A^(1/2) (A^(-1/2) B A^(-1/2))^step A^(1/2)``, for the regularized ``start`` and ``end``."""
+    floor = _FLOOR * np.eye(start.shape[1])
+    old, new = whiteners @ start @ whiteners.mT, whiteners @ end @ whiteners.mT
+    new = new + floor + (1 - step) / n_trials * old  # few trials leave a narrow band singular
+    root = matrix_function(old + floor, np.sqrt)
     inverse_root = np.linalg.inv(root)
     moved = root @ matrix_function(inverse_root @ new @ inverse_root, lambda values: values**step) @ root
     mixing = np.linalg.pinv(whiteners)

@@ -1,4 +1,4 @@
-"""The weighted CSP classifier."""
+"""The weighted CSP classifier. Its method is in ``_fit``."""
 
 import copy
 import warnings
@@ -7,52 +7,47 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from joblib import hash as content_hash
 from scipy.special import softmax
 from sklearn.base import ClassifierMixin
 
-from wgtcsp._state import Floats, Integers, ListOf, Maybe, State, declared_state
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
-from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._adaptation import adapted_references
-from wgtcsp.spatial._aligner import STORED_ALIGNER, STORED_REFERENCE, Aligned, Aligner, Reference
-from wgtcsp.spatial._base import WeightedEstimator, filter_bank, fitted_attributes
-from wgtcsp.spatial._blocks import FeatureBlocks
-from wgtcsp.spatial._blocks._components import ComponentBlock
-from wgtcsp.spatial._csp import CSPOptions, shrinkage_of
-from wgtcsp.spatial._discriminant import (
-    CLASSIFIERS,
-    STORED_DISCRIMINANT,
-    Examples,
-    KernelDiscriminant,
-    linear_scores,
+from wgtcsp.preprocessing import Trials
+from wgtcsp.spatial import _constants as constants
+from wgtcsp.spatial._adaptation import Adaptation, adapt_sessions, update_discriminant
+from wgtcsp.spatial._alignment import Aligned
+from wgtcsp.spatial._csp import WeightedEstimator, check_new_trials
+from wgtcsp.spatial._donors import Donors, collect_donors, read_target, sample_subjects, split_subjects
+from wgtcsp.spatial._filters import (
+    CSPOptions,
+    decoder_components,
+    fit_decoder_on_filters,
+    fit_filters,
+    window_importance,
 )
-from wgtcsp.spatial._donors._collection import Donors
-from wgtcsp.spatial._donors._prior import DonorPrior, Fitter, donors_classes
-from wgtcsp.spatial._donors._subjects import Subjects, split_subjects
-from wgtcsp.spatial._filters import Components
-from wgtcsp.spatial._matrices import keep_class_totals, principal_subspace
-from wgtcsp.spatial._patterns import read_components, read_views
-from wgtcsp.spatial._sessions import sessions_in, sessions_of
-from wgtcsp.spatial._spectrum import parse_bands
-from wgtcsp.spatial._trial_set import TrialSet, known_labels, read_names, read_trials
-from wgtcsp.spatial._weights._search import Search
-from wgtcsp.spatial._weights._trials import TrialWeights, learn_trial_weights
+from wgtcsp.spatial._fit import add_pseudo_labels, align_in_batches, compute_logits, fit_subject
+from wgtcsp.spatial._inputs import (
+    FitInput,
+    average_trials,
+    check_fit_input,
+    read_known_labels,
+    read_names,
+    read_trials,
+    sessions_in_metadata,
+)
+from wgtcsp.spatial._transfer import DonorPrior
 
 _TRANSFER_DATA = ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled")
 _MAX_LABELLED = 200  # trials that partial_fit keeps, before they join what was learned earlier
-_FEW_TRIALS = 8  # so few new trials can set neither the threshold nor the confidence, and count half
-_BATCH_VALUES = 2**23  # of features held at once in a prediction
-_LOST = 0.15  # the credibility below which a prediction is little more than a guess
+_MIN_LOGIT_FACTOR = 0.15  # below it, a prediction is little better than chance
 
 
 class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
-    """A linear classifier that learns how far to trust each trial, band and stretch of time.
+    """A linear classifier that learns how far to trust each trial, band and time window.
 
-    It repairs dead channels and loud artefacts, in training and in prediction alike, and a change of gain on
-    all channels does not affect it. Its probabilities take the classes to be equally likely, however many
-    training trials each had.
+    It projects out dead channels and high-amplitude artefacts, in training and in prediction alike, and a
+    change of amplifier gain on all channels does not affect it. Its probabilities take the classes to be
+    equally likely, however many training trials each had.
 
     Parameters
     ----------
@@ -62,15 +57,15 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     classifier : {"lda", "svm"}
         Shrinkage LDA, or a linear SVM.
     features : {"auto", "log_power", "tangent_space"}
-        "auto" takes the tangent vector of every view, which is a band in a stretch of the trial, and the
-        waveform if the labels call for it. The others take the features of :class:`WeightedCSP`. As its
-        filters have seen the labels, their probabilities are too confident.
+        "auto" takes the tangent vector of every time-frequency window, and the waveform if the labels call
+        for it. The others take the features of :class:`WeightedCSP`. As its filters have seen the labels,
+        their probabilities are too confident.
     spatial_prior : bool or "auto"
         Whether to prefer smooth, focal and rhythmic sources. With "auto" the trials decide how far.
     bands : None, "auto" or sequence of (low, high)
         "auto" splits the trials' pass band into narrow bands. They are placed in Hz if the rate is known, and
         otherwise as if the pass band were a usual one. ``None`` is one band, and a sequence is a filter bank
-        in Hz. Covariances cannot be split, and give one view.
+        in Hz. Covariances cannot be split, and give one window.
     objective, initializer, max_evals, donors, reg, rank, erp_size, sfreq, ch_names, input_type, random_state
         As for :class:`WeightedCSP`.
 
@@ -78,13 +73,14 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     ----------
     trial_weights_ : array of shape (n_trials,)
         In the order given, with a mean of 1. A weight is low for an artefact, and for a label that the other
-        trials contradict. What can be repaired of a spoilt trial still teaches the model.
-    views_ : array of shape (n_views, 4) or None
-        Each view's band, as fractions of the sampling rate, and its stretch, as fractions of the trial. The
-        waveform's octaves come last, if it is used. It is ``None`` where filters give the features.
-    view_weights_ : array of shape (n_views,) or None
-        Each view's part in the variance of the training trials' scores; they sum to 1. The part of a band
-        that is also seen in stretches is given to the stretches that carry it.
+        trials contradict. The model still learns from what is left of a trial after artefact removal.
+    views_ : array of shape (n_windows, 4) or None
+        The time-frequency windows: each one's band, as fractions of the sampling rate, and its start and
+        stop, as fractions of the trial. The waveform's octaves come last, if it is used. It is ``None`` where
+        filters give the features.
+    view_weights_ : array of shape (n_windows,) or None
+        Each window's fraction of the variance of the training trials' scores; they sum to 1. The fraction of
+        a band that is also measured in parts of the trial is given to the parts that carry it.
     filters_, patterns_ : arrays of shape (n_filters, n_channels)
         The strongest come first. ``adapt`` and ``partial_fit`` leave them as they are.
     coef_, intercept_ : arrays of shape (n_classes, n_features) and (n_classes,)
@@ -105,27 +101,9 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
     1.0
     """
 
-    coef_: Array
-    intercept_: Array
-    _aligner: Aligner  # as it was fitted
-    _discriminant: KernelDiscriminant
-    _adapted_references: list[Reference] | None  # of the new day, after adapt or partial_fit
-    _recent_measurements: Array | None  # the measurements of the latest trials that adapt was given ...
-    _labelled_measurements: Array | None  # ... and of those that partial_fit was given
-    _labels: Array | None
+    views_: Array | None
+    view_weights_: Array | None
 
-    _stored: ClassVar[State] = {
-        "coef_": Floats("classes", "features"),
-        "intercept_": Floats("classes"),
-        "views_": Maybe(Floats("shown views", 4)),
-        "view_weights_": Maybe(Floats("shown views")),
-        "_aligner": STORED_ALIGNER,
-        "_discriminant": STORED_DISCRIMINANT,
-        "_adapted_references": Maybe(ListOf(STORED_REFERENCE)),
-        "_recent_measurements": Maybe(Floats(None, "features")),
-        "_labelled_measurements": Maybe(Floats("labelled trials", "features")),
-        "_labels": Maybe(Integers("labelled trials", index_of="classes")),
-    }
     # MOABB passes these only to estimators that ask, and a YAML pipeline cannot call set_fit_request.
     # Groups that are meant for a splitter, such as runs, are not taken unasked.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": False} | dict.fromkeys(
@@ -198,7 +176,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
             column "session" of their metadata. Otherwise large, lasting changes are found in the trials.
         groups : array of shape (n_trials,), optional
             Trials of one group are copies or overlapping windows of each other. They count as one trial, and
-            are held out together when the probabilities are calibrated.
+            are held out together when the probabilities are scaled.
         subjects : array of shape (n_trials,), optional
             The person of each trial. Each is aligned by itself and serves as a donor, ahead of
             ``donors`` in ``donor_weights_``; one that lacks a class is left out. The model is then for the
@@ -214,31 +192,44 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         self
         """
         self._check_parameters()
-        search = self._search()
-
-        # 1. Trials
+        options = self._options()._replace(classifier=self.classifier)
+        trials = read_trials(X, self.input_type, self.ch_names, self.sfreq)
         target = (X_target_unlabeled, X_target_labeled, y_target_labeled)
-        trials, people = self._read(X, y, sample_weight, sessions, groups, subjects, target)
-        # 2. Feature blocks
-        blocks, trials, filters = self._choose_blocks(trials, people)
-        # 3. Trial weights, unless filters brought theirs, and 4. Alignment
-        objective = "uniform" if filters else self.objective
-        weights, aligner, aligned, examples = self._weigh_and_align(trials, blocks, objective, search)
-        # 5. Donors
-        prior = DonorPrior.learn(
-            None if filters else people.donors, trials, aligner, examples, self._fitter()
-        )
-        # 6. Discriminant
-        kernels = prior.focused(aligner.kernels(self.spatial_prior))
-        discriminant, informative, gain = KernelDiscriminant.fit(
-            examples, kernels, prior.start, self.classifier, search if objective == "robust" else None
-        )
+        has_several = subjects is not None and len(set(np.ravel(subjects))) != 1
+        if has_several or any(part is not None for part in target):
+            if sample_weight is not None:
+                raise ValueError("sample_weight cannot go with subjects or a target; leave out one of them.")
+            data, donors, rows = _read_subjects(trials, y, subjects, target, self.donors, options.bands)
+        else:
+            sessions = sessions_in_metadata(X) if sessions is None else sessions
+            data = check_fit_input(trials, y, sample_weight, sessions, groups, needs_labels=not self.donors)
+            donors, rows = self.donors, []
+        data = average_trials(data, self.erp_size)
+        if not data.is_labelled:
+            data = add_pseudo_labels(data, donors, options)
 
-        if objective == "robust":
-            weights = weights._replace(weights=_summary(trials, weights, aligned, informative))
-        fitted = fitted_attributes(trials, weights) | prior.attributes(gain) | filters
-        fitted |= self._describe(aligner, discriminant, None if filters else aligned.features)
-        self.__dict__.update(fitted | people.attributes(prior))
+        if self.features == "auto":
+            decoder = fit_subject(data, donors, options)
+            components = decoder_components(decoder, self.n_components, isinstance(options.bands, tuple))
+            components = components.take(slice(trials.data.shape[1]))  # MNE's plots take no more than that
+            self.views_, self.view_weights_ = window_importance(decoder)
+            self._set_fit(data, decoder, components, len(components.filters))
+            if rows and decoder.prior.used:  # the trials of X served as donors
+                self.trial_weights_ = _subject_weights(decoder.prior, rows, len(trials.data))
+                self.denominator_weights_ = None
+        else:
+            use_prior = (
+                self.objective != "rayleigh" if self.spatial_prior == "auto" else bool(self.spatial_prior)
+            )
+            filters = fit_filters(data, donors, options, CSPOptions(), self.n_components, use_prior)
+            decoder = fit_decoder_on_filters(data, filters, options, self.features == "tangent_space")
+            self.views_ = self.view_weights_ = None
+            self._set_fit(data, filters, filters.components, filters.n_used)
+        self.aligner_ = decoder.aligner
+        self.discriminant_ = decoder.discriminant
+        self.adaptation_ = Adaptation()
+        self.coef_ = decoder.discriminant.coefficients
+        self.intercept_ = decoder.discriminant.intercepts
         return self
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
@@ -267,22 +258,36 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
             raise ValueError(f"classes must be {known.tolist()}: the first fit needs trials of every class.")
         if not is_fitted:
             return self.fit(X, y)
-        measured = self._aligner.blocks.measure(self._new_trials(X))
-        labels = known_labels(y, len(measured), known)
-        if self._labelled_measurements is not None and self._labels is not None:
+        trials, state = check_new_trials(self, X), self.adaptation_
+        measured = self.aligner_.blocks.measure(trials)
+        labels = read_known_labels(y, len(measured), known)
+        if state.labelled is not None and state.labels is not None:
             measured, labels = (
-                np.concatenate([self._labelled_measurements, measured]),
-                np.concatenate([self._labels, labels]),
+                np.concatenate([state.labelled, measured]),
+                np.concatenate([state.labels, labels]),
             )
-        self._labelled_measurements, self._labels = measured, labels
-        if np.bincount(labels, minlength=len(known)).min() >= 2:
-            self._learn_on(measured, labels)
+        if np.bincount(labels, minlength=len(known)).min() < 2:
+            self.adaptation_ = state._replace(labelled=measured, labels=labels)
+            return self
+
+        sessions = adapt_sessions(self.aligner_, self.discriminant_, measured, labels)
+        aligner = self.aligner_._replace(sessions=sessions or self.aligner_.sessions)
+        search = self._search() if self.objective == "robust" else None
+        discriminant, self.trial_weights_, self.donor_gain_ = update_discriminant(
+            aligner, self.discriminant_, measured, labels, self.spatial_prior, self.classifier, search
+        )
+        self.denominator_weights_ = None
+        self.coef_, self.intercept_ = discriminant.coefficients, discriminant.intercepts
+        if len(labels) > _MAX_LABELLED:
+            self.aligner_, self.discriminant_, self.adaptation_ = aligner, discriminant, Adaptation()
+        else:
+            self.adaptation_ = Adaptation(sessions, labelled=measured, labels=labels)
         return self
 
     def adapt(self, X: Any) -> Self:
-        """A new model, aligned on unlabelled trials of a new day; this one is unchanged.
+        """Return a new model, aligned on unlabelled trials of a new day; this one is unchanged.
 
-        The classes need not come in equal numbers: their shares are estimated along with the day's shift.
+        The classes need not come in equal numbers: their proportions are estimated with the day's shift.
         Calls add up over the latest 60 trials and take effect from the fourth, so
         ``model = model.adapt(trial)`` after each prediction follows a drift.
 
@@ -295,44 +300,45 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         model : WeightedCSPClassifier
         """
-        trials, adapted = self._new_trials(X), copy.copy(self)
-        measured = self._aligner.blocks.measure(trials)
-        earlier = (
-            self._labelled_measurements if self._recent_measurements is None else self._recent_measurements
-        )
+        trials, state = check_new_trials(self, X), self.adaptation_
+        measured = self.aligner_.blocks.measure(trials)
+        earlier = state.labelled if state.recent is None else state.recent
         if earlier is not None:
-            measured = np.concatenate([earlier, measured])[-max(len(measured), tuning.RECENT_TRIALS) :]
-        discriminant = self._discriminant._replace(coefficients=self.coef_, intercepts=self.intercept_)
-        adapted._adapted_references = (
-            adapted_references(self._aligner, discriminant, measured) or self._adapted_references
+            measured = np.concatenate([earlier, measured])[-max(len(measured), constants.RECENT_TRIALS) :]
+        discriminant = self.discriminant_._replace(coefficients=self.coef_, intercepts=self.intercept_)
+        sessions = adapt_sessions(self.aligner_, discriminant, measured) or state.sessions
+        adapted = copy.copy(self)
+        adapted.adaptation_ = state._replace(
+            sessions=sessions, recent=measured[-constants.RECENT_TRIALS :].copy()
         )
-        adapted._recent_measurements = measured[-tuning.RECENT_TRIALS :].copy()
         return adapted
 
     def trust(self, X: Any, *, return_channel: bool = False) -> Any:
-        """How far each trial is like the training trials, from 0 to 1.
+        """Return how far each trial is like the training trials, from 0 to 1.
 
-        Above 0.5 a trial is sound. One that had to be repaired has at most 0.5, and one that cannot be
-        repaired has about 0. A model on filters' features sees only what they pass, and blames no channel.
+        Above 0.5 a trial is clean. One from which an artefact was projected out has at most 0.5, and one that
+        is an outlier even then has about 0. A model on filters' features sees only what they pass, and names
+        no channel.
 
         Parameters
         ----------
         X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
             Filtered like the training trials.
         return_channel : bool
-            Whether to say which channel is to blame.
+            Whether to return each trial's worst channel too.
 
         Returns
         -------
         trust : array of shape (n_trials,)
         channel : array of shape (n_trials,)
-            Only with ``return_channel``: the index of the channel most to blame, or -1.
+            Only with ``return_channel``: the index of the worst channel, or -1 if there is no artefact.
         """
-        _, trust, channel, _, _ = self._scored(X)
+        batches = [(each.trust(), each.channel) for each in _align_new_trials(self, X)]
+        trust, channel = map(np.concatenate, zip(*batches, strict=True))
         return (trust, channel) if return_channel else trust
 
     def transform(self, X: Any) -> Array:
-        """The features that ``coef_`` weights: every block's, aligned and repaired, and then loudness.
+        """Return the features that ``coef_`` weights: aligned, without artefacts, and log total power last.
 
         Parameters
         ----------
@@ -343,10 +349,10 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         features : array of shape (n_trials, n_features)
         """
-        return np.concatenate([each.features for each in self._aligned(X)], dtype=float)
+        return np.concatenate([each.features for each in _align_new_trials(self, X)], dtype=float)
 
     def decision_function(self, X: Any, *, sessions: Any = None) -> Array:
-        """The log odds of ``classes_[1]``; with more than two classes, a logit for each.
+        """Return the log odds of ``classes_[1]``; with more than two classes, a logit for each.
 
         Parameters
         ----------
@@ -360,11 +366,11 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         scores : array of shape (n_trials,) or (n_trials, n_classes)
         """
-        logits = self._assess(X, sessions)[0]
+        logits = assess_trials(self, X, sessions)[0]
         return logits[:, 1] - logits[:, 0] if len(self.classes_) == 2 else logits
 
     def predict_proba(self, X: Any, *, sessions: Any = None) -> Array:
-        """Probabilities, calibrated on held-out training trials.
+        """Return probabilities, which were scaled on held-out training trials.
 
         They are nearly equal for a trial that is unlike any in training, with a warning if most are.
 
@@ -380,10 +386,10 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         probabilities : array of shape (n_trials, n_classes)
         """
-        return softmax(self._assess(X, sessions)[0], axis=1)
+        return softmax(assess_trials(self, X, sessions)[0], axis=1)
 
     def predict(self, X: Any, *, sessions: Any = None) -> Array:
-        """The most probable class of each trial.
+        """Return the most probable class of each trial.
 
         Parameters
         ----------
@@ -397,266 +403,78 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         labels : array of shape (n_trials,)
         """
-        best = self._assess(X, sessions)[0].argmax(axis=1)
+        best = assess_trials(self, X, sessions)[0].argmax(axis=1)
         return self.classes_[best]
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_option("classifier", self.classifier, CLASSIFIERS)
+        check_option("classifier", self.classifier, ("lda", "svm"))
         check_option("features", self.features, ("auto", "log_power", "tangent_space"))
 
-    def _with(self, **params: Any) -> "WeightedCSPClassifier":
-        """An unfitted classifier with the default features, and otherwise these parameters."""
-        return WeightedCSPClassifier(**self.get_params(deep=False) | {"features": "auto"} | params)
 
-    def _read(
-        self, X: Any, y: Any, sample_weight: Any, sessions: Any, groups: Any, subjects: Any, target: tuple
-    ) -> tuple[TrialSet, Subjects]:
-        """The subject's trials, and everyone else's. Unlabelled trials get guesses for labels."""
-        if isinstance(X, TrialSet):
-            return X, Subjects(self.donors)
-        given = read_trials(X, self.ch_names, self.sfreq)
-        people, given, y = split_subjects(
-            given, y, subjects, target, self.donors, self.input_type, parse_bands(self.bands)
+def assess_trials(
+    classifier: WeightedCSPClassifier, X: Any, sessions: Any = None
+) -> tuple[Array, Array, Array]:
+    """Return each trial's logits, its trust and the index of its worst channel (or -1), in one pass.
+
+    It warns of what the user can fix. Passing artefacts are removed in silence.
+    """
+    batches, n_unlike, dead = [], 0, set()
+    for aligned in _align_new_trials(classifier, X, sessions):
+        logits = compute_logits(aligned, classifier.coef_, classifier.intercept_)
+        batches.append((logits, aligned.trust(), aligned.channel))
+        n_unlike += int(np.count_nonzero(aligned.logit_factors() < _MIN_LOGIT_FACTOR))
+        dead |= set(aligned.channel[np.isinf(aligned.severity)].tolist()) - {-1}
+    logits, trust, channel = map(np.concatenate, zip(*batches, strict=True))
+    if 2 * n_unlike > len(logits):
+        warnings.warn(
+            "Most trials are unlike any in training, so their classes are unreliable. Check the filtering "
+            "and the electrodes; trust(X) shows which trials, and adapt(X) follows a new day.",
+            stacklevel=3,
         )
-        if people.rows:
-            if sample_weight is not None:
-                raise ValueError("sample_weight cannot go with subjects or a target; leave out one of them.")
-            sessions = groups = None
-        elif sessions is None:
-            sessions = sessions_in(X)
-        trials = TrialSet.read(
-            given,
-            y,
-            sample_weight,
-            sessions,
-            groups,
-            input_type=self.input_type,
-            needs_labels=not people.donors,
-        )
-        trials = replace(trials.averaged(self.erp_size), stands_in=people.stands_in)
-        return self._with(donors=people.donors)._with_guesses(trials), people
-
-    def _with_guesses(self, trials: TrialSet) -> TrialSet:
-        """Without guessed labels, one of two distinct classes could be taken for the outliers."""
-        if trials.is_labelled:
-            return trials
-        trials = replace(trials, classes=donors_classes(self.donors))
-        draft = self._with(objective="uniform", erp_size=1).fit(trials)
-        features = draft._aligner.transform(draft._aligner.blocks.measure(trials.trials)).features
-        scores = linear_scores(features, draft.coef_)
-        return replace(trials, labels=(scores - np.median(scores, axis=0)).argmax(axis=1))
-
-    def _choose_blocks(
-        self, trials: TrialSet, people: Subjects
-    ) -> tuple[FeatureBlocks, TrialSet, dict[str, Any]]:
-        """The blocks. A transformer's features come with its weights on the trials, and its attributes."""
-        if self.features == "auto":
-            return FeatureBlocks.for_trials(trials, parse_bands(self.bands)), trials, {}
-        has_prior = self.objective != "rayleigh" if self.spatial_prior == "auto" else bool(self.spatial_prior)
-        filters = self._with(donors=people.donors)._fit_filters(
-            trials, CSPOptions(self.reg, self.rank), has_prior
-        )
-        bank = filter_bank(filters)
-        block = ComponentBlock(
-            bank, bank.groups() if self.features == "tangent_space" else np.arange(len(bank.filters))
-        )
-        weights = len(trials.labels) * trials.from_given(filters["trial_weights_"])
-        trials = replace(trials, sample_weight=weights.clip(1e-12), is_labelled=True)
-        return FeatureBlocks((block,), trials.n_times), trials, filters
-
-    def _weigh_and_align(
-        self, trials: TrialSet, blocks: FeatureBlocks, objective: str, search: Search
-    ) -> tuple[TrialWeights, Aligner, Aligned, Examples]:
-        """Steps 3 and 4, for the subject and for each donor."""
-        measured, (session, names) = blocks.measure(trials.trials), sessions_of(trials)
-        weights = learn_trial_weights(
-            blocks.covariances(measured), trials.labels, trials.sample_weight, objective, search, session
-        )
-        aligner, aligned = Aligner.fit(
-            blocks,
-            measured,
-            trials.labels,
-            weights.typicality,
-            session,
-            names,
-            *self._whitening(trials, blocks),
-        )
-        return weights, aligner, aligned, _examples(trials, weights, aligned, session)
-
-    def _fit_discriminant(self, trials: TrialSet, count: int) -> dict[str, Any]:
-        model = self._with()
-        model.fit(model._with_guesses(trials))
-        fitted = {
-            name: value for name, value in vars(model).items() if name in declared_state(WeightedEstimator)
-        }
-        return fitted | model._components(model._aligner, model._discriminant, count).attributes()
-
-    def _whitening(self, trials: TrialSet, blocks: FeatureBlocks) -> tuple[float, Array | None]:
-        """The shrinkage that ``reg`` asks for, and the projector onto a ``rank`` below the data's own."""
-        shrinkage, subspace = tuning.WHITENING_SHRINKAGE, None
-        if blocks.leading.sees_channels and self.reg:
-            is_named = isinstance(self.reg, str)
-            shrinkage = max(shrinkage_of(trials, self.reg), shrinkage) if is_named else float(self.reg)
-        if blocks.leading.sees_channels and self.rank is not None:
-            mean = trials.covariances.mean(axis=0)
-            basis = principal_subspace(mean, self.rank)
-            subspace = basis @ basis.T if basis.shape[1] < principal_subspace(mean).shape[1] else None
-        return shrinkage, subspace
-
-    def _fitter(self) -> Fitter:
-        """How to align each donor: as the subject is, but the same whatever the seed."""
-        model = self._with(
-            donors=None, classifier="lda", rank=None, erp_size=1, random_state=0, ch_names=None, sfreq=None
-        )
-
-        def align(trials: TrialSet, bands: Any) -> tuple[Aligner, Examples, Array]:
-            blocks = FeatureBlocks.for_trials(trials, parse_bands(bands))
-            weights, aligner, aligned, examples = model._weigh_and_align(
-                trials, blocks, self.objective, model._search()
-            )
-            return (
-                aligner,
-                examples,
-                trials.as_given(_summary(trials, weights, aligned, np.ones(len(trials.labels)))),
-            )
-
-        def digest() -> str:
-            return content_hash(model.get_params(deep=False))
-
-        return Fitter(align, parse_bands(self.bands), bool(self.spatial_prior), digest, self._search())
-
-    def _components(self, aligner: Aligner, discriminant: KernelDiscriminant, count: int) -> Components:
-        per_band = isinstance(parse_bands(self.bands), tuple)
-        return Components.in_turns(read_components(aligner, discriminant, count, per_band), count)
-
-    def _describe(
-        self, aligner: Aligner, discriminant: KernelDiscriminant, features: Array | None
-    ) -> dict[str, Any]:
-        """The model's own attributes. With the training ``features``, also those that only describe it."""
-        fitted: dict[str, Any] = dict.fromkeys(self._stored) | {
-            "_aligner": aligner,
-            "_discriminant": discriminant,
-            "coef_": discriminant.coefficients,
-            "intercept_": discriminant.intercepts,
-        }
-        if features is not None:
-            fitted["views_"], fitted["view_weights_"] = read_views(aligner, discriminant, features)
-            n_channels = aligner.blocks.leading.shape[1]  # MNE's plots take no more filters than that
-            fitted |= self._components(aligner, discriminant, self.n_components).attributes(n_channels)
-            fitted["n_components_"] = len(fitted["filters_"])
-        return fitted
-
-    def _learn_on(self, measured: Array, labels: Array) -> None:
-        """Steps 4 and 6 on a new day, starting from the earlier discriminant."""
-        earlier, ones = self._discriminant, np.ones(len(labels))
-        references = adapted_references(self._aligner, earlier, measured, labels)
-        aligner = self._aligner._replace(references=references or self._aligner.references)
-        aligned = aligner.transform(measured.copy())
-        weights = aligned.usable().clip(1e-6)
-        examples = Examples(aligned.features, labels, weights, weights, np.zeros(len(labels), dtype=int))
-        search = self._search() if self.objective == "robust" else None
-        later, informative, gain = KernelDiscriminant.fit(
-            examples, aligner.kernels(self.spatial_prior), earlier.as_start(), self.classifier, search
-        )
-        share = len(labels) / (len(labels) + _FEW_TRIALS)
-        self.coef_ = share * later.coefficients + (1 - share) * gain * earlier.coefficients
-        self.intercept_ = share * later.intercepts + (1 - share) * gain * earlier.intercepts
-        self.trial_weights_, self.donor_gain_ = keep_class_totals(informative * weights, labels, ones), gain
-        self._adapted_references, self._recent_measurements = references, None
-        self.denominator_weights_ = None
-        if len(labels) > _MAX_LABELLED:
-            self._aligner, self._adapted_references, self._labelled_measurements, self._labels = (
-                aligner,
-                None,
-                None,
-                None,
-            )
-            self._discriminant = later._replace(coefficients=self.coef_, intercepts=self.intercept_)
-
-    def _aligned(self, X: Any, sessions: Any = None) -> Iterator[Aligned]:
-        """The trials as features, as many at a time as fit in memory."""
-        trials, aligner = self._new_trials(X), self._aligner
-        if self._adapted_references:
-            aligner = aligner._replace(references=self._adapted_references)
-        n_trials, size = len(trials.data), max(1, _BATCH_VALUES // aligner.blocks.width)
-        names = sessions_in(X) if sessions is None else read_names("sessions", sessions, n_trials)
-        for part in (slice(at, at + size) for at in range(0, n_trials, size)):
-            measured = aligner.blocks.measure(trials, part)
-            yield aligner.transform(measured, None if names is None else names[part])
-
-    def _scored(self, X: Any, sessions: Any = None) -> Iterator[Array]:
-        """For each trial: logits, trust, the channel to blame, whether it is dead, and credibility."""
-        batches = []
-        for each in self._aligned(X, sessions):
-            credibility = each.credibility()
-            logits = linear_scores(each.features, self.coef_) + self.intercept_ * each.kept[:, None]
-            batches.append(
-                (
-                    logits * credibility[:, None],
-                    each.trust(),
-                    each.channel,
-                    np.isinf(each.excess),
-                    credibility,
-                )
-            )
-        return map(np.concatenate, zip(*batches, strict=True))
-
-    def _assess(self, X: Any, sessions: Any = None) -> tuple[Array, Array, Array]:
-        """The logits, the trust and the channel to blame, with a warning of what the user can mend."""
-        logits, trust, channel, is_dead, credibility = self._scored(X, sessions)
-        dead = set(channel[is_dead].tolist()) - {-1}
-        # Passing artefacts are dealt with in silence, since there is nothing for the user to do about them.
-        if 2 * np.count_nonzero(credibility < _LOST) > len(logits):
-            warnings.warn(
-                "Most trials are unlike any in training, so their classes are guesses. Check the filtering "
-                "and the electrodes; trust(X) shows which trials, and adapt(X) follows a new day.",
-                stacklevel=3,
-            )
-        elif dead:
-            names = ", ".join(
-                self.ch_names_[index] if self.ch_names_ else str(index) for index in sorted(dead)
-            )
-            warnings.warn(
-                f"Channel {names} is dead in some trials, which are decoded without it.", stacklevel=3
-            )
-        return logits, trust, channel
-
-    def _check_stored(self) -> None:
-        blocks, limits = self._aligner.blocks, self._aligner.fault_limits
-        shapes, size = [block.shape for block in blocks.blocks], len(limits.damping)
-        if not (shapes and self._aligner.references) or self.coef_.shape[1] != blocks.width:
-            raise ValueError(f"coef_ has {self.coef_.shape[1]} features, but the model gives another number")
-        for reference in [*self._aligner.references, *(self._adapted_references or ())]:
-            if any([each.shape for each in matrices] != shapes for matrices in reference[1:3]):
-                raise ValueError("a session's means do not fit the feature blocks")
-        if blocks.leading.shape[1] != size or len(limits.max_prominence) != size // 2:
-            raise ValueError("the limits of faults do not fit the feature blocks")
+    elif dead:
+        ch_names = classifier.ch_names_
+        names = ", ".join(ch_names[index] if ch_names else str(index) for index in sorted(dead))
+        warnings.warn(f"Channel {names} is dead in some trials, which are decoded without it.", stacklevel=3)
+    return logits, trust, channel
 
 
-def assess_trials(classifier: WeightedCSPClassifier, X: Any) -> tuple[Array, Array, Array]:
-    """Return each trial's logits, its trust and the index of its worst channel (or -1), in one pass."""
-    return classifier._assess(X)
+def uses_waveform(classifier: WeightedCSPClassifier) -> bool:
+    """Return whether the waveform is used, so that predictions depend on the time of the cue."""
+    return bool(classifier.coef_[:, classifier.aligner_.blocks.columns[0].stop : -1].any())
 
 
-def _examples(trials: TrialSet, weights: TrialWeights, aligned: Aligned, sessions: Array) -> Examples:
-    """An untypical trial teaches as far as it could be repaired. Eq. 11's weights count as they are."""
-    start = trials.sample_weight if weights.denominator is None else weights.typicality
-    groups = None if trials.groups is None else np.unique(trials.groups, return_inverse=True)[1]
-    teaching = (start * aligned.usable()).clip(1e-6)
-    return Examples(
-        aligned.features,
-        trials.labels,
-        teaching,
-        weights.typicality.clip(1e-12),
-        sessions,
-        groups,
-        trials.is_labelled,
+def _align_new_trials(classifier: WeightedCSPClassifier, X: Any, sessions: Any = None) -> Iterator[Aligned]:
+    trials = check_new_trials(classifier, X)
+    names = (
+        sessions_in_metadata(X) if sessions is None else read_names("sessions", sessions, len(trials.data))
     )
+    aligner, adapted = classifier.aligner_, classifier.adaptation_.sessions
+    return align_in_batches(aligner._replace(sessions=adapted) if adapted else aligner, trials, names)
 
 
-def _summary(trials: TrialSet, weights: TrialWeights, aligned: Aligned, informative: Array) -> Array:
-    """One weight for a trial's label and its signal. A spoilt trial has at most its weight in the mean."""
-    is_spoilt = (aligned.usable() < 1) | aligned.is_off_level
-    summary = informative * aligned.usable() * np.where(is_spoilt, weights.typicality, trials.sample_weight)
-    return keep_class_totals(summary.clip(1e-12 * trials.sample_weight), trials.labels, trials.sample_weight)
+def _read_subjects(
+    trials: Trials, y: Any, subjects: Any, target: tuple, others: Donors | str | None, bands: Any
+) -> tuple[FitInput, Donors | str | None, list[Array]]:
+    """Return the target's trials, the people of ``trials`` and ``others`` as donors, and each person's rows.
+
+    Without enough trials of the target, a sample of everyone's trials takes its place.
+    """
+    members, rows = split_subjects(trials, y, subjects, bands)
+    own = read_target(trials, members[0].classes, *target)
+    if own is None:
+        data = check_fit_input(sample_subjects(trials, members, rows), None, needs_labels=False)
+        data = replace(data, from_donors=True)
+    else:
+        data = check_fit_input(*own, needs_labels=False)
+    # People who were recorded like the subject help more than the built-in donors, which they replace.
+    return data, collect_donors([*members, *(others.members if isinstance(others, Donors) else ())]), rows
+
+
+def _subject_weights(prior: DonorPrior, rows: list[Array], n_trials: int) -> Array:
+    """Return each trial's weight within its subject times that subject's weight, with a mean of 1."""
+    weights = np.zeros(n_trials)
+    for position, own in (prior.trial_weights or {}).items():
+        if position < len(rows):
+            weights[rows[position]] = prior.weights[position] * own
+    return weights / (weights.mean() or 1)

@@ -1,177 +1,483 @@
-"""Common spatial patterns of weighted class covariances, scaled and ordered as in ``mne.decoding.CSP``."""
+"""The weighted CSP transformer, and the base classes that the other estimators have in common with it.
 
-from typing import Any, NamedTuple
+A ``fit`` checks its input, calls the fitting functions, and assigns last, so a refused fit changes nothing.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NoReturn, Self
 
 import numpy as np
+from mne.decoding import CSP
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags, check_random_state
 
 from wgtcsp._types import Array
-from wgtcsp.spatial._filters import Components, power_shares
-from wgtcsp.spatial._joint_diagonalization import joint_diagonalizer
-from wgtcsp.spatial._matrices import (
-    channel_power,
-    class_shares,
-    correlation,
+from wgtcsp._validation import check_count, check_option, is_count
+from wgtcsp.optimize import resolve
+from wgtcsp.preprocessing import Trials, same_rate
+from wgtcsp.spatial._donors import Donors, UsedDonors, check_donors, check_not_from_donors
+from wgtcsp.spatial._features import FilterBank
+from wgtcsp.spatial._filters import Components, CSPOptions, FilterFit, fit_filters
+from wgtcsp.spatial._fit import Decoder, FitOptions
+from wgtcsp.spatial._inputs import (
+    FitInput,
+    average_trials,
+    check_fit_input,
+    check_result,
+    covariances_of,
+    holds_covariances,
+    parse_bands,
+    pick_fitted_channels,
+    read_trials,
+)
+from wgtcsp.spatial._linalg import (
     filtered_power,
-    generalized_eigenvectors,
-    inverse_and_log_determinant,
-    principal_subspace,
-    shrink,
-    unit_trace,
+    inverse_root,
+    is_whole_spectrum,
+    safe_log,
+    tangent_vectors,
     weighted_sum,
 )
-from wgtcsp.spatial._spectrum import WHOLE_SPECTRUM, apply_gains, band_covariances, band_masks, is_whole
-from wgtcsp.spatial._trial_set import TrialSet
-from wgtcsp.spatial._weights._rayleigh import rayleigh_filters
-from wgtcsp.spatial._weights._robust import soundness
-from wgtcsp.spatial._weights._trials import TrialWeights
-
-_FLOOR = 1e-10  # keeps a class with fewer samples than channels positive definite
-# A distrusted trial counts as noise up to this many times the usual whitened power. That is enough to cancel
-# an artefact of a few directions, and too little for broad noise to drown the rest.
-_NOISE_POWER = 20.0
+from wgtcsp.spatial._transfer import HANDS, donor_classes
+from wgtcsp.spatial._viz import SpatialPlots, WeightPlots
+from wgtcsp.spatial._weights import OBJECTIVES, Search
 
 
-class CSPOptions(NamedTuple):
-    """The parameters that mean what they do in ``mne.decoding.CSP``."""
+class SpatialFilterEstimator(SpatialPlots, CSP):
+    """Base of the estimators that have ``filters_`` and ``patterns_``.
 
+    At its defaults, ``mne.decoding.get_spatial_filter_from_estimator`` reads those only of MNE's own classes.
+    Nothing else is wanted of MNE's CSP, so what that changes in scikit-learn's base is changed back.
+    """
+
+    donors: Donors | str | None
+    input_type: str
+    n_features_in_: int
+    precomputed_: bool  # whether the fit was on covariances
+    used_donors_: UsedDonors
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
+        """Fit, and transform the same trials.
+
+        Parameters
+        ----------
+        X, y, **fit_params
+            As for ``fit``.
+        """
+        return self.fit(X, y, **fit_params).transform(X)
+
+    def __getstate__(self) -> Any:
+        return BaseEstimator.__getstate__(self)
+
+    def __setstate__(self, state: Any) -> None:
+        BaseEstimator.__setstate__(self, state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = TransformerMixin.__sklearn_tags__(self)
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.target_tags.required = True
+        return tags
+
+    @property
+    def save(self) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} has no save; use wgtcsp.save_model(model, path).")
+
+    @property
+    def inverse_transform(self) -> Any:
+        raise AttributeError(f"{type(self).__name__} has no inverse_transform.")
+
+    def _set_input(self, data: FitInput, used_donors: UsedDonors) -> None:
+        self.classes_ = data.classes
+        self.n_features_in_ = data.trials.data.shape[1]
+        self.ch_names_ = data.trials.ch_names
+        self.ch_positions_ = data.trials.positions
+        self.precomputed_ = data.trials.is_covariance
+        self.used_donors_ = used_donors
+
+    def _set_filters(self, filters: Array, patterns: Array, class_power: Array) -> None:
+        self.filters_ = filters
+        self.patterns_ = patterns
+        self.evals_ = class_power[:, 0] if class_power.shape[1] == 2 else class_power.max(axis=1)
+        self.pattern_classes_ = class_power.argmax(axis=1)
+
+
+def check_new_trials(estimator: SpatialFilterEstimator, X: Any) -> Trials:
+    """Return ``X`` in the form of the estimator's training trials, unless one of its donors holds some."""
+    _check_fitted(estimator)
+    trials = pick_fitted_channels(X, estimator.ch_names_, estimator.n_features_in_)
+    if trials.is_covariance != estimator.precomputed_:
+        trials = trials.replace(is_covariance=estimator.precomputed_)
+    if trials.is_covariance:
+        trials = trials.replace(data=covariances_of(trials))
+    elif trials.data.shape[1] > 1 and holds_covariances(trials.data, estimator.input_type):
+        raise ValueError("X holds covariances but the fit was on signals; pass the same kind to both.")
+    rate, fitted = trials.sfreq, getattr(estimator, "sfreq_", None)
+    if estimator.used_donors_:
+        named = Trials(trials.data, estimator.ch_names_, rate or fitted, is_covariance=trials.is_covariance)
+        check_not_from_donors(named, estimator.used_donors_, estimator.donors)
+    if rate and fitted and not same_rate(rate, fitted) and not is_whole_spectrum(estimator.bands_):
+        raise ValueError(f"X is sampled at {rate:g} Hz but the fit was at {fitted:g} Hz; resample X.")
+    return trials
+
+
+def without_donor_check(model: Any) -> Any:
+    """Return ``model``, or a shallow copy of it that does not look for new trials among its donors'.
+
+    This is for the sliding windows of a live signal, which cannot be a donor's trials.
+    """
+    if getattr(model, "used_donors_", None):
+        model = copy.copy(model)
+        model.used_donors_ = []
+    return model
+
+
+def _check_fitted(estimator: SpatialFilterEstimator) -> None:
+    if not hasattr(estimator, "filters_"):  # check_is_fitted would take a tenth of a prediction's time
+        raise NotFittedError(f"This {type(estimator).__name__} is not fitted yet; call fit first.")
+
+
+class WeightedEstimator(WeightPlots, SpatialFilterEstimator):
+    """Base of the weighted estimators; the parameters are described in :class:`WeightedCSP`."""
+
+    n_components: int
+    objective: str
+    initializer: Any
+    max_evals: int | None
+    spatial_prior: bool | str
+    bands: Any
     reg: Any
     rank: Any
-    cov_est: str = "concat"
-    cov_method_params: dict[str, Any] | None = None
-    norm_trace: bool = False
-    component_order: str = "mutual_info"
+    erp_size: int
+    sfreq: float | None
+    ch_names: Sequence[str] | None
+    random_state: Any
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. ``initializer__...`` also works while the initializer is given by name.
+
+        Parameters
+        ----------
+        **params
+            New values, by name.
+        """
+        if any(name.startswith("initializer__") for name in params):
+            params["initializer"] = resolve(params.get("initializer", self.initializer))
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self.donors is None
+        return tags
+
+    def _check_parameters(self) -> None:
+        check_count("n_components", self.n_components)
+        check_count("erp_size", self.erp_size)
+        check_option("objective", self.objective, list(OBJECTIVES))
+        check_option("spatial_prior", self.spatial_prior, ("auto", True, False))
+        if self.max_evals is not None:
+            check_count("max_evals", self.max_evals)
+        if self.donors is not None and not (isinstance(self.donors, str) and self.donors == HANDS):
+            check_donors(self.donors, f', or be "{HANDS}"')
+        reg: Any = self.reg
+        if not (isinstance(reg, str | None) or (isinstance(reg, Real) and 0 <= float(reg) <= 1)):
+            raise ValueError(f"reg must be None, a number from 0 to 1 or a method's name; got {reg!r}.")
+        if self.erp_size > 1 and self.objective != "rayleigh":
+            raise ValueError('erp_size belongs to objective="rayleigh"; use that objective, or erp_size=1.')
+
+    def _search(self) -> Search:
+        try:
+            initializer = None if self.initializer is None else resolve(self.initializer)
+        except ValueError as error:
+            raise ValueError(f"initializer: {error} None is Adam alone.") from error
+        seed = self.random_state
+        if isinstance(seed, np.random.Generator):
+            seed = seed.integers(2**31)
+        elif not (is_count(seed, 0) and seed < 2**32):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        return Search(initializer, self.max_evals, int(seed))
+
+    def _options(self) -> FitOptions:
+        bands = parse_bands(self.bands)
+        return FitOptions(self.objective, self._search(), self.spatial_prior, bands, self.reg, self.rank)
+
+    def _set_fit(self, data: FitInput, fit: Decoder | FilterFit, components: Components, n_used: int) -> None:
+        self._set_input(data, fit.prior.used)
+        self.sfreq_ = data.trials.sfreq
+
+        weights, denominator = fit.weights.weights, fit.weights.denominator
+        self.trial_weights_ = data.expand_weights(weights)
+        self.denominator_weights_ = None if denominator is None else data.expand_weights(denominator)
+        self.loss_curve_ = fit.weights.loss_curve
+        self.loss_ = float(self.loss_curve_[-1])
+        self.donor_weights_ = fit.prior.weights
+        self.donor_gain_ = fit.prior_scale
+
+        self._set_filters(components.filters, components.patterns, components.class_power)
+        self.n_components_ = n_used
+        self.bands_ = components.bands
+        self.filter_spectra_ = components.spectra
+        low = np.where(components.spectra > 0, components.bands[:, 0], 1).min(axis=1)
+        high = np.where(components.spectra > 0, components.bands[:, 1], 0).max(axis=1)
+        self.filter_bands_ = np.column_stack([low, high])
 
 
-def weighted_csp(
-    trials: TrialSet, weights: TrialWeights, bands: Array, options: CSPOptions, avoid_artefacts: bool
-) -> list[Components]:
-    """All the filters of each band, the most useful first."""
-    stacks = [trials.covariances] if is_whole(bands) else band_covariances(trials.trials.data, bands)
-    banks = []
-    for band, stack in enumerate(stacks):
-        filters, shares = _band_filters(trials, stack, bands[band], weights, options, avoid_artefacts)
-        spectra = np.tile(np.eye(len(bands))[band], (len(filters), 1))
-        banks.append(Components(filters, np.linalg.pinv(filters.T), shares, spectra, bands))
-    return banks
+class WeightedCSP(WeightedEstimator):
+    """Common spatial patterns with a learned weight for each training trial.
 
+    A ``Pipeline`` cannot pass the weights on to the classifier, which bad trials harm as much as they harm
+    the filters. For accuracy, use :class:`WeightedCSPClassifier`.
 
-def shrinkage_of(trials: TrialSet, method: str) -> float:
-    """How far a method of ``mne.compute_covariance`` shrinks the correlations of the classes' means."""
-    weights, n_channels = trials.sample_weight, trials.power.shape[1]
-    estimated = _estimated_by_mne(trials, WHOLE_SPECTRUM[0], weights, CSPOptions(method, None), n_channels)
-    empirical = weighted_sum(class_shares(trials.labels, weights), trials.covariances)
-    shrunk, plain = (np.triu(correlation(each), 1) for each in (estimated, empirical))
-    return float(np.clip(1 - np.vdot(shrunk, plain) / (np.vdot(plain, plain) + 1e-30), 0, 1))
+    Parameters
+    ----------
+    n_components : int
+        The number of filters, in each band if ``bands`` lists several. It is at most the data's rank.
+    objective : {"robust", "rayleigh", "uniform"}
+        What the weights minimize. "robust" down-weights trials whose covariance is far from the others'.
+        "rayleigh" is Eq. 11 of the paper, for reproduction. "uniform" learns no weights.
+    initializer : str, wgtcsp.optimize.Optimizer or None
+        The global optimizer that starts and restarts Adam: a name in ``wgtcsp.optimize.METHODS``, a
+        configured optimizer, or ``None`` for Adam alone.
+    max_evals : int, optional
+        The initializer's budget for each start: by default 40, or 180 for "rayleigh".
+    donors : Donors or "hands", optional
+        Other subjects' or earlier days' trials, or built-in knowledge of the left against the right hand.
+        With either, ``fit`` also works without ``y``.
+    spatial_prior : bool or "auto"
+        Whether to prefer smooth, focal and rhythmic sources, by reading the filters from the classifier's
+        discriminant and not from the class covariances. "auto" does so with donors or ``bands="auto"``.
+    bands : None, "auto" or sequence of (low, high)
+        A filter bank, in Hz. With "auto", each filter learns its own weights over the bands within the
+        trials' pass band, and no rate is needed.
+    reg : float, str or None
+        Shrinkage from 0 to 1, or a method of ``mne.compute_covariance``. Where a discriminant is fitted, it
+        sets the shrinkage of the means that whiten the trials.
+    log : bool or None
+        For "average_power": the logarithm (``True`` or ``None``), or z-scores (``False``).
+    transform_into : {"average_power", "csp_space", "tangent_space"}
+        Each component's power, its signal, or the tangent vector of the components' covariance.
+    rank : int, dict, "full" or None
+        The dimension of the data; ``None`` estimates it.
+    cov_est, cov_method_params, norm_trace, component_order
+        As in ``mne.decoding.CSP``. They do not apply where the filters are read from a discriminant.
+    erp_size : int
+        For "rayleigh": average this many consecutive trials of a class into each ERP.
+    sfreq : float, optional
+        The rate of an array, by which bands are placed in Hz.
+    ch_names : sequence of str, optional
+        The channels of an array, for matching donors and later Epochs.
+    input_type : {"auto", "epochs", "covariances"}
+        What ``X`` holds. "auto" takes symmetric matrices for covariances.
+    random_state : int, Generator, RandomState or None
+        Seeds the initializer.
 
+    Attributes
+    ----------
+    trial_weights_ : array of shape (n_trials,)
+        In the order given, with a mean of 1. For "rayleigh", Eq. 11's ``a``.
+    denominator_weights_ : array of shape (n_trials,) or None
+        Eq. 11's ``b``.
+    filters_, patterns_ : arrays of shape (n_filters, n_channels)
+        ``transform`` uses the first ``n_components_``. Without ``bands``, the data's rank in all.
+    filter_bands_ : array of shape (n_filters, 2)
+        The lowest and the highest frequency that each filter passes, as fractions of the sampling rate.
+    bands_, filter_spectra_ : arrays of shape (n_bands, 2) and (n_filters, n_bands)
+        The bands, as fractions of the rate, and the factor by which each filter passes each one's power.
+    evals_ : array of shape (n_filters,)
+        As in MNE, the first class's fraction of each filter's power; with more classes, the strongest's.
+    pattern_classes_ : array of shape (n_filters,)
+        The index in ``classes_`` of the class in which each component is strongest.
+    loss_curve_, loss_ : array, float
+        The best loss so far at each of Adam's steps, and the last of them.
+    donor_weights_ : array of shape (n_donors,)
+        Each donor's weight; they sum to 1. A donor that holds the fitted trials gets 0.
+    donor_gain_ : float
+        The factor on what was learned from the donors; 0 if the subject's labels contradict them.
+    mean_, std_ : arrays of shape (n_components_,)
+        The weighted mean and deviation of each component's power.
+    classes_, ch_names_, ch_positions_, sfreq_, n_features_in_
+        What ``fit`` saw.
 
-def solve_csp(class_covariances: Array, order: str = "mutual_info", priors: Array | None = None) -> Array:
-    """All filters, as rows, most useful first. The covariances must have no null space in common."""
-    floor = _FLOOR * channel_power(class_covariances).mean()
-    covariances = class_covariances + floor * np.eye(class_covariances.shape[1])
-    if len(covariances) > 2:
-        return _multiclass_filters(covariances, priors)
-    shares, filters = generalized_eigenvectors(covariances[0], covariances.sum(axis=0))
-    if order == "alternate":
-        ascending = np.arange(len(shares))
-        return filters[np.column_stack([ascending[::-1], ascending]).ravel()[: len(shares)]]
-    return filters[np.argsort(-np.abs(shares - 0.5), kind="stable")]
+    References
+    ----------
+    Moattari, Moradi and Boostani (2019), Empowering swarm-based optimizers by multi-scale search to enhance
+    gradient descent initialization performance.
 
-
-def _multiclass_filters(covariances: Array, priors: Array | None) -> Array:
-    """Joint diagonalization, ordered by Grosse-Wentrup and Buss's approximation of mutual information."""
-    filters = joint_diagonalizer(covariances)
-    power = filtered_power(filters, covariances)
-    priors = np.full(len(power), 1 / len(power)) if priors is None else priors / priors.sum()
-    filters /= np.sqrt(priors @ power)[:, None]
-    power /= priors @ power
-    information = -priors @ np.log(power) / 2 - 3 / 16 * (priors @ power**2 - 1) ** 2
-    return filters[np.argsort(-information, kind="stable")]
-
-
-def _band_filters(
-    trials: TrialSet,
-    stack: Array,
-    band: Array,
-    weights: TrialWeights,
-    options: CSPOptions,
-    avoid_artefacts: bool,
-) -> tuple[Array, Array]:
-    """The filters, and each class's share of their power. ``stack`` holds the covariances in ``band``."""
-    a, b = weights.weights, weights.denominator
-    per_trial = stack if b is None else unit_trace(stack)  # Eq. 6
-    means = weighted_sum(class_shares(trials.labels, a), per_trial)
-    subspace = principal_subspace(means.mean(axis=0), options.rank)
-    noise = _artefacts(stack, a, trials.sample_weight, means.mean(axis=0), subspace) if avoid_artefacts else 0
-
-    def regularized(means: Array, trial_weights: Array) -> Array:
-        if isinstance(options.reg, str) and options.reg != "empirical":
-            traces = np.trace(means, axis1=1, axis2=2)[:, None, None]
-            means = _estimated_by_mne(trials, band, trial_weights, options, subspace.shape[1])
-            if b is not None:  # Eq. 6's traces
-                means = unit_trace(means) * traces
-        means = subspace.T @ (means + noise) @ subspace
-        if not isinstance(options.reg, str | None):
-            means = shrink(means, options.reg)  # within the data's rank, as in MNE
-        return unit_trace(means) if options.norm_trace else means
-
-    numerators = regularized(means, a)
-    if b is None:
-        priors = np.bincount(trials.labels, a) if options.cov_est == "epoch" else None
-        filters = solve_csp(numerators, options.component_order, priors) @ subspace.T
-    else:
-        denominator = regularized(weighted_sum(class_shares(trials.labels, b), per_trial), b)
-        filters = rayleigh_filters(numerators, denominator.sum(axis=0), options.component_order) @ subspace.T
-        filters /= np.sqrt(_unit_of_power(filters, weighted_sum(class_shares(trials.labels, a), stack)))
-    return filters, power_shares(filters @ subspace, numerators)
-
-
-def _artefacts(stack: Array, weights: Array, sample_weight: Array, mean: Array, subspace: Array) -> Array:
-    """The distrusted trials, as noise that all classes share.
-
-    Left out altogether, they would not show the filters what to avoid when the artefact comes back.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(20, 8, 200))
+    >>> X[3, :2] *= 10
+    >>> csp = WeightedCSP(4).fit(X, [0, 1] * 10)
+    >>> int(csp.trial_weights_.argmin()), csp.transform(X).shape
+    (3, (20, 4))
     """
-    inverse = (
-        subspace
-        @ inverse_and_log_determinant(subspace.T @ mean @ subspace, 1e-10 * mean.trace())[0]
-        @ subspace.T
-    )
-    power = stack.reshape(len(stack), -1) @ inverse.ravel() / subspace.shape[1]
-    shares = (1 - soundness(weights, sample_weight)) * sample_weight / sample_weight.sum()
-    return weighted_sum(shares / np.maximum(power / _NOISE_POWER, 1), stack)
+
+    def __init__(
+        self,
+        n_components: int = 6,
+        *,
+        objective: str = "robust",
+        initializer: Any = "ohm-pso",
+        max_evals: int | None = None,
+        donors: Donors | str | None = None,
+        spatial_prior: bool | str = "auto",
+        bands: Any = None,
+        reg: float | str | None = None,
+        log: bool | None = None,
+        transform_into: str = "average_power",
+        rank: Any = None,
+        cov_est: str = "concat",
+        cov_method_params: dict[str, Any] | None = None,
+        norm_trace: bool = False,
+        component_order: str = "mutual_info",
+        erp_size: int = 1,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        input_type: str = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.objective = objective
+        self.initializer = initializer
+        self.max_evals = max_evals
+        self.donors = donors
+        self.spatial_prior = spatial_prior
+        self.bands = bands
+        self.reg = reg
+        self.log = log
+        self.transform_into = transform_into
+        self.rank = rank
+        self.cov_est = cov_est
+        self.cov_method_params = cov_method_params
+        self.norm_trace = norm_trace
+        self.component_order = component_order
+        self.erp_size = erp_size
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.input_type = input_type
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Learn the weights and the filters.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Already band-passed.
+        y : array of shape (n_trials,) or None
+            A label per trial; ``None`` only with donors.
+        sample_weight : array of shape (n_trials,), optional
+            The weights that the learned ones start from; a trial at 0 is left out.
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        trials = read_trials(X, self.input_type, self.ch_names, self.sfreq)
+        data = check_fit_input(trials, y, sample_weight, needs_labels=not self.donors)
+        data = average_trials(data, self.erp_size)
+        if self.component_order == "alternate" and len(data.classes) > 2:
+            raise ValueError(f'component_order="alternate" needs two classes, not {len(data.classes)}.')
+        if self.donors and not data.is_labelled:
+            data = replace(data, classes=donor_classes(self.donors))
+
+        csp = CSPOptions(self.cov_est, self.cov_method_params, self.norm_trace, self.component_order)
+        use_spatial_prior = self.spatial_prior not in ("auto", False)
+        fit = fit_filters(data, self.donors, self._options(), csp, self.n_components, use_spatial_prior)
+
+        bank, weights = fit.bank(), fit.weights.weights / fit.weights.weights.sum()
+        if is_whole_spectrum(bank.bands):  # the covariances are at hand, which saves a pass over the samples
+            power = filtered_power(bank.filters, data.covariances)
+        else:
+            power = bank.power(data.trials.data, data.trials.is_covariance)
+        whiteners = None
+        if self.transform_into == "tangent_space":
+            stacks = _covariances_by_group(bank, data.trials)
+            whiteners = [inverse_root(weighted_sum(weights, stack)) for stack in stacks]
+
+        self._set_fit(data, fit, fit.components, fit.n_used)
+        self.mean_ = weights @ power
+        self.std_ = np.sqrt(weights @ (power - self.mean_) ** 2)
+        self.whiteners_ = whiteners  # of each group of components, for tangent vectors
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return the components' features.
+
+        Parameters
+        ----------
+        X : mne.Epochs or array of shape (n_trials, n_channels, n_times)
+            Filtered like the training trials.
+
+        Returns
+        -------
+        features : array of shape (n_trials, n_features)
+            For "csp_space", signals of shape (n_trials, n_components, n_times).
+        """
+        trials = check_new_trials(self, X)
+        used = slice(self.n_components_)
+        bank = FilterBank(self.filters_[used], self.filter_spectra_[used], self.bands_)
+        if self.transform_into == "tangent_space":
+            if self.whiteners_ is None:
+                raise NotFittedError("Tangent features were asked for after the fit; call fit again.")
+            pairs = zip(self.whiteners_, _covariances_by_group(bank, trials), strict=True)
+            return np.hstack([tangent_vectors(whitener @ stack @ whitener) for whitener, stack in pairs])
+        if self.transform_into == "csp_space":
+            sources = (
+                bank.covariances(trials.data, True) if trials.is_covariance else bank.signals(trials.data)
+            )
+            check_result(sources, trials)
+            return sources
+        power = bank.power(trials.data, trials.is_covariance)
+        check_result(power, trials)
+        if self.log is None or self.log:
+            unit = self.mean_.mean() if self.norm_trace else 1.0  # norm_trace leaves the power in X's unit
+            return safe_log(power / unit) + np.log(unit)
+        return (power - self.mean_) / np.where(self.std_ > 0, self.std_, 1)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Project features or signals back to the sensors.
+
+        As in MNE, power features give ``(n_trials, n_channels, n_components)``: each pattern times its
+        feature. Signals in CSP space give ``(n_trials, n_channels, n_times)``.
+
+        Parameters
+        ----------
+        X : array
+            What ``transform`` gave.
+        """
+        _check_fitted(self)
+        if self.transform_into == "tangent_space" or (
+            self.precomputed_ and self.transform_into == "csp_space"
+        ):
+            raise NotImplementedError("Only power features and signals can be taken back to the sensors.")
+        X, patterns = np.asarray(X), self.patterns_[: self.n_components_].T
+        ndim = 3 if self.transform_into == "csp_space" else 2
+        if X.ndim != ndim or X.shape[1] != self.n_components_:
+            raise ValueError(
+                f"X must come from transform, with {ndim} axes and {self.n_components_} components; "
+                f"its shape is {X.shape}."
+            )
+        return patterns @ X if ndim == 3 else X[:, None, :] * patterns
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("transform_into", self.transform_into, ("average_power", "csp_space", "tangent_space"))
+        check_option("component_order", self.component_order, ("mutual_info", "alternate"))
+        check_option("cov_est", self.cov_est, ("concat", "epoch"))
+        check_option("norm_trace", self.norm_trace, (False, True))
+        check_option("log", self.log, (None, False, True))
+        if self.log is not None and self.transform_into != "average_power":
+            raise ValueError(f"log must be None when transform_into is {self.transform_into!r}.")
 
 
-def _unit_of_power(filters: Array, means: Array) -> float:
-    """Normalising by traces loses the data's unit; dividing by this brings the features back near 1."""
-    return float(filtered_power(filters, means.sum(axis=0)).mean())
-
-
-def _estimated_by_mne(trials: TrialSet, band: Array, weights: Array, options: CSPOptions, rank: int) -> Array:
-    """Class covariances from a method of ``mne.compute_covariance`` on weighted signals."""
-    import mne
-
-    if trials.precomputed:
-        raise ValueError(f"reg={options.reg!r} needs signals; with covariances, give a number from 0 to 1.")
-    signals = np.asarray(trials.trials.data, dtype=float)
-    if not is_whole(band[None]):
-        signals = apply_gains(signals, band_masks(band[None], signals.shape[2]))
-    signals = signals / np.sqrt(trials.power.max())
-    info = mne.create_info(signals.shape[1], 1000.0, "mag")  # as MNE's CSP does: EEG would want a reference
-
-    def estimate(data: Array) -> Array:
-        epochs = mne.EpochsArray(data, info, verbose="error")
-        method = {"method": options.reg, "method_params": options.cov_method_params}
-        return mne.compute_covariance(
-            epochs, **method, rank={"mag": rank}, scalings={"mag": 1.0}, verbose="error"
-        ).data
-
-    means = []
-    try:
-        for shares in class_shares(trials.labels, weights):
-            used = np.flatnonzero(shares > 1e-12)
-            if options.cov_est == "epoch":
-                means.append(sum(shares[trial] * estimate(signals[[trial]]) for trial in used))
-            else:
-                means.append(estimate(signals[used] * np.sqrt(shares[used] * len(used))[:, None, None]))
-    except ValueError as error:
-        raise ValueError(f"reg={options.reg!r} was refused by mne.compute_covariance: {error}") from error
-    return np.array(means) * trials.power.max()
+def _covariances_by_group(bank: FilterBank, trials: Trials) -> list[Array]:
+    covariances, groups = bank.covariances(trials.data, trials.is_covariance), bank.groups()
+    check_result(covariances, trials)
+    return [covariances[:, rows][:, :, rows] for rows in groups == np.unique(groups)[:, None]]

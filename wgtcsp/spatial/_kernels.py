@@ -1,56 +1,221 @@
-"""Linear kernels on parts of the features, and the weights that make the labels most probable."""
+"""Gaussian process regression with a weighted sum of linear kernels, and the spatial prior of those kernels.
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+The targets ``t`` are modelled as ``N(0, s^2 (sum_k w_k K_k + I))``, where ``K_k`` holds the dot products of
+one group of features. Each ``log w_k`` has a Gaussian prior, and the weights maximize the posterior
+(Rasmussen and Williams, 2006, chapter 5).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
+from scipy.sparse.csgraph import shortest_path
 
 from wgtcsp._types import Array
-from wgtcsp.spatial import _tuning as tuning
-from wgtcsp.spatial._matrices import inverse_and_log_determinant, n_pairs, pack, unpack
-from wgtcsp.spatial._ridge import Ridge, centred_gram
+from wgtcsp.spatial import _constants as constants
+from wgtcsp.spatial._linalg import (
+    chunks,
+    correlation,
+    diagonals,
+    inverse_and_log_determinant,
+    matrix_function,
+    pack,
+    packed_length,
+    unpack,
+    whitening_matrix,
+)
 
+_N_NEIGHBOURS = 4  # of a channel, as on a square grid
 _MAX_TRIALS = 300  # on which the weights are learned: each step is cubic in them, and more change little
-_NEGLIGIBLE = 0.01  # the share of the weight below which a kernel is not worth a pass over more trials
+_NEGLIGIBLE = 0.01  # the fraction of the weight below which a kernel is not worth a pass over more trials
 _STEPS = 8  # of L-BFGS; a fixed number, so that the result is a smooth function of the trials
-_WORTH_TRYING = 2.5  # standard errors by which a kernel that is switched off must promise to help
+_MIN_SCORE = 2.5  # standard errors in the score test, below which an optional kernel is not tried
 
 
-class LinearMap(Protocol):
-    """A map of feature vectors, which stands for a prior covariance of the coefficients."""
+# The spatial prior
+
+
+class SpatialPrior(NamedTuple):
+    """A linear map of tangent vectors that favours smooth, focal and rhythmic sources.
+
+    It takes the matrix ``F`` to ``focus * (smoother @ F @ smoother.T)``. The distances between channels come
+    from their correlations, so no montage is needed.
+    """
+
+    smoother: Array  # (n_channels, n_channels): blurs a whitened pattern
+    focus: Array  # for each pair of channels in the upper triangle, how much their product counts
+
+    @classmethod
+    def from_covariance(cls, mean: Array, mu: Array | None = None) -> Self:
+        """Return the prior for a recording's mean covariance, and the part of it that is in the mu band."""
+        squared = channel_distances(mean) ** 2
+        width = constants.SMOOTHING_STEPS * np.sqrt(len(mean) / 64)  # the same on the head, whatever the cap
+        smoother = np.exp(-squared / (2 * width**2))
+        if mu is not None:
+            whitener = whitening_matrix(mean, constants.WHITENING_SHRINKAGE / 10)
+            relative_mu = whitener @ mu @ whitener.T
+            smoother @= matrix_function(relative_mu, lambda values: values**constants.RHYTHM_EXPONENT)
+        focus = np.exp(-squared / (2 * constants.FOCUS_STEPS**2))
+        return cls(smoother, focus[np.triu_indices(len(mean))])
+
+    def weight_channels(self, factors: Array) -> Self:
+        """Return the same prior with a factor on each channel."""
+        return self._replace(focus=self.focus * np.outer(factors, factors)[np.triu_indices(len(factors))])
 
     def apply(self, features: Array) -> Array:
-        """Map each row."""
+        """Return the map of the packed matrix in each row."""
+        smoother, focus = self.smoother.astype(features.dtype), self.focus.astype(features.dtype)
+        mapped, size = np.empty(features.shape, features.dtype), len(smoother)
+        for part in chunks(features):
+            # Two large products are faster than two for every matrix, and F is its own transpose.
+            half = (unpack(features[part]).reshape(-1, size) @ smoother.T).reshape(-1, size, size)
+            np.multiply(pack(smoother @ half), focus, out=mapped[part])
+        return mapped
 
     def transpose(self, coefficients: Array) -> Array:
-        """Apply the transposed map to each row."""
+        """Return the coefficients that score the features as ``coefficients`` score the mapped features."""
+        return pack(self.smoother.T @ unpack(coefficients * self.focus) @ self.smoother)
 
 
-class Switch(NamedTuple):
-    """Kernels that share a switch count for nothing, unless the labels clearly call for them."""
+def channel_distances(covariance: Array) -> Array:
+    """Return the path lengths in the graph that joins each channel to the most correlated ones.
+
+    The result has the shape (n_channels, n_channels), and neighbours are about 1 apart.
+    """
+    correlations = correlation(covariance)
+    # A flat channel is equally unlike all others; in the graph it would be a short cut between any two.
+    is_live = diagonals(correlations) > 0
+    live = np.ix_(is_live, is_live)
+    between_live = _path_lengths(correlations[live])
+    distances = np.full_like(correlations, between_live.max(initial=0) + 1)
+    distances[live] = between_live
+    np.fill_diagonal(distances, 0)
+    return distances
+
+
+def _path_lengths(correlations: Array) -> Array:
+    n_channels = len(correlations)
+    if n_channels < 3:
+        return 1 - np.eye(n_channels)
+    unlike = np.sqrt(np.maximum(1 - correlations, 1e-6))  # a zero would mean "no edge"
+    np.fill_diagonal(unlike, 0)
+    radius = np.sort(unlike, axis=1)[:, min(_N_NEIGHBOURS, n_channels - 1)]
+    joined = unlike <= radius[:, None] * (1 + 1e-5)  # duplicated channels tie
+    # Correlation falls off faster in some regions than in others; the radii take that out.
+    steps = np.where(joined | joined.T, unlike / np.sqrt(np.outer(radius, radius)), 0)
+    distances = shortest_path(steps)
+    distances /= np.median(np.sort(distances, axis=1)[:, 1])
+    return np.minimum(distances, distances[np.isfinite(distances)].max() + 1)
+
+
+# Kernels
+
+
+class InclusionTest(NamedTuple):
+    """A Bayes-factor test. The kernels that have the same test are left out unless they pass it together."""
 
     name: str
-    evidence_per_trial: float = 0.0  # needed beyond ``SWITCH_EVIDENCE``
+    evidence_per_trial: float = 0.0  # the log Bayes factor that is needed beyond INCLUSION_EVIDENCE
 
 
 class Kernel(NamedTuple):
-    """The dot product of some columns of the features, after ``prior`` has mapped them."""
+    """The dot product of some columns of the features, after the spatial ``prior`` has mapped them."""
 
     columns: slice
     weight: float  # before any label is seen
-    prior: LinearMap | None = None
-    switch: Switch | None = None
+    prior: SpatialPrior | None = None
+    test: InclusionTest | None = None
     is_matrix: bool = False  # whether the columns are a packed matrix, in which to look for a single source
 
     def rows(self, features: Array, trials: Array | slice = slice(None)) -> Array:
-        """The vectors whose dot products it takes."""
+        """Return the vectors whose dot products are the kernel."""
         rows = features[trials, self.columns]
         return rows if self.prior is None else self.prior.apply(rows)
 
     def coefficients(self, mapped: Array) -> Array:
-        """Coefficients of its columns that score as ``mapped`` score those vectors."""
+        """Return the coefficients of the kernel's columns that score as ``mapped`` score its :meth:`rows`."""
         return mapped if self.prior is None else self.prior.transpose(mapped)
+
+
+class Ridge:
+    """Ridge regression with a unit penalty, a free intercept and a weight for each trial.
+
+    It is held as ``R = I - H``, where ``H`` is the hat matrix of the rows scaled by the roots of the weights.
+    scikit-learn's would give neither that matrix nor one factorization for several sets of targets.
+
+    Attributes
+    ----------
+    residuals : callable
+        Multiplies by ``R``.
+    block : callable
+        Returns the entries of ``R`` among some trials.
+    diagonal, weights : ndarray of shape (n_trials,)
+    """
+
+    def __init__(
+        self,
+        residuals: Callable[[Array], Array],
+        block: Callable[[Array], Array],
+        diagonal: Array,
+        weights: Array,
+    ) -> None:
+        self.residuals = residuals
+        self.block = block
+        self.diagonal = diagonal.clip(1e-12)
+        self.weights = weights
+        self._roots = np.sqrt(weights)[:, None]
+
+    @classmethod
+    def from_gram(cls, gram: Array, weights: Array) -> Self:
+        """Solve among the trials, given the dot products of their features."""
+        covariance = _centre_gram(gram, weights)
+        diagonals(covariance)[...] += 1
+        constant = np.sqrt(weights / weights.sum())
+        inverse = inverse_and_log_determinant(covariance, floor=1)[0]
+        inverse -= np.outer(constant, constant)
+        return cls(inverse.__matmul__, lambda rows: inverse[rows[:, None], rows], inverse.diagonal(), weights)
+
+    @classmethod
+    def from_features(cls, features: Array, weights: Array) -> Self:
+        """Solve among the features, of shape (n_trials, n_features)."""
+        rows = (features - weights @ features / weights.sum()) * np.sqrt(weights)[:, None]
+        factor = np.linalg.cholesky(rows.T @ rows + np.eye(rows.shape[1]))
+        basis = np.vstack([solve_triangular(factor, rows.T, lower=True), np.sqrt(weights / weights.sum())])
+        return cls(
+            lambda values: values - basis.T @ (basis @ values),
+            lambda rows: np.eye(len(rows)) - basis[:, rows].T @ basis[:, rows],
+            1 - (basis**2).sum(axis=0),
+            weights,
+        )
+
+    def duals(self, targets: Array) -> Array:
+        """Return the dual coefficients, of shape (n_trials, n_targets): ``coef = duals.T @ features``."""
+        return self._roots * self.residuals(self._roots * targets)
+
+    def held_out(self, targets: Array, groups: Array | None = None) -> Array:
+        """Return each trial's scores from a fit on the other trials or groups, less their mean target."""
+        residuals = self.residuals(self._roots * targets)
+        errors, weights = residuals / self.diagonal[:, None], self.weights[:, None].copy()
+        sums = weights * targets
+        if groups is not None:
+            for rows in np.split(np.argsort(groups), np.bincount(groups).cumsum()[:-1]):
+                errors[rows] = np.linalg.solve(self.block(rows) + 1e-12 * np.eye(len(rows)), residuals[rows])
+                weights[rows], sums[rows] = weights[rows].sum(), sums[rows].sum(axis=0)
+        others = (self.weights @ targets - sums) / (self.weights.sum() - weights).clip(1e-12)
+        return targets - errors / self._roots - others
+
+
+def _centre_gram(gram: Array, weights: Array) -> Array:
+    """Return the Gram matrix of the features less their weighted mean, times the roots of the weights."""
+    fractions, roots = weights / weights.sum(), np.sqrt(weights)
+    means = gram @ fractions
+    means -= means @ fractions / 2
+    centred = gram - means[:, None]
+    centred -= means
+    centred *= np.outer(roots, roots)
+    return centred
 
 
 class KernelSum(NamedTuple):
@@ -58,21 +223,23 @@ class KernelSum(NamedTuple):
 
     kernels: list[Kernel]
     factors: Array
-    gram: Array | None  # or, where the trials outnumber the features ...
-    rows: Array | None  # ... all the kernels' vectors side by side
-
-    def as_gram(self) -> Array:
-        """A new matrix of the sum."""
-        return np.array(self.gram) if self.rows is None else self.rows @ self.rows.T
+    gram: Array | None  # the sum, of shape (n_trials, n_trials)
+    rows: Array | None  # in its place where the trials outnumber the features: all the kernels' vectors
 
     def ridge(self, weights: Array) -> Ridge:
-        """The regression on this kernel, with a weight per trial."""
-        if self.rows is None:
-            return Ridge.from_gram(self.as_gram(), weights)
-        return Ridge.from_features(self.rows, weights)
+        """Return the regression on this kernel, with a weight for each trial."""
+        return (
+            Ridge.from_gram(self.matrix(), weights)
+            if self.rows is None
+            else Ridge.from_features(self.rows, weights)
+        )
+
+    def matrix(self) -> Array:
+        """Return the sum, of shape (n_trials, n_trials)."""
+        return np.asarray(self.gram) if self.rows is None else self.rows @ self.rows.T
 
     def coefficients(self, features: Array, duals: Array) -> Array:
-        """Coefficients of the features that score as the sum does with a row of ``duals`` per trial."""
+        """Return the coefficients of the features, of shape (n_targets, n_features), from the dual ones."""
         sums = (duals.T.astype(features.dtype) @ features).astype(float)  # the maps are linear, so sum first
         coefficients = np.zeros_like(sums)
         for kernel, factor in zip(self.kernels, self.factors, strict=True):
@@ -85,89 +252,98 @@ def learn_kernel_sum(
     kernels: Sequence[Kernel],
     targets: Array,
     weights: Array,
-    typicality: Array,
+    robust_weights: Array,
     groups: Array | None,
     signal: float,
 ) -> KernelSum:
-    """Weigh the kernels, each of which is first scaled to a mean diagonal of 1 among typical trials.
+    """Return the sum of the kernels under their most probable weights.
 
-    Before any label is seen, those without a switch together weigh ``signal`` times as much as the noise.
+    Parameters
+    ----------
+    features : ndarray of shape (n_trials, n_features)
+    kernels : sequence of Kernel
+    targets : ndarray of shape (n_trials, n_targets)
+    weights : ndarray of shape (n_trials,)
+        The sample weights of the regression.
+    robust_weights : ndarray of shape (n_trials,)
+        Each kernel is first scaled to a mean diagonal of 1 under these weights.
+    groups : ndarray of shape (n_trials,) or None
+    signal : float
+        The prior total weight of the kernels that have no inclusion test, where the noise has 1.
     """
     n_trials = len(targets)
-    some = np.random.default_rng(0).permutation(n_trials)  # not every k-th trial: the classes may take turns
-    own_weights = weights
-    if (
-        groups is not None
-    ):  # one row of each, since a kernel that only tells trials apart would explain copies
-        some = some[np.sort(np.unique(groups[some], return_index=True)[1])]
-        own_weights = weights * np.bincount(groups)[groups]
-    some = np.sort(some[:_MAX_TRIALS])
-    grams, scales = np.empty((len(kernels), n_pairs(len(some)))), np.zeros(len(kernels))
+    sample = np.random.default_rng(0).permutation(n_trials)  # not every k-th trial: the classes may alternate
+    group_weights = weights
+    if groups is not None:
+        # Take one trial of each group, since a kernel that only tells trials apart would explain the copies.
+        sample = sample[np.sort(np.unique(groups[sample], return_index=True)[1])]
+        group_weights = weights * np.bincount(groups)[groups]
+    sample = np.sort(sample[:_MAX_TRIALS])
+    has_all = len(sample) == n_trials
+
+    grams, scales = np.empty((len(kernels), packed_length(len(sample)))), np.zeros(len(kernels))
     for index, kernel in enumerate(kernels):
-        rows = kernel.rows(features, some if len(some) < n_trials else slice(None))
+        rows = kernel.rows(features, slice(None) if has_all else sample)
         gram = (rows @ rows.T).astype(float, copy=False)
-        length = gram.diagonal() @ typicality[some] / typicality[some].sum()
+        length = gram.diagonal() @ robust_weights[sample] / robust_weights[sample].sum()
         scales[index] = 1 / length if length > 1e-12 else 0
-        np.multiply(pack(centred_gram(gram, own_weights[some])), scales[index], out=grams[index])
-    learned = _most_probable_weights(grams, kernels, _Likelihood(targets[some], own_weights[some]), signal)
-    if len(some) < n_trials:
+        np.multiply(pack(_centre_gram(gram, group_weights[sample])), scales[index], out=grams[index])
+    likelihood = _MarginalLikelihood(targets[sample], group_weights[sample])
+    learned = _most_probable_weights(grams, kernels, likelihood, signal)
+    if not has_all:
         learned[learned < _NEGLIGIBLE * learned.sum()] = 0
     used = np.flatnonzero(learned)
     kernels, factors = [kernels[index] for index in used.tolist()], (learned * scales)[used]
-    if len(some) == n_trials:
-        return KernelSum(
-            kernels, factors, unpack(learned @ grams) / np.sqrt(np.outer(weights, weights)), None
-        )
-    scaled = (
-        kernel.rows(features) * float(factor**0.5) for kernel, factor in zip(kernels, factors, strict=True)
-    )
+
+    if has_all:
+        gram = unpack(learned @ grams) / np.sqrt(np.outer(weights, weights))
+        return KernelSum(kernels, factors, gram, None)
+    scaled = (each.rows(features) * float(factor**0.5) for each, factor in zip(kernels, factors, strict=True))
     if n_trials > sum(kernel.columns.stop - kernel.columns.start for kernel in kernels):
         return KernelSum(kernels, factors, None, np.hstack(list(scaled), dtype=float))
-    total = np.zeros((n_trials, n_trials))
+    gram = np.zeros((n_trials, n_trials))
     for rows in scaled:
-        total += rows @ rows.T
-    return KernelSum(kernels, factors, total, None)
+        gram += rows @ rows.T
+    return KernelSum(kernels, factors, gram, None)
 
 
-class _Likelihood:
+class _MarginalLikelihood:
     """The marginal likelihood of weighted targets. Their scale is profiled out, so the noise has weight 1."""
 
     def __init__(self, targets: Array, weights: Array) -> None:
         self.targets = (targets - weights @ targets / weights.sum()) * np.sqrt(weights)[:, None]
-        # A weightless trial would pass for one that is fitted without error.
+        # Counting a trial of no weight would pass it for one that is fitted without error.
         self.degrees = max(np.minimum(weights, 1).sum() - 1, 1)
 
     def evaluate(self, gram: Array) -> tuple[float, Array, Array]:
-        """For a packed ``gram``: the negative log likelihood, its gradient by ``gram``, and the precision."""
+        """Return the negative log likelihood of a packed ``gram``, its gradient, and the precision matrix."""
         covariance, n_targets = unpack(gram), self.targets.shape[1]
         covariance.flat[:: len(covariance) + 1] += 1
-        precision, log_determinant = inverse_and_log_determinant(covariance, floor=1)
+        precision, log_det = inverse_and_log_determinant(covariance, floor=1)
         duals = precision @ self.targets
         misfit = np.vdot(duals, self.targets) + 1e-30
         gradient = pack(precision - (self.degrees / misfit * duals) @ duals.T) * (n_targets / 2)
-        return n_targets / 2 * (log_determinant + self.degrees * np.log(misfit)), gradient, precision
+        return n_targets / 2 * (log_det + self.degrees * np.log(misfit)), gradient, precision
 
-    def maximize(self, grams: Array, start: Array) -> tuple[Array, float]:
-        """The most probable weights around ``start``, and their negative log posterior."""
+    def maximize(self, grams: Array, prior_weights: Array) -> tuple[Array, float]:
+        """Return the most probable weights of ``grams``, and their negative log posterior."""
         # The noise's own log weight has the same prior, and moves all the ratios together.
-        root = tuning.WEIGHT_SPREAD * np.column_stack([np.eye(len(start)), np.ones(len(start))])
+        root = constants.WEIGHT_SPREAD * np.column_stack([np.eye(len(grams)), np.ones(len(grams))])
 
         def weights_at(point: Array) -> Array:
-            return start * np.exp(np.clip(root @ point, -12, 8))
+            return prior_weights * np.exp(np.clip(root @ point, -12, 8))
 
         def loss_and_gradient(point: Array) -> tuple[float, Array]:
             weights = weights_at(point)
             loss, gradient, _ = self.evaluate(weights @ grams)
             return loss + point @ point / 2, (grams @ gradient * weights) @ root + point
 
-        options = {"maxiter": _STEPS, "ftol": 0}
-        best = minimize(
-            loss_and_gradient, np.zeros(len(start) + 1), jac=True, method="L-BFGS-B", options=options
-        )
+        origin, options = np.zeros(len(grams) + 1), {"maxiter": _STEPS, "ftol": 0}
+        best = minimize(loss_and_gradient, origin, jac=True, method="L-BFGS-B", options=options)
         return weights_at(best.x), float(best.fun)
 
-    def promise(self, candidates: Array, gram: Array) -> Array:
-        """The score test of adding each of the ``candidates`` to ``gram``, in standard errors."""
+    def score_test(self, candidates: Array, gram: Array) -> Array:
+        """Return the score statistic, in standard errors, of adding each of ``candidates`` to ``gram``."""
         _, gradient, precision = self.evaluate(gram)
         products = precision @ unpack(candidates)
         traces = np.trace(products, axis1=1, axis2=2)
@@ -176,22 +352,23 @@ class _Likelihood:
 
 
 def _most_probable_weights(
-    grams: Array, kernels: Sequence[Kernel], likelihood: _Likelihood, signal: float
+    grams: Array, kernels: Sequence[Kernel], likelihood: _MarginalLikelihood, signal: float
 ) -> Array:
-    """Weigh the kernels that have no switch, and then try each switch in turn."""
-    start, weights = np.array([kernel.weight for kernel in kernels]), np.zeros(len(kernels))
-    on = np.array([kernel.switch is None for kernel in kernels])
-    start[on] *= signal / start[on].sum()
-    weights[on], loss = likelihood.maximize(grams[on], start[on])
-    for switch in dict.fromkeys(kernel.switch for kernel in kernels if kernel.switch):
-        candidates = np.array([kernel.switch == switch for kernel in kernels])
-        needed = tuning.SWITCH_EVIDENCE + switch.evidence_per_trial * likelihood.degrees
-        promise = likelihood.promise(grams[candidates], weights @ grams)
-        if promise.max() < max(_WORTH_TRYING, needed / 2):
+    """Fit the weights of the kernels that have no inclusion test, and then make each test in turn."""
+    prior, weights = np.array([kernel.weight for kernel in kernels]), np.zeros(len(kernels))
+    included = np.array([kernel.test is None for kernel in kernels])
+    prior[included] *= signal / prior[included].sum()
+    weights[included], loss = likelihood.maximize(grams[included], prior[included])
+    for test in dict.fromkeys(kernel.test for kernel in kernels if kernel.test):
+        candidates = np.array([kernel.test == test for kernel in kernels])
+        needed = constants.INCLUSION_EVIDENCE + test.evidence_per_trial * likelihood.degrees
+        scores = likelihood.score_test(grams[candidates], weights @ grams)
+        if scores.max() < max(_MIN_SCORE, needed / 2):
             continue
-        candidates[candidates] = promise > 1
-        tried, lower = likelihood.maximize(grams[on | candidates], start[on | candidates])
-        if lower < loss - needed:
-            on, loss = on | candidates, lower
-            weights[on] = tried
+        candidates[candidates] = scores > 1
+        extended = included | candidates
+        new_weights, new_loss = likelihood.maximize(grams[extended], prior[extended])
+        if new_loss < loss - needed:
+            included, loss = extended, new_loss
+            weights[included] = new_weights
     return weights

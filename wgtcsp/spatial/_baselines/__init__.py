@@ -1,1 +1,0 @@
-"""The paper's two multisubject baselines: Devlaminck and Lotte-Guan."""

@@ -1,1 +1,0 @@
-"""Other subjects' stored trials, and matching them to a subject."""

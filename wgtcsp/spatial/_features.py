@@ -1,0 +1,614 @@
+"""The feature blocks, which measure each trial by itself and never see a label.
+
+A block measures a trial in one or more time-frequency windows. Each is a row ``(low, high, start, stop)``:
+a band in cycles per sample, and a time window in fractions of the trial. Each window is whitened by its own
+mean covariance, so means, whitening matrices and projectors have the shape (n_windows, size, size).
+
+*Measurements* are a row of numbers for each trial, such as its packed covariances. *Features* are the same
+row after alignment, such as its tangent vectors.
+"""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise
+from typing import Any, ClassVar, NamedTuple, Self, cast
+
+import numpy as np
+from scipy import fft
+
+from wgtcsp._limits import check_limits
+from wgtcsp._types import Array
+from wgtcsp.preprocessing import Trials
+from wgtcsp.spatial import _constants as constants
+from wgtcsp.spatial._inputs import (
+    MIN_TIMES,
+    FitInput,
+    PassBand,
+    check_result,
+    find_pass_band,
+    normalize_bands,
+)
+from wgtcsp.spatial._kernels import InclusionTest, Kernel, SpatialPrior
+from wgtcsp.spatial._linalg import (
+    WHOLE_SPECTRUM,
+    apply_response,
+    band_masks,
+    chunks,
+    diagonals,
+    filtered_power,
+    is_whole_spectrum,
+    pack,
+    packed_diagonal,
+    packed_length,
+    parseval_factors,
+    shifted_inverse,
+    tangent_vectors,
+    trial_covariances,
+    unpack,
+    upper_median,
+    whitening_matrix,
+)
+
+_SINGLE_PRECISION_CHANNELS = 12  # from here on, float32 halves the time and the memory that matter
+_MU_BETA_SPLIT = 0.3  # how far up the pass band mu meets beta, for 8-30, 4-40 and 1-45 Hz alike
+_EDGE_MARGIN = 1.1  # the ratio by which a band's edge must lie inside the pass band
+_MIN_BINS = 2  # frequencies in the narrowest band
+_OCTAVES = (0.0, 2.0, 4.0, 8.0, 16.0)  # of the waveform, in Hz; within each, the background is about white
+_MAX_WAVEFORM_BINS = 64  # those of a trial of 4 s; more would be more coefficients than labels can sort out
+_WAVEFORM_SHRINKAGE = 0.1  # at least, since an octave holds few samples from which to estimate a covariance
+
+
+class Batch:
+    """A few trials at unit amplitude, with the Fourier transforms that the blocks have in common."""
+
+    def __init__(self, data: Array, n_times: int, offsets: Array | float = 0.0) -> None:
+        self.data = data
+        self.n_times = n_times  # of the training trials; 0 if ``data`` holds covariances
+        self.offsets = offsets  # each channel's mean, which was subtracted from the data
+        self._spectra: dict[tuple[float, float], tuple[Array, int]] = {}
+
+    def spectrum(self, start: float = 0.0, stop: float = 1.0) -> tuple[Array, int]:
+        """Return the Fourier transform of a time window, and the length that was transformed.
+
+        The real and imaginary parts alternate along the last axis, and their squares sum to the power.
+        """
+        if (start, stop) not in self._spectra:
+            times, n_fft, factors = _plan_fft(start, stop, self.data.shape[2], self.n_times, self.data.dtype)
+            spectrum = fft.rfft(self.data[..., times], n_fft).view(self.data.dtype)
+            spectrum *= factors
+            self._spectra[start, stop] = spectrum, n_fft
+        return self._spectra[start, stop]
+
+
+@lru_cache(maxsize=16)
+def _plan_fft(start: float, stop: float, n_times: int, n_fitted: int, dtype: Any) -> tuple[slice, int, Array]:
+    first = min(round(start * n_times), n_times - 1)
+    last = max(round(stop * n_times), first + 1)
+    n_fft = fft.next_fast_len(max(round((stop - start) * n_fitted), last - first), real=True)
+    factors = np.sqrt(parseval_factors(n_fft) * n_fft / (last - first))
+    return slice(first, last), n_fft, factors.astype(dtype).repeat(2)
+
+
+class Block(ABC):
+    """One kind of feature: what to measure in each trial, how to align it, and its kernels."""
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """The number of features."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the windows' mean covariances."""
+
+    @abstractmethod
+    def measure(self, batch: Batch) -> Array:
+        """Return the measurements, of shape (n_trials, width)."""
+
+    @abstractmethod
+    def mean(self, measured: Array, weights: Array) -> Array:
+        """Return the windows' mean covariances, under weights that sum to 1."""
+
+    def whiteners(self, means: Array, shrinkage: float) -> Array:
+        """Return the windows' whitening matrices."""
+        return whitening_matrix(means, shrinkage)
+
+    @abstractmethod
+    def features(
+        self, measured: Array, whiteners: Array, log_power: Array, n_removed: Array | int = 0
+    ) -> Array:
+        """Return the whitened measurements, with each trial's log total power taken out.
+
+        Contaminated trials each have their own ``whiteners``, which lack ``n_removed`` directions.
+        """
+
+    @abstractmethod
+    def project(self, features: Array, projectors: Array) -> Array:
+        """Return centred features without the directions that each trial's projectors remove."""
+
+    @abstractmethod
+    def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
+        """Return the block's kernels, given its ``columns`` among the features and the mean covariances."""
+
+    def feature_windows(self) -> tuple[Array, Array]:
+        """Return the block's windows, and the index of the window that each feature belongs to."""
+        return np.array([[0.0, 1.0, 0.0, 1.0]]), np.zeros(self.width, dtype=int)
+
+
+class LeadingBlock(Block):
+    """A block that can come first, as it has a covariance by which to weight trials and find artefacts."""
+
+    #: Whether the rows of that covariance are the recording's channels.
+    has_channels: ClassVar[bool] = True
+
+    @abstractmethod
+    def covariances(self, measured: Array) -> Array:
+        """Return each trial's covariance in the first window, from a row that begins with this block's."""
+
+    @abstractmethod
+    def distances(self, features: Array) -> Array:
+        """Return the squared norms of the first window and of the average one, of shape (n_trials, 2)."""
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceBlock(LeadingBlock):
+    """Covariances in time-frequency windows, in the tangent space at their mean.
+
+    Attributes
+    ----------
+    n_channels : int
+    windows : ndarray of shape (n_windows, 4)
+    frequencies : ndarray of shape (n_intervals + 1,)
+        Ascending edges of intervals, in cycles per sample.
+    band_weights : ndarray of shape (n_windows, n_intervals)
+        The weight of each interval's power in each window. These, and not the bands in ``windows``, define
+        what is measured, so a fitted block keeps its bands whatever shape later fits give theirs.
+    prior_weights : ndarray of shape (n_windows,)
+    sfreq : float or None
+        The rate, given or estimated, at which the bands were placed.
+    """
+
+    n_channels: int
+    windows: Array
+    frequencies: Array
+    band_weights: Array
+    prior_weights: Array
+    sfreq: float | None = None
+
+    @classmethod
+    def rectangular(
+        cls, n_channels: int, windows: Array, prior_weights: Array, sfreq: float | None = None
+    ) -> Self:
+        """Return the block in which each window has a weight of 1 within its band, and 0 outside."""
+        edges = np.unique(windows[:, :2])
+        inside = (windows[:, :1] <= edges[:-1]) & (edges[1:] <= windows[:, 1:2])
+        return cls(n_channels, windows, edges, inside.astype(float), prior_weights, sfreq)
+
+    @property
+    def width(self) -> int:
+        return len(self.windows) * packed_length(self.n_channels)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.windows), self.n_channels, self.n_channels
+
+    def measure(self, batch: Batch) -> Array:
+        if not batch.n_times:
+            return pack(batch.data)
+        dtype, size = batch.data.dtype, self.n_channels
+        measured = np.empty((len(batch.data), len(self.windows), packed_length(size)), dtype)
+        for times, rows in self.time_windows.items():
+            spectrum, n_fft = batch.spectrum(*times)
+            cuts, weights = _plan_bands(self, times, n_fft)
+            pieces = np.empty((len(cuts), len(spectrum), size, size), dtype)
+            for piece, columns in zip(pieces, cuts, strict=True):
+                np.matmul(spectrum[..., columns], spectrum[..., columns].mT, out=piece)
+            measured[:, rows] = weights.astype(dtype) @ pack(pieces).swapaxes(0, 1)
+        return measured.reshape(len(measured), -1)
+
+    def covariances(self, measured: Array) -> Array:
+        return unpack(measured[:, : packed_length(self.n_channels)])
+
+    def mean(self, measured: Array, weights: Array) -> Array:
+        return self.matrices((weights.astype(measured.dtype) @ measured).astype(float))
+
+    def features(
+        self, measured: Array, whiteners: Array, log_power: Array, n_removed: Array | int = 0
+    ) -> Array:
+        """Return ``(log s - log_power) I + 2 (S / s - I) (S / s + I)^-1`` for each whitened covariance ``S``.
+
+        ``s`` is the mean eigenvalue of ``S``. The second term is the first Padé approximant of
+        ``log(S / s)``, which costs an inverse and no eigendecomposition.
+        """
+        whiteners = whiteners.astype(measured.dtype, copy=False)
+        whitened = whiteners @ self.matrices(measured) @ whiteners.mT
+        scales = (diagonals(whitened).sum(axis=-1) / np.maximum(self.n_channels - n_removed, 1)).clip(1e-20)
+        vectors = shifted_inverse(whitened, scales)
+        vectors *= -4
+        vectors[..., packed_diagonal(self.n_channels)] += (np.log(scales) - log_power[:, None] + 2)[..., None]
+        return vectors.reshape(len(vectors), -1)
+
+    def project(self, features: Array, projectors: Array) -> Array:
+        return pack(projectors @ self.matrices(features) @ projectors).reshape(features.shape)
+
+    def distances(self, features: Array) -> Array:
+        vectors = features.reshape(len(features), len(self.windows), -1)
+        squares = np.vecdot(vectors, vectors).astype(float)
+        return np.column_stack([squares[:, 0], squares.mean(axis=1)])
+
+    def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
+        prior = self._spatial_prior(means) if spatial_prior else None
+        edges = pairwise(range(columns.start, columns.stop + 1, packed_length(self.n_channels)))
+        kernels = [
+            Kernel(slice(*ends), weight, prior)
+            for ends, weight in zip(edges, self.prior_weights, strict=True)
+        ]
+        if spatial_prior == "auto":  # each band also enters without the prior, for clear evidence to overrule
+            kernels += [
+                Kernel(kernel.columns, constants.MINOR_WEIGHT * kernel.weight, is_matrix=True)
+                for kernel, (start, stop) in zip(kernels, self.windows[:, 2:], strict=True)
+                if stop - start == 1
+            ]
+        return kernels
+
+    def feature_windows(self) -> tuple[Array, Array]:
+        return self.windows, np.arange(len(self.windows)).repeat(packed_length(self.n_channels))
+
+    def matrices(self, rows: Array) -> Array:
+        """Return rows of this block's width as a symmetric matrix for each window."""
+        return unpack(rows.reshape(*rows.shape[:-1], len(self.windows), -1))
+
+    def narrow_bands(self) -> Array:
+        """Return the indices of the windows that span the whole trial and contain no narrower band."""
+        whole = np.flatnonzero(np.ptp(self.windows[:, 2:], axis=1) == 1)
+        low, high = self.windows[whole, :2].T
+        contains = (low[:, None] <= low) & (high <= high[:, None]) & (high - low < (high - low)[:, None])
+        return whole[~contains.any(axis=1)]
+
+    @cached_property
+    def time_windows(self) -> dict[tuple[float, float], list[int]]:
+        """The indices of the windows that have each ``(start, stop)``."""
+        indices: dict[tuple[float, float], list[int]] = {}
+        for index, (start, stop) in enumerate(self.windows[:, 2:].tolist()):
+            indices.setdefault((start, stop), []).append(index)
+        return indices
+
+    def _spatial_prior(self, means: Array) -> SpatialPrior:
+        bands = self.narrow_bands()
+        low, high = self.windows[bands, :2].T
+        is_mu = (self.windows[0, 0] <= low) & (high * (self.sfreq or np.inf) < _EDGE_MARGIN * constants.MU[1])
+        return SpatialPrior.from_covariance(
+            means[0], means[bands[is_mu]].sum(axis=0) if is_mu.any() else None
+        )
+
+
+@lru_cache(maxsize=32)  # planning would be a fifth of a prediction
+def _plan_bands(block: CovarianceBlock, times: tuple[float, float], n_fft: int) -> tuple[list[slice], Array]:
+    """Return the pieces of a spectrum in which no window's weight changes, and each window's weights.
+
+    Each piece's covariance is computed once, however many bands overlap there.
+    """
+    intervals = np.column_stack([block.frequencies[:-1], block.frequencies[1:]])
+    weights = block.band_weights[block.time_windows[times]] @ band_masks(intervals, n_fft)
+    cuts = np.flatnonzero(np.diff(weights, prepend=0, append=0).any(axis=0))
+    if not len(cuts):  # no band has a bin
+        cuts = np.array([0, 1])
+    return [slice(2 * low, 2 * high) for low, high in pairwise(cuts.tolist())], weights[:, cuts[:-1]]
+
+
+@dataclass(frozen=True, eq=False)
+class WaveformBlock(Block):
+    """The whitened Fourier coefficients of the slow waves, which show responses that are locked to the cue.
+
+    Each window is an octave: the bins between two of ``bin_edges``, in a transform of length ``n_fft``. The
+    block is used only if it passes a Bayes-factor test.
+    """
+
+    n_channels: int
+    n_fft: int
+    bin_edges: Array
+
+    @property
+    def width(self) -> int:
+        return 2 * self.n_channels * int(self.bin_edges[-1] - self.bin_edges[0])
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.bin_edges) - 1, self.n_channels, self.n_channels
+
+    def measure(self, batch: Batch) -> Array:
+        spectrum, n_fft = batch.spectrum()
+        if n_fft != self.n_fft:  # a longer trial is cut to the fitted length, as the cue is at its start
+            spectrum = Batch(batch.data[..., : batch.n_times], batch.n_times).spectrum()[0]
+        samples = spectrum[..., 2 * self.bin_edges[0] : 2 * self.bin_edges[-1]].mT.copy()
+        if self.bin_edges[0] == 0:
+            samples[:, 0] = batch.offsets
+        return samples.reshape(len(samples), -1)
+
+    def mean(self, measured: Array, weights: Array) -> Array:
+        roots = np.sqrt(weights).astype(measured.dtype)[:, None, None]
+        samples = [(roots * octave).reshape(-1, self.n_channels) for octave in self._octaves(measured)]
+        return np.array([each.T @ each for each in samples], dtype=float)
+
+    def whiteners(self, means: Array, shrinkage: float) -> Array:
+        return whitening_matrix(means, max(shrinkage, _WAVEFORM_SHRINKAGE))
+
+    def features(
+        self, measured: Array, whiteners: Array, log_power: Array, n_removed: Array | int = 0
+    ) -> Array:
+        return self.project(measured, whiteners) * np.exp(-log_power / 2).astype(measured.dtype)[:, None]
+
+    def project(self, features: Array, projectors: Array) -> Array:
+        pairs = zip(
+            self._octaves(features), np.moveaxis(projectors.astype(features.dtype), -3, 0), strict=True
+        )
+        return np.hstack([octave @ matrix.mT for octave, matrix in pairs]).reshape(len(features), -1)
+
+    def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
+        edges = columns.start + 2 * self.n_channels * (self.bin_edges - self.bin_edges[0])
+        return [
+            Kernel(slice(*ends), 1.0, test=InclusionTest("waveform")) for ends in pairwise(edges.tolist())
+        ]
+
+    def feature_windows(self) -> tuple[Array, Array]:
+        windows = np.array([(*band, 0, 1) for band in pairwise(self.bin_edges / self.n_fft)])
+        return windows, np.arange(len(windows)).repeat(2 * self.n_channels * np.diff(self.bin_edges))
+
+    def _octaves(self, rows: Array) -> Iterator[Array]:
+        """Yield each octave's part of the rows, of shape (n_trials, n_coefficients, n_channels)."""
+        samples = rows.reshape(len(rows), -1, self.n_channels)
+        for low, high in pairwise((self.bin_edges - self.bin_edges[0]).tolist()):
+            yield samples[:, 2 * low : 2 * high]
+
+
+class FilterBank(NamedTuple):
+    """Spatial filters, each with a frequency response of its own."""
+
+    filters: Array  # (n_filters, n_channels)
+    spectra: Array  # (n_filters, n_bands): the factor by which each filter passes each band's power
+    bands: Array  # (n_bands, 2), in cycles per sample
+
+    def signals(self, data: Array) -> Array:
+        """Return the filters' outputs, of shape (n_trials, n_filters, n_times)."""
+        with np.errstate(invalid="ignore", over="ignore"):  # the caller reports which trial is not finite
+            outputs = (self.filters @ data[part] for part in chunks(data))
+            if is_whole_spectrum(self.bands):
+                return np.concatenate(list(outputs))
+            response = np.sqrt(self.spectra @ band_masks(self.bands, data.shape[2]))
+            return np.concatenate([apply_response(each, response) for each in outputs])
+
+    def covariances(self, data: Array, is_covariance: bool) -> Array:
+        """Return the covariances of the filters' outputs, of shape (n_trials, n_filters, n_filters)."""
+        if not is_covariance:
+            return trial_covariances(self.signals(data))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.filters @ data @ self.filters.T
+
+    def power(self, data: Array, is_covariance: bool) -> Array:
+        """Return the mean square of the filters' outputs, of shape (n_trials, n_filters)."""
+        n_times = data.shape[2]
+        with np.errstate(invalid="ignore", over="ignore"):
+            if is_covariance:
+                return filtered_power(self.filters, data)
+            outputs = (self.filters @ data[part] for part in chunks(data))
+            if is_whole_spectrum(self.bands):
+                return np.concatenate([np.vecdot(each, each) for each in outputs]) / n_times
+            factors = self.spectra @ band_masks(self.bands, n_times) * parseval_factors(n_times)
+            spectra = map(fft.rfft, outputs)
+            return np.concatenate([np.vecdot(each.real**2 + each.imag**2, factors) for each in spectra])
+
+    def groups(self) -> Array:
+        """Return each filter's group. Filters in separate bands are uncorrelated, and in separate groups."""
+        separate = ((self.spectra > 0).sum(axis=1) == 1).all()
+        return self.spectra.argmax(axis=1) if separate else np.zeros(len(self.filters), dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class ComponentBlock(LeadingBlock):
+    """The tangent vectors of the covariances within ``groups`` of filters. A group of one gives log power."""
+
+    bank: FilterBank
+    groups: Array
+
+    has_channels: ClassVar[bool] = False
+
+    @property
+    def width(self) -> int:
+        return len(self._pairs)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 1, len(self.groups), len(self.groups)
+
+    def measure(self, batch: Batch) -> Array:
+        return pack(self.bank.covariances(batch.data, is_covariance=not batch.n_times))[:, self._pairs]
+
+    def covariances(self, measured: Array) -> Array:
+        packed = np.zeros((len(measured), self._pairs[-1] + 1))
+        packed[:, self._pairs] = measured[:, : self.width]
+        return unpack(packed)
+
+    def mean(self, measured: Array, weights: Array) -> Array:
+        return self.covariances((weights @ measured)[None])
+
+    def features(
+        self, measured: Array, whiteners: Array, log_power: Array, n_removed: Array | int = 0
+    ) -> Array:
+        whiteners = whiteners[..., 0, :, :]
+        whitened = whiteners @ self.covariances(measured) @ whiteners.mT / np.exp(log_power)[:, None, None]
+        return tangent_vectors(whitened)[:, self._pairs]
+
+    def project(self, features: Array, projectors: Array) -> Array:
+        return pack(projectors[:, 0] @ self.covariances(features) @ projectors[:, 0])[:, self._pairs]
+
+    def distances(self, features: Array) -> Array:
+        return np.vecdot(features, features)[:, None].repeat(2, axis=1).astype(float)
+
+    def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
+        return [Kernel(columns, 1.0)]
+
+    @cached_property
+    def _pairs(self) -> Array:
+        """The entries of a packed covariance that lie within a group."""
+        return np.flatnonzero(pack(self.groups[:, None] == self.groups))
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureBlocks:
+    """Blocks side by side in one row for each trial. A last column holds the trial's log total power."""
+
+    blocks: tuple[Block, ...]  # the first is a LeadingBlock
+    n_times: int  # of the training trials; 0 for covariances
+    remove_offsets: bool = False  # whether each channel's mean is subtracted first
+
+    @property
+    def leading(self) -> LeadingBlock:
+        """The block by which trials are weighted, and artefacts are found."""
+        return cast(LeadingBlock, self.blocks[0])
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        """The columns of each block."""
+        edges = accumulate((block.width for block in self.blocks), initial=0)
+        return [slice(*ends) for ends in pairwise(edges)]
+
+    @property
+    def width(self) -> int:
+        """The length of a row."""
+        return self.columns[-1].stop + 1
+
+    def measure(self, trials: Trials, rows: slice = slice(None)) -> Array:
+        """Return the measurements of the trials at ``rows``, of shape (n_trials, width).
+
+        Each trial is first scaled to unit power, so that no unit is too large or too small.
+        """
+        data = trials.data[rows]
+        check_limits("X, as features,", n_bytes=4 * len(data) * self.width)
+        single = self.leading.shape[1] >= _SINGLE_PRECISION_CHANNELS and self.leading.has_channels
+        measured = np.empty((len(data), self.width), np.float32 if single else np.float64)
+        for part in chunks(data):
+            batch, power = self._normalize(data[part], measured.dtype)
+            check_result(power, trials)
+            for block, columns in zip(self.blocks, self.columns, strict=True):
+                measured[part, columns] = block.measure(batch)
+            measured[part, -1] = np.log(upper_median(power).clip(1e-300))
+        return measured
+
+    def covariances(self, measured: Array) -> Array:
+        """Return each trial's first covariance in double precision, at its power relative to the median."""
+        covariances = self.leading.covariances(measured).astype(float, copy=False)
+        # Single precision leaves a trial of low rank a little short of definite.
+        diagonals(covariances)[...] *= 1 + 4 * covariances.shape[1] * float(np.finfo(measured.dtype).eps)
+        log_power = measured[:, -1].astype(float)
+        covariances *= np.exp((log_power - upper_median(log_power)).clip(-60, 60))[:, None, None]
+        return covariances
+
+    def means(self, measured: Array, weights: Array) -> list[Array]:
+        """Return each block's mean covariances, under weights that sum to 1."""
+        parts = zip(self.blocks, self.columns, strict=True)
+        return [block.mean(measured[:, columns], weights) for block, columns in parts]
+
+    def kernels(self, means: list[Array], spatial_prior: bool | str) -> list[Kernel]:
+        """Return the blocks' kernels for these mean covariances, and the kernel of the log total power."""
+        parts = zip(self.blocks, self.columns, means, strict=True)
+        kernels = [kernel for block, at, mean in parts for kernel in block.kernels(at, mean, spatial_prior)]
+        test = InclusionTest("total power", constants.TOTAL_POWER_EVIDENCE)
+        total_power = Kernel(slice(self.width - 1, self.width), 1.0, test=test)
+        return [*(kernel for kernel in kernels if kernel.weight), total_power]
+
+    def _normalize(self, data: Array, dtype: Any) -> tuple[Batch, Array]:
+        """Return the trials divided by their median channel's amplitude, and the channels' former power."""
+        offsets = np.zeros(1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            if self.remove_offsets:
+                offsets = data.mean(axis=2, keepdims=True, dtype=float)
+                data = data - offsets
+            data = np.asarray(data, dtype=float)
+            power = np.vecdot(data, data) / data.shape[2] if self.n_times else diagonals(data)
+            power = np.maximum(power, 1e-12 * power.max(axis=1, keepdims=True))  # most channels may be flat
+            factors = upper_median(power)[:, None, None].clip(1e-300) ** (-0.5 if self.n_times else -1)
+            scaled = np.multiply(data, factors, out=np.empty(data.shape, dtype), casting="same_kind")
+            return Batch(scaled, self.n_times, (offsets * factors)[..., 0].clip(-1e6, 1e6)), power
+
+
+# Choosing the blocks and their windows
+
+
+def choose_blocks(data: FitInput, bands: Any) -> FeatureBlocks:
+    """Return the default blocks for these trials. ``bands`` is the estimators' parameter, parsed."""
+    trials, n_times = data.trials, data.n_times
+    n_channels, sfreq = trials.data.shape[1], trials.sfreq
+    edges, split, waveform = WHOLE_SPECTRUM, None, None
+    if bands not in (None, "auto"):
+        edges = normalize_bands(bands, trials)
+    elif bands == "auto" and n_times >= MIN_TIMES:
+        pass_band = find_pass_band(trials.data, data.power.sum(axis=1))
+        if pass_band.drifts:
+            warnings.warn(
+                "X looks unfiltered: much of its power is slow drift, in which eye movements can give "
+                "the labels away. Band-pass it first, as with ChebyshevBandpass(8, 30), or give `bands` "
+                "in Hz.",
+                stacklevel=2,
+            )
+        sfreq = sfreq or constants.MU[1] / (pass_band.low + _MU_BETA_SPLIT * (pass_band.high - pass_band.low))
+        split = _split_pass_band(pass_band, sfreq, n_times)
+        waveform = _waveform_block(n_channels, pass_band, sfreq, n_times)
+
+    given = [(low, high, 1.0) for low, high in edges]
+    broad, narrow, rhythms = split or ((edges.min(), edges.max()), given, given)
+    rows = [(*broad, 0.0, 1.0, 2 * constants.MINOR_WEIGHT)] if len(narrow) > 1 else []
+    rows += [(low, high, 0.0, 1.0, weight) for low, high, weight in narrow]
+    if n_times >= 1.5 * MIN_TIMES:
+        for low, high, weight in rhythms:
+            rows += [(low, high, *times, constants.MINOR_WEIGHT * weight) for times in constants.TIME_WINDOWS]
+    table = np.array(rows)
+    covariance = CovarianceBlock.rectangular(n_channels, table[:, :4].copy(), table[:, 4].copy(), sfreq)
+    blocks = (covariance,) if waveform is None else (covariance, waveform)
+    return FeatureBlocks(blocks, n_times, remove_offsets=n_times >= MIN_TIMES)
+
+
+def _split_pass_band(
+    pass_band: PassBand, sfreq: float, n_times: int
+) -> tuple[tuple, list[tuple], list[tuple]] | None:
+    """Return the broad band, the narrow bands, and the mu and beta bands; or ``None`` if there is only one.
+
+    The broad band is ``(low, high)``, and the others are ``(low, high, prior weight)``. The narrow bands tile
+    the spectrum, so nothing outside the pass band is thrown away.
+    """
+    low, high, min_width = pass_band.low, pass_band.high, _MIN_BINS / n_times
+    edges = [low]
+    for edge in np.array(constants.BAND_EDGES) / sfreq:
+        if (
+            max(edges[-1] + min_width, _EDGE_MARGIN * low)
+            <= edge
+            <= min(high - min_width, high / _EDGE_MARGIN)
+        ):
+            edges.append(float(edge))
+    if len(edges) == 1:
+        return None
+    centres = sfreq * np.sqrt(np.multiply(edges, [*edges[1:], high]))
+    bands = list(pairwise([0.0, *edges[1:], 1.0]))
+    weights, rhythms = np.full(len(bands), constants.MINOR_WEIGHT), []
+    for (bottom, top), weight in ((constants.MU, 1.0), (constants.BETA, constants.BETA_WEIGHT)):
+        if len(inside := np.flatnonzero((bottom <= centres) & (centres < top))):
+            weights[inside] = weight
+            rhythms.append((bands[inside[0]][0], bands[inside[-1]][1], weight))
+    # Trials are weighted by the broad band, which blinks and drifts would dominate if it were any wider.
+    broad = (rhythms[0][0], rhythms[-1][1]) if len(rhythms) == 2 else (0.0, 1.0)
+    return broad, [(*band, weight) for band, weight in zip(bands, weights, strict=True)], rhythms
+
+
+def _waveform_block(n_channels: int, pass_band: PassBand, sfreq: float, n_times: int) -> WaveformBlock | None:
+    """Return the block of the octaves within the pass band, or ``None`` if there are none."""
+    n_fft = fft.next_fast_len(n_times, real=True)
+    # Whitening would bring back what the user's filter has attenuated, so stay inside the pass band.
+    edges = np.clip(np.array(_OCTAVES) / sfreq, pass_band.low, pass_band.high) * n_fft
+    bins = np.floor(np.r_[edges[0], edges[edges > 1.2 * edges[0]]]).astype(int).clip(1)
+    bins = np.unique(bins.clip(max=bins[0] + _MAX_WAVEFORM_BINS))
+    if bins[0] == 1:  # where the slowest waves pass, so does the mean, which gets a window of its own
+        bins = np.r_[0, bins]
+    return WaveformBlock(n_channels, n_fft, bins) if len(bins) > 1 else None

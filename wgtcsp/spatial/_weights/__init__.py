@@ -1,1 +1,0 @@
-"""The objectives of the trial weights, and the search that minimises them."""
