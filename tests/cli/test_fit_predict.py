@@ -95,7 +95,8 @@ def test_the_notch_and_any_parameter_reach_the_model(wgtcsp, tmp_path):
     ]
     wgtcsp("fit", "data/S1", *flags, "--out", tmp_path / "model")
     classifier = WeightedCSPClassifier(reg=0.2, features="log_power")
-    expected = by_hand([Notch(50)], classifier, [0.5, 1, 0], 3 * SFREQ + 1)
+    with pytest.warns(UserWarning, match="looks unfiltered"):
+        expected = by_hand([Notch(50)], classifier, [0.5, 1, 0], 3 * SFREQ + 1)
     assert load_model(tmp_path / "model")[-1].get_params() == classifier.get_params()
     predicted = table(wgtcsp("predict", tmp_path / "model", "later"))
     np.testing.assert_allclose(predicted[["p_T1", "p_T2"]], expected, atol=1e-6)
