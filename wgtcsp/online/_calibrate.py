@@ -58,7 +58,7 @@ class CommandOptions(Options):
     )
     false_per_minute: float = option(
         1.0,
-        "commands allowed in a minute of rest (default: 1)",
+        "commands allowed in a minute of rest (default: %(default)s)",
         check=check_positive,
         group="commands",
         type=float,

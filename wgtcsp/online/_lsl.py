@@ -61,7 +61,7 @@ class StreamOptions(Options):
     )
     timeout: float = option(
         30.0,
-        "how long to wait for the stream at first (default: 30)",
+        "how long to wait for the stream at first (default: %(default)s)",
         check=check_positive,
         group="streams",
         type=float,
