@@ -349,15 +349,17 @@ def _align(
     """
     blocks, limits, sessions = aligner.blocks, aligner.limits, []
     n_trials, size = len(measured), len(limits.damping)
-    features = np.zeros_like(measured) if out is None else out
+    features = np.empty_like(measured) if out is None else out
+    if features is not measured:
+        features[:] = measured
     kept, channel = np.ones(n_trials), np.full(n_trials, -1)
     severity, incoherence = np.zeros((2, n_trials))
     for index, session in enumerate(aligner.sessions):
         rows, contaminated = np.flatnonzero(indices == index), []
         for trials, where in _batches(measured, rows):
-            batch = measured[where]
+            batch = features[where]
             found = _find_artefacts(blocks.leading.covariances(batch), session, limits)
-            features[where], projectors = _whiten(blocks, batch, session, found)
+            features[where], projectors = _whiten(blocks, batch, session, found, out=batch)
             severity[trials], channel[trials] = found.severity, found.channel
             incoherence[trials] = (found.log_power - found.mean_log_power).clip(0)
             if len(found.rows):
@@ -389,25 +391,23 @@ def _align(
 
 
 def _whiten(
-    blocks: FeatureBlocks, measured: Array, session: SessionMean, found: Artefacts
+    blocks: FeatureBlocks, measured: Array, session: SessionMean, found: Artefacts, *, out: Array
 ) -> tuple[Array, list[Array]]:
-    """Return the uncentred features, and each block's projectors for the contaminated trials."""
-    features, projectors, rows = np.empty_like(measured), [], found.rows
+    """Return the uncentred features in ``out``, and each block's projectors for the contaminated trials."""
+    projectors, rows = [], found.rows
     clean = np.delete(np.arange(len(measured)), rows) if len(rows) else slice(None)
     for block, columns, whiteners in zip(blocks.blocks, blocks.columns, session.whiteners, strict=True):
         if len(rows) < len(measured):
-            features[clean, columns] = block.features(
-                measured[clean, columns], whiteners, found.log_power[clean]
-            )
+            out[clean, columns] = block.features(measured[clean, columns], whiteners, found.log_power[clean])
         if len(rows):
             own = _complement(whiteners @ found.patterns[:, None])
             n_removed = found.patterns.any(axis=1).sum(axis=1, keepdims=True)
-            features[rows, columns] = block.features(
+            out[rows, columns] = block.features(
                 measured[rows, columns].astype(float), own @ whiteners, found.log_power[rows], n_removed
             )
             projectors.append(own.astype(measured.dtype))
-    features[:, -1] = measured[:, -1] + found.log_power
-    return features, projectors
+    out[:, -1] = measured[:, -1] + found.log_power
+    return out, projectors
 
 
 def _batches(stack: Array, rows: Array) -> Iterator[tuple[Array, Array | slice]]:

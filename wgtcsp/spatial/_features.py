@@ -41,10 +41,9 @@ from wgtcsp.spatial._linalg import (
     filtered_power,
     is_whole_spectrum,
     pack,
-    packed_diagonal,
     packed_length,
+    pade_tangent_vectors,
     parseval_factors,
-    shifted_inverse,
     tangent_vectors,
     trial_covariances,
     unpack,
@@ -219,17 +218,8 @@ class CovarianceBlock(LeadingBlock):
     def features(
         self, measured: Array, whiteners: Array, log_power: Array, n_removed: Array | int = 0
     ) -> Array:
-        """Return ``(log s - log_power) I + 2 (S / s - I) (S / s + I)^-1`` for each whitened covariance ``S``.
-
-        ``s`` is the mean eigenvalue of ``S``. The second term is the first Padé approximant of
-        ``log(S / s)``, which costs an inverse and no eigendecomposition.
-        """
-        whiteners = whiteners.astype(measured.dtype, copy=False)
-        whitened = whiteners @ self.matrices(measured) @ whiteners.mT
-        scales = (diagonals(whitened).sum(axis=-1) / np.maximum(self.n_channels - n_removed, 1)).clip(1e-20)
-        vectors = shifted_inverse(whitened, scales)
-        vectors *= -4
-        vectors[..., packed_diagonal(self.n_channels)] += (np.log(scales) - log_power[:, None] + 2)[..., None]
+        packed = measured.reshape(len(measured), len(self.windows), -1)
+        vectors = pade_tangent_vectors(packed, whiteners, self.n_channels - n_removed, log_power[:, None])
         return vectors.reshape(len(vectors), -1)
 
     def project(self, features: Array, projectors: Array) -> Array:

@@ -155,11 +155,9 @@ def add_pseudo_labels(data: FitInput, donors: Any, options: FitOptions) -> FitIn
     Nothing is learned from these labels. They keep step 2 from taking a whole class for outliers.
     """
     data = replace(data, classes=transfer.donor_classes(donors))
-    first = fit_subject(data, donors, options._replace(objective="uniform"))
-    measured = first.aligner.blocks.measure(data.trials)
-    scores = linear_scores(
-        first.aligner.transform(measured, out=measured).features, first.discriminant.coefficients
-    )
+    aligner, discriminant = fit_subject(data, donors, options._replace(objective="uniform"))[:2]
+    measured = aligner.blocks.measure(data.trials)
+    scores = linear_scores(aligner.transform(measured, out=measured).features, discriminant.coefficients)
     labels = (scores - np.median(scores, axis=0)).argmax(axis=1)
     return replace(data, trials=data.trials.replace(labels=labels))
 

@@ -234,19 +234,31 @@ def tangent_vectors(whitened: Array) -> Array:
     return pack(matrix_function(shrink(whitened, 1e-6), safe_log))
 
 
-def shifted_inverse(matrices: Array, scales: Array) -> Array:
-    """Return ``pack(inv(C / scale + I))`` for each positive semi-definite ``C``, in its own precision."""
-    size = matrices.shape[-1]
-    shifted = np.divide(matrices, scales[..., None, None], out=np.empty(matrices.shape, matrices.dtype))
-    diagonals(shifted)[...] += 1
+def pade_tangent_vectors(packed: Array, whiteners: Array, rank: Array | int, log_power: Array) -> Array:
+    """Return the packed ``log(W C W') - log_power I`` of packed covariances, approximately.
+
+    With ``S = W C W'`` and ``s = trace(S) / rank``, the first Padé approximant of the logarithm is::
+
+        log S = log(s) I + 2 (S / s - I) (S / s + I)^-1 = (log(s) + 2) I - 4 (S / s + I)^-1
+
+    It costs an inverse and no eigendecomposition. The result has the precision of ``packed``.
+    """
+    whiteners, size = whiteners.astype(packed.dtype, copy=False), whiteners.shape[-1]
+    matrices = np.ascontiguousarray(whiteners @ unpack(packed) @ whiteners.mT)
+    scales = (diagonals(matrices).sum(axis=-1) / np.maximum(rank, 1)).clip(1e-20)
+    matrices /= scales[..., None, None]
+    diagonals(matrices)[...] += 1
     if size < _LOOP_SIZE:
-        return pack(np.linalg.inv(shifted))
-    # numpy ignores the symmetry, and turns single precision into double: five times the work.
-    factorize, invert = get_lapack_funcs(("potrf", "potri"), (shifted,))
-    for matrix in shifted.reshape(-1, size, size):
-        factor = factorize(matrix.T, 1, 0, 1)[0]  # lower, not cleaned, in place
-        invert(factor, 1, 1)
-    return pack(shifted)
+        matrices = np.linalg.inv(matrices)
+    else:  # numpy ignores the symmetry, and turns single precision into double: five times the work
+        factorize, invert = get_lapack_funcs(("potrf", "potri"), (matrices,))
+        for matrix in matrices.reshape(-1, size, size):
+            factor = factorize(matrix.T, 1, 0, 1)[0]  # lower, not cleaned, in place
+            invert(factor, 1, 1)
+    vectors = pack(matrices)
+    vectors *= -4
+    vectors[..., packed_diagonal(size)] += (np.log(scales) - log_power + 2)[..., None]
+    return vectors
 
 
 def generalized_eigenvectors(numerators: Array, denominator: Array) -> tuple[Array, Array]:
