@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import benchmark_faults as faults
+import benchmark_faults as synthetic
 import numpy as np
 from _markdown import print_header, print_row
 from _panel import IMAGERY, Person, balanced, each_person, folds, load, run_tables
@@ -33,8 +33,8 @@ def changed_cap(person: Person) -> Person:
     )
 
 
-def spoilt(person: Person, spoil: faults.Spoil) -> Person:
-    return person._replace(X=spoil(person, np.random.default_rng(0)))
+def contaminated(person: Person, contaminate: synthetic.Contaminate) -> Person:
+    return person._replace(X=contaminate(person, np.random.default_rng(0)))
 
 
 def wrong_labels(person: Person) -> Person:
@@ -61,13 +61,13 @@ CASES: dict[str, tuple[tuple[float, float], Callable[[Person], tuple[Person, Per
     "10 trials a class": ((8, 30), lambda person: (person, person)),
     "... with donors": ((8, 30), lambda person: (person, person)),
     "1-45 Hz": ((1, 45), lambda person: (person, person)),
-    "Muscle": ((8, 30), lambda person: (spoilt(person, faults.muscle),) * 2),
-    "Broad noise": ((8, 30), lambda person: (spoilt(person, faults.broad_noise), person)),
+    "Muscle": ((8, 30), lambda person: (contaminated(person, synthetic.muscle),) * 2),
+    "Broad noise": ((8, 30), lambda person: (contaminated(person, synthetic.broad_noise), person)),
     "C4 dies": ((8, 30), lambda person: (person, person._replace(X=dead_c4(person)))),
     "Wrong labels": ((8, 30), lambda person: (wrong_labels(person), person)),
     "Cap changes": ((8, 30), lambda person: (changed_cap(person),) * 2),
-    "Planted source": ((1, 45), lambda person: (faults.with_gamma_source(person),) * 2),
-    "Evoked classes": ((1, 45), lambda person: (faults.with_evoked_classes(person),) * 2),
+    "Planted source": ((1, 45), lambda person: (synthetic.with_gamma_source(person),) * 2),
+    "Evoked classes": ((1, 45), lambda person: (synthetic.with_evoked_classes(person),) * 2),
     "Late rhythm": ((8, 30), lambda person: (late_rhythm(person),) * 2),
     "One class stronger": ((8, 30), lambda person: (stronger_class(person),) * 2),
 }
@@ -141,7 +141,7 @@ def score(pair: tuple[Person, Donors | None], case: str, change: Change, repeats
 def people(root: Path, case: str) -> list[tuple[Person, Donors | None]]:
     if case != "... with donors":
         return [
-            (each.take(slice(-faults.TRIALS, None)), None)
+            (each.take(slice(-synthetic.TRIALS, None)), None)
             for name in IMAGERY
             for each in load(root, name, CASES[case][0])
         ]

@@ -58,7 +58,7 @@ def days(args: argparse.Namespace) -> None:
         print_row(dataset, *map(with_spread, each_person(later_days, load(args.data, dataset), args.jobs).T))
 
 
-def spoilt_tests(person: Person, repeats: int) -> Array:
+def contaminated_tests(person: Person, repeats: int) -> Array:
     rng, scores = np.random.default_rng(0), []
     c3, c4 = person.channel("C3"), person.channel("C4")
     for train, test in folds(person.y, repeats):
@@ -91,7 +91,9 @@ def channels(args: argparse.Namespace) -> None:
         *("C3 is noisy", "... trained without C3", "... tangent space + LR"),
         *("Mean confidence, as recorded", "... on noise", "Mean trust, as recorded", "... on noise"),
     )
-    columns = [each_person(spoilt_tests, load(args.data, name), args.jobs, args.repeats) for name in IMAGERY]
+    columns = [
+        each_person(contaminated_tests, load(args.data, name), args.jobs, args.repeats) for name in IMAGERY
+    ]
     print_header("Test trials", *IMAGERY)
     for index, row in enumerate(rows):
         print_row(row, *(with_spread(column[:, index]) for column in columns))

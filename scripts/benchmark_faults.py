@@ -1,4 +1,4 @@
-"""Spoilt trials, wrong labels and awkward input, all synthetic changes to real recordings.
+"""Contaminated trials, wrong labels and awkward input, all synthetic changes to real recordings.
 
 Prints Markdown tables of balanced accuracy, as the mean and deviation over people.
 """
@@ -18,7 +18,7 @@ from wgtcsp import ChebyshevBandpass, WeightedCSPClassifier
 from wgtcsp._types import Array
 
 TRIALS = 120  # of each person, the latest: a usual session
-Spoil = Callable[[Person, np.random.Generator], Array]
+Contaminate = Callable[[Person, np.random.Generator], Array]
 
 
 def noisy_c3(person: Person, rng: np.random.Generator) -> Array:
@@ -55,8 +55,8 @@ def in_time_order(y: Array, repeats: int) -> list[Fold]:
     return [(np.arange(cut), np.arange(cut, len(y))) for cut in (len(y) * np.array([0.7, 0.8])).astype(int)]
 
 
-# Name: how trials are spoilt, whether test trials are too, and the folds.
-FAULTS: dict[str, tuple[Spoil, bool, Callable[[Array, int], list[Fold]]]] = {
+# Name: how trials are contaminated, whether test trials are too, and the folds.
+ARTEFACTS: dict[str, tuple[Contaminate, bool, Callable[[Array, int], list[Fold]]]] = {
     "None": (lambda person, rng: person.X, True, folds),
     "C3 noisy in the last third": (noisy_c3, True, folds),
     "... split in time order": (noisy_c3, True, in_time_order),
@@ -66,9 +66,9 @@ FAULTS: dict[str, tuple[Spoil, bool, Callable[[Array, int], list[Fold]]]] = {
 }
 
 
-def under_fault(person: Person, name: str, repeats: int) -> Array:
-    spoil, tests_too, split = FAULTS[name]
-    X, y = spoil(person, np.random.default_rng(0)), person.y
+def with_artefact(person: Person, name: str, repeats: int) -> Array:
+    contaminate, tests_too, split = ARTEFACTS[name]
+    X, y = contaminate(person, np.random.default_rng(0)), person.y
     tests = X if tests_too else person.X
     models = (
         *(WeightedCSPClassifier(), WeightedCSPClassifier(objective="uniform")),
@@ -89,11 +89,12 @@ def everyone(args: argparse.Namespace) -> list[Person]:
 
 def faults(args: argparse.Namespace) -> None:
     print_header(
-        "Fault", "Classifier", "... equal weights", "`WeightedCSP` + LDA", "... equal weights (MNE's CSP)"
+        "Artefact", "Classifier", "... equal weights", "`WeightedCSP` + LDA", "... equal weights (MNE's CSP)"
     )
-    for name in FAULTS:
+    for name in ARTEFACTS:
         print_row(
-            name, *map(with_spread, each_person(under_fault, everyone(args), args.jobs, name, args.repeats).T)
+            name,
+            *map(with_spread, each_person(with_artefact, everyone(args), args.jobs, name, args.repeats).T),
         )
 
 
@@ -168,7 +169,7 @@ def evoked(args: argparse.Namespace) -> None:
         print_row(name, *map(with_spread, each_person(evoked_scores, people, args.jobs, args.repeats).T))
 
 
-def with_loud_channel(person: Person) -> Person:
+def with_noisy_channel(person: Person) -> Person:
     X = person.X.copy()
     X[:, -1] += 30 * X.std() * np.random.default_rng(0).normal(size=X[:, -1].shape)
     return person._replace(X=X)
@@ -198,7 +199,7 @@ def inputs(args: argparse.Namespace) -> None:
         "4-60 Hz": lambda: people((4, 60)),
         "Unfiltered": lambda: people(None),
         "A planted 35-45 Hz source": lambda: list(map(with_gamma_source, people(None))),
-        "One loud channel": lambda: list(map(with_loud_channel, people((8, 30)))),
+        "One high-amplitude channel": lambda: list(map(with_noisy_channel, people((8, 30)))),
         "At most 45 trials against 5": lambda: people((8, 30)),
     }
     print_header("Input", "Classifier", "Tangent space + LR", "MNE's CSP + LDA")

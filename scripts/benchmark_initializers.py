@@ -1,7 +1,7 @@
 """Does the global search earn its time? Initializers beside Adam alone, on PhysioNet's left and right fist.
 
-Prints the final loss, the accuracy in 5-fold cross-validation and the CPU time of a fit. In the spoilt case,
-40% of the training trials have synthetic noise on every channel; test trials are always clean.
+Prints the final loss, the accuracy in 5-fold cross-validation and the CPU time of a fit. In the contaminated
+case, 40% of the training trials have synthetic noise on every channel; test trials are always clean.
 """
 
 import argparse
@@ -24,9 +24,9 @@ from wgtcsp.optimize import METHODS
 
 CHANNELS = ("Fp1", "Fp2", "F3", "Fz", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "Pz", "P4", "O1", "Oz", "O2")
 BANDPASS = ChebyshevBandpass(8, 30)
-SPOILT_SHARE = 0.4
-NOISE_GAIN = 3.0  # over the EEG's amplitude
-CASES = (("robust", "clean"), ("robust", "spoilt"), ("rayleigh", "clean"))
+CONTAMINATED_FRACTION = 0.4
+NOISE_AMPLITUDE = 3.0  # times the EEG's amplitude
+CASES = (("robust", "clean"), ("robust", "contaminated"), ("rayleigh", "clean"))
 DIGITS = {"Loss": 2, "Accuracy": 1, "Artefact AUC": 2, "ms": 0}
 
 
@@ -35,10 +35,10 @@ def fold_rows(epochs: mne.Epochs, initializers: list[str]) -> Iterator[dict[str,
     X, y, sfreq = epochs.get_data(), epochs.metadata["label"].to_numpy(), epochs.info["sfreq"]
     for fold, (train, test) in enumerate(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y)):
         rng = np.random.default_rng(fold)
-        hit = rng.permutation(len(train)) < SPOILT_SHARE * len(train)
+        hit = rng.permutation(len(train)) < CONTAMINATED_FRACTION * len(train)
         noise = BANDPASS.filter(rng.normal(size=X[train].shape), sfreq)
-        noise *= hit[:, None, None] * NOISE_GAIN * X[train].std() / noise.std()
-        training = {"clean": X[train], "spoilt": X[train] + noise}
+        noise *= hit[:, None, None] * NOISE_AMPLITUDE * X[train].std() / noise.std()
+        training = {"clean": X[train], "contaminated": X[train] + noise}
         for (objective, trials), name in product(CASES, (None, *initializers)):
             model = WeightedCSPClassifier(
                 objective=objective, initializer=name, sfreq=sfreq, random_state=fold
@@ -51,7 +51,9 @@ def fold_rows(epochs: mne.Epochs, initializers: list[str]) -> Iterator[dict[str,
                 "initializer": f"`{name}`" if name else "Adam alone",
                 "Loss": model.loss_,
                 "Accuracy": 100 * model.score(X[test], y[test]),
-                "Artefact AUC": roc_auc_score(hit, -model.trial_weights_) if trials == "spoilt" else np.nan,
+                "Artefact AUC": roc_auc_score(hit, -model.trial_weights_)
+                if trials == "contaminated"
+                else np.nan,
             }
 
 
