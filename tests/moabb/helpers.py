@@ -1,4 +1,12 @@
+import pytest
 from moabb.datasets.fake import FakeDataset
+
+#: What MOABB's own calls to MNE, h5py and matplotlib raise.
+MOABB_WARNINGS = pytest.mark.filterwarnings(
+    "ignore:Montage name 'standard_1005' is deprecated:FutureWarning",
+    "ignore:Creating a dataset without passing data or dtype",
+    "ignore:The set_(under|over) function will be deprecated:PendingDeprecationWarning",
+)
 
 
 class FakeImagery(FakeDataset):

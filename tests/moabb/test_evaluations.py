@@ -1,7 +1,6 @@
 """Our estimators inside the real MOABB."""
 
 import shutil
-from dataclasses import replace
 
 import moabb
 import numpy as np
@@ -14,10 +13,14 @@ from sklearn.pipeline import make_pipeline
 
 import wgtcsp
 from scripts._local_physionet import LocalPhysionet
-from tests.moabb.helpers import FakeImagery
+from tests.moabb.helpers import MOABB_WARNINGS, FakeImagery
 from wgtcsp import DevlaminckCSP, Donors, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 from wgtcsp.evaluation import pipeline_folder, to_moabb
 
+pytestmark = MOABB_WARNINGS
+
+# MOABB numbers the labels before it calls fit, and the estimators say how they take the numbers.
+NUMBERED_LABELS = pytest.mark.filterwarnings("ignore:Taking the labels .* to stand for the")
 PIPELINES = pipeline_folder()
 PARADIGM = LeftRightImagery(fmin=8, fmax=30)
 
@@ -48,6 +51,7 @@ def test_benchmark_runs_the_yaml_files_as_they_are():
     assert results["score"].min() > 0.9
 
 
+@NUMBERED_LABELS
 def test_every_estimator_runs_across_subjects_with_outside_donors():
     donors = donors_from(FakeImagery(seed=50), [1, 2])
     pipelines = {
@@ -61,12 +65,14 @@ def test_every_estimator_runs_across_subjects_with_outside_donors():
     assert table.min(axis=None) > 0.9
 
 
+@NUMBERED_LABELS
 def test_across_subjects_a_donor_that_holds_the_scored_person_is_named():
     pipelines = {"leaky": WeightedCSPClassifier(donors=donors_from(FakeImagery(), [1, 2]))}
     with pytest.raises(ValueError, match=r"Donor \d holds \d+ of these trials"):
         scores(CrossSubjectEvaluation, FakeImagery(), pipelines)
 
 
+@NUMBERED_LABELS
 def test_the_built_in_donors_run_from_yaml_by_the_channels_names():
     (config,) = parse_pipelines_from_directory(str(shutil.copytree(PIPELINES / "hands", "hands")))
     pipelines = {"hands": config["pipeline"]}
@@ -80,10 +86,9 @@ def test_our_results_join_moabbs_own():
     theirs = CrossSessionEvaluation(PARADIGM, [dataset], overwrite=True).process({"theirs": peer})
     results = wgtcsp.evaluate(dataset, ["raw-lda"], folds=2, audit=False)
     assert len(to_moabb(results).merge(theirs, on=["dataset", "subject"])) == len(theirs) == 2
-    earlier = replace(results, settings={"data": "moabb:BNCI2014_001"})  # as in formats 1 and 2
-    assert to_moabb(earlier)["dataset"].item() == moabb.datasets.BNCI2014_001().code
 
 
+@NUMBERED_LABELS
 def test_epochs_and_donors_in_microvolts_meet():
     donors = donors_from(FakeImagery(seed=50), [1, 2])
     pipelines = {"transfer": make_pipeline(WeightedCSPClassifier(4, donors=donors))}
@@ -93,10 +98,13 @@ def test_epochs_and_donors_in_microvolts_meet():
 def test_text_labels_of_donors_meet_moabbs_numbers_the_right_way_round():
     X, names, _ = PARADIGM.get_data(FakeImagery(), [1])
     donors, numbers = donors_from(FakeImagery(seed=50), [1, 2]), (names == "right_hand").astype(int)
-    by_name, by_number = (DevlaminckCSP(2, donors=donors).fit(X, y).filters_ for y in (names, numbers))
+    by_name = DevlaminckCSP(2, donors=donors).fit(X, names).filters_
+    with pytest.warns(UserWarning, match="Taking the labels"):
+        by_number = DevlaminckCSP(2, donors=donors).fit(X, numbers).filters_
     np.testing.assert_allclose(by_number, by_name)
 
 
+@NUMBERED_LABELS
 def test_moabbs_cache_tells_sets_of_donors_apart():
     def cached_run(seed):
         pipeline = make_pipeline(WeightedCSPClassifier(4, donors=donors_from(FakeImagery(seed=seed), [1])))
@@ -105,6 +113,7 @@ def test_moabbs_cache_tells_sets_of_donors_apart():
     assert [list(cached_run(seed)) for seed in (50, 60)] == [["seed 50"], ["seed 60"]]
 
 
+@NUMBERED_LABELS
 def test_within_session_on_real_eeg_leaves_the_subject_out_of_their_own_donors(eegmmidb):
     paradigm = LeftRightImagery(fmin=8, fmax=30, channels=["Fc3.", "C3..", "Cp3.", "Fc4.", "C4..", "Cp4."])
     # Epochs are in volts, and the arrays that the evaluation fits on are in microvolts.

@@ -10,9 +10,11 @@ from moabb.pipelines.utils import parse_pipelines_from_directory
 from sklearn import config_context
 from sklearn.metrics import log_loss, make_scorer
 
-from tests.moabb.helpers import FakeImagery
+from tests.moabb.helpers import MOABB_WARNINGS, FakeImagery
 from wgtcsp import WeightedCSPClassifier
 from wgtcsp.evaluation import pipeline_folder
+
+pytestmark = MOABB_WARNINGS
 
 protocols = pytest.importorskip("moabb.evaluations.protocols", reason="the protocols came with MOABB 1.7")
 
@@ -72,11 +74,13 @@ def test_target_trials_undo_a_new_persons_gains(mode, return_epochs):
     with config_context(enable_metadata_routing=True):
         unasked.set_fit_request(X_target_unlabeled=False, X_target_labeled=False, y_target_labeled=False)
     pipelines = {"asks": shipped_pipeline(), "does not": unasked}
-    table = scores(mode, OwnGains(3), pipelines, "accuracy", return_epochs=return_epochs)
+    with pytest.warns(UserWarning, match="Most trials are unlike"):  # from the model that does not ask
+        table = scores(mode, OwnGains(3), pipelines, "accuracy", return_epochs=return_epochs)
     assert table["asks"].min() > 0.9
     assert table["does not"].mean() < 0.8
 
 
+@pytest.mark.filterwarnings("ignore:Most trials are unlike")  # without target trials, the gains stay
 def test_one_trial_at_a_time_scores_as_the_block_does():
     block, single = (
         scores(mode, OwnGains(2), {"ours": shipped_pipeline()}, "accuracy")
