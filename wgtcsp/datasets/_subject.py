@@ -5,7 +5,6 @@ import json
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -186,16 +185,15 @@ class Subject(ABC):
     def _content(self) -> object:
         """Return JSON values that identify the samples and events."""
         content: list[object] = []
-        with suppress(ValueError):  # load() reports it
-            for run in self._recordings():
-                samples = np.ascontiguousarray(run.read(list(range(len(run.ch_names)))))
-                positions = {name: xyz.tolist() for name, xyz in run.positions.items()}
-                content += [
-                    hashlib.sha256(samples.data).hexdigest(),
-                    run.events.to_csv(),
-                    [run.ch_names, run.ch_types, run.left_out, positions],
-                    [run.sfreq, run.tmin, run.band, *run.breaks, *run.bad_spans],
-                ]
+        for run in self._recordings():
+            samples = np.ascontiguousarray(run.read(list(range(len(run.ch_names)))))
+            positions = {name: xyz.tolist() for name, xyz in run.positions.items()}
+            content += [
+                hashlib.sha256(samples.data).hexdigest(),
+                run.events.to_csv(),
+                [run.ch_names, run.ch_types, run.left_out, positions],
+                [run.sfreq, run.tmin, run.band, *run.breaks, *run.bad_spans],
+            ]
         return content
 
 

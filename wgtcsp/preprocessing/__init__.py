@@ -26,7 +26,6 @@ from wgtcsp.preprocessing._cleaning import (
 )
 from wgtcsp.preprocessing._copies import (
     CopyIndex,
-    Signals,
     condensed,
     find_fingerprints,
     fingerprints,

@@ -77,7 +77,7 @@ def group_covariances(covariances: Array) -> Array:
     return factorize([groups[trial] for trial in groups])
 
 
-def condensed(trials: Trials) -> Any:
+def condensed(trials: Trials) -> Trials:
     """Return the trials in single precision, down-sampled to the rate that a :class:`CopyIndex` needs."""
     if not _has_signals(trials):
         return trials
@@ -89,7 +89,7 @@ def condensed(trials: Trials) -> Any:
         centred /= np.abs(centred).max() or 1
         small[index] = fft.idct(fft.dct(centred)[:, :size])  # unlike the FFT, it does not ring on a drift
     sfreq = trials.sfreq and trials.sfreq * size / n_times
-    return Signals(small, sfreq, trials.ch_names, _length(trials))
+    return Trials(small, trials.ch_names, sfreq, original_n_times=_length(trials))
 
 
 class CopyIndex:
@@ -322,24 +322,3 @@ def find_fingerprints(stored: Array, data: Array) -> Array:
 
 def _nan_if_flat(prints: Array) -> Array:
     return np.where(prints.any(axis=1, keepdims=True), prints, np.nan)
-
-
-class Signals(Trials):
-    """To be removed."""
-
-    def __init__(
-        self,
-        data: Array,
-        sfreq: Any = None,
-        ch_names: Any = None,
-        n_times: Any = None,
-        memo: Any = None,
-        **more: Any,
-    ) -> None:
-        super().__init__(data, ch_names, sfreq, **{"original_n_times": n_times} | more)
-        object.__setattr__(self, "cache", {} if memo is None else memo)
-
-    def replace(self, **changes: Any) -> Any:
-        return Trials(**{name: value for name, value in vars(self).items() if name != "cache"} | changes)
-
-    _replace = replace
