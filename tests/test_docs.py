@@ -83,6 +83,7 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")  # plt.show()
+@pytest.mark.filterwarnings("ignore:Most trials are unlike", "ignore:Channel C3 is dead")  # on the new day
 @pytest.mark.parametrize("script", GALLERY, ids=name_of)
 def test_an_example_of_the_gallery_is_listed_and_shows_its_point(script, tmp_path, monkeypatch, capsys):
     seal(tmp_path, monkeypatch)

@@ -13,6 +13,8 @@ COMMAND_LINE = {name: tree for name, tree in TREES.items() if name.startswith(("
 LIBRARY = {name: tree for name, tree in TREES.items() if name not in COMMAND_LINE}
 # Documented, despite the underscore: the members of a named tuple, and os._exit.
 PUBLIC = {"_asdict", "_field_defaults", "_fields", "_make", "_replace", "_exit"}
+# An interface of its own, because that of evaluation must not import matplotlib.
+FIGURES = "wgtcsp.evaluation._figures."
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]+")
 
 
@@ -44,7 +46,7 @@ def imports_beyond_the_interfaces(name, tree):
 def private_imports(name, tree):
     """The imports of another package's private modules, and of private names from the shared modules."""
     own = name.partition("/")[0]
-    parts = (path.split(".") for path in imports(tree))
+    parts = (path.split(".") for path in imports(tree) if not path.startswith(FIGURES))
     return [".".join(path) for path in parts if path[1:2] != [own] and any(map(is_private, path[2:]))]
 
 

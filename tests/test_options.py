@@ -10,7 +10,7 @@ import pytest
 from tests.surface import flags_of, help_of
 from wgtcsp import LiveDecoder, WeightedCSPClassifier, benchmark_optimizers, evaluate
 from wgtcsp._benchmark import BenchmarkOptions
-from wgtcsp._options import Options, check_band, option, override
+from wgtcsp._options import Options, check_band, declarations, from_arguments, in_signature, option, override
 from wgtcsp._validation import check_count
 from wgtcsp.cli import _data, _studies
 from wgtcsp.datasets import ReadOptions
@@ -60,12 +60,12 @@ each_function = pytest.mark.parametrize("function", FUNCTIONS, ids=lambda functi
 
 def declared(function, whole, partial):
     """The declaration of each of the function's options. Those in ``whole`` take precedence."""
-    declarations = {}
+    declared = {}
     for options in partial:
-        declarations |= options.taken_by(function)
+        declared |= in_signature(options, function)
     for options in whole:
-        declarations |= options.declarations()
-    return declarations
+        declared |= declarations(options)
+    return declared
 
 
 def standard_form(declaration, value):
@@ -74,12 +74,12 @@ def standard_form(declaration, value):
     return declaration.check("`name`", value)
 
 
-def differences_in_signature(function, declarations):
+def differences_in_signature(function, declared):
     parameters = inspect.signature(function).parameters
     defaults = {name: each.default for name, each in parameters.items() if each.default is not each.empty}
-    for name in sorted(defaults.keys() - declarations.keys() - NOT_OPTIONS):
+    for name in sorted(defaults.keys() - declared.keys() - NOT_OPTIONS):
         yield f"{name} has no field"
-    for name, declaration in declarations.items():
+    for name, declaration in declared.items():
         if name not in defaults:
             yield f"{name} is not in the signature"
         elif standard_form(declaration, defaults[name]) != standard_form(declaration, declaration.default):
@@ -121,8 +121,8 @@ def test_the_docstring_has_the_parameters_and_their_defaults(function):
 def test_each_option_with_a_help_is_a_flag(function):
     command, whole, partial = FUNCTIONS[function]
     flags = {flag.removeprefix("--").removeprefix("no-") for flag in flags_of(command)}
-    declarations = declared(function, whole, partial)
-    expected = {each.flag or name.replace("_", "-") for name, each in declarations.items() if each.help}
+    options = declared(function, whole, partial)
+    expected = {each.flag or name.replace("_", "-") for name, each in options.items() if each.help}
     assert expected - flags == set()
     assert not re.search("SUPPRESS|default: None", help_of(command))
 
@@ -147,7 +147,7 @@ def drifted(data, *, size=3, band=None, extra=1):
 
 
 def test_the_comparisons_see_a_difference():
-    assert list(differences_in_signature(drifted, Example.declarations())) == [
+    assert list(differences_in_signature(drifted, declarations(Example))) == [
         "extra has no field",
         "size has another default",
         "missing is not in the signature",
@@ -160,9 +160,9 @@ def test_the_comparisons_see_a_difference():
 
 
 def test_options_are_checked_and_take_their_standard_form():
-    assert Example.from_arguments({"band": [8, 30], "other": 1}) == Example(size=2, band=(8.0, 30.0))
+    assert from_arguments(Example, {"band": [8, 30], "other": 1}) == Example(size=2, band=(8.0, 30.0))
     assert Example().band is None
-    assert list(Example.taken_by(drifted)) == ["size", "band"]
+    assert list(in_signature(Example, drifted)) == ["size", "band"]
     with pytest.raises(ValueError, match="`size` must be a whole number of at least 1, not None"):
         Example(size=None)
 
@@ -172,7 +172,7 @@ def test_an_overridden_field_keeps_its_check_and_its_help():
     class Derived(Example):
         band: tuple = override(Example, "band", default=(3, 30))
 
-    assert (Derived().band, Example().band, Derived.declarations()["band"].help) == ((3, 30), None, "in Hz")
+    assert (Derived().band, Example().band, declarations(Derived)["band"].help) == ((3, 30), None, "in Hz")
     with pytest.raises(ValueError, match="`band` takes a low edge"):
         Derived(band=(30, 3))
 

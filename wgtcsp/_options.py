@@ -9,14 +9,15 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import Field, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, TypeVar
 
 from wgtcsp._validation import check_count
 
 Span = tuple[float, float]  # a band in Hz, or a window in seconds
 Check = Callable[[str, Any], Any]
+_O = TypeVar("_O", bound="Options")
 
 _NUMBER = r"\s*(-?(?:\d+\.?\d*|\.\d+))\s*"
 _CONSTANTS = {"none": None, "null": None, "true": True, "false": False}
@@ -85,15 +86,11 @@ def count_option(
 
 def override(options: type["Options"], name: str, **changes: Any) -> Any:
     """Declare a field like the field ``name`` of ``options``, with ``changes`` to its declaration."""
-    return _field(replace(options.declarations()[name], **changes))
+    return _field(replace(declarations(options)[name], **changes))
 
 
 def _field(declaration: Declaration) -> Any:
     return field(default=declaration.default, metadata={"declaration": declaration})
-
-
-def _declaration(each: Field[Any]) -> Declaration:
-    return each.metadata.get("declaration") or Declaration(each.default)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,30 +98,32 @@ class Options:
     """Base of the sets of options. A subclass extends ``__post_init__`` to check combinations of fields."""
 
     def __post_init__(self) -> None:
-        for name, declaration in self.declarations().items():
+        for name, declaration in declarations(type(self)).items():
             value = getattr(self, name)
             if declaration.check and not (value is None and declaration.default is None):
                 self._set(name, declaration.check(f"`{name}`", value))
 
-    @classmethod
-    def declarations(cls) -> dict[str, Declaration]:
-        """Return the declaration of each field, by name."""
-        return {each.name: _declaration(each) for each in fields(cls)}
-
-    @classmethod
-    def taken_by(cls, function: Callable[..., Any]) -> dict[str, Declaration]:
-        """Return the declarations of the fields that ``function`` names in its signature."""
-        parameters = inspect.signature(function).parameters
-        return {name: each for name, each in cls.declarations().items() if name in parameters}
-
-    @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
-        """Make the options from those of a function's ``arguments`` that are fields."""
-        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
-
     def _set(self, name: str, value: Any) -> None:
         """Give a field its standard form, while the frozen instance is being made."""
         object.__setattr__(self, name, value)
+
+
+def declarations(options: type[Options]) -> dict[str, Declaration]:
+    """Return the declaration of each field, by name."""
+    return {
+        each.name: each.metadata.get("declaration") or Declaration(each.default) for each in fields(options)
+    }
+
+
+def in_signature(options: type[Options], function: Callable[..., Any]) -> dict[str, Declaration]:
+    """Return the declarations of the fields that ``function`` names in its signature."""
+    parameters = inspect.signature(function).parameters
+    return {name: each for name, each in declarations(options).items() if name in parameters}
+
+
+def from_arguments(options: type[_O], arguments: Mapping[str, Any]) -> _O:
+    """Make the options from those of a function's ``arguments`` that are fields."""
+    return options(**{each.name: arguments[each.name] for each in fields(options) if each.name in arguments})
 
 
 def check_switch(name: str, value: Any) -> bool:

@@ -21,7 +21,7 @@ from scipy.optimize import Bounds, differential_evolution
 
 from wgtcsp._benchmark._functions import CEC, CEC_FUNCTIONS, FUNCTIONS, VARIANTS, cec_case, make_case
 from wgtcsp._files import locked, write_text
-from wgtcsp._options import Options, count_option, option, parse_names
+from wgtcsp._options import Options, count_option, from_arguments, option, parse_names
 from wgtcsp._types import Array
 from wgtcsp._version import __version__
 from wgtcsp.evaluation import Workers, paired_tests, run_tasks, write_csv
@@ -222,7 +222,7 @@ def benchmark_optimizers(
     >>> ranking.ranks["method"].tolist()
     ['pso', 'random']
     """
-    benchmark = BenchmarkOptions.from_arguments(locals())
+    benchmark = from_arguments(BenchmarkOptions, locals())
     workers = Workers(jobs)
     if methods is None and "cma-es" not in benchmark.methods:
         warnings.warn("Leaving out cma-es, which needs: pip install cma", stacklevel=2)

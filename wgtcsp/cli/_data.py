@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from wgtcsp._options import declarations
 from wgtcsp.cli._flags import add_flags, as_words, given, with_flags
 from wgtcsp.datasets import ReadOptions, find_subjects
 from wgtcsp.preprocessing import Preprocessing
@@ -26,12 +27,12 @@ def add_data(parser: argparse.ArgumentParser, *, required: bool = False) -> None
         parser.add_argument("data", metavar="DATA", help=summary)
     else:
         parser.add_argument("data", metavar="DATA", nargs="?", help=f"{summary} (default: synthetic data)")
-    add_flags(parser, ReadOptions.declarations())
+    add_flags(parser, declarations(ReadOptions))
 
 
 def reading(args: argparse.Namespace) -> dict[str, Any]:
     """Return the readers' flags that were given, as keyword arguments."""
-    return given(args, ReadOptions.declarations())
+    return given(args, declarations(ReadOptions))
 
 
 def add_inspect(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +87,7 @@ def _next_step(args: argparse.Namespace, inspections: Mapping[str, Any]) -> str:
     values = reading(args) | guess
     if len(usable) < len(inspections):
         values["subjects"] = ",".join(usable)
-    values = {name: values[name] for name in ReadOptions.declarations() if name in values}
+    values = {name: values[name] for name in declarations(ReadOptions) if name in values}
     values |= _necessary_settings(args.data, usable.values())
 
     words = ["wgtcsp", "evaluate"]
@@ -116,7 +117,7 @@ def _necessary_settings(data: str | None, inspections: Collection[Any]) -> dict[
     fewest_trials = min(min(each.counts.values()) for each in inspections)
     if fewest_trials < DEFAULT_FOLDS:
         settings["folds"] = fewest_trials
-    low, high = Preprocessing.declarations()["band"].default
+    low, high = declarations(Preprocessing)["band"].default
     nyquist = min(each.sfreq for each in inspections) / 2
     if nyquist <= high:
         settings["band"] = f"{min(low, nyquist / 4):g},{0.9 * nyquist:g}"

@@ -13,7 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wgtcsp._options import Options, Span, option, override, parse_span
+from wgtcsp._options import (
+    Options,
+    Span,
+    declarations,
+    from_arguments,
+    in_signature,
+    option,
+    override,
+    parse_span,
+)
 from wgtcsp.cli._data import add_data, reading
 from wgtcsp.cli._flags import add_flags, check_destination, given, note, with_flags
 from wgtcsp.datasets import find_subjects
@@ -79,19 +88,19 @@ class _Fit(Options):
 def add_fit(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp fit``."""
     add_data(parser)
-    add_flags(parser, FitOptions.taken_by(fit_model) | ModelOptions.declarations() | _Fit.declarations())
+    add_flags(parser, in_signature(FitOptions, fit_model) | declarations(ModelOptions) | declarations(_Fit))
     parser.set_defaults(run=_fit)
 
 
 def _fit(args: argparse.Namespace) -> int:
-    options = _Fit.from_arguments(vars(args))
+    options = from_arguments(_Fit, vars(args))
     check_destination(options.out, options.overwrite)
     if options.unlabelled and not options.donors:
         raise ValueError("--unlabelled needs --donors, whose labels take the place of DATA's.")
     if args.data is None and (options.as_donors or options.update):
         raise ValueError("--as-donors and --update need DATA.")
     if options.as_donors:
-        keywords = given(args, FitOptions.taken_by(collect_donors))
+        keywords = given(args, in_signature(FitOptions, collect_donors))
         donors = collect_donors(args.data, **keywords, **reading(args))
         save_model(donors, options.out, overwrite=options.overwrite)
         print(f"Saved the donors {', '.join(donors.names)} in {options.out}")
@@ -106,9 +115,9 @@ def _fit(args: argparse.Namespace) -> int:
 
 def _new_model(args: argparse.Namespace, options: _Fit) -> tuple[Any, str]:
     """Return a fitted model, without its donors, and a summary of it."""
-    unfitted = _make_classifier(options.classifier, ModelOptions.from_arguments(vars(args)))
+    unfitted = _make_classifier(options.classifier, from_arguments(ModelOptions, vars(args)))
     data = simulate_run() if args.data is None else args.data
-    keywords = given(args, FitOptions.taken_by(fit_model)) | reading(args)
+    keywords = given(args, in_signature(FitOptions, fit_model)) | reading(args)
     model = fit_model(data, unfitted, labelled=not options.unlabelled, **keywords)
 
     name = "synthetic data" if args.data is None else find_subjects(data, **reading(args))[0].name
@@ -145,8 +154,8 @@ def _rank_donors(names: Sequence[str], weights: Any) -> str:
 
 def _updated_model(args: argparse.Namespace, path: Path) -> tuple[Any, str]:
     """Return the model in ``path`` after it has learned from DATA, and a summary."""
-    keywords = given(args, FitOptions.taken_by(update_model))
-    settings = given(args, FitOptions.declarations() | ModelOptions.declarations())
+    keywords = given(args, in_signature(FitOptions, update_model))
+    settings = given(args, declarations(FitOptions) | declarations(ModelOptions))
     if settings.keys() - keywords.keys() or "classifier" in args:
         raise ValueError(
             "--update keeps the model's filters and settings; leave out the flags that set them."
@@ -164,22 +173,22 @@ class _CommandsOutput(Options):
 
 
 _EVALUATE_COMMANDS = (
-    Preprocessing.taken_by(evaluate_commands)
-    | ModelOptions.taken_by(evaluate_commands)
-    | CommandStudyOptions.taken_by(evaluate_commands)
-    | RunOptions.taken_by(evaluate_commands)
+    in_signature(Preprocessing, evaluate_commands)
+    | in_signature(ModelOptions, evaluate_commands)
+    | in_signature(CommandStudyOptions, evaluate_commands)
+    | in_signature(RunOptions, evaluate_commands)
 )
 
 
 def add_evaluate_commands(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp evaluate-commands``."""
     add_data(parser, required=True)
-    add_flags(parser, _EVALUATE_COMMANDS | _CommandsOutput.declarations())
+    add_flags(parser, _EVALUATE_COMMANDS | declarations(_CommandsOutput))
     parser.set_defaults(run=_evaluate_commands)
 
 
 def _evaluate_commands(args: argparse.Namespace) -> int:
-    output = _CommandsOutput.from_arguments(vars(args))
+    output = from_arguments(_CommandsOutput, vars(args))
     check_destination(output.out, output.overwrite)
     table = evaluate_commands(args.data, progress=note, **given(args, _EVALUATE_COMMANDS), **reading(args))
     write_csv(table, output.out)
@@ -215,17 +224,17 @@ def add_predict(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp predict``."""
     _add_model(parser)
     add_data(parser, required=True)
-    add_flags(parser, PredictOptions.declarations() | _PredictOutput.declarations())
+    add_flags(parser, declarations(PredictOptions) | declarations(_PredictOutput))
     parser.epilog = "The channels are the model's, and so are --events and --window unless they are given."
     parser.set_defaults(run=_predict)
 
 
 def _predict(args: argparse.Namespace) -> int:
-    output = _PredictOutput.from_arguments(vars(args))
+    output = from_arguments(_PredictOutput, vars(args))
     if output.out:
         check_destination(output.out, output.overwrite)
     model = _load_classifier(args.model, "predict MODEL DATA")
-    table = predict_trials(model, args.data, **given(args, PredictOptions.declarations()), **reading(args))
+    table = predict_trials(model, args.data, **given(args, declarations(PredictOptions)), **reading(args))
     write_csv(table, output.out or sys.stdout)
     sys.stdout.flush()
     summary = _summarise_predictions(table, model.classes_)
@@ -252,7 +261,7 @@ def _summarise_predictions(table: pd.DataFrame, classes: Any) -> str:
 
 
 def _make_decoder(args: argparse.Namespace, usage: str) -> LiveDecoder:
-    keywords = given(args, DecoderOptions.declarations())
+    keywords = given(args, declarations(DecoderOptions))
     if "window" in keywords:
         keywords["window"] = _parse_window(keywords["window"])
     args.flags["causal"] = "--causal"  # a warning names this flag of 'wgtcsp fit'
@@ -294,7 +303,7 @@ def add_replay(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp replay``."""
     _add_model(parser)
     add_data(parser, required=True)
-    options = DecoderOptions.declarations() | _ReplayOutput.declarations()
+    options = declarations(DecoderOptions) | declarations(_ReplayOutput)
     del options["window"]  # the readers have a flag of this name, whose value goes to the decoder
     add_flags(parser, options)
     parser.epilog = (
@@ -307,7 +316,7 @@ def add_replay(parser: argparse.ArgumentParser) -> None:
 def _replay(args: argparse.Namespace) -> int:
     from wgtcsp.report import write_replay  # matplotlib is slow to load
 
-    output = _ReplayOutput.from_arguments(vars(args))
+    output = from_arguments(_ReplayOutput, vars(args))
     table_path, plot_path = output.paths()
     scores_path = table_path.with_stem(f"{table_path.stem}-scores")
     for path in (table_path, scores_path, plot_path):
@@ -341,12 +350,12 @@ def _replay(args: argparse.Namespace) -> int:
 def add_stream(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp stream``."""
     _add_model(parser)
-    add_flags(parser, StreamOptions.declarations() | DecoderOptions.declarations())
+    add_flags(parser, declarations(StreamOptions) | declarations(DecoderOptions))
     parser.set_defaults(run=_stream)
 
 
 def _stream(args: argparse.Namespace) -> int:
-    decoder, keywords = _make_decoder(args, "stream MODEL"), given(args, StreamOptions.declarations())
+    decoder, keywords = _make_decoder(args, "stream MODEL"), given(args, declarations(StreamOptions))
     decisions = decoder.stream(**keywords)
     if not decoder.gives_commands:
         note(_NO_COMMANDS)
@@ -395,12 +404,12 @@ def _format_status(decision: Any) -> str:
 def add_play(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp play``."""
     add_data(parser)
-    add_flags(parser, PlayOptions.declarations())
+    add_flags(parser, declarations(PlayOptions))
     parser.set_defaults(run=_play)
 
 
 def _play(args: argparse.Namespace) -> int:
-    keywords = given(args, PlayOptions.declarations())
+    keywords = given(args, declarations(PlayOptions))
     cues = play(args.data, **keywords, **reading(args))
     name = PlayOptions(**keywords).name
     note(f"Playing {args.data or 'synthetic data'} as the stream {name!r}. Ctrl-C stops.")

@@ -12,7 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from wgtcsp._benchmark import BenchmarkOptions, benchmark_optimizers
-from wgtcsp._options import Declaration, Options, option, override, parse_names
+from wgtcsp._options import (
+    Declaration,
+    Options,
+    declarations,
+    from_arguments,
+    in_signature,
+    option,
+    override,
+    parse_names,
+)
 from wgtcsp.cli._data import RESULTS_FOLDER, add_data, reading
 from wgtcsp.cli._flags import add_flags, check_destination, given, note, say, with_flags
 from wgtcsp.evaluation import (
@@ -50,19 +59,19 @@ class _EvaluateOutput(Options):
     report: bool = option(True, f"write the tables, but not {_REPORT}", group="statistics and output")
 
 
-_EVALUATE = PipelineOptions.declarations() | Settings.taken_by(evaluate)
+_EVALUATE = declarations(PipelineOptions) | in_signature(Settings, evaluate)
 
 
 def add_evaluate(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp evaluate``."""
     add_data(parser)
-    add_flags(parser, _EVALUATE | _EvaluateOutput.declarations() | _run_options(evaluate, RESULTS_FOLDER))
+    add_flags(parser, _EVALUATE | declarations(_EvaluateOutput) | _run_options(evaluate, RESULTS_FOLDER))
     parser.set_defaults(run=_evaluate)
 
 
 def _evaluate(args: argparse.Namespace) -> int:
     results, out = _run_study(evaluate, args, _EVALUATE, RESULTS_FOLDER)
-    output, running = _EvaluateOutput.from_arguments(vars(args)), RunOptions.from_arguments(vars(args))
+    output, running = from_arguments(_EvaluateOutput, vars(args)), from_arguments(RunOptions, vars(args))
     print(f"\nScores: {out / 'scores.csv'}", flush=True)
     if (out / "methods.md").exists():  # the folders of earlier releases have none
         print(f"Methods: {out / 'methods.md'}")
@@ -84,7 +93,7 @@ def _evaluate(args: argparse.Namespace) -> int:
 
 _REPRODUCE = {
     name: replace(declaration, group="reproduction")
-    for name, declaration in (Settings.taken_by(reproduce) | PaperOptions.declarations()).items()
+    for name, declaration in (in_signature(Settings, reproduce) | declarations(PaperOptions)).items()
 }
 
 
@@ -112,7 +121,7 @@ def _default_folder(name: str, *, synthetic: bool) -> Path:
 
 def _run_options(function: Callable[..., Any], folder: str) -> dict[str, Declaration]:
     """Return the ``RunOptions`` of ``function``, with the command's default folder in the help."""
-    options = RunOptions.taken_by(function)
+    options = in_signature(RunOptions, function)
     default = f"{folder}, or {_default_folder(folder, synthetic=True)} without DATA"
     return options | {"out": replace(options["out"], help=f"{options['out'].help} (default: {default})")}
 
@@ -121,7 +130,7 @@ def _run_study(
     function: Callable[..., Any], args: argparse.Namespace, options: Mapping[str, Declaration], folder: str
 ) -> tuple[Any, Path]:
     """Call ``evaluate`` or ``reproduce``, print its results, and return them with their folder."""
-    keywords = given(args, {**options, **RunOptions.taken_by(function)})
+    keywords = given(args, {**options, **in_signature(RunOptions, function)})
     out = keywords.pop("out", _default_folder(folder, synthetic=args.data is None)).expanduser()
     warnings.filterwarnings("ignore", "failed: ")  # _report_failures prints them
     results = function(args.data, out=out, progress=note, **keywords, **reading(args))
@@ -159,7 +168,7 @@ class _PlotOutput(Options):
     overwrite: bool = option(False, "replace that file if it exists")
 
 
-_PLOT = FigureOptions.declarations()
+_PLOT = declarations(FigureOptions)
 
 
 def add_plot(parser: argparse.ArgumentParser) -> None:
@@ -168,14 +177,14 @@ def add_plot(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name", metavar="NAME", help="scores, patterns, erd, weights, or another that the report names"
     )
-    add_flags(parser, _PLOT | _PlotOutput.declarations())
+    add_flags(parser, _PLOT | declarations(_PlotOutput))
     parser.set_defaults(run=_plot)
 
 
 def _plot(args: argparse.Namespace) -> int:
     from wgtcsp.report import write_figure
 
-    output = _PlotOutput.from_arguments(vars(args))
+    output = from_arguments(_PlotOutput, vars(args))
     path = (output.out or Path(f"{args.name}.pdf")).expanduser()
     check_destination(path, output.overwrite)
     print(f"Figure: {write_figure(load_results(args.results), args.name, path, **given(args, _PLOT))}")
@@ -193,14 +202,14 @@ class _BenchmarkRun(Options):
 
 def add_benchmark_optimizers(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp benchmark-optimizers``."""
-    add_flags(parser, BenchmarkOptions.declarations() | _BenchmarkRun.declarations())
+    add_flags(parser, declarations(BenchmarkOptions) | declarations(_BenchmarkRun))
     parser.set_defaults(run=_benchmark_optimizers)
 
 
 def _benchmark_optimizers(args: argparse.Namespace) -> int:
     from wgtcsp.report import write_convergence
 
-    keywords, running = given(args, BenchmarkOptions.declarations()), _BenchmarkRun.from_arguments(vars(args))
+    keywords, running = given(args, declarations(BenchmarkOptions)), from_arguments(_BenchmarkRun, vars(args))
     ranking = benchmark_optimizers(**keywords, **vars(running), progress=note)
     for variant, curves in ranking.curves.groupby("variant"):
         write_convergence(curves, running.out / f"convergence-{variant}.svg")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from wgtcsp._options import Span
+from wgtcsp._options import Span, from_arguments
 from wgtcsp.evaluation._cache import as_json, stack_rows
 from wgtcsp.evaluation._cross_validation import cross_validate, is_pooled, summarise_donor
 from wgtcsp.evaluation._folder import load_results, make_results, open_folder
@@ -164,7 +164,7 @@ def evaluate(
     load_results, write_report
     """
     arguments = locals()
-    settings, options = Settings.from_arguments(arguments), RunOptions.from_arguments(arguments)
+    settings, options = from_arguments(Settings, arguments), from_arguments(RunOptions, arguments)
     specs = with_parameters(resolve_pipelines(pipelines), params or {}, settings)
     analyses = {name: _analysis(name, spec, settings) for name, spec in specs.items()}
     if 0 in settings.calibration and all(spec.needs_labels for spec in specs.values()):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wgtcsp._options import Span
+from wgtcsp._options import Span, from_arguments
 from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject, TrialPlan
@@ -141,7 +141,7 @@ def filter_trials(settings: Settings, trials: Trials) -> Trials:
 def _before_decimation(settings: Settings) -> Preprocessing:
     """Return the preprocessing of whole runs, which under the paper's protocol lacks the band-pass."""
     band = None if settings.protocol == "paper" else settings.band
-    return Preprocessing.from_arguments(vars(settings) | {"band": band})
+    return from_arguments(Preprocessing, vars(settings) | {"band": band})
 
 
 def _apply_protocol(settings: Settings, trials: Trials) -> Trials:

@@ -13,7 +13,7 @@ import pandas as pd
 import sklearn
 from sklearn.pipeline import make_pipeline
 
-from wgtcsp._options import Span
+from wgtcsp._options import Span, from_arguments
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit import headline
 from wgtcsp.evaluation._cache import stack_rows
@@ -170,9 +170,9 @@ def reproduce(
     evaluate, wgtcsp.report.write_figure4
     """
     arguments = locals()
-    counts = list(PaperOptions.from_arguments(arguments).components)
-    settings = Settings.from_arguments(arguments | {"protocol": "paper", "components": counts[-1]})
-    options = RunOptions.from_arguments(arguments)
+    counts = list(from_arguments(PaperOptions, arguments).components)
+    settings = from_arguments(Settings, arguments | {"protocol": "paper", "components": counts[-1]})
+    options = from_arguments(RunOptions, arguments)
     if baseline is not None and not audit:
         raise ValueError("`baseline` is for the audit, which `audit=False` switches off; drop either.")
     subjects = find_study_subjects(data, reading)

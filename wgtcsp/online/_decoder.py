@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wgtcsp._options import from_arguments
 from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp._validation import check_positive
@@ -93,9 +94,10 @@ class LiveDecoder:
 
     Examples
     --------
-    >>> from wgtcsp import WeightedCSPClassifier
+    >>> from wgtcsp import ChebyshevBandpass, WeightedCSPClassifier
     >>> rng = np.random.default_rng(0)
-    >>> model = WeightedCSPClassifier(2, sfreq=100).fit(rng.normal(size=(20, 4, 100)), ["a", "b"] * 10)
+    >>> X = ChebyshevBandpass(8, 30, causal=True).filter(rng.normal(size=(20, 4, 100)), sfreq=100)
+    >>> model = WeightedCSPClassifier(2, sfreq=100).fit(X, ["a", "b"] * 10)
     >>> decoder = LiveDecoder(model, window=1.0, band=(8, 30))
     >>> [decision.time for decision in decoder.push(rng.normal(size=(4, 125)))]
     [0.99, 1.09, 1.19]
@@ -219,7 +221,7 @@ class LiveDecoder:
             ``lag``. A decision that lags by more than two seconds has no command.
         """
         # This is no generator itself, so that mistakes are refused now and not at the first decision.
-        options = StreamOptions.from_arguments(locals())
+        options = from_arguments(StreamOptions, locals())
         return _publish_stream(import_lsl(), self._sliding, options)
 
 

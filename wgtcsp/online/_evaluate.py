@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import softmax
 from sklearn.model_selection import StratifiedGroupKFold
 
-from wgtcsp._options import Span, option, override, parse_names
+from wgtcsp._options import Span, from_arguments, option, override, parse_names
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject, find_subjects
 from wgtcsp.evaluation import (
@@ -111,7 +111,7 @@ def evaluate_commands(
     --------
     fit_model, LiveDecoder
     """
-    options, settings = CommandStudyOptions.from_arguments(locals()), Settings.from_arguments(locals())
+    options, settings = from_arguments(CommandStudyOptions, locals()), from_arguments(Settings, locals())
     workers = Workers(jobs, scheduler)
     specs = with_parameters(resolve_pipelines(pipelines), params or {}, settings)
     if with_donors := [name for name, spec in specs.items() if spec.summarise]:

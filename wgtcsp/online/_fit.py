@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from wgtcsp._options import Span, check_switch, option
+from wgtcsp._options import Span, check_switch, declarations, from_arguments, option
 from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject, TrialPlan, find_subjects, match_events
@@ -143,7 +143,7 @@ def fit_model(
     --------
     predict_trials, update_model, collect_donors, LiveDecoder, wgtcsp.save_model
     """
-    options = FitOptions.from_arguments(locals())
+    options = from_arguments(FitOptions, locals())
     classifier = WeightedCSPClassifier() if classifier is None else clone(classifier)
     if not isinstance(classifier, WeightedCSPClassifier):
         raise ValueError(f"`classifier` must be a WeightedCSPClassifier, not a {type(classifier).__name__}.")
@@ -245,7 +245,7 @@ def collect_donors(
     -------
     Donors
     """
-    options = FitOptions.from_arguments(locals())
+    options = from_arguments(FitOptions, locals())
     subjects = find_subjects(data, check_events=True, **reading)
     calibration = _describe_recording(subjects[0], load_trials(subjects[0], options, causal=causal), options)
     return with_calibration(_make_donors(subjects, options), calibration)
@@ -289,7 +289,7 @@ def _calibrate_subject(
 def _audit(subject: Subject, trials: Trials, classifier: Any, options: FitOptions) -> tuple[str, ...]:
     """Return "level: check: detail" for each check of the audit of ``evaluate`` that does not pass."""
     smallest_class = np.unique(trials.labels, return_counts=True)[1].min()
-    preprocessing = {name: getattr(options, name) for name in Preprocessing.declarations()}
+    preprocessing = {name: getattr(options, name) for name in declarations(Preprocessing)}
     settings = Settings(**preprocessing, folds=int(np.clip(smallest_class, 2, Settings.folds)))
     try:
         with warnings.catch_warnings(action="ignore"):  # the fit has given them

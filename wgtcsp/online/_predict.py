@@ -18,6 +18,7 @@ from wgtcsp.evaluation import cut_trials
 from wgtcsp.preprocessing import (
     AmplitudeLimit,
     FilterChain,
+    IIRFilter,
     Trials,
     apply_cleaning,
     channel_key,
@@ -25,7 +26,6 @@ from wgtcsp.preprocessing import (
     in_fitted_order,
     same_rate,
 )
-from wgtcsp.preprocessing._filters import IIRFilter
 from wgtcsp.spatial import WeightedCSPClassifier, assess_trials
 from wgtcsp.storage import input_channels, input_rate, steps_of, typical_amplitude
 

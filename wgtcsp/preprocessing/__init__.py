@@ -32,7 +32,7 @@ from wgtcsp.preprocessing._copies import (
     group_copies,
     group_covariances,
 )
-from wgtcsp.preprocessing._filters import ChebyshevBandpass, Decimate, Notch
+from wgtcsp.preprocessing._filters import ChebyshevBandpass, Decimate, IIRFilter, Notch
 from wgtcsp.preprocessing._trials import (
     Trials,
     as_trials,
