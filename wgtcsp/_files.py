@@ -11,15 +11,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path, PurePath
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from wgtcsp._text import listing
 
 _LOCK = ".wgtcsp.lock"
-_CHECKSUMS = ".wgtcsp-checksums.json"  # of the files that swap_files has put into a folder
+_CHECKSUMS = ".wgtcsp-checksums.json"  # of a folder's files as wgtcsp wrote them
 _SWAP = ".wgtcsp-swap"  # holds new/, old/ and the journal while files are being swapped
-_JOURNAL = "journal.json"
-_MAYBE_EDITED = "Some of the replaced files may hold your own work."
+_JOURNAL = "journal.json"  # names the files that move out and those that move in
 
 
 @contextmanager
@@ -85,16 +84,21 @@ def has_checksum(path: Path, expected: str | None) -> bool:
 
 
 def written_checksums(folder: Path) -> dict[str, str]:
-    """Return the checksums, by relative path, of the files as :func:`swap_files` wrote them."""
+    """Return the checksums of a folder's files as wgtcsp wrote them, by relative path."""
     try:
         return dict(json.loads((folder / _CHECKSUMS).read_bytes()))
     except (OSError, TypeError, ValueError):  # then every file counts as the user's
         return {}
 
 
-def swap_files(
-    folder: Path, texts: Mapping[str, str], stale: Iterable[str], *, keep_because: str = ""
-) -> None:
+def record_checksum(path: Path, folder: Path) -> None:
+    """Record a file that has just been written in ``folder``, so that a later swap may delete it."""
+    with locked(folder):
+        added = {path.relative_to(folder).as_posix(): checksum(path.read_bytes())}
+        write_text(folder / _CHECKSUMS, json.dumps(written_checksums(folder) | added, indent=2))
+
+
+def swap_files(folder: Path, texts: Mapping[str, str], stale: Iterable[str]) -> None:
     """Put a set of files into a locked folder and take another out: all of them, or none.
 
     The folder itself is not renamed, since it may be the working directory or hold the user's other files.
@@ -102,8 +106,8 @@ def swap_files(
     move in, and one last rename makes that final. Until then an error or the next :func:`locked` undoes the
     moves, and :func:`committed_path` finds the old files.
 
-    An old file is deleted only if it is still as this function wrote it. The others end up in
-    ``replaced-N/``, with a warning.
+    An old file is deleted only if it is still as wgtcsp wrote it. The others end up in ``replaced-N/``, with
+    a warning.
 
     Parameters
     ----------
@@ -112,56 +116,50 @@ def swap_files(
         The content of each new file, by its relative path.
     stale : list of str
         The files to take out, besides those that are in the way. They need not exist.
-    keep_because : str, optional
-        If given, no old file is deleted, and the warning begins with this sentence.
     """
     swap, written = folder / _SWAP, written_checksums(folder)
-    outgoing = [name for name in stale if (folder / name).is_file()]
-    outgoing += [name for name in texts if os.path.lexists(folder / name) and name not in outgoing]
+    stale = [name for name in dict.fromkeys(stale) if (folder / name).is_file()]
+    staying = {name: written[name] for name in written if name not in stale and (folder / name).exists()}
     incoming = {name: checksum(text.encode()) for name, text in texts.items()}
-    staying = {name: written[name] for name in written if name not in outgoing and (folder / name).exists()}
-    index = json.dumps(staying | incoming, indent=2) + "\n"
-    incoming[_CHECKSUMS] = checksum(index.encode())
-    outgoing.append(_CHECKSUMS)
+    # The files move out backwards and in forwards, so the last of `texts` is there only with all the others.
+    outgoing = [*reversed(incoming), *(name for name in stale if name not in texts), _CHECKSUMS]
     try:
-        for name, text in {**texts, _CHECKSUMS: index}.items():
+        for name, text in texts.items():
             write_text(swap / "new" / name, text)
+        write_text(swap / "new" / _CHECKSUMS, json.dumps(staying | incoming, indent=2))
         write_text(swap / _JOURNAL, json.dumps({"outgoing": outgoing, "incoming": incoming}))
         (swap / "old").mkdir()
-        # In reverse, so that the first file is absent for the shortest time and the last marks a whole set.
-        _move_files(reversed(outgoing), folder, swap / "old")
-        _move_files(incoming, swap / "new", folder)
-        _set_aside(swap / "old", folder, {} if keep_because else written, keep_because or _MAYBE_EDITED)
+        _move_files(outgoing, folder, swap / "old")
+        _move_files([*incoming, _CHECKSUMS], swap / "new", folder)
+        _set_aside(swap / "old", folder, written)
     finally:
         _end_swap(folder)
 
 
 def committed_path(folder: Path, name: str) -> Path:
-    """Return the path at which to read a file, so that an unfinished swap does not show."""
-    if (journal := _unfinished_swap(folder)) and name in (*journal["moved_out"], *journal["moved_in"]):
-        return folder / _SWAP / "old" / name
-    return folder / name
+    """Return the path at which to read a file, which an unfinished swap may have moved out."""
+    moved = folder / _SWAP / "old" / name
+    return moved if moved.exists() else folder / name
 
 
-def _unfinished_swap(folder: Path) -> dict[str, Any] | None:
-    """Return the journal of a swap that is under way, with the files that have moved so far."""
-    old, new = folder / _SWAP / "old", folder / _SWAP / "new"
-    if not (old.is_dir() and new.is_dir()):  # finishing takes old/ away, and undoing takes new/ away
-        return None
-    journal: dict[str, Any] = json.loads((folder / _SWAP / _JOURNAL).read_bytes())
-    journal["moved_out"] = [name for name in journal["outgoing"] if os.path.lexists(old / name)]
-    journal["moved_in"] = [name for name in journal["incoming"] if not os.path.lexists(new / name)]
-    return journal
+def next_replaced_folder(folder: Path) -> Path:
+    """Return the first path ``replaced-N`` in the folder that does not exist yet."""
+    paths = (folder / f"replaced-{number}" for number in count(1))
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def _end_swap(folder: Path) -> None:
     """Undo an unfinished swap, and remove its hidden folder. If interrupted, this can be called again."""
     swap = folder / _SWAP
-    if journal := _unfinished_swap(folder):
+    old, new = swap / "old", swap / "new"
+    if old.is_dir() and new.is_dir():  # finishing takes old/ away, and undoing takes new/ away
+        journal = json.loads((swap / _JOURNAL).read_bytes())
+        moved_in = [name for name in [*journal["incoming"], _CHECKSUMS] if not os.path.lexists(new / name)]
+        moved_out = [name for name in journal["outgoing"] if os.path.lexists(old / name)]
         # After a kill, the user may have edited a new file, or made one where an old one belongs.
-        _move_files([*reversed(journal["moved_in"]), *journal["moved_out"]], folder, swap / "new")
-        _move_files(journal["moved_out"], swap / "old", folder)
-        _set_aside(swap / "new", folder, journal["incoming"], _MAYBE_EDITED)
+        _move_files([*reversed(moved_in), *moved_out], folder, new)
+        _move_files(reversed(moved_out), old, folder)
+        _set_aside(new, folder, journal["incoming"])
     if swap.exists():
         shutil.rmtree(swap)
 
@@ -183,19 +181,22 @@ def _move_files(names: Iterable[str], source: Path, target: Path) -> None:
             (source / name).unlink()
 
 
-def _set_aside(hidden: Path, folder: Path, checksums: Mapping[str, str], reason: str) -> None:
+def _set_aside(hidden: Path, folder: Path, checksums: Mapping[str, str]) -> None:
     """Rename a hidden folder to ``replaced-N``, and delete what is in it that has these checksums."""
-    free_paths = (folder / f"replaced-{number}" for number in count(1))
-    kept = hidden.rename(next(path for path in free_paths if not os.path.lexists(path)))
-    remaining = []
-    for path in [*sorted(kept.rglob("*"), reverse=True), kept]:  # each folder after its contents
-        name = path.relative_to(kept).as_posix()
+    replaced = hidden.rename(next_replaced_folder(folder))
+    kept = []
+    for path in [*sorted(replaced.rglob("*"), reverse=True), replaced]:  # each folder after its contents
+        name = path.relative_to(replaced).as_posix()
         if path.is_dir() and not path.is_symlink():
             with suppress(OSError):  # it is not empty
                 path.rmdir()
         elif name == _CHECKSUMS or has_checksum(path, checksums.get(name)):
             path.unlink()
         else:
-            remaining.append(name)
-    if remaining:
-        warnings.warn(f"{reason} Moved to {kept}: {listing(sorted(remaining))}.", stacklevel=1)
+            kept.append(name)
+    if kept:
+        warnings.warn(
+            f"Some of the replaced files may hold your own work. Moved to {replaced}: "
+            f"{listing(sorted(kept))}.",
+            stacklevel=1,
+        )

@@ -87,10 +87,11 @@ def test_an_earlier_folder_that_lost_its_cache_says_what_is_missing(version, tmp
         pd.testing.assert_frame_equal(load_results(tmp_path).scores, load_results(stored).scores)
 
 
-def test_an_earlier_folder_says_what_it_lacks_and_is_given_what_the_cache_knows():
+def test_an_earlier_folder_says_what_it_lacks_and_its_methods_say_what_the_cache_knows():
     results = load_results(VERSION_1.with_name("results-v2"))
-    assert results.recordings["synthetic"]["window"] == [0, 1]
-    assert results.recordings["synthetic"]["sfreq"] == results.diagnostics["synthetic", "wcsp-lda"].sfreq
+    assert results.recordings == {}
+    assert "from 0 to 1 s" in results.methods()
+    assert f"{results.diagnostics['synthetic', 'wcsp-lda'].sfreq:g} Hz" in results.methods()
     with pytest.raises(ValueError, match="stored by an earlier release"):
         results.to_latex("erd")
 

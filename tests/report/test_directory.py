@@ -2,19 +2,22 @@ import errno
 import os
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 from tests.report.helpers import made_up_results
 from wgtcsp._files import locked
 from wgtcsp.report import write_report
-from wgtcsp.report._directory import ReportDirectory
 
+RESULTS = made_up_results()
 HEAD = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>wgtcsp report: data'
 
 
 def write(path, figures, *, overwrite=False):
-    return ReportDirectory(path, overwrite=overwrite).write("<p>page</p>\n", figures)
+    """Write a report that consists of these figures, by file name, without the time of drawing."""
+    with patch("wgtcsp.report._page.draw_page", return_value=("<p>page</p>\n", figures)):
+        return write_report(RESULTS, path, overwrite=overwrite)
 
 
 def contents(path):
@@ -73,8 +76,7 @@ def test_a_report_that_ends_in_its_own_checksums_is_replaced_and_kept(tmp_path):
 
 
 def test_a_report_whose_checksums_are_lost_is_replaced_and_kept(tmp_path):
-    results = made_up_results()
-    write_report(results, tmp_path)
+    write_report(RESULTS, tmp_path)
     (tmp_path / ".wgtcsp-checksums.json").unlink()
     before = contents(tmp_path)
     with pytest.warns(UserWarning, match="replaced-1"):
@@ -99,8 +101,8 @@ def test_the_figures_may_be_on_another_disk(tmp_path, monkeypatch):
 def test_mistakes_are_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(ValueError, match="needs a folder"):
-        write_report(made_up_results(), tmp_path / "file")
+        write_report(RESULTS, tmp_path / "file")
     with locked(tmp_path), pytest.raises(OSError, match="in use"):
-        write_report(made_up_results(), tmp_path)
+        write_report(RESULTS, tmp_path)
     with pytest.raises(TypeError, match=r"load_results\(folder\)"):
         write_report("results", tmp_path)

@@ -28,7 +28,7 @@ from wgtcsp.evaluation._options import Settings
 from wgtcsp.evaluation._pipelines import Identity
 
 FORMAT_VERSION = 3  # of a results folder, and of each file in its cache
-_CACHE_FOLDER = "parts"
+CACHE_FOLDER = "parts"
 _FILE_NAME = re.compile(r"part-[0-9a-f]{24}\.npz")
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "pyriemann", "moabb")
 
@@ -66,6 +66,16 @@ class CachedResult:
     digest: str = ""
     format: int = FORMAT_VERSION
     file: str = ""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """The subject and the pipeline."""
+        return self.subject, self.pipeline
+
+    @property
+    def predicted_labels(self) -> list[str]:
+        """The label that was predicted for each test trial of each fold."""
+        return [row["predicted"] for row in self.tables.get("predictions", [])]
 
 
 def stack_rows(results: Iterable[CachedResult], table: str) -> pd.DataFrame:
@@ -119,6 +129,10 @@ class CacheKey:
             diagnostics=diagnostics,
             digest=self.identities[pipeline].digest,
         )
+
+    def matches(self, result: CachedResult) -> bool:
+        """Return whether ``result`` was computed by these versions, from these settings and data."""
+        return not self.other_version(result) and not self.other_study(result)
 
     def other_version(self, result: CachedResult) -> str | None:
         """Say which of the versions that computed ``result`` has changed, if any has."""
@@ -189,7 +203,7 @@ class FinishedResults:
         for result in sorted(results, key=lambda each: not each.pipeline):
             audited = [(result.subject, row["pipeline"]) for row in result.tables.get("audited", [])]
             if result.pipeline:
-                self.scores.setdefault((result.subject, result.pipeline), result)
+                self.scores.setdefault(result.key, result)
             elif not audited:
                 self.descriptions.setdefault(result.subject, result)
             elif all(key in self.scores and key not in self.audits for key in audited):
@@ -204,7 +218,7 @@ class FinishedResults:
 
 def cache_paths(out: Path) -> list[Path]:
     """Return the files in the cache of a results folder. Those with other names are the user's."""
-    return sorted(path for path in (out / _CACHE_FOLDER).glob("*") if _FILE_NAME.fullmatch(path.name))
+    return sorted(path for path in (out / CACHE_FOLDER).glob("*") if _FILE_NAME.fullmatch(path.name))
 
 
 def write_cached(result: CachedResult, out: Path) -> CachedResult:
@@ -218,7 +232,7 @@ def write_cached(result: CachedResult, out: Path) -> CachedResult:
     fields["diagnostics"] = {key: value for key, value in diagnostics.items() if key not in arrays}
     header = json.dumps(fields).encode()
     name = f"part-{uuid.uuid4().hex[:24]}.npz"
-    with atomic_write(out / _CACHE_FOLDER / name) as file:
+    with atomic_write(out / CACHE_FOLDER / name) as file:
         np.savez_compressed(file, header=np.frombuffer(header, np.uint8), **arrays)
     return replace(result, file=name)
 

@@ -180,11 +180,11 @@ def evaluate(
     files = possible_files(settings.as_dict() | {"audit": audit})
     with open_folder(out, files, overwrite=overwrite) as folder:
         study.run(folder)
-        if folder and study.is_read_only:
+        if folder and folder.other_version:
             return load_results(folder.path)
         results = _to_results(study, specs, params or {})
         if folder:
-            study.publish(result_files(results), results.settings)
+            folder.publish(result_files(results), study.results, results.settings, study.failures)
     return results
 
 

@@ -7,32 +7,48 @@ results behind them, are swapped in together.
 import json
 import os
 import re
+import shutil
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from wgtcsp._files import checksum, committed_path, has_checksum, locked, swap_files, written_checksums
+from wgtcsp._files import (
+    checksum,
+    committed_path,
+    has_checksum,
+    locked,
+    next_replaced_folder,
+    swap_files,
+    written_checksums,
+)
 from wgtcsp._text import listing
 from wgtcsp.datasets import dataset_code
 from wgtcsp.evaluation._cache import (
+    CACHE_FOLDER,
     FORMAT_VERSION,
     CachedResult,
+    CacheKey,
     cache_paths,
     check_format,
     read_cache,
     stack_rows,
 )
 from wgtcsp.evaluation._results import STORED_TABLES, TABLES, Results, read_table, to_csv
-from wgtcsp.evaluation._runner import Failure
+from wgtcsp.evaluation._runner import AUDIT, Failure
 
 REPORT_PAGE = "report.html"
 REPORT_FIGURES = "figures"
 _MANIFEST = "run.json"
 _SCORES = "scores.csv"  # every evaluation has it, and a reproduction does not
+_PAGE_START = re.compile(
+    rb'<!DOCTYPE html>\s*<html lang="en">\s*<head>(\s*<meta [^>]*>)*\s*<title>wgtcsp report'
+)
 
 Manifest = dict[str, Any]
 
@@ -84,8 +100,9 @@ def load_results(directory: str | os.PathLike[str]) -> Results:
             "missing; the stored tables are whole. Restore the files, or run the same evaluation again.",
             stacklevel=2,
         )
-    failures = [Failure(**each) for each in manifest["failures"]]
-    return make_results(tables, manifest["settings"], cached, failures, **manifest.get("upgraded", {}))
+    failures = [Failure(**fields) for fields in manifest["failures"]]
+    results = make_results(tables, manifest["settings"], cached, failures)
+    return replace(results, unavailable=manifest.get("unavailable", {}))
 
 
 def make_results(
@@ -93,24 +110,19 @@ def make_results(
     settings: Mapping[str, Any],
     cached: Sequence[CachedResult],
     failures: list[Failure],
-    **overrides: Any,
 ) -> Results:
-    """Make ``Results`` from its stored tables and the cached results behind them.
-
-    ``overrides`` are further fields of ``Results``, or replace those that come from the cache.
-    """
+    """Make ``Results`` from its stored tables and the cached results behind them."""
     scores = tables["scores"]
     n_folds = sorted(set(scores.groupby(["subject", "pipeline"])["fold"].nunique().tolist()))
     recordings = {result.subject: row for result in cached for row in result.tables.get("recording", [])}
-    diagnostics = {(each.subject, each.pipeline): each.diagnostics for each in cached if each.diagnostics}
-    fields: dict[str, Any] = {
+    diagnostics = {result.key: result.diagnostics for result in cached if result.diagnostics}
+    return Results(
         **tables,
-        "settings": {**settings, "folds": n_folds[0] if len(n_folds) == 1 else n_folds},
-        "recordings": {name: recordings[name] for name in settings["subjects"] if name in recordings},
-        "diagnostics": {key: diagnostics[key] for key in _scored(scores) if key in diagnostics},
-        "failures": failures,
-    }
-    return Results(**fields | overrides)
+        settings={**settings, "folds": n_folds[0] if len(n_folds) == 1 else n_folds},
+        recordings={name: recordings[name] for name in settings["subjects"] if name in recordings},
+        diagnostics={key: diagnostics[key] for key in _scored(scores) if key in diagnostics},
+        failures=failures,
+    )
 
 
 def _scored(scores: pd.DataFrame) -> list[tuple[str, str]]:
@@ -120,7 +132,7 @@ def _scored(scores: pd.DataFrame) -> list[tuple[str, str]]:
 
 def _lost_results(manifest: Manifest, scores: pd.DataFrame, cached: list[CachedResult]) -> list[str]:
     """Name the results that the tables rest on, and that are no longer in the cache."""
-    keys, files = {(each.subject, each.pipeline) for each in cached}, {each.file for each in cached}
+    keys, files = {result.key for result in cached}, {result.file for result in cached}
     lost = [key for key in _scored(scores) if key not in keys]
     lost += [tuple(key) for file, key in manifest["parts"].items() if file not in files]
     return [f"{subject} ({pipeline or 'audit or ERD'})" for subject, pipeline in dict.fromkeys(lost)]
@@ -134,35 +146,24 @@ class ResultsFolder:
     path : pathlib.Path
     overwrite : bool
         Whether the study may replace the results of another.
-    manifest : dict
-        That of the last finished run; empty if there is none that can be read.
-    binding : list of CachedResult
-        The results that the study must agree with: those of the last finished run, or else all in the cache.
-        Empty if it may overwrite.
-    unfinished : list of CachedResult
-        The results of runs that did not finish, which the study may use if they are its own.
+    other_version : str or None
+        Set by :meth:`resume` if other versions of wgtcsp or the libraries finished the folder, which then
+        stays as it is. It says which version differs.
     """
 
     def __init__(self, path: Path, files: Collection[str], *, overwrite: bool) -> None:
         self.path, self.overwrite = path, overwrite
-        has_cache = bool(cache_paths(path))
-        if not overwrite and not has_cache:
+        self.other_version: str | None = None
+        cache_files = {file.name for file in cache_paths(path)}
+        if not overwrite and not cache_files:
             for name in sorted([*files, *_drawings(files), _MANIFEST]):
                 if (path / name).exists():
                     raise self.refusal(f"already holds {name}, from no run that can be resumed")
         must_read = not overwrite and (path / _MANIFEST).exists()
-        self.manifest = _read_manifest(path) if must_read else _manifest_if_readable(path)
-
-        cached = read_cache(path, skip_unreadable=overwrite)
-        published = self.manifest.get("parts", {})
-        if overwrite:
-            self.binding = []
-        elif self.manifest:
-            self.binding = [result for result in cached if result.file in published]
-        else:
-            self.binding = cached
-        self.unfinished = [each for each in cached if each.file not in published and each not in self.binding]
-        self._unreadable = {each.name for each in cache_paths(path)} - {each.file for each in cached}
+        self._manifest = _read_manifest(path) if must_read else _manifest_if_readable(path)
+        self._cached = read_cache(path, skip_unreadable=overwrite)
+        self._published = [each for each in self._cached if each.file in self._manifest.get("parts", {})]
+        self._unreadable = cache_files - {result.file for result in self._cached}
 
     def refusal(self, reason: str) -> ValueError:
         """Return the error for a study that would replace the folder's results, or be mixed with them."""
@@ -170,45 +171,104 @@ class ResultsFolder:
             f"{self.path} {reason}. Choose another `out`, or add `overwrite=True` to start afresh."
         )
 
+    def resume(self, key: CacheKey) -> list[CachedResult]:
+        """Return the cached results of the study with this key, and refuse a folder that holds another.
+
+        With ``overwrite`` nothing is refused, and only what an interrupted run left behind is returned.
+        """
+        interrupted = [each for each in self._cached if each not in self._published and key.matches(each)]
+        if self.overwrite:
+            return interrupted
+
+        held = self._published if self._manifest else self._cached
+        version = self.other_version = next(filter(None, map(key.other_version, held)), None)
+        if reason := next(filter(None, map(key.other_study, held)), None):
+            raise self.refusal(f"{version}, and by today's code it {reason}" if version else reason)
+        if version and not self._manifest:
+            raise self.refusal(version)
+        for subject, name in self._manifest.get("parts", {}).values():  # also those whose files are lost
+            if name and (name not in key.identities or subject not in key.fingerprints):
+                raise self.refusal(f"holds {name} results for subject {subject}, which this run leaves out")
+        return self._published if version else self._published + interrupted
+
+    def refuse_new_failures(self, failures: Sequence[Failure]) -> None:
+        """Refuse to put a run with failures in the place of results that did not have them."""
+        if not self._manifest:
+            return
+        earlier = {(failure["subject"], failure["pipeline"]) for failure in self._manifest["failures"]}
+        subjects, pipelines = (self._manifest["settings"].get(key, ()) for key in ("subjects", "pipelines"))
+        for failure in failures:
+            subject, pipeline, _ = failure
+            loses_scores = self.overwrite or (subject in subjects and pipeline in ("", *pipelines))
+            if loses_scores and pipeline != AUDIT and not earlier & {(subject, ""), (subject, pipeline)}:
+                raise ValueError(
+                    f"{self.path} keeps its earlier results, because this run failed on {failure} Fix the "
+                    "error, leave that out with `subjects` or `pipelines`, or choose another `out`."
+                )
+
     def publish(
         self,
         texts: Mapping[str, str],
         cached: Sequence[CachedResult],
         settings: Mapping[str, Any],
         failures: Sequence[Failure],
-        *,
-        keep_because: str = "",
     ) -> None:
-        """Make these the folder's results, and take out all that shows the earlier ones.
-
-        ``texts`` are the contents of the files, by name, and ``keep_because`` is as for ``swap_files``.
-        """
+        """Swap ``texts``, by file name, for the earlier results and all that was drawn from them."""
         manifest: Manifest = {
             "format": FORMAT_VERSION,
             "settings": settings,
             "failures": [failure._asdict() for failure in failures],
             "files": [*texts, _MANIFEST],
             "checksums": {name: checksum(text.encode()) for name, text in texts.items()},
-            "parts": {result.file: [result.subject, result.pipeline] for result in cached},
+            "parts": {result.file: list(result.key) for result in cached},
         }
-        if manifest == self.manifest and self._is_whole():
+        if self.other_version or (manifest == self._manifest and self._is_whole()):
             return
-        earlier = self.manifest.get("files", [])
-        unused = [path for path in cache_paths(self.path) if path.name not in manifest["parts"]]
-        # A file in the cache that cannot be read is not known to be ours, so it is not deleted.
-        unreadable = [f"{path.parent.name}/{path.name}" for path in unused if path.name in self._unreadable]
-        drawings = [*_drawings(earlier), *_drawings(texts), *report_files(self.path)]
-        stale = [*earlier, *written_checksums(self.path), *drawings, *unreadable]
+        if not self.overwrite:
+            self._keep_scores_that_change(cached)
         texts = {**texts, _MANIFEST: json.dumps(manifest, indent=2) + "\n"}
-        swap_files(self.path, texts, dict.fromkeys(stale), keep_because=keep_because)
-        for path in unused:
-            path.unlink(missing_ok=True)
+        swap_files(self.path, texts, self._stale_files(texts))
+        for path in cache_paths(self.path):
+            if path.name not in manifest["parts"]:
+                path.unlink()
+
+    def _stale_files(self, new_files: Collection[str]) -> list[str]:
+        """Return the files that must not stay beside these new ones."""
+        report = report_files(self.path)
+        stale = [name for name in written_checksums(self.path) if name not in report]
+        stale += self._manifest.get("files", [])
+        stale += _drawings(stale) + _drawings(new_files)
+        if REPORT_PAGE in stale:  # otherwise it is the report of an evaluation that is stored elsewhere
+            stale += report
+        # A file in the cache that cannot be read is not known to be ours, so the swap keeps it.
+        return stale + [f"{CACHE_FOLDER}/{name}" for name in self._unreadable]
 
     def _is_whole(self) -> bool:
         """Return whether the tables are as written, and the texts, which users are to edit, are there."""
         return all(
             has_checksum(self.path / name, expected) if name.endswith(".csv") else (self.path / name).exists()
-            for name, expected in self.manifest["checksums"].items()
+            for name, expected in self._manifest["checksums"].items()
+        )
+
+    def _keep_scores_that_change(self, cached: Sequence[CachedResult]) -> None:
+        """Copy the scores if the user's own code now predicts otherwise, as nobody asked to replace them."""
+        before = {result.key: result.predicted_labels for result in self._published}
+        changed = dict.fromkeys(
+            result.pipeline
+            for result in cached
+            if result.key in before and result.predicted_labels != before[result.key]
+        )
+        if not changed:
+            return
+        copies = next_replaced_folder(self.path)
+        copies.mkdir()
+        for name in (_SCORES, "predictions.csv"):
+            if (self.path / name).is_file():
+                shutil.copy(self.path / name, copies)
+        warnings.warn(
+            f"The predictions of {', '.join(changed)} differ from the last run's, so its code has changed or "
+            f"is not seeded. The last run's scores are in {copies}.",
+            stacklevel=1,
         )
 
 
@@ -231,33 +291,24 @@ def _drawings(files: Collection[str]) -> list[str]:
     """Return the names of what the commands draw from results that consist of these files."""
     if _SCORES in files:
         return [REPORT_PAGE, *(f"latex/{name}.tex" for name in TABLES)]
-    return ["figure4.svg"] if files else []
+    return ["figure4.svg"] if "figure4.csv" in files else []
 
 
 def report_files(folder: Path) -> list[str]:
     """Return the relative paths of the page and the figures that ``write_report`` has put in a folder."""
-    written = written_checksums(folder)
-    names = [name for name in written if name == REPORT_PAGE or name.startswith(f"{REPORT_FIGURES}/")]
-    return names or _report_without_checksums(folder)
+    listed = [*written_checksums(folder), *_manifest_if_readable(folder).get("files", [])]
+    names = [name for name in listed if name == REPORT_PAGE or name.startswith(f"{REPORT_FIGURES}/")]
+    if REPORT_PAGE in names:
+        return names
 
-
-def _report_without_checksums(folder: Path) -> list[str]:
-    """Recognise a report by its content, if an earlier release wrote it or its checksums are lost."""
+    # Without its checksums, a report is known by its content.
     path = folder / REPORT_PAGE
     page = path.read_bytes() if path.is_file() else b""
-    if not re.match(
-        rb'<!DOCTYPE html>\s*<html lang="en">\s*<head>(\s*<meta [^>]*>)*\s*<title>wgtcsp report', page
-    ):
-        page = b""
-    names = [REPORT_PAGE] if page else []
-    known_names = _manifest_if_readable(folder).get("figures")
-    for figure in (folder / REPORT_FIGURES).glob("*.svg"):
+    if is_ours := _PAGE_START.match(page):
+        names.append(REPORT_PAGE)
+    for figure in filter(Path.is_file, (folder / REPORT_FIGURES).glob("*.svg")):
         name = f"{REPORT_FIGURES}/{figure.name}"
-        if (
-            os.fsencode(name) in page
-            or (known_names and re.fullmatch(known_names, figure.stem))
-            or (figure.is_file() and b"<!-- wgtcsp report, format 1, sha256 " in figure.read_bytes())
-        ):
+        if (is_ours and os.fsencode(name) in page) or b"<!-- wgtcsp report, " in figure.read_bytes():
             names.append(name)
     return names
 
@@ -269,19 +320,19 @@ def _read_manifest(out: Path) -> Manifest:
         raise ValueError(f"{out} holds no finished run ({_MANIFEST} is missing); evaluate into it first.")
     damaged = ValueError(f"{path} is damaged; delete it and rerun the command that made it.")
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest: Manifest = json.loads(path.read_bytes())
         manifest["format"] = int(manifest["format"])
     except (KeyError, TypeError, ValueError) as error:
         raise damaged from error
     check_format(manifest["format"], path)
     try:
-        manifest = _upgrade(manifest, out)
+        _upgrade(manifest, out)
     except (AttributeError, KeyError, TypeError) as error:
         raise damaged from error
     types = {"settings": dict, "failures": list, "files": list, "checksums": dict, "parts": dict}
     if not all(isinstance(manifest.get(key), kind) for key, kind in types.items()):
         raise damaged
-    return dict(manifest)
+    return manifest
 
 
 def _manifest_if_readable(out: Path) -> Manifest:
@@ -291,46 +342,41 @@ def _manifest_if_readable(out: Path) -> Manifest:
         return {}
 
 
-def _upgrade(manifest: Manifest, out: Path) -> Manifest:
+def _upgrade(manifest: Manifest, out: Path) -> None:
     """Give a manifest of format 1 or 2 what the current format has. No other code knows of those formats.
 
-    Two keys are added that no file holds: ``upgraded``, with fields of ``Results`` that the cache cannot
-    give, and ``figures``, a regular expression for the names of the report's figures.
+    It also gets the key ``unavailable``, which becomes that attribute of ``Results``.
     """
     if manifest["format"] >= 3:
-        return manifest
+        return
     settings = manifest["settings"]
     # The cache was not listed, since it held only the results of the finished run.
     cached = [each for each in read_cache(out, skip_unreadable=True) if each.format <= manifest["format"]]
-    manifest["parts"] = {result.file: [result.subject, result.pipeline] for result in cached}
-
+    manifest["parts"] = {result.file: list(result.key) for result in cached}
     if settings["data"].startswith("moabb:"):
         settings["dataset_code"] = dataset_code(settings["data"].removeprefix("moabb:"))
-    recordings = {}
-    for result in cached:
-        if fit := result.diagnostics:
-            window = settings.get("reading", {}).get("window") or fit.window
-            facts = {"sfreq": fit.sfreq, "ch_names": fit.ch_names, "window": window}
-            recordings[result.subject] = {name: value for name, value in facts.items() if value is not None}
-    reason = (
+    manifest["unavailable"] = dict.fromkeys(
+        ["erd", "lateralisation", "regions"],
         "These results were stored by an earlier release, and so lack the tables erd, lateralisation and "
-        "regions, and the Brier score and log loss. Evaluate into a new folder to get them."
+        "regions, and the Brier score and log loss. Evaluate into a new folder to get them.",
     )
-    manifest["upgraded"] = {
-        "recordings": {name: recordings[name] for name in settings["subjects"] if name in recordings},
-        "unavailable": dict.fromkeys(["erd", "lateralisation", "regions"], reason),
-    }
+    if manifest["format"] == 2:
+        return
 
-    if manifest["format"] == 1:
-        manifest["figures"] = r"accuracy|paired|confusion|learning-curve|subject-\d.*-(patterns|weights-.*)"
-        # There are no checksums, but the cache holds the tables' rows, unless some of its files are lost.
-        found = {(result.subject, result.pipeline): result for result in cached}
-        failed = {(failure["subject"], failure["pipeline"]) for failure in manifest["failures"]}
-        keys = [(subject, pipeline) for subject in settings["subjects"] for pipeline in settings["pipelines"]]
-        keys = [key for key in keys if key not in failed and (key[0], "") not in failed]
-        manifest["checksums"] = {}
-        if all(key in found for key in keys):
-            for name in STORED_TABLES:
-                table = stack_rows([found[key] for key in keys], name)
-                manifest["checksums"][f"{name}.csv"] = checksum(to_csv(table).encode())
-    return manifest
+    # The figures of format 1 can be told from the user's only by their names.
+    names = re.compile(r"accuracy|paired|confusion|learning-curve|subject-\d.*-(patterns|weights-.*)")
+    figures = [path for path in (out / REPORT_FIGURES).glob("*.svg") if names.fullmatch(path.stem)]
+    manifest["files"] += [f"{REPORT_FIGURES}/{path.name}" for path in figures]
+    # It has no checksums, but the cache holds the tables' rows, unless some of its files are lost.
+    by_key = {result.key: result for result in cached}
+    failed = {(failure["subject"], failure["pipeline"]) for failure in manifest["failures"]}
+    keys = [
+        (subject, pipeline)
+        for subject, pipeline in product(settings["subjects"], settings["pipelines"])
+        if not failed & {(subject, ""), (subject, pipeline)}
+    ]
+    manifest["checksums"] = {}
+    if all(key in by_key for key in keys):
+        for name in STORED_TABLES:
+            table = stack_rows([by_key[key] for key in keys], name)
+            manifest["checksums"][f"{name}.csv"] = checksum(to_csv(table).encode())

@@ -200,7 +200,7 @@ def reproduce(
             texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
             if study.audit.empty:
                 del texts["audit.csv"]
-            study.publish(texts, study.stored_settings)
+            folder.publish(texts, study.results, study.stored_settings, study.failures)
     return Reproduction(**tables, settings=study.stored_settings, failures=study.failures)
 
 

@@ -30,6 +30,7 @@ Progress = Callable[[str], Any]
 Outcomes = Iterator[tuple[str, Any]]  # each analysis's name, and its result or its Failure
 _Warning = tuple[str, str, str, type[Warning]]  # subject, analysis, message and category
 
+AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 300
 

@@ -46,6 +46,7 @@ from wgtcsp.evaluation._preparation import (
     without_eog,
 )
 from wgtcsp.evaluation._runner import (
+    AUDIT,
     Failure,
     Outcomes,
     Progress,
@@ -58,7 +59,6 @@ from wgtcsp.evaluation._runner import (
 )
 from wgtcsp.preprocessing import Trials
 
-_AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
 # Our arguments, by what scikit-learn, MNE and MOABB call them.
 _ALIASES = {
     **dict.fromkeys(("cv", "n_splits"), "folds"),
@@ -136,8 +136,6 @@ class Study:
     failures : list of Failure
     stored_settings : dict
         What becomes ``Results.settings``.
-    is_read_only : bool
-        Whether other versions of wgtcsp or the libraries finished the folder, which then stays as it is.
     """
 
     def __init__(
@@ -163,10 +161,8 @@ class Study:
         self._settings, self._options, self._describe = settings, options, describe
         self._progress: Progress = progress or (lambda line: None)
         self._finished = FinishedResults()
-        self._unverified: list[CachedResult] = []  # earlier scores of the user's own code
         self._folder: ResultsFolder | None = None
         self.failures: list[Failure] = []
-        self.is_read_only = False
         self._key = self._cache_key(extra_settings or {})
 
     def run(self, folder: ResultsFolder | None) -> None:
@@ -174,7 +170,7 @@ class Study:
         self._folder = folder
         if folder:
             self._resume(folder)
-        if not self.is_read_only and self._pending():
+        if self._pending() and not (folder and folder.other_version):
             workers = Workers(self._options.jobs, self._options.scheduler)
             donors = self._choose_donors(workers)
             tasks = [
@@ -188,28 +184,11 @@ class Study:
         self.failures.sort(key=lambda failure: (names.index(failure.subject), failure))
         if not self._finished.scores:
             raise ValueError(f"No subject could be evaluated. {self.failures[0]}")
-        if folder and folder.manifest:
-            _refuse_new_failures(folder, self.failures)
+        if folder:
+            folder.refuse_new_failures(self.failures)
         for failure in self.failures:
             warnings.warn(f"failed: {failure}", stacklevel=3)
         self._collect(names)
-
-    def publish(self, texts: Mapping[str, str], settings: Mapping[str, Any]) -> None:
-        """Make these files the folder's results."""
-        if not self._folder or self.is_read_only:
-            return
-        changed = []
-        for old in self._unverified:
-            new = self._finished.scores.get((old.subject, old.pipeline), old)
-            if _predicted_labels(new) != _predicted_labels(old) and old.pipeline not in changed:
-                changed.append(old.pipeline)
-        reason = ""
-        if changed:  # nobody asked to overwrite those scores
-            reason = (
-                f"The predictions of {', '.join(changed)} differ from the last run's, so its code has "
-                "changed or is not seeded. The last run's files are kept."
-            )
-        self._folder.publish(texts, self.results, settings, self.failures, keep_because=reason)
 
     def _cache_key(self, extra_settings: Mapping[str, Any]) -> CacheKey:
         fingerprints = {}
@@ -233,48 +212,32 @@ class Study:
 
     def _resume(self, folder: ResultsFolder) -> None:
         """Take this study's results from the cache, and refuse a folder that holds another study."""
-        key = self._key
-        other_version = next(filter(None, map(key.other_version, folder.binding)), None)
-        if reason := next(filter(None, map(key.other_study, folder.binding)), None):
-            raise folder.refusal(
-                f"{other_version}, and by today's code it {reason}" if other_version else reason
-            )
-        if not folder.overwrite:  # the manifest also knows the results whose files are lost
-            for subject, name in folder.manifest.get("parts", {}).values():
-                if name and (name not in self._analyses or subject not in key.fingerprints):
-                    raise folder.refusal(
-                        f"holds {name} results for subject {subject}, which this run leaves out"
-                    )
-
-        self.is_read_only = bool(other_version)
-        candidates = list(folder.binding)
-        if not self.is_read_only:
-            candidates += [
-                each for each in folder.unfinished if not (key.other_version(each) or key.other_study(each))
-            ]
-        usable = []
-        for result in candidates:
-            identity = key.identities[result.pipeline]
-            if result.digest == identity.digest and (identity.complete or self.is_read_only):
+        usable, recomputed = [], []
+        for result in folder.resume(self._key):
+            identity = self._key.identities[result.pipeline]
+            if result.digest == identity.digest and (identity.complete or folder.other_version):
                 usable.append(result)
-            elif result.pipeline and result in folder.binding:
-                self._unverified.append(result)
+            elif result.pipeline:
+                recomputed.append(result.pipeline)
         self._finished.add(usable)
 
-        if other_version:
-            pending = [(subject.name, name) for subject, names in self._pending() for name in names]
-            if not folder.manifest or any(each not in self._finished.scores for each in pending):
-                raise folder.refusal(other_version)
+        source = str(folder.path)
+        if version := folder.other_version:
+            source += f", which {version}"
+            pending = {(subject.name, name) for subject, names in self._pending() for name in names}
+            if pending - self._finished.scores.keys():
+                raise folder.refusal(version)
             if pending:
                 warnings.warn(
-                    f"{folder.path} {other_version}, so it is not audited; `overwrite=True` redoes it.",
+                    f"{folder.path} {version}, so it is not audited; `overwrite=True` redoes it.",
                     stacklevel=1,
                 )
         if self._finished.scores:
             total = len(self._subjects) * len(self._analyses)
-            self._progress(f"Keeping {len(self._finished.scores)} of {total} results from {folder.path}")
-        if again := dict.fromkeys(result.pipeline for result in self._unverified):
-            self._progress(f"Computing {', '.join(again)} again, since your own code may have changed")
+            self._progress(f"Keeping {len(self._finished.scores)} of {total} results from {source}")
+        if recomputed:
+            names = ", ".join(dict.fromkeys(recomputed))
+            self._progress(f"Computing {names} again, since your own code may have changed")
 
     def _readable(self) -> list[Subject]:
         unreadable = {failure.subject for failure in self.failures if not failure.pipeline}
@@ -429,14 +392,14 @@ class _SubjectJob:
             try:
                 findings = audit_subject(prepared, self.settings, self.options.baseline, scored)
             except Exception as error:
-                yield _AUDIT, Failure.from_error(error, subject, _AUDIT)
+                yield AUDIT, Failure.from_error(error, subject, AUDIT)
                 return
             tables = {
                 "findings": findings,
                 "audited": [{"pipeline": name} for name in scored],
                 "trials": [{"digest": digest} for digest in sorted(trial_digests(prepared.trials))],
             }
-            yield _AUDIT, self._store(self.key.make_result(subject, "", tables))
+            yield AUDIT, self._store(self.key.make_result(subject, "", tables))
 
     def _summaries(self, name: str) -> list[Any]:
         return [summary.value for summary in self.donors.get(name, {}).values()]
@@ -470,21 +433,6 @@ def _summarise_subject(
         return Failure.from_error(error, subject.name)
 
 
-def _refuse_new_failures(folder: ResultsFolder, failures: list[Failure]) -> None:
-    """Refuse to put a run with failures in the place of results that did not have them."""
-    known = {(each["subject"], each["pipeline"]) for each in folder.manifest["failures"]}
-    subjects, pipelines = (folder.manifest["settings"].get(key, ()) for key in ("subjects", "pipelines"))
-    for subject, pipeline, message in failures:
-        replaces = folder.overwrite or (subject in subjects and pipeline in ("", *pipelines))
-        is_new = not known & {(subject, ""), (subject, pipeline)}
-        if replaces and is_new and pipeline != _AUDIT:
-            raise ValueError(
-                f"{folder.path} keeps its earlier results, because this run failed on "
-                f"{Failure(subject, pipeline, message)} Fix the error, leave that out with `subjects` or "
-                "`pipelines`, or choose another `out`."
-            )
-
-
 def _join_audits(audits: list[CachedResult]) -> pd.DataFrame:
     """Return the audit's table, with a further finding for the subjects that share trials."""
     findings: dict[str, list[Row]] = {}
@@ -494,10 +442,6 @@ def _join_audits(audits: list[CachedResult]) -> pd.DataFrame:
     for subject, finding in shared_trials(digests):
         findings[subject].insert(0, finding)
     return audit_table(findings)
-
-
-def _predicted_labels(result: CachedResult) -> list[str]:
-    return [row["predicted"] for row in result.tables["predictions"]]
 
 
 def _naming(data: Any, options: ReadOptions) -> str:
