@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -20,3 +22,14 @@ def test_labels_follow_their_trials_and_never_reach_a_model_through_the_array():
     received = as_trials(trials.to_array())
     np.testing.assert_allclose(received.data, X[[2, 0]])
     assert (received.ch_names, received.sfreq, received.labels) == (["C3", "C4"], 128.0, None)
+
+
+def test_the_cache_serves_permuted_labels_but_holds_nothing_from_them_and_is_not_pickled():
+    trials = Trials(np.ones((2, 1, 4)), labels=np.array(["a", "b"]))
+    power, labels = (lambda each: np.square(each.data)), (lambda each: each.labels.tolist())
+    cached = trials.cached(power)
+    permuted = trials.relabel(trials.labels[::-1])
+    assert permuted.cached(power) is cached
+    assert (permuted.cached(labels), trials.cached(labels)) == (["b", "a"], ["a", "b"])
+    assert pickle.loads(pickle.dumps(trials)).cache == trials.take([0]).cache == {}
+    assert trials.cached(power) is cached

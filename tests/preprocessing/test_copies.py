@@ -1,3 +1,4 @@
+import pickle
 from itertools import product
 
 import numpy as np
@@ -145,6 +146,12 @@ def test_sets_that_share_trials_are_counted():
     expected = np.zeros((5, 5), int)
     expected[3, 1], expected[3, 2], expected[4, 0] = 3, 1, 2
     assert np.array_equal(CopyIndex(sets).shared(), expected + expected.T)
+
+
+def test_counting_leaves_no_envelopes_in_the_sets():
+    sets = [Trials(each, NAMES, SFREQ) for each in SETS]
+    CopyIndex(sets).shared()
+    assert max(len(pickle.dumps(list(each.cache.values()))) for each in sets) < 100
 
 
 def test_a_response_that_another_set_shares_is_no_copy():

@@ -21,8 +21,6 @@ from wgtcsp.preprocessing._cleaning import (
     ChannelScaler,
     EOGRegression,
     Rereference,
-    eog_channels,
-    parse_eog,
 )
 from wgtcsp.preprocessing._copies import (
     CopyIndex,

@@ -64,13 +64,15 @@ def same_rate(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-5)
 
 
-def resolve_sfreq(given: float | None, found: float | None) -> float | None:
+def resolve_sfreq(given: float | None, recorded: float | None) -> float | None:
     """Return the rate from the ``sfreq`` parameter or from the trials, and refuse two that disagree."""
     if given is None:
-        return found
+        return recorded
     given = check_positive("sfreq", given)
-    if found is not None and not same_rate(given, found):
-        raise ValueError(f"sfreq is {given:g} Hz, but the trials are sampled at {found:g} Hz. Leave it out.")
+    if recorded is not None and not same_rate(given, recorded):
+        raise ValueError(
+            f"sfreq is {given:g} Hz, but the trials are sampled at {recorded:g} Hz. Leave it out."
+        )
     return given
 
 

@@ -18,15 +18,16 @@ from wgtcsp.preprocessing._cleaning import (
     AmplitudeLimit,
     EOGRegression,
     Rereference,
+    check_eog,
     check_microvolts,
-    parse_eog,
-    parse_reference,
+    check_reference,
 )
 from wgtcsp.preprocessing._filters import ChebyshevBandpass, Notch
 from wgtcsp.preprocessing._trials import as_trials
 
 Steps = list[tuple[str, Any]]  # as for sklearn's Pipeline
 
+_DEFAULT_BAND = (8.0, 30.0)
 _MIN_TRIALS_PER_CLASS = 2
 
 
@@ -34,23 +35,15 @@ def _check_pass_band(name: str, value: Any) -> Span | None:
     return None if value is None else check_band(name, value)
 
 
-def _check_reference(name: str, value: Any) -> str | tuple[str, ...]:
-    reference = parse_reference(value)
-    return tuple(reference) if isinstance(reference, list) else reference
-
-
-def _check_eog(name: str, value: Any) -> bool | tuple[str, ...]:
-    eog = parse_eog(value)
-    return tuple(eog) if isinstance(eog, list) else eog
-
-
 @dataclass(frozen=True, kw_only=True)
 class Preprocessing(Options):
     """The options of the chain, which :func:`wgtcsp.evaluate` describes."""
 
     band: Span | None = option(
-        (8.0, 30.0),
-        "pass band in Hz (default: 8,30; 'none' for data that is already filtered)",
+        _DEFAULT_BAND,
+        "pass band in Hz (default: {:g},{:g}; 'none' for data that is already filtered)".format(
+            *_DEFAULT_BAND
+        ),
         check=_check_pass_band,
         group="model",
         type=parse_band,
@@ -67,14 +60,14 @@ class Preprocessing(Options):
     reference: str | Sequence[str] | None = option(
         None,
         "'average', 'laplacian', or the new reference channels",
-        check=_check_reference,
+        check=check_reference,
         group="model",
         metavar="NAME,...",
     )
     eog: bool | str | Sequence[str] | None = option(
         False,
         "regress out the EOG channels, or those named, as learned from the training trials",
-        check=_check_eog,
+        check=check_eog,
         group="model",
         nargs="?",
         const=True,
@@ -91,7 +84,7 @@ class Preprocessing(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.eog, tuple) and isinstance(self.reference, tuple):
+        if isinstance(self.eog, list) and isinstance(self.reference, list):
             eog = set(map(channel_key, self.eog))
             if both := [name for name in self.reference if channel_key(name) in eog]:
                 raise ValueError(f"{both[0]} is in both `eog` and `reference`; leave it out of one.")
@@ -109,12 +102,12 @@ class Preprocessing(Options):
         """Return the unfitted steps that follow the filters, as :func:`cleaning_steps` describes them."""
         steps: Steps = []
         if self.eog:
-            steps.append(("eog", EOGRegression(parse_eog(self.eog))))
+            steps.append(("eog", EOGRegression(self.eog)))
         if self.reference is not None:
-            steps.append(("reference", Rereference(parse_reference(self.reference))))
+            steps.append(("reference", Rereference(self.reference)))
         if self.reject is not None:
-            place = len(steps) - 1 if self.reference == "laplacian" else len(steps)
-            steps.insert(place, ("reject", AmplitudeLimit(self.reject)))
+            position = -1 if self.reference == "laplacian" else len(steps)  # a Laplacian is not in volts
+            steps.insert(position, ("reject", AmplitudeLimit(self.reject)))
         return steps
 
 
@@ -128,14 +121,14 @@ class FilterChain:
 
     def __init__(self, filters: Iterable[Any]) -> None:
         self.filters = _without_names(filters)
-        for each in self.filters:
-            if isinstance(each, ChebyshevBandpass):
-                self.low, self.high = each.low, each.high
+        for step in self.filters:
+            if isinstance(step, ChebyshevBandpass):
+                self.low, self.high = step.low, step.high
 
     def __call__(self, samples: Array, sfreq: float) -> Array:
         """Filter ``samples`` of shape (..., n_times)."""
-        for each in self.filters:
-            samples = each.filter(samples, sfreq)
+        for step in self.filters:
+            samples = step.filter(samples, sfreq)
         return samples
 
 
@@ -162,7 +155,7 @@ def cleaning_steps(
     Returns
     -------
     list of (str, transformer)
-        Unfitted steps, named as their options. The limit judges the corrected and referenced trials, but
+        Unfitted steps, named as their options. The limit applies to the corrected and referenced trials, but
         comes before a Laplacian, which is not in volts.
     """
     return Preprocessing(reference=reference, eog=eog, reject=reject).cleaning_steps()

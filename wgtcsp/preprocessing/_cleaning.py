@@ -55,14 +55,14 @@ class Rereference(TrialTransformer):
         self.reference = reference
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Work out the matrix for these channels.
+        """Compute the matrix for these channels.
 
         Parameters
         ----------
         X : array of shape (n_trials, n_channels, n_times) or mne.Epochs
         y : ignored
         """
-        reference, trials = parse_reference(self.reference), self._fit_input(X)
+        reference, trials = check_reference("`reference`", self.reference), self._fit_input(X)
         check_voltages(trials, "`reference`")
         n_channels = trials.data.shape[1]
         if n_channels < 2:
@@ -96,14 +96,15 @@ class Rereference(TrialTransformer):
     def _matrix_for(self, good: Array) -> Array:
         if good.all():
             return self.matrix_
-        return _reference_matrix(parse_reference(self.reference), self.ch_names_, self.positions_, good)
+        reference = check_reference("`reference`", self.reference)
+        return _reference_matrix(reference, self.ch_names_, self.positions_, good)
 
 
-def parse_reference(reference: Any) -> str | list[str]:
+def check_reference(name: str, reference: Any) -> str | list[str]:
     """Return ``"average"``, ``"laplacian"`` or a list of channel names."""
     names = channel_names(reference)
     if not names:
-        raise ValueError(f'`reference` must be "average", "laplacian" or channel names; got {reference!r}.')
+        raise ValueError(f'{name} must be "average", "laplacian" or channel names; got {reference!r}.')
     method = names[0].lower()
     return method if len(names) == 1 and method in ("average", "laplacian") else names
 
@@ -113,15 +114,15 @@ def _reference_matrix(
 ) -> Array:
     """Return the re-referencing matrix of the ``good`` channels, with zeros for the others."""
     if positions is not None:
-        among = _laplacian(tuple(map(tuple, positions)), tuple(good))
+        of_good = _laplacian(tuple(map(tuple, positions)), tuple(good))
     else:
         used = good.copy()
         if reference != "average":
             source = 'With a `reference` that is neither "average" nor "laplacian", the recording'
             used &= np.isin(np.arange(len(good)), match_channels(ch_names, reference, source))
-        among = np.eye(good.sum()) - used[good] / max(used.sum(), 1)
+        of_good = np.eye(good.sum()) - used[good] / max(used.sum(), 1)
     matrix = np.zeros((len(good), len(good)))
-    matrix[np.ix_(good, good)] = among
+    matrix[np.ix_(good, good)] = of_good
     return matrix
 
 
@@ -199,7 +200,7 @@ class EOGRegression(TrialTransformer):
         X : mne.Epochs
         y : ignored
         """
-        names = eog_channels(X, self.eog)
+        names = _eog_channels(X, self.eog)
         trials = self._fit_input(X, also=names)
         if not names or trials.ch_names is None:
             raise ValueError("EOGRegression needs `eog` and the channels' names; pass mne.Epochs.")
@@ -246,32 +247,27 @@ class EOGRegression(TrialTransformer):
         return np.delete(np.arange(self.n_features_in_), self.eog_picks_)
 
 
-def parse_eog(eog: Any) -> bool | list[str]:
+def check_eog(name: str, eog: Any) -> bool | list[str]:
     """Return a list of channel names, or else whether to take the channels of the type EOG."""
     if eog is None or isinstance(eog, bool | np.bool_):
         return bool(eog)
     if not (names := channel_names(eog)):
-        raise ValueError(f"`eog` must be True or channel names; got {eog!r}.")
+        raise ValueError(f"{name} must be True or channel names; got {eog!r}.")
     return names
 
 
-def eog_channels(X: Any, eog: Any) -> list[str]:
+def _eog_channels(X: Any, eog: Any) -> list[str]:
     """Return the names of the channels in ``X`` that the option ``eog`` stands for."""
-    names = parse_eog(eog)
-    if not isinstance(names, bool):
-        return names
-    if not names:
-        return []
+    eog = check_eog("`eog`", eog)
+    if eog is not True:
+        return eog or []
     if pieces := epochs_in(X):
         info = pieces[0].info
         typed = [info["ch_names"][pick] for pick in mne.pick_types(info, eog=True, exclude="bads")]
     else:
         trials = as_trials(X)
-        typed = [
-            name
-            for name, kind in zip(trials.ch_names or (), trials.kinds or (), strict=False)
-            if kind == "eog"
-        ]
+        kinds = zip(trials.ch_names or (), trials.kinds or (), strict=False)
+        typed = [name for name, kind in kinds if kind == "eog"]
     if not typed:
         hint = "" if pieces else f" {_COME_FIRST}"
         raise ValueError(
@@ -289,11 +285,11 @@ def _independent(eyes: Array) -> list[int]:
     """Return the linearly independent channels, since a derived one would make the regression singular."""
     eyes = _centred(eyes)
     covariance = np.tensordot(eyes, eyes, axes=([0, 2], [0, 2]))
-    left, useful = covariance.copy(), []
+    residual, useful = covariance.copy(), []  # what the channels in `useful` leave unexplained
     for index in range(len(covariance)):
-        if left[index, index] > _REDUNDANT * covariance[index, index]:
+        if residual[index, index] > _REDUNDANT * covariance[index, index]:
             useful.append(index)
-            left -= np.outer(left[index], left[index]) / left[index, index]
+            residual -= np.outer(residual[index], residual[index]) / residual[index, index]
     return useful
 
 
@@ -337,7 +333,7 @@ class AmplitudeLimit(TrialTransformer):
         return self._fitted_on(trials)
 
     def exceeded(self, X: Any) -> Array:
-        """Whether each trial is over the limit.
+        """Return whether each trial is over the limit.
 
         Parameters
         ----------
@@ -432,9 +428,9 @@ class ChannelScaler(TrialTransformer):
         scale = np.sqrt(np.mean([np.square(trial - mean).mean(axis=1) for trial in data], axis=0))
         kinds = np.array(trials.kinds or [""] * len(scale))
         for kind in set(kinds):  # each has its own unit
-            alike = kinds == kind
-            flat = alike & (scale <= _FLAT * scale[alike].max())
-            scale[flat] = np.median(scale[alike & ~flat]) if (alike & ~flat).any() else 1.0
+            of_kind = kinds == kind
+            flat = of_kind & (scale <= _FLAT * scale[of_kind].max())
+            scale[flat] = np.median(scale[of_kind & ~flat]) if (of_kind & ~flat).any() else 1.0
         self.mean_, self.scale_ = mean[:, 0], scale
         return self._fitted_on(trials)
 

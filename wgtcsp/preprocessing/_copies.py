@@ -5,8 +5,8 @@ when it is flipped, reversed or has noise added. Labels play no part. :mod:`_mat
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,22 @@ from scipy.spatial.distance import cdist
 from wgtcsp._types import Array
 from wgtcsp.preprocessing._channels import channel_key
 from wgtcsp.preprocessing._matching import (
+    BLOCK_SAMPLES,
     MIN_TIMES,
     Envelopes,
     Grid,
     evenly_spaced,
     normalized_differences,
     pass_band,
+    reduce_trials,
 )
 from wgtcsp.preprocessing._trials import Trials, factorize
 
 FINGERPRINT_SIZE = 64
 _COVARIANCE_CHANNELS = 16
-_ROUNDING = 1e-6
-_MAX_SPAN = 16  # trials that differ more in duration are not compared
-_RATES = (96, 100, 125, 128, 150, 160)  # Hz; amplifiers use these, doubled some times
+_ROUNDING = 1e-6  # the error of each entry of a vector that was stored in single precision
+_MAX_DURATION_RATIO = 16  # trials that differ more are not compared
+_RATES = (96, 100, 125, 128, 150, 160)  # Hz; amplifiers use these, times a power of two
 _BAND_ERROR = 0.017  # octaves within which two pass bands agree: half the step from 125 to 128 Hz
 
 
@@ -61,7 +63,8 @@ def group_copies(data: Array, *other_versions: Array, given: Iterable[Hashable] 
                 groups.merge(firsts.setdefault(key, trial), trial)
     for version in (data, *other_versions):
         if version.size and version.shape[2] >= MIN_TIMES and groups.n_subsets > 1:
-            envelopes = _envelopes([Trials(version)], (), Grid(pass_band(version)))
+            grid = Grid(pass_band(version))
+            envelopes = Envelopes(grid, [reduce_trials(version, np.arange(version.shape[1]), grid)])
             for pair in envelopes.search(envelopes, groups.connected):
                 groups.merge(*pair)
     return factorize([groups[trial] for trial in groups])
@@ -69,11 +72,11 @@ def group_copies(data: Array, *other_versions: Array, given: Iterable[Hashable] 
 
 def group_covariances(covariances: Array) -> Array:
     """Group covariances of shape (n_trials, n_channels, n_channels) that are equal up to a scale."""
-    channels = tuple(evenly_spaced(covariances.shape[1], _COVARIANCE_CHANNELS).tolist())
+    channels = evenly_spaced(covariances.shape[1], _COVARIANCE_CHANNELS).tolist()
     points = _covariance_vectors(Trials(covariances, is_covariance=True), channels)
-    groups, known = DisjointSet(range(len(points))), np.flatnonzero(np.isfinite(points).all(axis=1))
-    for pair in KDTree(points[known]).query_pairs(_ROUNDING * np.sqrt(points.shape[1])):
-        groups.merge(*known[list(pair)].tolist())
+    groups, not_flat = DisjointSet(range(len(points))), np.flatnonzero(np.isfinite(points).all(axis=1))
+    for first, second in KDTree(points[not_flat]).query_pairs(_ROUNDING * np.sqrt(points.shape[1])):
+        groups.merge(not_flat[first], not_flat[second])
     return factorize([groups[trial] for trial in groups])
 
 
@@ -82,178 +85,199 @@ def condensed(trials: Trials) -> Trials:
     if not _has_signals(trials):
         return trials
     data, n_times = trials.data, trials.data.shape[2]
-    size = min(n_times, max(5 * pass_band(data)[1] // 2, MIN_TIMES))
-    small = np.empty((*data.shape[:2], size), np.float32)
+    size = min(n_times, max(5 * pass_band(data)[1] // 2, MIN_TIMES))  # 2.5 samples a cycle
+    resampled = np.empty((*data.shape[:2], size), np.float32)
     for index, trial in enumerate(data):
         centred = trial - trial.mean(axis=1, keepdims=True)
         centred /= np.abs(centred).max() or 1
-        small[index] = fft.idct(fft.dct(centred)[:, :size])  # unlike the FFT, it does not ring on a drift
+        resampled[index] = fft.idct(fft.dct(centred)[:, :size])  # unlike the FFT, it does not ring
     sfreq = trials.sfreq and trials.sfreq * size / n_times
-    return Trials(small, trials.ch_names, sfreq, original_n_times=_length(trials))
+    return Trials(resampled, trials.ch_names, sfreq, original_n_times=_original_n_times(trials))
 
 
 class CopyIndex:
     """An index of several sets of trials, which finds the sets that hold a given trial.
 
-    The sets are prepared at the first query, and each keeps that work in its ``cache`` for other indexes.
-    Where either side has only covariances, only a trial with nearly the same covariance is found.
+    The sets are prepared at the first query. Where either side has only covariances, only a trial with nearly
+    the same covariance is found.
     """
 
     def __init__(self, sets: Iterable[Trials]) -> None:
         self.sets = list(sets)
-        self._prepared: dict[Hashable, Any] = {}
-        self._latest: dict[str, Any] = {}
+        self._envelopes: dict[Hashable, Envelopes] = {}  # by the sets and the channels' names
+        self._neighbours: dict[Hashable, _Neighbours] = {}  # by the set and the channels' indices
+        self._cache: dict[object, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CopyIndex, ([each.replace() for each in self.sets],)  # without the caches
+        return CopyIndex, (self.sets,)
 
     def find(self, query: Trials) -> Array:
-        """Return whether each set holds each trial of ``query``, of shape (n_trials, n_sets)."""
+        """Return whether each set holds each trial of ``query``, of shape (n_trials, n_sets).
+
+        The sets keep their envelopes in their ``cache``, since donors are in a new index for each subject.
+        """
+        layout = query.data.shape, query.sfreq, repr(query.ch_names), query.original_n_times
+        key = hash(query.data.tobytes()), layout, query.is_covariance
         # A model is often asked for its labels and then for its probabilities.
-        facts = query.data.shape, query.sfreq, repr(query.ch_names), _length(query), query.is_covariance
-        return _cached(
-            self._latest, "find", (hash(query.data.tobytes()), *facts), lambda: self._find(query.replace())
-        )
+        return _latest(self._cache, "find", key, partial(self._find, query))
 
     def _find(self, query: Trials) -> Array:
-        held = np.zeros((len(query.data), len(self.sets)), bool)
-        self._find_covariances(query, held)
+        held = self._find_covariances(query)
         if _has_signals(query):
             for members in self._by_duration():
-                self._find_signals([query], members, held)
+                self._mark_signals([query], members, held, cache=True)
         held.flags.writeable = False
         return held
 
     def shared(self) -> Array:
         """Return how many trials of set i are held by set j, of shape (n_sets, n_sets)."""
-        counts = np.zeros((len(self.sets), len(self.sets)), int)
+        counts = np.array([self._find_covariances(trials).sum(axis=0) for trials in self.sets])
         for queried in self._by_duration():
-            sizes = [len(self.sets[index].data) for index in queried]
-            held = np.repeat(queried, sizes)[:, None] == np.arange(len(self.sets))
+            queries = [self.sets[index] for index in queried]
+            set_of_trial = np.repeat(queried, [len(trials.data) for trials in queries])
+            held = set_of_trial[:, None] == np.arange(len(self.sets))  # so its own set is not searched
             for members in self._by_duration():
-                self._find_signals([self.sets[index] for index in queried], members, held)
-            counts[list(queried)] = np.add.reduceat(held, np.cumsum([0, *sizes[:-1]]), dtype=int)
-        for index, each in enumerate(self.sets):
-            held = np.zeros((len(each.data), len(self.sets)), bool)
-            self._find_covariances(each, held)
-            counts[index] += held.sum(axis=0)
+                self._mark_signals(queries, members, held, is_same=members == queried)
+            np.add.at(counts, set_of_trial, held)
         np.fill_diagonal(counts, 0)
         return counts
 
-    def _prepare(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        if (value := self._prepared.get(key)) is None:
-            value = self._prepared[key] = make()
-        return value
-
     def _by_duration(self) -> list[tuple[int, ...]]:
-        """Return the indices of the sets that have signals, grouped by the duration of their trials."""
+        """Return the indices of the sets that have signals, in groups that can be searched as one."""
         groups = defaultdict(list)
-        for index, each in enumerate(self.sets):
-            if _has_signals(each):
-                duration = round(_duration(each), 4) if each.sfreq else _length(each)
-                groups[duration, not each.sfreq, each.ch_names is None].append(index)
+        for index, trials in enumerate(self.sets):
+            if _has_signals(trials):
+                duration = round(_duration(trials), 4) if trials.sfreq else _original_n_times(trials)
+                groups[duration, bool(trials.sfreq), trials.ch_names is None].append(index)
         return [tuple(members) for members in groups.values()]
 
-    def _find_signals(self, queries: list[Trials], members: tuple[int, ...], held: Array) -> None:
+    def _mark_signals(
+        self,
+        queries: list[Trials],
+        members: tuple[int, ...],
+        held: Array,
+        *,
+        cache: bool = False,
+        is_same: bool = False,
+    ) -> None:
+        """Set ``held[trial, set]`` for the trials of ``queries`` that one of the sets ``members`` holds."""
         sets = [self.sets[index] for index in members]
-        names = tuple(sorted(_names(queries) & _names(sets)))
-        indexed = self._prepare((members, names), lambda: _envelopes(sets, names, Grid(_band(sets))))
-        owners = np.array(members)[indexed.sets]
-        is_indexed = list(map(id, queries)) == list(map(id, sets))
-        for span in [1.0] if is_indexed else _spans(queries, sets[0], indexed.grid.band):
-            envelopes = (
-                indexed if is_indexed else _envelopes(queries, names, indexed.grid._replace(span=span))
-            )
-            for trial, other in indexed.search(envelopes, lambda trial, other: held[trial, owners[other]]):
-                held[trial, owners[other]] = True
+        names = tuple(sorted(_channel_keys(queries) & _channel_keys(sets)))
+        if (members, names) not in self._envelopes:
+            self._envelopes[members, names] = _envelopes(sets, names, Grid(_common_band(sets)), cache=cache)
+        indexed = self._envelopes[members, names]
+        band, set_of_trial = indexed.grid.band, np.array(members)[indexed.set_of_trial]
+        for ratio in [1.0] if is_same else _duration_ratios(queries, sets[0], band):
+            envelopes = indexed if is_same else _envelopes(queries, names, Grid(band, ratio))
+            for trial, copy in indexed.search(envelopes, lambda trial, copy: held[trial, set_of_trial[copy]]):
+                held[trial, set_of_trial[copy]] = True
 
-    def _find_covariances(self, query: Trials, held: Array) -> None:
-        asked: dict[Hashable, Array] = {}
-        for index, each in enumerate(self.sets):
-            if (_has_signals(query) and _has_signals(each)) or not (each.data.size and query.data.size):
+    def _find_covariances(self, query: Trials) -> Array:
+        """Return :meth:`find`'s result for the sets whose signals cannot be compared with the query's."""
+        held = np.zeros((len(query.data), len(self.sets)), bool)
+        query_vectors = lru_cache(partial(_covariance_vectors, query))  # most sets have the same channels
+        for index, trials in enumerate(self.sets):
+            if (_has_signals(query) and _has_signals(trials)) or not (trials.data.size and query.data.size):
                 continue
-            ours, theirs = _common_channels(query, each)
-            if ours:
-                if ours not in asked:
-                    asked[ours] = _covariance_vectors(query, ours)
-                near = self._prepare((index, theirs), lambda: _Neighbours(_covariance_vectors(each, theirs)))  # noqa: B023
-                held[:, index] |= near.holds(asked[ours])
+            if pairs := _common_channels(query, trials):
+                in_query, in_set = zip(*pairs, strict=True)
+                if (index, in_set) not in self._neighbours:
+                    self._neighbours[index, in_set] = _Neighbours(_covariance_vectors(trials, in_set))
+                held[:, index] = self._neighbours[index, in_set].holds(query_vectors(in_query))
+        return held
 
 
 def _has_signals(trials: Trials) -> bool:
     return not trials.is_covariance and trials.data.size > 0 and trials.data.shape[2] >= MIN_TIMES
 
 
-def _length(trials: Trials) -> int:
+def _original_n_times(trials: Trials) -> int:
     return trials.original_n_times or trials.data.shape[2]
 
 
 def _duration(trials: Trials) -> float:
-    return trials.data.shape[2] / (trials.sfreq or 1)
+    return trials.data.shape[2] / trials.sfreq
 
 
-def _names(sets: Sequence[Trials]) -> set[str]:
-    return {channel_key(name) for each in sets if each.ch_names is not None for name in each.ch_names}
+def _channel_keys(sets: Sequence[Trials]) -> set[str]:
+    return {channel_key(name) for trials in sets if trials.ch_names is not None for name in trials.ch_names}
 
 
-def _cached(cache: dict[Any, Any], name: str, key: Hashable, make: Callable[[], Any]) -> Any:
-    """Return ``make()``, from a cache that keeps only the latest key for each name."""
-    if (latest := cache.get(name)) is None or latest[0] != key:
-        latest = cache[name] = key, make()
-    return latest[1]
+def _latest(cache: dict[object, Any], name: str, key: Hashable, compute: Callable[[], Any]) -> Any:
+    """Return ``compute()``, from a cache that keeps only the latest key for each name."""
+    entry = cache.get(name)
+    if entry is None or entry[0] != key:
+        entry = cache[name] = key, compute()
+    return entry[1]
 
 
-def _band(sets: Sequence[Trials]) -> tuple[int, int]:
-    some = (sets[index] for index in evenly_spaced(len(sets), 32))
-    bands = np.array([_cached(each.cache, "band", (), partial(pass_band, each.data)) for each in some])
-    return int(bands[:, 0].min()), int(bands[:, 1].max())
+def _common_band(sets: Sequence[Trials]) -> tuple[int, int]:
+    """Return the narrowest band that holds the pass bands of a sample of the sets, in cycles per trial."""
+    lows, highs = zip(*(sets[index].cached(_band) for index in evenly_spaced(len(sets), 32)), strict=True)
+    return min(lows), max(highs)
 
 
-def _envelopes(sets: Sequence[Trials], names: Sequence[str], grid: Grid) -> Envelopes:
-    """Return the sets' envelopes, with channels matched by ``names``, or by position if they have none."""
-    places, reduced = {name: place for place, name in enumerate(names)}, []
-    for each in sets:
-        own = each.ch_names if names and each.ch_names is not None else ()
-        slots = np.array([places.get(channel_key(name), -1) for name in own])
-        slots = slots if (slots >= 0).any() else np.arange(each.data.shape[1])
-        reduced.append(
-            _cached(each.cache, "envelopes", (grid, *slots), partial(grid.reduce, each.data, slots))
-        )
+def _band(trials: Trials) -> tuple[int, int]:
+    return pass_band(trials.data)
+
+
+def _envelopes(sets: Sequence[Trials], names: Sequence[str], grid: Grid, *, cache: bool = False) -> Envelopes:
+    """Return the sets' envelopes, with channels matched by ``names``, or by position if a set has none."""
+    slot_of_name = {name: slot for slot, name in enumerate(names)}
+    reduced = []
+    for trials in sets:
+        slots = np.arange(trials.data.shape[1])
+        if _channel_keys([trials]) & slot_of_name.keys():
+            slots = np.array([slot_of_name.get(channel_key(name), -1) for name in trials.ch_names])
+        reduce = partial(reduce_trials, trials.data, slots, grid)
+        reduced.append(_latest(trials.cache, "envelopes", (grid, *slots), reduce) if cache else reduce())
     return Envelopes(grid, reduced)
 
 
-def _spans(queries: Sequence[Trials], other: Trials, band: tuple[int, int]) -> Iterator[float]:
-    """Return the plausible ratios of the queries' trial duration to that of ``other``."""
-    if queries[0].sfreq and other.sfreq:
-        spans = {_duration(queries[0]) / _duration(other)}
-    else:  # the same rate, the same window, or else usual rates at which the pass bands agree
-        same_rate = _length(queries[0]) / _length(other)
-        spans, agreeing = {same_rate, 1.0}, np.log2(sum(_band(queries)) / sum(band))
-        if np.abs(np.log2([*spans]) - agreeing).min() > _BAND_ERROR:
-            octaves = np.log2(same_rate * np.divide.outer(_RATES, _RATES))
-            octaves = np.unique((octaves + (agreeing - octaves).round()).round(9))
-            spans |= {same_rate * 2 ** round(agreeing - np.log2(same_rate))}
-            spans |= {*2 ** octaves[np.argsort(np.abs(octaves - agreeing))[:3]]}
-    return (span for span in sorted({round(span, 6) for span in spans}) if 1 / _MAX_SPAN <= span <= _MAX_SPAN)
-
-
-def _common_channels(one: Trials, other: Trials) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Return the indices in ``one`` and in ``other`` of a sample of the channels that both have."""
-    if one.ch_names is None or other.ch_names is None:
-        count = one.data.shape[1] * (one.data.shape[1] == other.data.shape[1])
-        pairs = [(index, index) for index in range(count)]
+def _duration_ratios(queries: Sequence[Trials], indexed: Trials, band: tuple[int, int]) -> list[float]:
+    """Return the plausible ratios of the queries' duration to that of ``indexed``, which has ``band``."""
+    if queries[0].sfreq and indexed.sfreq:
+        ratios = [_duration(queries[0]) / _duration(indexed)]
     else:
-        theirs = {channel_key(name): index for index, name in enumerate(other.ch_names)}
-        keys = enumerate(map(channel_key, one.ch_names))
-        pairs = [(index, theirs[key]) for index, key in keys if key in theirs]
-    pairs = [pairs[index] for index in evenly_spaced(len(pairs), _COVARIANCE_CHANNELS)]
-    return tuple(ours for ours, _ in pairs), tuple(theirs for _, theirs in pairs)
+        same_rate = _original_n_times(queries[0]) / _original_n_times(indexed)
+        # If both were filtered alike, their bands in cycles per trial are in the ratio of their durations.
+        ratios = _guess_ratios(same_rate, np.log2(sum(_common_band(queries)) / sum(band)))
+    rounded = sorted({round(ratio, 6) for ratio in ratios})
+    return [ratio for ratio in rounded if 1 / _MAX_DURATION_RATIO <= ratio <= _MAX_DURATION_RATIO]
 
 
-def _covariance_vectors(trials: Trials, channels: tuple[int, ...]) -> Array:
-    """Return each trial's covariance as a scale-free vector, or NaN for a flat trial.
+def _guess_ratios(same_rate: float, octaves: float) -> list[float]:
+    """Return the ratios of durations for equal rates and for equal windows, where a rate is unknown.
 
-    With more than three channels these are the correlations, and so do not depend on channel gains either.
+    If neither is close to ``2 ** octaves``, the nearest ratios that two usual rates would give are added.
+    """
+    ratios = [same_rate, 1.0]
+    if np.abs(np.log2(ratios) - octaves).min() <= _BAND_ERROR:
+        return ratios
+    usual = np.log2(same_rate * np.divide.outer(_RATES, _RATES))
+    usual = np.unique((usual + (octaves - usual).round()).round(9))  # each moved to the nearest octave
+    nearest = usual[np.argsort(np.abs(usual - octaves))[:3]]
+    return [*ratios, same_rate * 2 ** round(octaves - np.log2(same_rate)), *2**nearest]
+
+
+def _common_channels(first: Trials, second: Trials) -> list[tuple[int, int]]:
+    """Return a sample of the channels that both have, each as its index in ``first`` and in ``second``."""
+    if first.ch_names is not None and second.ch_names is not None:
+        in_second = {channel_key(name): index for index, name in enumerate(second.ch_names)}
+        keys = map(channel_key, first.ch_names)
+        pairs = [(index, in_second[key]) for index, key in enumerate(keys) if key in in_second]
+    elif first.data.shape[1] == second.data.shape[1]:
+        pairs = [(index, index) for index in range(first.data.shape[1])]
+    else:
+        return []
+    return [pairs[index] for index in evenly_spaced(len(pairs), _COVARIANCE_CHANNELS)]
+
+
+def _covariance_vectors(trials: Trials, channels: Sequence[int]) -> Array:
+    """Return each trial's covariance as a vector, or NaN for a flat trial.
+
+    With more than three channels these are the correlations, which do not depend on the channels' gains. Two
+    or three have too few of those, and give the covariance over its trace. One gives its log power.
     """
     picked = np.asarray(trials.data[:, list(channels)], float)
     if trials.is_covariance:
@@ -262,32 +286,38 @@ def _covariance_vectors(trials: Trials, channels: tuple[int, ...]) -> Array:
         picked -= picked.mean(axis=2, keepdims=True)
         covariances = picked @ picked.mT / picked.shape[2]
     power = np.diagonal(covariances, axis1=1, axis2=2)
+    if len(channels) == 1:  # magnified, since on one axis unrelated trials soon come within _ROUNDING
+        return 1e3 * np.log(np.where(power > 0, power, np.nan))
+    if len(channels) > 3:
+        variances, (rows, columns) = power, np.triu_indices(len(channels), 1)
+    else:
+        variances, (rows, columns) = power.sum(axis=1, keepdims=True), np.triu_indices(len(channels))
     with np.errstate(all="ignore"):
-        if len(channels) == 1:
-            return np.log(np.where(power > 0, power, np.nan)) * 1e3
-        scales = np.sqrt(power if len(channels) > 3 else power.sum(axis=1, keepdims=True))
-        rows, columns = np.triu_indices(len(channels), len(channels) > 3)
-        points = np.nan_to_num(covariances / scales[:, :, None] / scales[:, None])[:, rows, columns]
-    return np.where((power > 0).sum(axis=1, keepdims=True) > 1, points, np.nan)
+        scales = np.sqrt(variances)
+        vectors = np.nan_to_num(covariances / scales[:, :, None] / scales[:, None])[:, rows, columns]
+    vectors[np.count_nonzero(power > 0, axis=1) < 2] = np.nan
+    return vectors
 
 
 class _Neighbours:
     """Points that hold another if it is far closer to one of them than they are to each other."""
 
     def __init__(self, points: Array) -> None:
-        self._nan_if_flat = points = points[np.isfinite(points).all(axis=1)]
-        self._radius = _ROUNDING * np.sqrt(points.shape[1])
-        distances = cdist(points[evenly_spaced(len(points), 24)], points)
-        nearest = np.min(distances, axis=1, where=distances > self._radius, initial=np.inf)
-        if len(points) > 1 and np.isfinite(typical := np.sort(nearest)[(len(nearest) - 1) // 4]):
-            # With few dimensions, unrelated points come close by chance.
-            self._radius = max(self._radius, min(1e-14 ** (1 / points.shape[1]), 0.25) * typical)
+        self._points = points = points[np.isfinite(points).all(axis=1)]
+        n_points, n_dimensions = points.shape
+        self._radius = _ROUNDING * np.sqrt(n_dimensions)
+        if n_points > 1:
+            distances = cdist(points[evenly_spaced(n_points, 24)], points)
+            nearest = np.min(distances, axis=1, where=distances > self._radius, initial=np.inf)
+            spacing = np.sort(nearest)[(len(nearest) - 1) // 4]  # infinite if all points are equal
+            if np.isfinite(spacing):
+                # An unrelated point is within r spacings with a probability of about r ** n_dimensions.
+                self._radius = max(self._radius, min(1e-14 ** (1 / n_dimensions), 0.25) * spacing)
 
     def holds(self, points: Array) -> Array:
-        pieces = np.array_split(points, 1 + len(points) // 256)
-        return np.concatenate(
-            [(cdist(some, self._nan_if_flat) < self._radius).any(axis=1) for some in pieces]
-        )
+        """Return whether each point is held. One with NaN never is."""
+        batches = np.array_split(points, 1 + len(points) // 256)
+        return np.concatenate([(cdist(batch, self._points) < self._radius).any(axis=1) for batch in batches])
 
 
 def fingerprints(data: Array) -> Array:
@@ -296,19 +326,18 @@ def fingerprints(data: Array) -> Array:
     They hold no phase, channel or scale, so no EEG can be recovered from them and they may be stored. A flat
     trial has zeros.
     """
-    prints = np.zeros((len(data), FINGERPRINT_SIZE), np.int8)
-    edges = np.linspace(0, data.shape[2], FINGERPRINT_SIZE + 1)[:, None]
-    overlaps = np.diff(
-        np.clip(edges - np.arange(data.shape[2]), 0, 1), axis=0
-    ).T  # of each sample in each byte
-    step = 1 + 2**17 // max(data[:1].size, 1)
-    for start in range(0, len(data), step):
-        energy = (
-            np.square(normalized_differences(data[start : start + step]), dtype=float).sum(axis=1) @ overlaps
-        )
-        mean = energy.mean(axis=1, keepdims=True)
-        levels = np.round(32 * np.log(energy / np.where(mean > 0, mean, 1) + 0.02))
-        prints[start : start + step] = np.clip(levels, -127, 127) * (mean > 0)
+    n_trials, _, n_times = data.shape
+    edges = np.linspace(0, n_times, FINGERPRINT_SIZE + 1)[:, None]
+    # The fraction of each sample that lies in each bin, (n_times, FINGERPRINT_SIZE).
+    binning = np.diff(np.clip(edges - np.arange(n_times), 0, 1), axis=0).T
+    prints = np.zeros((n_trials, FINGERPRINT_SIZE), np.int8)
+    step = 1 + BLOCK_SAMPLES // max(data[:1].size, 1)
+    for start in range(0, n_trials, step):
+        trials = slice(start, start + step)
+        power = np.square(normalized_differences(data[trials]), dtype=float).sum(axis=1) @ binning
+        mean = power.mean(axis=1, keepdims=True)
+        levels = np.round(32 * np.log(power / np.where(mean > 0, mean, 1) + 0.02))  # from -125
+        prints[trials] = np.where(mean > 0, np.clip(levels, -127, 127), 0)
     return prints
 
 

@@ -59,7 +59,7 @@ class Trials:
     eog : tuple of str
         The channels of ``data`` that are still to be regressed out.
     cache : dict
-        What has been computed from these trials, so that it need not be computed again.
+        What has been computed from these trials, so that it need not be computed again. It is not pickled.
     """
 
     data: Array
@@ -86,6 +86,9 @@ class Trials:
     eog: tuple[str, ...] = ()
     cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"cache": {}}
+
     @property
     def n_eeg(self) -> int:
         """The number of channels that a model sees."""
@@ -97,8 +100,8 @@ class Trials:
 
     def take(self, indices: Array) -> "Trials":
         """Return the trials at ``indices``, with their labels, sessions and groups."""
-        known = {name: values for name in _PER_TRIAL if (values := getattr(self, name)) is not None}
-        return self.replace(**{name: values[indices] for name, values in known.items()})
+        present = [name for name in _PER_TRIAL if getattr(self, name) is not None]
+        return self.replace(**{name: getattr(self, name)[indices] for name in present})
 
     def pick(self, channels: Any) -> "Trials":
         """Return the trials with the channels at these indices."""
@@ -127,9 +130,9 @@ class Trials:
         return self.cache[function]
 
     def relabel(self, labels: Array) -> "Trials":
-        """Return the same trials with other labels. They share the cache, which does not depend on labels."""
+        """Return the same trials with other labels. They start with this cache, but cannot add to it."""
         relabelled = self.replace(labels=labels)
-        object.__setattr__(relabelled, "cache", self.cache)
+        relabelled.cache.update(self.cache)
         return relabelled
 
     def recorded_order(self) -> Array:
@@ -154,7 +157,10 @@ class Trials:
         if self.ch_names is None and self.sfreq is None:
             return self.data
         array = self.data.view(TrialArray)
-        array._trials = Trials(self.data, self.ch_names, self.sfreq, self.positions, (), self.kinds, True)
+        # The array goes to models, so it carries nothing about single trials, least of all their labels.
+        array._trials = Trials(
+            self.data, self.ch_names, self.sfreq, self.positions, kinds=self.kinds, from_array=True
+        )
         return array
 
 
@@ -319,13 +325,13 @@ def _from_epochs(epochs: Any, also: Sequence[str]) -> Trials:
     return Trials(data, names, float(info["sfreq"]), positions, tuple(info["bads"]), kinds)
 
 
-def _join(parts: Sequence[Trials]) -> Trials:
-    first = parts[0]
+def _join(pieces: Sequence[Trials]) -> Trials:
+    first = pieces[0]
     layout = (first.ch_names, first.sfreq, first.data.shape[1:])
-    for index, part in enumerate(parts):
-        if (part.ch_names, part.sfreq, part.data.shape[1:]) != layout:
+    for index, piece in enumerate(pieces):
+        if (piece.ch_names, piece.sfreq, piece.data.shape[1:]) != layout:
             raise ValueError(f"Epochs {index} of the list differ from the first in channels, rate or length.")
-    return first if len(parts) == 1 else first.replace(data=np.concatenate([part.data for part in parts]))
+    return first if len(pieces) == 1 else first.replace(data=np.concatenate([each.data for each in pieces]))
 
 
 def _index_per_axis(key: Any) -> list[Any] | None:
