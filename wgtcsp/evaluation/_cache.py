@@ -82,10 +82,10 @@ def stack_rows(results: Iterable[CachedResult], table: str) -> pd.DataFrame:
     """Return one table's rows from all results, with the columns ``subject`` and, if any, ``pipeline``."""
     rows = []
     for result in results:
-        owner = {"subject": result.subject}
+        columns = {"subject": result.subject}
         if result.pipeline:
-            owner["pipeline"] = result.pipeline
-        rows += [owner | row for row in result.tables.get(table, [])]
+            columns["pipeline"] = result.pipeline
+        rows += [columns | row for row in result.tables.get(table, [])]
     return pd.DataFrame(rows)
 
 
@@ -145,7 +145,8 @@ class CacheKey:
         """Say how the settings, pipeline or data of ``result`` differ from this study's, if they do."""
         # A setting that a later release added was, in effect, at its default.
         defaults = as_json(Settings().as_dict() | {"reading": asdict(ReadOptions())})
-        for name, now, then in _changed_settings(self.settings, result.settings, defaults):
+        if changes := list(_changed_settings(self.settings, result.settings, defaults)):
+            name, now, then = changes[0]
             return f"holds results for {name}={json.dumps(then)}, not {json.dumps(now)}"
         if result.pipeline not in self.identities:
             return f"holds results for pipeline {result.pipeline}, which this run leaves out"
@@ -200,7 +201,7 @@ class FinishedResults:
 
     def add(self, results: Iterable[CachedResult]) -> None:
         """Add the results, except those that are there already and audits of scores that are not."""
-        for result in sorted(results, key=lambda each: not each.pipeline):
+        for result in sorted(results, key=lambda result: not result.pipeline):  # the scores first
             audited = [(result.subject, row["pipeline"]) for row in result.tables.get("audited", [])]
             if result.pipeline:
                 self.scores.setdefault(result.key, result)
@@ -227,7 +228,7 @@ def write_cached(result: CachedResult, out: Path) -> CachedResult:
     The name is random, so a new result never replaces one that the folder's tables rest on.
     """
     diagnostics = vars(result.diagnostics) if result.diagnostics else {}
-    arrays: dict[str, Any] = {key: each for key, each in diagnostics.items() if isinstance(each, np.ndarray)}
+    arrays: Any = {key: value for key, value in diagnostics.items() if isinstance(value, np.ndarray)}
     fields = {key: value for key, value in vars(result).items() if key != "file"}
     fields["diagnostics"] = {key: value for key, value in diagnostics.items() if key not in arrays}
     header = json.dumps(fields).encode()

@@ -79,11 +79,11 @@ def cross_validate(
 
     trainer = Trainer(spec, settings, donors)
     tables: Tables = {"scores": [], "predictions": [], "learning_curve": [], "choices": []}
-    for fold, own_subsets in zip(folds, subsets, strict=True):
+    for fold, fold_subsets in zip(folds, subsets, strict=True):
         fit, predictions, scores = _score_fold(trainer, trials, fold)
         tables["scores"].append(scores)
         tables["predictions"] += _prediction_rows(trials, fold, predictions)
-        tables["learning_curve"] += _learning_curve(trainer, trials, fold, own_subsets, scores)
+        tables["learning_curve"] += _learning_curve(trainer, trials, fold, fold_subsets, scores)
         if search_grid(settings):
             choice = fit.tf_window.edges(trials) | {"inner_accuracy": fit.inner_accuracy}
             tables["choices"].append(_fold_columns(fold) | choice)
@@ -118,8 +118,8 @@ def summarise_donor(spec: PipelineSpec, trials: Trials, settings: Settings) -> A
     tf_windows = [WHOLE_TRIAL, *search_grid(settings)]
     if settings.time_frequency:
         tf_windows += time_frequency_grid(trials, settings)
-    functions = {each: cropped(spec, each, settings).summarise for each in tf_windows}
-    return {each: trials.cached(function, settings) for each, function in functions.items() if function}
+    functions = {window: cropped(spec, window, settings).summarise for window in tf_windows}
+    return {window: trials.cached(function, settings) for window, function in functions.items() if function}
 
 
 class FoldFit(NamedTuple):
@@ -130,9 +130,9 @@ class FoldFit(NamedTuple):
     fit_columns: Row  # n_train, fit_time and, with an amplitude limit, n_rejected
     tf_window: TimeFrequencyWindow
     train: Array  # the fold's training trials, less those over the amplitude limit
-    inner_accuracy: float = np.nan  # of the search that chose tf_window
     test_sessions: Array | None = None  # if the model was told those of its training trials
     class_names: Mapping[str, str] | None = None  # the subject's label for each class of the model
+    inner_accuracy: float = np.nan  # of the search that chose tf_window
 
     def to_subject_labels(self, labels: Array) -> Array:
         """Spell the model's classes as the subject's labels do."""
@@ -154,10 +154,10 @@ class Trainer:
 
     def fit(self, trials: Trials, fold: Fold, tf_window: TimeFrequencyWindow | None = None) -> FoldFit:
         """Fit on the training trials, in ``tf_window`` or in the one that a search among them chooses."""
-        candidates = [tf_window] if tf_window else search_grid(self.settings) or [WHOLE_TRIAL]
+        candidates = [tf_window] if tf_window else search_grid(self.settings)
         if len(candidates) == 1:
             return self._fit(trials, fold, candidates[0])
-        if not fold.labelled:
+        if not candidates or not fold.labelled:
             return self._fit(trials, fold, WHOLE_TRIAL)
         inner = inner_folds(trials, fold, _SEARCH_FOLDS, self.settings.for_repeat(fold.repeat).seed)
         accuracies = [self._inner_accuracy(trials, inner, candidate) for candidate in candidates]
@@ -191,6 +191,7 @@ class Trainer:
         return balanced_accuracy(_test_labels(trials, folds), np.concatenate(predicted))
 
     def _fit(self, trials: Trials, fold: Fold, tf_window: TimeFrequencyWindow) -> FoldFit:
+        """Clean the fold, and fit on its training trials or, for a pooled pipeline, on the other subjects."""
         settings = self.settings
         spec = cropped(self.spec, tf_window, settings)
         cleaned, rows, train = _clean_fold(trials, fold, settings)
@@ -211,6 +212,8 @@ class Trainer:
                 "A donor's trials differ from the subject's in window or band; set `window` and `band`."
             )
         context = context._replace(donors=[donor[tf_window] for donor in self.donors])
+
+        # Our estimators are told which trials are copies, and which session each is from.
         metadata, test_sessions = {}, None
         if len(np.unique(trials.groups[train])) < len(train):
             metadata["groups"] = trials.groups[train]
@@ -218,21 +221,14 @@ class Trainer:
             context = context._replace(splits=splits)
         if len(set(trials.sessions)) > 1:
             metadata["sessions"], test_sessions = trials.sessions[train], trials.sessions[fold.test]
+
         labels = trials.labels[train] if fold.labelled else None
         # Given no labels, the built-in donors predict "left" and "right", however the subject spells them.
         names = hand_labels(np.unique(trials.labels)) if spec.uses_hands and not fold.labelled else None
         model, columns = _timed_fit(spec.build(context), inputs[rows.train], labels, metadata)
         if settings.reject:
             columns["n_rejected"] = len(fold.train) - len(train)
-        return FoldFit(
-            model,
-            inputs[rows.test],
-            columns,
-            tf_window,
-            train,
-            test_sessions=test_sessions,
-            class_names=names,
-        )
+        return FoldFit(model, inputs[rows.test], columns, tf_window, train, test_sessions, names)
 
 
 def _clean_fold(trials: Trials, fold: Fold, settings: Settings) -> tuple[Trials, Fold, Array]:
@@ -255,7 +251,7 @@ def _clean_fold(trials: Trials, fold: Fold, settings: Settings) -> tuple[Trials,
 
 @dataclass(frozen=True)
 class _PickChannels:
-    """A class and not a closure, so that equal instances share one entry of ``Trials.cached``."""
+    """Picks channels. Unlike closures, equal instances share one entry of ``Trials.cached``."""
 
     ch_names: tuple[str, ...]
 
@@ -268,7 +264,7 @@ def _fit_pooled(
 ) -> tuple[Any, Row]:
     """Fit on the trials of several subjects, each of which counts as a session."""
     metadata = {"sessions": subjects}
-    if groups.max() + 1 < len(groups):
+    if len(np.unique(groups)) < len(groups):
         metadata["groups"] = groups
         context = context._replace(
             splits=lambda n_splits: list(StratifiedGroupKFold(n_splits).split(labels, labels, groups))
@@ -279,6 +275,7 @@ def _fit_pooled(
 def _timed_fit(
     model: Any, inputs: Array, labels: Array | None, metadata: dict[str, Array]
 ) -> tuple[Any, Row]:
+    """Fit the model, and return it with its columns of ``scores``."""
     start = time.perf_counter()
     model.fit(inputs, labels, **fit_keywords(model, metadata))
     return model, {"n_train": len(inputs), "fit_time": round(time.perf_counter() - start, 6)}
@@ -286,8 +283,8 @@ def _timed_fit(
 
 def _inner_splits(trials: Trials, fold: Fold, seed: int, n_splits: int) -> list[Split]:
     """Return splits for a search inside an estimator, as indices into the fold's training trials."""
-    inner = inner_folds(trials, fold, n_splits, seed)
-    return [(fold.train.searchsorted(each.train), fold.train.searchsorted(each.test)) for each in inner]
+    folds = inner_folds(trials, fold, n_splits, seed)
+    return [(fold.train.searchsorted(inner.train), fold.train.searchsorted(inner.test)) for inner in folds]
 
 
 def _unadapted_labels(trials: Trials, fit: FoldFit) -> Array:
@@ -319,6 +316,7 @@ def _score_fold(trainer: Trainer, trials: Trials, fold: Fold) -> tuple[FoldFit, 
 
 
 def _prediction_rows(trials: Trials, fold: Fold, predictions: Predictions) -> list[Row]:
+    """Return a row of ``predictions`` for each of the fold's test trials."""
     columns = {
         "trial": fold.test,
         "label": trials.labels[fold.test],
@@ -342,7 +340,8 @@ def _learning_curve(
 ) -> Iterator[Row]:
     """Score a fold's test trials after training on each subset, and without labels where that is asked."""
     if 0 in trainer.settings.calibration and not trainer.spec.needs_labels:
-        yield {"calibration": 0, **_score_fold(trainer, trials, fold._replace(labelled=False))[2]}
+        _, _, scores = _score_fold(trainer, trials, fold._replace(labelled=False))
+        yield {"calibration": 0, **scores}
     for train in subsets:
         if len(train) == len(fold.train):
             scores = full_scores
@@ -413,8 +412,7 @@ def _permutation_test(trainer: Trainer, trials: Trials, observed: float) -> Row:
             folds = make_folds(permuted, replace(settings, repeats=1))
         except ValueError:  # real labels in this order would not have been scored either
             continue
-        predicted = np.concatenate([trainer.fit_predict(permuted, fold) for fold in folds])
-        null.append(np.mean(_test_labels(permuted, folds) == predicted))
+        null.append(_accuracies(trainer, permuted, folds)["accuracy"])
 
     null_mean = p = np.nan
     if null:
@@ -441,7 +439,7 @@ def _diagnose(trainer: Trainer, trials: Trials) -> Diagnostics | None:
     """Fit the pipeline once more, on all of the subject's labelled trials, and describe that model."""
     spec, settings = trainer.spec, trainer.settings
     donors = [] if is_pooled(spec, settings) else trainer.donors
-    within_subject = Trainer(spec, replace(settings, split="run"), donors)
+    within_subject = Trainer(spec, replace(settings, split="run"), donors)  # any split but "subject"
     everything = np.arange(len(trials.labels))
     try:
         fit = within_subject.fit(trials, Fold(0, 0, everything, everything[:1]))

@@ -104,9 +104,8 @@ def _flat_steps(model: Any) -> list[Any]:
 def _spatial_step(model: Any, trials: Trials) -> Any:
     """Return the first step whose patterns and filters have a column for each channel, or None."""
     for step in _flat_steps(model):
-        if all(
-            np.shape(getattr(step, name, ()))[1:] == (trials.n_eeg,) for name in ("patterns_", "filters_")
-        ):
+        shapes = [np.shape(getattr(step, name, ())) for name in ("patterns_", "filters_")]
+        if all(shape[1:] == (trials.n_eeg,) for shape in shapes):
             return step
     return None
 
@@ -120,11 +119,12 @@ def _n_components(step: Any, settings: Settings) -> int:
 def _sfreq_at(step: Any, model: Any, trials: Trials) -> float:
     """Return the sampling rate that a step of ``model`` saw."""
     steps = _flat_steps(model)
-    factors = [each.factor_ for each in steps[: steps.index(step)] if isinstance(each, Decimate)]
+    factors = [earlier.factor_ for earlier in steps[: steps.index(step)] if isinstance(earlier, Decimate)]
     return trials.sfreq / np.prod(factors)
 
 
 def _patterns(step: Any, trials: Trials, n_components: int) -> dict[str, Any]:
+    """Return the leading patterns and filters, and the class in which each filter's output has most power."""
     filters = np.real(step.filters_[:n_components])
     if getattr(step, "pattern_classes_", None) is not None:
         strongest = step.classes_[step.pattern_classes_[:n_components]]
@@ -147,10 +147,10 @@ def _filter_bank_patterns(models: Any, trials: Trials, settings: Settings) -> di
         in_band = trials.cached(TimeFrequencyWindow(band), settings)
         by_band.append(_patterns(_spatial_step(model, trials), in_band, _PATTERNS_PER_BAND))
     return {
-        "patterns": np.concatenate([each["patterns"] for each in by_band]),
-        "filters": np.concatenate([each["filters"] for each in by_band]),
-        "pattern_classes": [name for each in by_band for name in each["pattern_classes"]],
-        "bands": np.repeat(bands, [len(each["filters"]) for each in by_band], axis=0),
+        "patterns": np.concatenate([fields["patterns"] for fields in by_band]),
+        "filters": np.concatenate([fields["filters"] for fields in by_band]),
+        "pattern_classes": [name for fields in by_band for name in fields["pattern_classes"]],
+        "bands": np.repeat(bands, [len(fields["filters"]) for fields in by_band], axis=0),
     }
 
 
@@ -158,7 +158,7 @@ def _bands_and_windows(step: Any, trials: Trials, sfreq: float, n_components: in
     """Convert our estimators' fractions of the sampling rate to Hz, and those of the trial to seconds."""
     fields = {}
     bands, windows = getattr(step, "filter_bands_", None), getattr(step, "views_", None)
-    if bands is not None and np.any(bands != (0, 0.5)):
+    if bands is not None and np.any(bands != (0, 0.5)):  # some filter is not for all frequencies
         fields["bands"] = np.clip(bands[:n_components] * sfreq, *pass_band(trials))
     if windows is not None:
         hertz = np.clip(windows[:, :2] * sfreq, *pass_band(trials))
@@ -168,6 +168,7 @@ def _bands_and_windows(step: Any, trials: Trials, sfreq: float, n_components: in
 
 
 def _weights(step: Any, trials: Trials, kept: Array) -> dict[str, Any]:
+    """Return the weights of the donors and of the trials, and the signals of a few trials to draw."""
     fields: dict[str, Any] = {}
     if getattr(step, "donors", None) is not None and hasattr(step, "donor_weights_"):
         names = [step.donors] if isinstance(step.donors, str) else list(step.donors.names)

@@ -259,6 +259,7 @@ class _GridModel:
             head.fit(features, y, **fit_keywords(head, metadata))
 
     def accuracies(self, X: Array, y: Array) -> list[float]:
+        """Return the accuracy at each point of the grid."""
         return [float(np.mean(head.predict(features) == y)) for head, features in self._heads_and_features(X)]
 
     def _heads_and_features(self, X: Array) -> Iterator[tuple[Any, Array]]:
@@ -305,6 +306,7 @@ def _regularized_csp(estimator: type, context: FitContext) -> Any:
 
 
 def _summarise_with_classes(spec: PipelineSpec, trials: Trials, settings: Settings) -> tuple[set[str], Any]:
+    """Return a donor's classes and its summary, since it serves only for the pairs of classes that it has."""
     return set(trials.labels.tolist()), summarise_donor(spec, trials, settings)
 
 
@@ -314,11 +316,11 @@ def _run_method(
     """Return a row for each pair of classes, run and point of the grid, averaged over the run's folds."""
     rows = []
     for first, second, folds in pair_folds(trials, settings):
-        trainer = Trainer(spec, settings, [each for classes, each in donors if {first, second} <= classes])
+        trainer = Trainer(spec, settings, [donor for classes, donor in donors if {first, second} <= classes])
         for run, run_folds in groupby(folds, lambda fold: fold.repeat):
             by_fold = []
             for fold in run_folds:
-                with sklearn.config_context(skip_parameter_validation=True):  # much of a fit this small
+                with sklearn.config_context(skip_parameter_validation=True):  # the checks would dominate
                     fit = trainer.fit(trials, fold)
                     accuracies = fit.model.accuracies(fit.test_inputs, trials.labels[fold.test])
                 by_fold.append([getattr(fit.model.filters, "loss_", np.nan), fit.model.seconds, *accuracies])
@@ -395,12 +397,14 @@ def assess_claims(figure_runs: pd.DataFrame, table_runs: pd.DataFrame) -> pd.Dat
 
 
 def _subject_means(runs: pd.DataFrame, column: str, methods: Iterable[str]) -> pd.DataFrame:
+    """Return the means of one column, with a row for each subject and a column for each method."""
     means = runs.groupby(["subject", "method"])[column].mean().unstack()
     return means.reindex(columns=list(methods)).astype(float).round(12)  # rounding error is no advantage
 
 
-def _advantages(means: pd.DataFrame, ours: Iterable[str], theirs: Iterable[str]) -> dict[str, pd.Series]:
-    return {f"{one} against {other}": means[one] - means[other] for one, other in product(ours, theirs)}
+def _advantages(means: pd.DataFrame, favoured: Iterable[str], rivals: Iterable[str]) -> dict[str, pd.Series]:
+    """Return each subject's difference between every method that the paper favours and every rival."""
+    return {f"{one} against {rival}": means[one] - means[rival] for one, rival in product(favoured, rivals)}
 
 
 def _verdict(cases: Mapping[str, pd.Series]) -> tuple[str, str, float, float, float]:

@@ -28,7 +28,6 @@ T = TypeVar("T")
 
 Progress = Callable[[str], Any]
 Outcomes = Iterator[tuple[str, Any]]  # each analysis's name, and its result or its Failure
-_Warning = tuple[str, str, str, type[Warning]]  # subject, analysis, message and category
 
 AUDIT = "audit"  # in place of a pipeline's name, in a failure of the audit
 _CONNECT_SECONDS = 10
@@ -55,6 +54,15 @@ class Failure(NamedTuple):
     def __str__(self) -> str:
         where = f"{self.subject} ({self.pipeline})" if self.pipeline else self.subject
         return f"{where}: {self.message}"
+
+
+class _Warning(NamedTuple):
+    """A warning from one analysis of one subject."""
+
+    subject: str
+    analysis: str
+    message: str
+    category: type[Warning]
 
 
 @dataclass(frozen=True)
@@ -107,25 +115,28 @@ def run_subjects(
     outcomes: list[tuple[str, str, Any]] = []
     caught: list[_Warning] = []
     with workers.connect() as n_workers:
-        subtasks = _subtasks(tasks, n_workers)
+        subtasks = [(subtask,) for subtask in _subtasks(tasks, n_workers)]
         start = time.monotonic()
-        finished = run_tasks(_run_task, [(subtask,) for subtask in subtasks])
-        for count, (subject, own, own_warnings) in enumerate(finished, 1):
-            outcomes += [(subject, name, outcome) for name, outcome in own]
-            caught += own_warnings
-            succeeded = [(name, outcome) for name, outcome in own if not isinstance(outcome, Failure)]
+        for count, (subject, task_outcomes, task_warnings) in enumerate(run_tasks(_run_task, subtasks), 1):
+            outcomes += [(subject, name, outcome) for name, outcome in task_outcomes]
+            caught += task_warnings
+            succeeded = [
+                (name, outcome) for name, outcome in task_outcomes if not isinstance(outcome, Failure)
+            ]
             if progress and describe:
                 for name, result in succeeded:
                     progress(f"{subject}, {name}: {describe(result)}")
             elif progress:
-                state = "done" if len(succeeded) == len(own) else "failed"
+                state = "done" if len(succeeded) == len(task_outcomes) else "failed"
                 progress(f"[{count}/{len(subtasks)}] {subject} {state}, {time.monotonic() - start:.0f} s")
     _warn_once(caught)
 
     keys = [(task.subject.name, name) for task in tasks for name in ["", *task.analyses]]
     order = {key: place for place, key in enumerate(keys)}
     outcomes.sort(key=lambda outcome: order.get(outcome[:2], len(order)))
-    results = [each for each in outcomes if not isinstance(each[2], Failure)]
+    results = [
+        (subject, name, outcome) for subject, name, outcome in outcomes if not isinstance(outcome, Failure)
+    ]
     failures = [outcome for _, _, outcome in outcomes if isinstance(outcome, Failure)]
     return results, list(dict.fromkeys(failures))  # each subtask of an unreadable subject has one
 
@@ -164,28 +175,23 @@ def _run_task(task: Task) -> tuple[str, list[tuple[str, Any]], list[_Warning]]:
             except Exception as error:  # the model may be anybody's
                 outcome = Failure.from_error(error, subject, name)
             else:
-                first_of_each = {_without_numbers(str(each.message)): each for each in reversed(caught)}
-                held_back.extend(
-                    (subject, name, str(each.message), each.category) for each in first_of_each.values()
-                )
+                held_back.extend(_Warning(subject, name, *warning) for warning in _distinct(caught))
             yield name, outcome
 
-    return subject, list(task.postprocess(loaded, outcomes()) if task.postprocess else outcomes()), held_back
+    finished = list(task.postprocess(loaded, outcomes()) if task.postprocess else outcomes())
+    return subject, finished, held_back
 
 
 def _warn_once(caught: Iterable[_Warning]) -> None:
     """Give the first of the warnings that differ only in their numbers, and name the other subjects."""
     alike: dict[str, list[_Warning]] = {}
-    for warning in sorted(caught, key=lambda each: each[:3]):
-        alike.setdefault(_without_numbers(warning[2]), []).append(warning)
-    for (subject, analysis, message, category), *rest in alike.values():
-        if others := dict.fromkeys(other for other, *_ in rest if other != subject):
+    for warning in sorted(caught, key=lambda warning: (warning.subject, warning.analysis)):
+        alike.setdefault(re.sub(r"\d+(\.\d+)?", "", warning.message), []).append(warning)
+    for group in alike.values():
+        subject, analysis, message, category = group[0]
+        if others := dict.fromkeys(warning.subject for warning in group if warning.subject != subject):
             message += f" Likewise {listing(others)}."
-        warnings.warn(f"{subject} ({analysis}): {message}", category, stacklevel=3)
-
-
-def _without_numbers(message: str) -> str:
-    return re.sub(r"\d+(\.\d+)?", "", message)
+        warnings.warn(str(Failure(subject, analysis, message)), category, stacklevel=3)
 
 
 @dataclass(frozen=True)
@@ -236,7 +242,12 @@ def _call_in_worker(function: Callable[..., T], *arguments: Any) -> tuple[T, lis
     # With one BLAS thread, workers do not contend, and sums round alike whatever their number.
     with threadpool_limits(1), mne.use_log_level("error"), warnings.catch_warnings(record=True) as caught:
         result = function(*arguments)
-    return result, list(dict.fromkeys((str(each.message), each.category) for each in caught))
+    return result, _distinct(caught)
+
+
+def _distinct(caught: Iterable[warnings.WarningMessage]) -> list[tuple[str, type[Warning]]]:
+    """Return the message and the category of each warning once, in a form that can be pickled."""
+    return list(dict.fromkeys((str(warning.message), warning.category) for warning in caught))
 
 
 def _exit_with_parent(parent: int) -> None:
@@ -274,7 +285,7 @@ def _dask_client(address: str) -> Iterator[Any]:
 
 
 class _DaskBackend(joblib.ParallelBackendBase):
-    """A backend that reports the death of a worker, for whose task that of joblib 1.6 waits for ever."""
+    """Runs tasks on Dask. joblib's own backend (as of 1.6) waits for ever on a task whose worker died."""
 
     supports_retrieve_callback = True
 
@@ -300,7 +311,11 @@ class _DaskBackend(joblib.ParallelBackendBase):
 
 
 class Shared(Generic[T]):
-    """An argument of many tasks. A worker keeps the first copy that it gets, with what tasks cache in it."""
+    """An argument that many tasks have in common, such as a donor.
+
+    A worker uses the first copy that it receives for all its tasks, so what one task caches in it serves
+    the next.
+    """
 
     def __init__(self, value: T) -> None:
         self.value, self._token = value, uuid.uuid4().hex

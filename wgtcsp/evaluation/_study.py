@@ -1,4 +1,7 @@
-"""A study: analyses of every subject, with donors, an audit, and a folder to resume from."""
+"""A study: analyses of every subject, with donors, an audit, and a folder to resume from.
+
+This module decides what is left to compute, and hands that to the runner as tasks.
+"""
 
 import os
 import warnings
@@ -6,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from difflib import get_close_matches
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,7 +57,6 @@ from wgtcsp.evaluation._runner import (
     Workers,
     check_progress,
     run_subjects,
-    run_tasks,
 )
 from wgtcsp.preprocessing import Trials
 
@@ -96,14 +97,15 @@ class Analysis(NamedTuple):
 
 def find_study_subjects(data: Any, reading: Mapping[str, Any]) -> list[Subject]:
     """Find the subjects in ``data``. ``reading`` has the keyword arguments that no parameter took."""
-    known = [field.name for field in fields(ReadOptions)]
+    read_options = [field.name for field in fields(ReadOptions)]
+    arguments = ["pipelines", *read_options, *(field.name for field in fields(Settings) + fields(RunOptions))]
     for name in reading:
-        if name not in known:
-            ours = [*known, "pipelines", *(field.name for field in (*fields(Settings), *fields(RunOptions)))]
-            similar = [_ALIASES[name]] if name in _ALIASES else get_close_matches(name, ours, 1)
+        if name not in read_options:
+            similar = [_ALIASES[name]] if name in _ALIASES else get_close_matches(name, arguments, 1)
             ending = f"; did you mean `{similar[0]}`?" if similar else "."
             raise TypeError(
-                f"There is no argument `{name}`{ending} The options for reading are: {', '.join(known)}."
+                f"There is no argument `{name}`{ending} The options for reading are: "
+                f"{', '.join(read_options)}."
             )
     return find_subjects(data, check_events=True, **reading)
 
@@ -160,6 +162,7 @@ class Study:
         self._data, self._subjects, self._analyses = data, subjects, analyses
         self._settings, self._options, self._describe = settings, options, describe
         self._progress: Progress = progress or (lambda line: None)
+        self._load = partial(_load, settings, _version.__version__)
         self._finished = FinishedResults()
         self._folder: ResultsFolder | None = None
         self.failures: list[Failure] = []
@@ -191,6 +194,7 @@ class Study:
         self._collect(names)
 
     def _cache_key(self, extra_settings: Mapping[str, Any]) -> CacheKey:
+        """Return all that the results depend on. A subject whose data cannot be read fails here."""
         fingerprints = {}
         for subject in self._subjects:
             try:  # a fingerprint reads all the data, and is needed only to resume
@@ -240,6 +244,7 @@ class Study:
             self._progress(f"Computing {names} again, since your own code may have changed")
 
     def _readable(self) -> list[Subject]:
+        """Return the subjects that have not failed as a whole."""
         unreadable = {failure.subject for failure in self.failures if not failure.pipeline}
         return [subject for subject in self._subjects if subject.name not in unreadable]
 
@@ -262,44 +267,43 @@ class Study:
         return self._describe and subject.name not in self._finished.descriptions
 
     def _choose_donors(self, workers: Workers) -> dict[str, _Summaries]:
-        """Give each subject the next few as donors, so that time is linear and all give equally often."""
+        """Return the summaries of each subject's donors, which are the subjects that follow it in the data.
+
+        As their number is limited, time is linear in the subjects, and each is a donor equally often.
+        """
         functions = {name: each.summarise for name, each in self._analyses.items() if each.summarise}
         if not any(name in functions for _, names in self._pending() for name in names):
             return {}
         self._progress(f"Summarising {len(self._readable())} subjects as donors")
-        signatures, summaries = {}, {}
-        with workers.connect():
-            tasks = [(subject, self._settings, functions) for subject in self._readable()]
-            for outcome in run_tasks(_summarise_subject, tasks):
-                if isinstance(outcome, Failure):
-                    self.failures.append(outcome)
-                else:
-                    subject, signatures[subject], summaries[subject] = outcome
+        summarise = {
+            "": partial(_summarise_subject, self._settings, functions)
+        }  # its failure is the subject's
+        results, failures = run_subjects(
+            [Task(each, self._load, summarise) for each in self._readable()], workers
+        )
+        self.failures += failures
+        signatures = {subject: signature for subject, _, (signature, _) in results}
+        summaries = {subject: by_analysis for subject, _, (_, by_analysis) in results}
+        duplicates = find_duplicate_subjects(signatures, _naming(self._data, self._subjects[0].options))
 
-        order = [subject.name for subject in self._readable()]
-        naming = _naming(self._data, self._subjects[0].options)
-        duplicates = find_duplicate_subjects({name: signatures[name] for name in order}, naming)
+        order = list(summaries)
         donors: dict[str, _Summaries] = {subject: {} for subject in order}
         for index, subject in enumerate(order):
-            following = [
-                each for each in order[index + 1 :] + order[:index] if each not in duplicates[subject]
-            ]
+            following = order[index + 1 :] + order[:index]
+            others = [other for other in following if other not in duplicates[subject]]
             for name in functions:
-                chosen = set(
-                    islice(following, None if self._analyses[name].pooled else self._settings.max_donors)
-                )
-                donors[subject][name] = {each: summaries[each][name] for each in order if each in chosen}
+                chosen = set(others if self._analyses[name].pooled else others[: self._settings.max_donors])
+                donors[subject][name] = {donor: summaries[donor][name] for donor in order if donor in chosen}
                 self._check_donors(subject, name, chosen)
         return donors
 
     def _check_donors(self, subject: str, name: str, donors: set[str]) -> None:
         """Refuse cached scores that had other donors, or drop them if they may be overwritten."""
         cached = self._finished.scores.get((subject, name))
-        if self._folder and cached and (others := cached.fingerprints.keys() ^ {subject, *donors}):
+        differing = sorted(cached.fingerprints.keys() ^ {subject, *donors}) if cached else []
+        if differing and self._folder:
             if not self._folder.overwrite:
-                raise self._folder.refusal(
-                    f"holds {name} results with other donors ({', '.join(sorted(others))})"
-                )
+                raise self._folder.refusal(f"holds {name} results with other donors ({', '.join(differing)})")
             self._finished.remove(subject, name)
 
     def _task(self, subject: Subject, names: list[str], donors: _Summaries) -> Task:
@@ -314,7 +318,7 @@ class Study:
             out=self._folder.path.resolve() if self._folder else None,
         )
         analyses = {name: partial(job.analyse, name) for name in names}
-        return Task(subject, job.load, analyses, job.store_and_audit)
+        return Task(subject, self._load, analyses, job.store_and_audit)
 
     def _collect(self, subjects: list[str]) -> None:
         """Set the attributes that describe the finished study."""
@@ -351,14 +355,8 @@ class _SubjectJob:
     key: CacheKey
     out: Path | None
 
-    def load(self, subject: Subject) -> PreparedSubject:
-        if (ours := self.key.versions["wgtcsp"]) != _version.__version__:
-            raise ValueError(
-                f"A worker runs wgtcsp {_version.__version__}, not {ours}. Install the same on all."
-            )
-        return prepare_subject(subject, self.settings)
-
     def analyse(self, name: str, prepared: PreparedSubject) -> CachedResult:
+        """Return the result of one analysis, which is computed unless it is cached."""
         analysis, trials = self.analyses[name], prepared.trials
         donors = list(self.donors.get(name, {}))
         if analysis.summarise and not donors:
@@ -374,9 +372,10 @@ class _SubjectJob:
 
     def store_and_audit(self, prepared: PreparedSubject, outcomes: Outcomes) -> Outcomes:
         """Store each result as it ends, and then add the subject's description and the audit."""
-        subject, names, scored = prepared.trials.name, [], {}
+        subject = prepared.trials.name
+        analysed, scored = [], {}
         for name, outcome in outcomes:
-            names.append(name)
+            analysed.append(name)
             if isinstance(outcome, Failure):
                 yield name, outcome
                 continue
@@ -386,7 +385,7 @@ class _SubjectJob:
 
         # If several workers share the subject, the one with its first analysis describes it. A run that
         # scores nothing leaves nothing in the folder.
-        if self.describe and (not names or (scored and names[0] == next(iter(self.analyses)))):
+        if self.describe and (not analysed or (scored and next(iter(self.analyses)) in analysed)):
             yield "", self._store(self.key.make_result(subject, "", self._description(prepared)))
         if self.options.audit and scored:
             try:
@@ -408,29 +407,36 @@ class _SubjectJob:
         return write_cached(result, self.out) if self.out and not result.file else result
 
     def _description(self, prepared: PreparedSubject) -> Tables:
+        """Return the subject's ERD and the facts about its recording."""
         trials = prepared.trials
         try:
-            to_reference = partial(rereference, trials, self.settings)
-            return describe_subject(prepared.plan, without_eog(trials), self.options.baseline, to_reference)
+            referenced = partial(rereference, trials, self.settings)
+            return describe_subject(prepared.plan, without_eog(trials), self.options.baseline, referenced)
         except Exception as error:  # the scores stand without it
             warnings.warn(f"No ERD for {Failure.from_error(error, trials.name)}", stacklevel=1)
             return {}
 
 
+def _load(settings: Settings, version: str, subject: Subject) -> PreparedSubject:
+    """Load a subject, unless this worker runs another ``version`` of wgtcsp than the study does."""
+    if version != _version.__version__:
+        raise ValueError(
+            f"A worker runs wgtcsp {_version.__version__}, not {version}. Install the same on all."
+        )
+    return prepare_subject(subject, settings)
+
+
 def _summarise_subject(
-    subject: Subject, settings: Settings, functions: Mapping[str, Summarise]
-) -> tuple[str, SubjectSignature, dict[str, Shared[Any]]] | Failure:
-    """Return a subject's name, its signature, and its summary as a donor for each analysis."""
-    try:
-        trials, plan, unfiltered = prepare_subject(subject, settings)
-        cleaned, kept = clean_trials(trials, settings)
-        if len(kept) < len(trials.labels):
-            cleaned = cleaned.take(kept)
-        summaries = {name: Shared(cleaned.cached(each, settings)) for name, each in functions.items()}
-        recorded = without_eog(trials.replace(data=unfiltered)).data
-        return subject.name, subject_signature(without_eog(trials), recorded, plan.sfreq), summaries
-    except Exception as error:
-        return Failure.from_error(error, subject.name)
+    settings: Settings, functions: Mapping[str, Summarise], prepared: PreparedSubject
+) -> tuple[SubjectSignature, dict[str, Shared[Any]]]:
+    """Return a subject's signature, and its summary as a donor for each analysis."""
+    trials, plan, unfiltered = prepared
+    cleaned, kept = clean_trials(trials, settings)
+    if len(kept) < len(trials.labels):
+        cleaned = cleaned.take(kept)
+    summaries = {name: Shared(cleaned.cached(function, settings)) for name, function in functions.items()}
+    recorded = without_eog(trials.replace(data=unfiltered)).data
+    return subject_signature(without_eog(trials), recorded, plan.sfreq), summaries
 
 
 def _join_audits(audits: list[CachedResult]) -> pd.DataFrame:
@@ -438,7 +444,7 @@ def _join_audits(audits: list[CachedResult]) -> pd.DataFrame:
     findings: dict[str, list[Row]] = {}
     for audit in audits:
         findings.setdefault(audit.subject, []).extend(audit.tables["findings"])
-    digests = {each.subject: [row["digest"] for row in each.tables.get("trials", [])] for each in audits}
+    digests = {audit.subject: [row["digest"] for row in audit.tables.get("trials", [])] for audit in audits}
     for subject, finding in shared_trials(digests):
         findings[subject].insert(0, finding)
     return audit_table(findings)
@@ -452,6 +458,7 @@ def _naming(data: Any, options: ReadOptions) -> str:
 
 
 def _data_name(data: Any) -> str:
+    """Return what the results call the data: its path, its name in MOABB, or its kind."""
     if data is None:
         return "simulator"
     while isinstance(data, Mapping | list | tuple):
