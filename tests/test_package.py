@@ -21,11 +21,10 @@ def test_a_bare_import_reaches_every_public_name_without_loading_moabb():
     assert not hasattr(wgtcsp, "WeightedCsp")
 
 
-def test_the_clones_pipelines_are_those_in_the_package():
-    folders = (ROOT / "pipelines", wgtcsp.evaluation.pipeline_folder())
-    in_clone, packaged = ({file.name: file.read_text() for file in each.rglob("*.yml")} for each in folders)
-    assert "wcsp-lda.yml" in packaged
-    assert in_clone == packaged
+def test_the_pipelines_are_kept_in_the_package_alone():
+    packaged = wgtcsp.evaluation.pipeline_folder()
+    assert (packaged / "wcsp-lda.yml").is_file()
+    assert (ROOT / "pipelines").resolve() == packaged.resolve()
 
 
 def test_the_version_is_the_same_everywhere():
