@@ -15,7 +15,7 @@ import yaml
 from tests.report.helpers import audit_of, awkward_results, latex_rows, made_up_results, with_every_table
 from wgtcsp import load_results
 from wgtcsp.cli._main import main
-from wgtcsp.evaluation import PIPELINES, Results, declared_tables
+from wgtcsp.evaluation import PIPELINES, TABLES
 
 ROOT = Path(__file__).parents[2]
 CITATION = re.compile(r"(?:[A-Z]\w+ et al\.|[A-Z]\w+ and (?:Lopes da )?[A-Z]\w+|[A-Z]\w+), \d{4}")
@@ -108,7 +108,7 @@ def test_every_named_pipeline_is_described_and_the_references_are_exactly_those_
     for each in (results, everything):
         listed = set(re.findall(r"(?m)^% (.*)", each.references()))
         assert listed == {*CITATION.findall(each.methods()), "The wgtcsp developers"}
-    shipped = (ROOT / "wgtcsp/evaluation/_results/references.bib").read_text("utf-8")
+    shipped = (ROOT / "wgtcsp/evaluation/templates/references.bib").read_text("utf-8")
     assert everything.references() == shipped.replace("VERSION", "1.2.3")
 
 
@@ -146,17 +146,15 @@ def test_a_wide_and_long_table_is_broken_up_and_loses_no_cell():
     latex = with_pipelines(made_up_results(subjects), names).to_latex("scores")
     rows = latex_rows(latex)
     assert (latex.count(r"\begin{table}"), latex.count(r"\begin{tabular}")) == (2, 4)
-    assert {cell for row in rows if row[0] == "Subject" for cell in row[1:]} == {*names, "Chance bound"}
-    assert sum(len(row) - 1 for row in rows if row[0] != "Subject") == 30 * 8
+    assert {cell for row in rows if row[0] == "Subject" for cell in row[1:]} == set(names)
+    assert sum(len(row) - 1 for row in rows if row[0] != "Subject") == 30 * 7
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex (Debian: texlive-latex-extra)")
 def test_every_table_compiles_and_stays_within_the_page(results, tmp_path):
     awkward = awkward_results()
     awkward = replace(awkward, erd=awkward.erd[awkward.erd["channel"].map(str.isascii)])
-    tables = [
-        (results if name == "lateralisation" else awkward).to_latex(name) for name in declared_tables(Results)
-    ]
+    tables = [(results if name == "lateralisation" else awkward).to_latex(name) for name in TABLES]
     tables += [with_pipelines(results, PIPELINES).to_latex(name) for name in ("summary", "scores")]
     tables.append(
         with_pipelines(results, [f"{'long' * 20}{number}" for number in range(3)]).to_latex("scores")

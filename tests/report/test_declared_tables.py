@@ -2,33 +2,42 @@
 
 import io
 import re
-from dataclasses import dataclass, fields, replace
+from dataclasses import FrozenInstanceError, dataclass, replace
+from functools import partial
 
 import pandas as pd
 import pytest
 
-from tests.report.helpers import latex_rows, made_up_results, page_without_drawing, with_every_table
+from tests.report.helpers import audit_of, latex_rows, made_up_results, page_without_drawing, with_every_table
 from wgtcsp.evaluation import Results
 from wgtcsp.evaluation._results import possible_files, read_table, result_files
-from wgtcsp.evaluation._tables import STORED_TABLES, Column, View, percent, stored, text
+from wgtcsp.evaluation._tables import STORED_TABLES, TABLES, Column, Layout, percent, text
+from wgtcsp.evaluation._tables._schema import register_tables, stored
 
 SUBJECT = Column("Subject", "subject", text)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class WithLatency(Results):
-    latency: pd.DataFrame = stored(
-        doc="How long a prediction takes.",
-        columns=[SUBJECT, Column("Latency (s)", "seconds"), Column("Late (%)", "late", percent)],
-        view=View("Time to a prediction", [SUBJECT]),
-        section="Speed",
-        absent="it was not timed",
-    )
+@pytest.fixture
+def with_latency():
+    """Declare one more table for the length of a test, and return a function that makes results with it."""
 
+    @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+    @register_tables
+    class WithLatency(Results):
+        latency: pd.DataFrame = stored(
+            doc="How long a prediction takes.",
+            text=[SUBJECT],
+            layout=Layout(
+                [SUBJECT],
+                [Column("Latency (s)", "seconds"), Column("Late (%)", "late", percent)],
+                "Time to a prediction",
+            ),
+            section="Speed",
+            absent="it was not timed",
+        )
 
-def with_latency(**table):
-    results = made_up_results()
-    return WithLatency(**{field.name: getattr(results, field.name) for field in fields(results)}, **table)
+    yield partial(WithLatency, **vars(made_up_results()))
+    del TABLES["latency"]
 
 
 def console_rows(results):
@@ -42,7 +51,7 @@ def plain_latex_rows(latex):
     return latex_rows(plain.replace(r"$\pm$", "±").replace("$-$", "-").replace(r"\%", "%"))
 
 
-def test_a_new_table_needs_only_its_declaration(tmp_path):
+def test_a_new_table_needs_only_its_declaration(with_latency, tmp_path):
     frame = pd.DataFrame({"subject": ["S1"], "seconds": [-0.40549], "seconds_sd": [0.2911], "late": [0.1234]})
     results, row = with_latency(latency=frame), ["S1", "-0.405 ± 0.291", "12.3"]
     header = ["Subject", "Latency (s)", "Late (%)"]
@@ -61,7 +70,7 @@ def test_a_new_table_needs_only_its_declaration(tmp_path):
     )
 
 
-def test_a_new_table_that_is_empty_is_left_out_and_says_why(tmp_path):
+def test_a_new_table_that_is_empty_is_left_out_and_says_why(with_latency, tmp_path):
     results = with_latency()
     assert "Time to" not in str(results)
     assert "Speed" not in page_without_drawing(results, tmp_path).text
@@ -115,3 +124,25 @@ def test_a_derived_table_follows_the_scores_even_after_the_results_were_printed(
     assert "85.0" in str(results)
     results.scores["accuracy"] = 0.25
     assert results.summary["accuracy"].tolist() == pytest.approx([0.25, 0.25])
+
+
+def test_the_console_counts_each_pipelines_subjects_and_says_which_permutations_were_untested():
+    results = with_every_table(made_up_results())
+    scores = results.scores.query("pipeline == 'good' or subject == 'S1'")
+    rows = console_rows(replace(results, scores=scores))
+    assert ["good", "2", "85.0 ± 7.1"] in [row[:3] for row in rows]
+    assert ["poor", "1", "50.0"] in [row[:3] for row in rows]
+    assert ["S1", "0.010", "0.010"] in rows
+    assert ["S2", "untested", "untested"] in rows
+
+
+def test_latex_has_only_the_pipelines_beside_the_subjects_and_capitalises_verdicts():
+    results = made_up_results()
+    assert latex_rows(results.to_latex("scores"))[0] == ["Subject", "good", "poor"]
+    audited = replace(results, audit=audit_of(results, order="warn"))
+    assert latex_rows(audited.to_latex("audit"))[0] == ["Check", "Pass", "Warn"]
+
+
+def test_a_misspelt_table_cannot_be_assigned():
+    with pytest.raises(FrozenInstanceError):
+        made_up_results().score = pd.DataFrame()

@@ -37,7 +37,7 @@ def test_tables_hold_the_scores(page):
     assert ["S2", "20", "80.0", "56.3 to 94.3", "70.0", "0.600", "0.278", "8.342"] in page.rows
     assert ["right", "85.0 ± 7.1", "0.0 ± 0.0"] in page.rows
     pair = next(row for row in page.rows if row[0] == "good against poor")
-    assert (pair[2], pair[4]) == ("+35.0", "2 / 0")
+    assert (pair[1], pair[3]) == ("+35.0", "2 / 0")
     assert ["good", "0.150 ± 0.071", "0.300 ± 0.141"] in page.rows  # Brier score and log loss
     # For S1, `good` alone is right 9 times and `poor` once; 9 or more of 10 tosses alike have p = 22 / 1024.
     alone = next(row for row in page.rows if row[:2] == ["S1", "good against poor"])
@@ -167,3 +167,8 @@ def test_results_of_format_1_get_their_report(tmp_path):
 def test_a_run_in_which_everything_failed_still_says_why(tmp_path):
     page = Page(write_report(made_up_results([], failures=[Failure("S1", "good", "no luck")]), tmp_path))
     assert ["S1", "good", "no luck"] in page.rows
+
+
+def test_an_argument_in_a_message_is_set_as_code_and_stays_text(tmp_path):
+    page_without_drawing(made_up_results(failures=[Failure("S3", "", "Set `<b>` or <i>.")]), tmp_path)
+    assert "Set <code>&lt;b&gt;</code> or &lt;i&gt;." in (tmp_path / "report.html").read_text("utf-8")

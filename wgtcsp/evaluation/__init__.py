@@ -17,16 +17,9 @@ from wgtcsp.evaluation._pipelines import (
     with_parameters,
 )
 from wgtcsp.evaluation._preparation import cut_trials, load_trials
+from wgtcsp.evaluation._record import Record, caveat, methods_text, template_environment
 from wgtcsp.evaluation._reproduce import ALL_CHANNELS, FIGURE_METHODS, Reproduction, reproduce
-from wgtcsp.evaluation._results import (
-    PAPER_TABLES,
-    Record,
-    Results,
-    caveat,
-    methods_text,
-    template_environment,
-    write_csv,
-)
+from wgtcsp.evaluation._results import Results
 from wgtcsp.evaluation._runner import Failure, Task, Workers, run_subjects, run_tasks
 from wgtcsp.evaluation._statistics import (
     ALPHA,
@@ -40,15 +33,17 @@ from wgtcsp.evaluation._statistics import (
 )
 from wgtcsp.evaluation._tables import (
     BAND,
+    PAPER_TABLES,
+    TABLES,
     WINDOW,
     Column,
     Grid,
-    View,
-    declared_tables,
+    Layout,
     p_value,
     percent,
     select,
     snapshot,
+    write_csv,
 )
 
 #: The names that ``evaluate`` knows.

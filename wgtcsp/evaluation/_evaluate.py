@@ -11,9 +11,10 @@ from wgtcsp.evaluation._cross_validation import cross_validate, is_pooled, summa
 from wgtcsp.evaluation._folder import load_results, make_results, open_folder
 from wgtcsp.evaluation._options import RunOptions, Settings, envelope
 from wgtcsp.evaluation._pipelines import PipelineSpec, resolve_pipelines, with_parameters
-from wgtcsp.evaluation._results import STORED_TABLES, Results, possible_files, result_files
+from wgtcsp.evaluation._results import Results, possible_files, result_files
 from wgtcsp.evaluation._runner import Progress
 from wgtcsp.evaluation._study import Analysis, Study, find_study_subjects
+from wgtcsp.evaluation._tables import STORED_TABLES
 
 
 def evaluate(

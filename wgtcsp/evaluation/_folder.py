@@ -39,8 +39,9 @@ from wgtcsp.evaluation._cache import (
     read_cache,
     stack_rows,
 )
-from wgtcsp.evaluation._results import STORED_TABLES, TABLES, Results, read_table, to_csv
+from wgtcsp.evaluation._results import Results, read_table
 from wgtcsp.evaluation._runner import AUDIT, Failure
+from wgtcsp.evaluation._tables import STORED_TABLES, TABLES, to_csv
 
 REPORT_PAGE = "report.html"
 REPORT_FIGURES = "figures"

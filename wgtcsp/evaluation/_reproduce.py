@@ -31,18 +31,11 @@ from wgtcsp.evaluation._pipelines import (
     fit_keywords,
     make_classifier,
 )
-from wgtcsp.evaluation._results import (
-    Passage,
-    as_html,
-    as_text,
-    describe_data,
-    intervals,
-    to_csv,
-    with_spread,
-)
+from wgtcsp.evaluation._record import describe_data
 from wgtcsp.evaluation._runner import Failure, Progress
 from wgtcsp.evaluation._statistics import ALPHA, mean_interval
 from wgtcsp.evaluation._study import Analysis, Study, find_study_subjects
+from wgtcsp.evaluation._tables import Column, Grid, Layout, as_html, as_text, decimal, percent, text, to_csv
 from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial import DevlaminckCSP, LotteGuanCSP, WeightedCSP, WeightedCSPClassifier
 
@@ -114,11 +107,11 @@ class Reproduction:
     def _repr_html_(self) -> str:
         return as_html(self._passages())
 
-    def _passages(self) -> Iterator[Passage]:
+    def _passages(self) -> Iterator[str | Grid]:
         if findings := headline(self.audit):
-            yield Passage("\n".join(findings))
+            yield "\n".join(findings)
         protocol = "Protocol: paper; every pair of classes; {repeats} x {folds} folds; seed {seed}"
-        yield Passage(f"{describe_data(self.settings)}\n{protocol.format_map(self.settings)}")
+        yield f"{describe_data(self.settings)}\n{protocol.format_map(self.settings)}"
         yield _printed_figure4(self.figure4)
         yield _printed_table6(self.table6, self.settings["components"])
         yield _printed_claims(self.claims)
@@ -425,38 +418,36 @@ def _verdict(cases: Mapping[str, pd.Series]) -> tuple[str, str, float, float, fl
     return "holds" if estimates[weakest][1] > 0 else "not shown", weakest, *estimates[weakest]
 
 
-def _printed_figure4(figure4: pd.DataFrame) -> Passage:
-    cells = figure4.assign(
-        cell=with_spread(100 * figure4["accuracy"], 100 * figure4["sd_subjects"]),
-        components=figure4["components"].map(lambda count: "all" if count == ALL_CHANNELS else str(count)),
-        method=figure4["method"].map(FIGURE_METHODS),
-    )
-    table = cells.pivot_table("cell", ["method", "components"], "classifier", aggfunc="first", sort=False)
-    return Passage("Figure 4: accuracy (%), mean +/- standard deviation over subjects", table.reset_index())
+def _printed_figure4(figure4: pd.DataFrame) -> Grid:
+    keys = [
+        Column("method", "method", lambda method, _: FIGURE_METHODS[method]),
+        Column("components", "components", lambda count, _: "all" if count == ALL_CHANNELS else str(count)),
+    ]
+    pivot = Column("classifier", "classifier", text), Column("accuracy (%)", "accuracy", percent)
+    caption = "Figure 4: accuracy (%), mean +/- standard deviation over subjects"
+    return Layout(keys, caption=caption, pivot=pivot).grid(figure4.assign(accuracy_sd=figure4["sd_subjects"]))
 
 
-def _printed_table6(table6: pd.DataFrame, count: int) -> Passage:
-    table = pd.DataFrame(
-        {
-            "initializer": table6["initializer"],
-            "ms a fit": 1000 * table6["seconds"],
-            "cost": with_spread(table6["cost"], table6["cost_sd"], digits=3),
-            "accuracy (%)": with_spread(100 * table6["accuracy"], 100 * table6["accuracy_sd"]),
-            "best run (%)": 100 * table6["best_accuracy"],
-            "paper's cost": table6["paper_cost"].map("{:.2f}".format),
-            "paper's best (%)": 100 * table6["paper_best_accuracy"],
-        }
-    )
-    return Passage(f"Table 6: {count} components and LDA, mean +/- standard deviation over runs", table)
+def _printed_table6(table6: pd.DataFrame, count: int) -> Grid:
+    columns = [
+        Column("ms a fit", "seconds", lambda seconds, _: decimal(1000 * seconds, 1)),
+        Column("cost", "cost"),
+        Column("accuracy (%)", "accuracy", percent),
+        Column("best run (%)", "best_accuracy", percent),
+        Column("paper's cost", "paper_cost", lambda cost, _: decimal(cost, 2)),
+        Column("paper's best (%)", "paper_best_accuracy", percent),
+    ]
+    caption = f"Table 6: {count} components and LDA, mean +/- standard deviation over runs"
+    return Layout([Column("initializer", "initializer", text)], columns, caption).grid(table6)
 
 
-def _printed_claims(claims: pd.DataFrame) -> Passage:
+def _printed_claims(claims: pd.DataFrame) -> str:
     lines = ["The paper's claims on this data (weakest case; positive favours the paper; 95% interval)"]
-    spans = intervals(claims["ci_low"], claims["ci_high"], style="+.3g")
-    for row, span in zip(claims.itertuples(), spans, strict=True):
+    for row in claims.itertuples():
         if row.verdict == "not tested":
             evidence = "Needs results from three or more subjects."
         else:
-            evidence = f"{row.weakest_case}: {row.advantage:+.3g} {row.unit} ({span})"
+            interval = f"{row.ci_low:+.3g} to {row.ci_high:+.3g}"
+            evidence = f"{row.weakest_case}: {row.advantage:+.3g} {row.unit} ({interval})"
         lines.append(f"{row.verdict:>12}  {row.claim}. {evidence}")
-    return Passage("\n".join(lines))
+    return "\n".join(lines)

@@ -119,10 +119,11 @@ def _classes(decisions: pd.DataFrame) -> list[str]:
 def replay_figure(decisions: pd.DataFrame, cues: pd.DataFrame | None, title: str) -> Figure:
     """Return a figure with strips of time, one below the other, and then the average around the cues."""
     classes, decisions = _classes(decisions), _with_gaps(decisions)
+    decisions["command"] = decisions["command"].astype(str) if "command" in decisions else None
     cues = pd.DataFrame(columns=["onset", "label"]) if cues is None or cues.empty else cues
     cues = cues.reindex(columns=["onset", "label", "duration"]).sort_values("onset")
     cues = cues.astype({"onset": float, "label": str, "duration": float})
-    start, stop = min(decisions["time"].min(), *cues["onset"][:1], np.inf), decisions["time"].max()
+    start, stop = np.fmin(decisions["time"].min(), cues["onset"].min()), decisions["time"].max()
     n_strips = int(np.clip(np.ceil((stop - start) / _STRIP_SECONDS), 1, _MAX_STRIPS))
     averaged = (cues["label"].isin(classes) & (cues["onset"] < stop)).any() and len(decisions) > 1
     height = _HEADING + _STRIP * n_strips + (_AVERAGE if averaged else 0)
@@ -146,7 +147,7 @@ def replay_figure(decisions: pd.DataFrame, cues: pd.DataFrame | None, title: str
     if len(cues):
         handles.append(Patch(color=MUTED, alpha=0.25, linewidth=0))
         labels.append("cue, in its class's colour")
-    if "command" in decisions and decisions["command"].astype(str).isin(classes).any():
+    if decisions["command"].isin(classes).any():
         handles.append(Line2D([], [], color=MUTED, marker="v", linestyle=""))
         labels.append("command")
     add_legend(figure.axes[0], handles, labels, ncols=7, loc="lower right", bbox_to_anchor=(1, 1))
@@ -166,7 +167,8 @@ def _draw_probabilities(
     ax: Axes, rows: pd.DataFrame, classes: list[str], cues: pd.DataFrame, span: tuple[float, float]
 ) -> None:
     """Draw the cues, the class probabilities and the commands over one strip."""
-    cues = cues.assign(duration=cues["duration"].fillna(0).clip(lower=(span[1] - span[0]) / 250))
+    thinnest = (span[1] - span[0]) / 250  # a cue without a duration must still be seen
+    cues = cues.assign(duration=cues["duration"].fillna(0).clip(lower=thinnest))
     cues = cues[(cues["onset"] <= span[1]) & (cues["onset"] + cues["duration"] >= span[0])]
     for label, group in cues.groupby("label"):
         tint, alpha = (colour(classes.index(label)), 0.25) if label in classes else (MUTED, 0.08)
@@ -175,9 +177,9 @@ def _draw_probabilities(
     for index, name in enumerate(classes):
         marker = "." if len(rows) == 1 else ""
         ax.plot(rows["time"], rows[_PROBABILITY + name], color=colour(index), linewidth=1, marker=marker)
-        given = rows["time"][rows["command"].astype(str) == name] if "command" in rows else rows["time"][:0]
-        if len(given := given[given.between(*span)]):
-            ax.plot(given, [0.94] * len(given), "v", color=colour(index), markeredgecolor=INK, zorder=3)
+        times = rows["time"][(rows["command"] == name) & rows["time"].between(*span)]
+        if len(times):
+            ax.plot(times, [0.94] * len(times), "v", color=colour(index), markeredgecolor=INK, zorder=3)
     ax.set(xlim=span, ylim=(-0.02, 1.02), xticks=[], yticks=[0, 0.5, 1], ylabel="Probability")
 
 
@@ -260,9 +262,8 @@ def _draw_methods(axes: Axes, rows: pd.DataFrame) -> None:
     for index, (method, title) in enumerate(FIGURE_METHODS.items()):
         points = rows[rows["method"] == method]
         if len(points):
-            places = np.searchsorted(counts, points["components"]) + (
-                0 if method == "raw" else offsets[index]
-            )
+            offset = 0 if method == "raw" else offsets[index]  # Raw has its column to itself
+            places = np.searchsorted(counts, points["components"]) + offset
             means, spreads = 100 * points["accuracy"], 100 * points["sd_subjects"].fillna(0)
             axes.errorbar(places, means, spreads, fmt="os^vDPX"[index], color=colour(index), label=title)
     axes.axhline(50, color=MUTED, linestyle=":", linewidth=1)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from wgtcsp.evaluation import (
@@ -19,16 +19,16 @@ from wgtcsp.evaluation import (
     MIN_SUBJECTS,
     QUESTIONS,
     REPORT_FIGURES,
+    TABLES,
     WINDOW,
     Column,
     Grid,
+    Layout,
     PatternAgreement,
     Record,
     Results,
-    View,
     caveat,
     channel_regions,
-    declared_tables,
     methods_text,
     p_value,
     pattern_agreement,
@@ -58,6 +58,7 @@ from wgtcsp.preprocessing import standard_name
 
 _FIGURE_WIDTH = 7.2  # inches; two columns of a journal
 _PIXELS_PER_INCH = 128
+_MU_AND_BETA = (8, 30)  # Hz; the band that the patterns of unfiltered signals are compared in
 
 
 def draw_page(results: Results) -> tuple[str, dict[str, str]]:
@@ -76,7 +77,6 @@ def draw_page(results: Results) -> tuple[str, dict[str, str]]:
 def _template() -> jinja2.Template:
     environment = template_environment(
         "wgtcsp.report",
-        "templates",
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -91,6 +91,7 @@ def _template() -> jinja2.Template:
         "setting": _describe_setting,
     }
     environment.globals |= {
+        "TABLES": TABLES,
         "ALPHA": ALPHA,
         "MIN_SUBJECTS": MIN_SUBJECTS,
         "QUESTIONS": QUESTIONS,
@@ -106,10 +107,7 @@ def _template() -> jinja2.Template:
 
 def _prose(message: object) -> Markup:
     """Escape a message of the library, and set the arguments that it names in backticks as code."""
-    parts = re.split(r"`([^`]+)`", str(message))
-    return Markup().join(
-        Markup("<code>%s</code>") % part if at % 2 else part for at, part in enumerate(parts)
-    )
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _describe_setting(value: Any) -> str:
@@ -197,17 +195,16 @@ class Contents:
 
     def __init__(self, results: Results, gallery: Gallery) -> None:
         self._results, self._gallery = results, gallery
-        self.tables = declared_tables(type(results))
         if len(results.scores):
             self.first = results.scores["pipeline"].iloc[0]
             self.means = subject_means(results.scores)
             self.agreements = self._agreements()
 
-    def grid(self, table: str, view: str = "", rows: pd.DataFrame | None = None) -> Grid:
-        """Return one of a table's declared views, of all its rows or of these."""
-        declared = self.tables[table]
-        chosen = declared.other_views[view] if view else declared.view
-        return declared.grid(self._results, chosen) if rows is None else chosen.grid(rows)
+    def grid(self, name: str, variant: str = "", rows: pd.DataFrame | None = None) -> Grid:
+        """Format the table ``name``, or these rows of it, in its main layout or in one for the report."""
+        table = TABLES[name]
+        layout = table.report[variant] if variant else table.layout
+        return layout.grid(table.rows(self._results, layout) if rows is None else rows)
 
     def subject_figures(self) -> dict[str, dict[str, Any]]:
         """Draw each subject's figures, and return them for the subjects that have any."""
@@ -232,29 +229,33 @@ class Contents:
             return None
         ranked = pd.DataFrame({"weight": weights.mean(axis=1), "weight_sd": weights.std(axis=1)})
         ranked = ranked[ranked["weight"].round(3) > 0].sort_values("weight", ascending=False, kind="stable")
-        return View("", [BAND, WINDOW], [Column("Weight (%)", "weight", percent)]).grid(ranked.reset_index())
+        return Layout([BAND, WINDOW], [Column("Weight (%)", "weight", percent)]).grid(ranked.reset_index())
 
     def rival(self) -> dict[str, Any] | None:
         """Compare the first pipeline with the best of the others; return None if there is no other.
 
-        With a few subjects, ``within`` holds their own tests. With one, ``p`` is that of its test.
+        With too few subjects for a test over them, each is tested alone, and the counts say in how many
+        the first pipeline is significantly ahead or behind. With one subject, ``p`` is that of its test.
         """
         pairs = self._results.comparisons
         pairs = pairs[pairs["first"] == self.first].dropna(subset="difference")
         if pairs.empty:
             return None
         best = pairs.loc[pairs["difference"].idxmin()]
-        p, within = best["p_holm"], pd.DataFrame()
+        p, within = best["p_holm"], pd.DataFrame({"difference": [], "p_holm": []})
         if len(self.means) < MIN_SUBJECTS:
             within = self._results.within_subject
             within = within[(within["first"] == self.first) & (within["second"] == best["second"])]
             p = within["p_holm"].min()
+        significant = within["difference"][within["p_holm"] < ALPHA]
         return {
             "name": best["second"],
             "is_one_of_several": len(pairs) > 1,
             "difference": best["difference"],
             "p": None if np.isnan(p) else p,
-            "within": within,
+            "n_tested": len(within),
+            "n_ahead": (significant > 0).sum(),
+            "n_behind": (significant < 0).sum(),
         }
 
     def pattern_peaks(self) -> Counter[str]:
@@ -264,8 +265,23 @@ class Contents:
             if pipeline == self.first:
                 regions = channel_regions(fit.ch_names, fit.positions)
                 peaks = np.abs(fit.patterns[leading_patterns(fit)]).argmax(axis=1)
-                places.update(f"{regions[at]} channels" if regions[at] else fit.ch_names[at] for at in peaks)
+                for peak in peaks:
+                    places[f"{regions[peak]} channels" if regions[peak] else fit.ch_names[peak]] += 1
         return places
+
+    def region_means(self) -> pd.Series:
+        """Return the mean accuracy from each region's channels alone."""
+        regions = self._results.regions
+        return regions[regions["pipeline"] == self.first].groupby("region")["accuracy"].mean()
+
+    def hand_area_change(self) -> tuple[str, float, float] | None:
+        """Return the first band with a lateralisation, and its mean contralateral and ipsilateral change."""
+        rows = self._results.lateralisation.dropna()
+        if rows.empty:
+            return None
+        band = rows["band"].iloc[0]
+        rows = rows[rows["band"] == band]
+        return band, rows["contralateral"].mean(), rows["ipsilateral"].mean()
 
     def strongest_erd(self) -> tuple[str, str, float, bool] | None:
         """Return where mu or beta weakens most: band, channel, percent, and whether that is near the eyes."""
@@ -279,16 +295,18 @@ class Contents:
     def _agreements(self) -> dict[str, tuple[str, PatternAgreement | None]]:
         """Return by subject the first pipeline that has patterns, and how they agree with the ERD."""
         results = self._results
-        found: dict[str, tuple[str, PatternAgreement | None]] = {}
+        agreements: dict[str, tuple[str, PatternAgreement | None]] = {}
         erds = dict(list(results.erd.groupby("subject"))) if len(results.erd) else {}
         for (subject, pipeline), fit in results.diagnostics.items():
             power = results.recordings.get(subject, {}).get("power")
-            if power and subject not in found and fit.pattern_classes:
-                band = results.settings.get("band") or (8, 30)
+            if power and subject not in agreements and fit.pattern_classes:
+                band = results.settings.get("band") or _MU_AND_BETA
                 bands = np.tile(band, (len(fit.patterns), 1)) if fit.bands is None else fit.bands
-                arguments = power, fit.patterns, fit.pattern_classes, bands, fit.ch_names
-                found[subject] = pipeline, pattern_agreement(erds[subject], *arguments)
-        return found
+                agreement = pattern_agreement(
+                    erds[subject], power, fit.patterns, fit.pattern_classes, bands, fit.ch_names
+                )
+                agreements[subject] = pipeline, agreement
+        return agreements
 
     def setting_groups(self, record: Record) -> dict[str, dict[str, Any]]:
         """Return the run's own settings, how the data was read, and the versions."""

@@ -31,7 +31,7 @@ from wgtcsp.evaluation._figures._models import (
     window_weights,
 )
 from wgtcsp.evaluation._figures._scores import balanced_chance
-from wgtcsp.evaluation._tables import ResultTables, declared_tables, select
+from wgtcsp.evaluation._tables import TABLES, ResultTables, select
 
 FIGURES: dict[str, Callable[[Canvas, ResultTables], None]] = {
     "scores": _scores.draw_scores,
@@ -44,7 +44,7 @@ FIGURES: dict[str, Callable[[Canvas, ResultTables], None]] = {
     "erd": _scalp.draw_erd,
     "erd-time-frequency": _scalp.draw_erd_time_frequency,
     "lateralisation": _scalp.draw_lateralisation,
-    "views": _models.draw_views,
+    "views": _models.draw_window_weights,
     "patterns": _models.draw_patterns,
     "all-patterns": _models.draw_all_patterns,
     "weights": _models.draw_weights,
@@ -105,7 +105,7 @@ def select_for_figure(
 
 def why_not_drawn(results: ResultTables, name: str) -> str:
     """Return why these results cannot give the figure, or an empty string if they can."""
-    for table in declared_tables(type(results)).values():
+    for table in TABLES.values():
         if name in table.figures and getattr(results, table.name).empty:
             return table.why_absent(results)
     if name in _DIAGNOSTICS:

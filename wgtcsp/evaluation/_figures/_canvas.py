@@ -173,10 +173,8 @@ class Canvas:
         return self._ax
 
     def _grid(self, count: int, columns: int, width: float, height: float) -> list[Axes]:
-        footer = self._resize(width, height)[1] - height
-        self.figure.set_layout_engine(
-            "constrained", rect=(0, footer / (height + footer), 1, height / (height + footer))
-        )
+        _, tall = self._resize(width, height)
+        self.figure.set_layout_engine("constrained", rect=(0, self._footer / tall, 1, height / tall))
         return [self.figure.add_subplot(ceil(count / columns), columns, index + 1) for index in range(count)]
 
     def _resize(self, width: float, height: float) -> tuple[float, float]:

@@ -65,11 +65,9 @@ def draw_all_patterns(canvas: Canvas, results: ResultTables, *, only_leading: bo
     (subject, _), first = next(iter(results.diagnostics.items()))
     whose = f"{shorten(subject, 12)}: " if results.scores["subject"].nunique() > 1 else ""
     groups = {
-        whose + _title(names): _tiles(
-            fit, leading_patterns(fit) if only_leading else list(range(len(fit.patterns)))
-        )
+        whose + _title(names): _tiles(fits[subject], only_leading=only_leading)
         for names, fits in distinct_pipelines(results, "patterns")
-        if (fit := fits.get(subject))
+        if subject in fits
     }
     draw_maps(canvas, groups, first.ch_names, first.positions, _PATTERN_SCALE)
 
@@ -81,7 +79,9 @@ def leading_patterns(fit: Diagnostics) -> list[int]:
     return np.unique(fit.pattern_classes, return_index=True)[1].tolist()
 
 
-def _tiles(fit: Diagnostics, indices: list[int]) -> list[Tile]:
+def _tiles(fit: Diagnostics, *, only_leading: bool) -> list[Tile]:
+    """Return a model's patterns as tiles, each scaled to a peak of 1."""
+    indices = leading_patterns(fit) if only_leading else range(len(fit.patterns))
     scaled = fit.patterns / peak_values(fit.patterns)
     return [
         Tile(
@@ -103,10 +103,9 @@ def _heading(label: str) -> str:
 
 def group_tiles(results: ResultTables) -> dict[str, list[Tile]]:
     """Return by pipeline the mean pattern of each class that two or more subjects have."""
-    pipelines = distinct_pipelines(results, "patterns")
     ch_names, _ = _group_channels(results)
     groups: dict[str, list[Tile]] = {}
-    for names, fits in pipelines:
+    for names, fits in distinct_pipelines(results, "patterns"):
         for mean in group_patterns(fits.values(), ch_names):
             notes = [band_label(*mean.band)] if mean.band else []
             notes.append(f"n={mean.n_subjects}, r={mean.similarity:.2f}")
@@ -137,18 +136,18 @@ def group_patterns(fits: Iterable[Diagnostics], ch_names: Sequence[str]) -> list
     """
     fits = list(fits)
     bands = [[] if fit.bands is None else [(low, high) for low, high in fit.bands.round(1)] for fit in fits]
-    is_bank = len(set(map(frozenset, bands))) == 1 and bands[0]
-    found: dict[tuple[Band | None, str], dict[int, Array]] = {}
+    is_bank = len(set(map(frozenset, bands))) == 1 and len(bands[0]) > 0
+    first_patterns: dict[tuple[Band | None, str], dict[int, Array]] = {}  # by band and class, then subject
     for subject, fit in enumerate(fits):
         columns = pd.Index(list(map(channel_key, fit.ch_names)))
         patterns = pd.DataFrame(fit.patterns, columns=columns).loc[:, ~columns.duplicated()]
         rows = patterns.reindex(columns=list(map(channel_key, ch_names))).to_numpy(float)
         for index, label in enumerate(fit.pattern_classes or ()):
             if np.nan_to_num(rows[index]).any():
-                key = bands[subject][index] if is_bank else None, str(label)
-                found.setdefault(key, {}).setdefault(subject, rows[index])
+                band = bands[subject][index] if is_bank else None
+                first_patterns.setdefault((band, str(label)), {}).setdefault(subject, rows[index])
     averages = []
-    for (band, label), members in sorted(found.items()):
+    for (band, label), members in sorted(first_patterns.items()):
         if len(members) > 1:
             mean, similarity = aligned_mean(np.array(list(members.values())))
             if np.isfinite(mean).any():
@@ -190,26 +189,29 @@ def draw_weights(canvas: Canvas, results: ResultTables) -> None:
         return _draw_weights_by_subject(canvas, fits)
     (fit,) = fits.values()
     labels = np.array([shorten(label, 12) for label in fit.labels])
-    labels = labels if len(set(labels)) == len(set(fit.labels)) else fit.labels
+    if len(set(labels)) < len(set(fit.labels)):  # shortening merged two classes
+        labels = fit.labels
+    weights = np.asarray(fit.trial_weights)
     classes = np.unique(labels).tolist()
     legend = canvas.legend_height(classes, canvas.width - 0.55)
     (ax,) = canvas.placed(canvas.width, 1.55 + legend, [(0.47, 0.38, canvas.width - 0.55, 1.15)])
-    draw_trial_weights(ax, np.asarray(fit.trial_weights), labels)
+    draw_trial_weights(ax, weights, labels)
     canvas.legend(ax, dict(zip(classes, ax.lines[-len(classes) :], strict=True)))
     run_starts = np.flatnonzero((fit.runs[1:] != fit.runs[:-1]) | (fit.sessions[1:] != fit.sessions[:-1]))
     ax.vlines(run_starts + 0.5, *ax.get_ylim(), color=MUTED, linewidth=0.8, linestyle=":")
     if len(low := distrusted_trials(fit)):
-        weights = np.asarray(fit.trial_weights)[low]
-        ax.plot(low, weights, "o", markersize=7, fillstyle="none", color=INK, clip_on=False)
+        ax.plot(low, weights[low], "o", markersize=7, fillstyle="none", color=INK, clip_on=False)
     ax.set_xlabel("Trial, in the order read", labelpad=2)
     ax.locator_params(nbins=4)
 
 
 def _draw_weights_by_subject(canvas: Canvas, fits: dict[str, Diagnostics]) -> None:
     ax = canvas.panel(0.8 + 0.2 * len(fits))
-    each = [np.asarray(fit.trial_weights) for fit in fits.values()]
-    rows = np.concatenate([row + np.linspace(-0.35, 0.35, len(own)) for row, own in enumerate(each)])
-    weights = np.concatenate(each)
+    weights = np.concatenate([np.asarray(fit.trial_weights) for fit in fits.values()])
+    # A subject's trials are spread over the height of its row, in their order.
+    rows = np.concatenate(
+        [row + np.linspace(-0.35, 0.35, len(fit.labels)) for row, fit in enumerate(fits.values())]
+    )
     low = weights < LOW_WEIGHT
     (kept,) = ax.plot(weights[~low], rows[~low], ".", markersize=2.5, color=COLOURS[0])
     (lowered,) = ax.plot(weights[low], rows[low], "x", markersize=3.5, color=COLOURS[5])
@@ -233,18 +235,15 @@ def draw_loss(canvas: Canvas, results: ResultTables) -> None:
 
 def draw_distrusted(canvas: Canvas, results: ResultTables) -> None:
     """Draw the distrusted trials beside a typical one, on one scale and where they differ from it most."""
-    subject, fit = next(
-        (key[0], fit) for key, fit in results.diagnostics.items() if len(distrusted_trials(fit))
-    )
-    trials = [*distrusted_trials(fit), fit.typical]
-    low = np.asarray(fit.distrusted_signals)[np.isin(np.asarray(fit.distrusted), distrusted_trials(fit))]
-    signals = np.concatenate([low, np.asarray(fit.typical_signal)[None]])
+    fits = results.diagnostics.items()
+    subject, fit = next((subject, fit) for (subject, _), fit in fits if len(distrusted_trials(fit)))
+    distrusted = distrusted_trials(fit)
+    trials = [*distrusted, fit.typical]
+    kept = np.asarray(fit.distrusted_signals)[np.isin(np.asarray(fit.distrusted), distrusted)]
+    signals = np.concatenate([kept, np.asarray(fit.typical_signal)[None]])
     signals = signals.astype(float) - signals.mean(axis=2, keepdims=True)
     spreads = signals.std(axis=2)
-    floor = 1e-3 * spreads.max() or 1.0
-    # First each trial's channel whose amplitude deviates most from the typical one, then each one's second.
-    deviant = np.argsort(-np.abs(np.log((spreads[:-1] + floor) / (spreads[-1] + floor))), axis=1)
-    channels = sorted(list(dict.fromkeys(deviant.T.ravel()))[:_TRACED_CHANNELS])
+    channels = _deviant_channels(spreads)
     spacing = 1.2 * np.abs(signals[:, channels]).max() or 1.0
 
     columns = max(1, min(len(trials), int((canvas.width - 0.5) / 1.45)))
@@ -252,24 +251,33 @@ def draw_distrusted(canvas: Canvas, results: ResultTables) -> None:
     height = tall * ceil(len(trials) / columns)
     ax = canvas.sheet(canvas.width, height + 0.2)
     for index, (trial, signal) in enumerate(zip(trials, signals, strict=True)):
-        typical, (row, column) = index == len(trials) - 1, divmod(index, columns)
+        title, colour = ("Distrusted", COLOURS[5]) if index < len(distrusted) else ("Typical", MUTED)
+        row, column = divmod(index, columns)
         left, top = 0.5 + wide * column, tall * row
         baselines = top + 0.42 + 0.2 * np.arange(len(channels))
         times = left + np.linspace(0, wide - 0.08, signal.shape[1])
         traces = baselines - 0.2 * signal[channels].T / spacing
-        ax.plot(times, traces, color=MUTED if typical else COLOURS[5], linewidth=0.4)
+        ax.plot(times, traces, color=colour, linewidth=0.4)
         onset = f", {fit.onsets[trial]:.0f} s" if np.isfinite(fit.onsets[trial]) else ""
         facts = f"weight {np.asarray(fit.trial_weights)[trial]:.2f}, run {shorten(fit.runs[trial], 6)}{onset}"
-        ax.text(
-            left, top + 0.13, f"{'Typical' if typical else 'Distrusted'}: trial {trial}", fontweight="bold"
-        )
+        ax.text(left, top + 0.13, f"{title}: trial {trial}", fontweight="bold")
         ax.text(left, top + 0.26, facts, color=MUTED, size=SMALL)
-        for baseline, channel in zip(baselines, channels if column == 0 else (), strict=False):
-            ax.text(0.46, baseline, shorten(fit.ch_names[channel], 7), ha="right", va="center", size=SMALL)
+        if column == 0:
+            for y, channel in zip(baselines, channels, strict=True):
+                ax.text(0.46, y, shorten(fit.ch_names[channel], 7), ha="right", va="center", size=SMALL)
     in_volts = np.median(spreads[-1]) < _MAX_VOLTS
     apart = f"{1e6 * spacing:,.0f} µV" if in_volts else f"{spacing:.3g} units"
     scale = f"{shorten(subject, 12)}: {signals.shape[2] / fit.sfreq:.1f} s each; {apart} between channels"
     ax.text(0.5, height + 0.12, scale, color=MUTED, size=SMALL)
+
+
+def _deviant_channels(spreads: Array) -> list[int]:
+    """Return the channels whose SD (n_trials, n_channels) differs most from that in the last trial."""
+    floor = 1e-3 * spreads.max() or 1.0  # keeps the ratio finite on a flat channel
+    log_ratios = np.log((spreads[:-1] + floor) / (spreads[-1] + floor))
+    # First each trial's most deviant channel, then each one's second.
+    ranked = np.argsort(-np.abs(log_ratios), axis=1).T.ravel()
+    return sorted(list(dict.fromkeys(ranked.tolist()))[:_TRACED_CHANNELS])
 
 
 def draw_donors(canvas: Canvas, results: ResultTables) -> None:
@@ -292,34 +300,33 @@ def draw_donors(canvas: Canvas, results: ResultTables) -> None:
 # The weights of the time-frequency windows
 
 
-def draw_views(canvas: Canvas, results: ResultTables) -> None:
+def draw_window_weights(canvas: Canvas, results: ResultTables) -> None:
     """Draw the mean weight over time and frequency, and each subject's marginal over either."""
-    views = window_weights(distinct_pipelines(results, "view_weights")[0][1])
-    low, high, start, stop = views[["low", "high", "start", "stop"]].to_numpy(float).T
+    windows = window_weights(_first_fits(results, "view_weights"))
+    low, high, start, stop = windows[["low", "high", "start", "stop"]].to_numpy(float).T
     hertz, seconds = np.unique([low, high]), np.unique([start, stop])
     by_band, by_time = _densities(low, high, hertz), _densities(start, stop, seconds)
-    codes, subjects = pd.factorize(views["subject"])
-    weights = (codes == np.arange(len(subjects))[:, None]) * views["weight"].to_numpy(float)
+    codes, subjects = pd.factorize(windows["subject"])
+    # Of shape (n_subjects, n_rows), with zeros on the other subjects' rows.
+    weights = (codes == np.arange(len(subjects))[:, None]) * windows["weight"].to_numpy(float)
     weights /= weights.sum(axis=1, keepdims=True)
     mean = (by_band.T * weights.mean(axis=0)) @ by_time
-    strips = {
-        "Frequency (Hz)": (hertz, weights @ by_band),
-        "Time from the cue (s)": (seconds, weights @ by_time),
-    }
+    marginals = [
+        ("By band", "Frequency (Hz)", hertz, weights @ by_band),
+        ("By time", "Time from the cue (s)", seconds, weights @ by_time),
+    ]
 
     several = len(subjects) > 1
-    highest = max(2, mean.max(), *(np.percentile(values, 99) for _, values in strips.values()))
-    look: dict[str, Any] = {"cmap": "YlGnBu", "norm": Normalize(0, highest), "rasterized": True}
+    highest = max(2, mean.max(), *(np.percentile(values, 99) for *_, values in marginals))
+    style: dict[str, Any] = {"cmap": "YlGnBu", "norm": Normalize(0, highest), "rasterized": True}
     axes = canvas.panels(3, 2.8, height=2.2) if several else [canvas.panel(2.3, width=3.5)]
-    mesh = axes[0].pcolormesh(seconds, hertz, mean, **look)
+    mesh = axes[0].pcolormesh(seconds, hertz, mean, **style)
     title = f"Mean of {len(subjects)} subjects" if several else shorten(subjects[0])
     axes[0].set(title=title, xlabel="Time from the cue (s)", ylabel="Frequency (Hz)")
     named = np.arange(0, len(subjects), ceil(len(subjects) / _MAX_NAMED_SUBJECTS))
-    for ax, title, (axis, (edges, values)) in zip(
-        axes[1:], ("By band", "By time"), strips.items(), strict=False
-    ):
-        ax.pcolormesh(edges, np.arange(len(subjects) + 1), values, **look)
-        ax.set(title=title, xlabel=axis, ylim=(len(subjects), 0))
+    for ax, (title, label, edges, values) in zip(axes[1:], marginals, strict=False):  # none for one subject
+        ax.pcolormesh(edges, np.arange(len(subjects) + 1), values, **style)
+        ax.set(title=title, xlabel=label, ylim=(len(subjects), 0))
         ax.set_yticks(named + 0.5, [shorten(subjects[index], 10) for index in named], size=SMALL)
     canvas.figure.colorbar(mesh, ax=axes[-1], label="Weight, over an even spread")
 
@@ -333,10 +340,10 @@ def _densities(starts: Array, stops: Array, edges: Array) -> Array:
 
 def window_weights(fits: Mapping[str, Diagnostics]) -> pd.DataFrame:
     """Return a row for each subject and time-frequency window, with its edges and its ``weight``."""
-    views = pd.concat(
+    windows = pd.concat(
         pd.DataFrame(fit.views, columns=["low", "high", "start", "stop"]).assign(
             subject=subject, weight=fit.view_weights
         )
         for subject, fit in fits.items()
     )
-    return views[(views["high"] > views["low"]) & (views["stop"] > views["start"])]
+    return windows[(windows["high"] > windows["low"]) & (windows["stop"] > windows["start"])]

@@ -38,6 +38,7 @@ _PIXELS = 80
 _REACH = 0.45  # how far from the nearest electrode a map still has colour
 _SMALLEST, _LARGEST, _GAP = 0.6, 1.0, 0.25  # inches: a tile's side, and the space between groups
 _TITLE, _KEY, _KEY_WIDTH = 0.2, 0.32, 2.6  # inches: a group's title, and the colour bar with its labels
+_ROW = 0.16  # inches: the height of a row of channels
 
 _CHANGE = "Change in power (%)"
 _MAX_CLASSES = 10
@@ -122,28 +123,25 @@ def _image(values: Array, electrodes: Array, scale: Scale) -> Array:
     return image.reshape(_PIXELS, _PIXELS, 4)
 
 
-def _strokes(lines: Array, centres: Array) -> Array:
-    """Return ``lines`` (n_lines, n_points, 2) at each centre, as x and y of one path broken by NaN."""
-    broken = np.concatenate([lines, np.full((len(lines), 1, 2), np.nan)], axis=1)
-    return (centres[:, None, None] + broken).reshape(-1, 2).T
-
-
 def _scalp_maps(canvas: Canvas, groups: Groups, placed: Array, positions: Array, scale: Scale) -> Axes:
     """Draw the tiles as maps of the ``placed`` channels."""
-    every = [tile for tiles in groups.values() for tile in tiles]
-    longest = max(len(text) for tile in every for text in (tile.heading, *tile.notes))
-    least = max(_SMALLEST, LETTER * (longest + 2))
-    columns = max(1, min(max(map(len, groups.values())), int(canvas.width / least)))
+    all_tiles = [tile for tiles in groups.values() for tile in tiles]
+    longest = max(len(text) for tile in all_tiles for text in (tile.heading, *tile.notes))
+    min_side = max(_SMALLEST, LETTER * (longest + 2))
+    columns = max(1, min(max(map(len, groups.values())), int(canvas.width / min_side)))
     side = min(_LARGEST, canvas.width / columns)
-    tall = LINE + side + LINE * max(len(tile.notes) for tile in every) + 0.04
+    tall = LINE + side + LINE * max(len(tile.notes) for tile in all_tiles) + 0.04
     # Groups follow each other on a line for as long as they fit.
-    corners, x, y, bottom, right = [], 0.0, 0.0, 0.0, _KEY_WIDTH
+    corners = []
+    x = y = bottom = 0.0
+    right = _KEY_WIDTH
     for title, tiles in groups.items():
         wide = max(side * min(len(tiles), columns), 1.25 * LETTER * len(title))
         if x and x + wide > canvas.width:
             x, y = 0.0, bottom
         corners.append((x, y))
-        bottom, right = max(bottom, y + _TITLE + tall * ceil(len(tiles) / columns)), max(right, x + wide)
+        bottom = max(bottom, y + _TITLE + tall * ceil(len(tiles) / columns))
+        right = max(right, x + wide)
         x += wide + _GAP
 
     ax = canvas.sheet(min(right, canvas.width), bottom + _KEY)
@@ -163,39 +161,45 @@ def _scalp_maps(canvas: Canvas, groups: Groups, placed: Array, positions: Array,
                         middle, top + side + LINE * (line + 0.6), note, ha="center", color=MUTED, size=SMALL
                     )
                 centres.append((middle, top + side / 2))
+    _draw_heads(ax, np.array(centres), side, electrodes, head)
+    return ax
+
+
+def _draw_heads(ax: Axes, centres: Array, side: float, electrodes: Array, head: float) -> None:
+    """Draw the outline, the nose and the electrodes of a head on each tile, as three paths in all."""
     turn = np.linspace(0, 2 * np.pi, 49)
     outline = head * np.column_stack([np.sin(turn), np.cos(turn)])
     nose = head * np.array([[-0.13, 0.99], [0, 1.14], [0.13, 0.99]])
     dots = electrodes[:, None] + [[0, 0], [0.004, 0]]  # strokes with round ends take less room than markers
     for strokes, linewidth in ((outline[None], 0.6), (nose[None], 0.6), (dots, 0.8)):
-        x_and_y = _strokes(strokes * [1, -1] * side / _SIDE, np.array(centres))
-        ax.plot(*x_and_y, color=INK, linewidth=linewidth, solid_capstyle="round", snap=False)
-    return ax
+        scaled = strokes * [1, -1] * side / _SIDE  # (n_strokes, n_points, 2), with y downwards
+        broken = np.concatenate([scaled, np.full((len(scaled), 1, 2), np.nan)], axis=1)  # NaN lifts the pen
+        x, y = (centres[:, None, None] + broken).reshape(-1, 2).T
+        ax.plot(x, y, color=INK, linewidth=linewidth, solid_capstyle="round", snap=False)
 
 
 def _channel_rows(canvas: Canvas, groups: Groups, ch_names: Sequence[str], scale: Scale) -> Axes:
     """Draw each tile as a row with a cell for each channel."""
     labels = [[", ".join([tile.heading, *tile.notes[:1]]) for tile in tiles] for tiles in groups.values()]
-    left = min(0.1 + LETTER * max(len(label) for each in labels for label in each), 0.55 * canvas.width)
+    left = min(0.1 + LETTER * max(len(label) for group in labels for label in group), 0.55 * canvas.width)
     cell = min(0.4, (canvas.width - left - 0.05) / len(ch_names))
     named = range(0, len(ch_names), int(np.ceil(LINE / cell)))
     names = [shorten(ch_names[index], 10) for index in named]
     longest = LETTER * max(map(len, names))
-    upright, row = longest > 0.9 * cell * named.step, 0.16
-    height = (
-        sum(_TITLE + row * len(tiles) for tiles in groups.values()) + 0.1 + (longest if upright else LINE)
-    )
+    upright = longest > 0.9 * cell * named.step
+    footer = longest if upright else LINE
+    height = sum(_TITLE + _ROW * len(tiles) for tiles in groups.values()) + 0.1 + footer
     ax = canvas.sheet(min(canvas.width, max(_KEY_WIDTH, left + cell * len(ch_names) + 0.05)), height + _KEY)
     top = 0.0
     for (title, tiles), texts in zip(groups.items(), labels, strict=True):
         top += _TITLE
         ax.text(0.04, top - 0.05, title, fontweight="bold")
         image = scale.rgba(np.array([tile.values for tile in tiles]))
-        extent = (left, left + cell * len(ch_names), top + row * len(tiles), top)
+        extent = (left, left + cell * len(ch_names), top + _ROW * len(tiles), top)
         ax.imshow(image, extent=extent, interpolation="nearest")
         for text in texts:
-            ax.text(left - 0.05, top + row / 2, text, ha="right", va="center", size=SMALL)
-            top += row
+            ax.text(left - 0.05, top + _ROW / 2, text, ha="right", va="center", size=SMALL)
+            top += _ROW
     for index, name in zip(named, names, strict=True):
         ax.text(
             left + cell * (index + 0.5),
@@ -228,8 +232,8 @@ def shared_channels(caps: Iterable[tuple[Sequence[str], Array]]) -> tuple[list[s
 def draw_erd(canvas: Canvas, results: ResultTables) -> None:
     """Draw a scalp map of the mean ERD over subjects for each class and band."""
     erd = results.erd
-    facts = map(results.recordings.get, erd["subject"].unique())
-    caps = [(each["ch_names"], np.array(each["positions"])) for each in facts if each]
+    recordings = map(results.recordings.get, erd["subject"].unique())
+    caps = [(facts["ch_names"], np.array(facts["positions"])) for facts in recordings if facts]
     ch_names, positions = shared_channels(caps)
     keys = erd["channel"].map({name: channel_key(name) for name in erd["channel"].unique()})
     means = erd.groupby(["label", "band", keys])["percent"].mean().unstack()
@@ -249,8 +253,8 @@ def draw_erd(canvas: Canvas, results: ResultTables) -> None:
 def draw_erd_time_frequency(canvas: Canvas, results: ResultTables) -> None:
     """Draw the mean ERD over time and frequency, with a row per class and a column per channel."""
     maps = [facts["time_frequency"] for facts in results.recordings.values() if "time_frequency" in facts]
-    labels = sorted({label for each in maps for label in each["labels"]})[:_MAX_CLASSES]
-    n_columns = min(len(each["channels"]) for each in maps)
+    labels = sorted({label for erd in maps for label in erd["labels"]})[:_MAX_CLASSES]
+    n_columns = min(len(erd["channels"]) for erd in maps)
     freqs, times = np.array(maps[0]["freqs"]), np.array(maps[0]["times"])
     means = np.array([_mean_map(maps, label, n_columns, freqs, times) for label in labels])
 
@@ -264,10 +268,16 @@ def draw_erd_time_frequency(canvas: Canvas, results: ResultTables) -> None:
     *axes, key = canvas.placed(width, 0.52 + tall * len(labels), [*boxes, bar])
     roles = ("Left side", "Right side", *_RANKS) if len(results.lateralisation) else _RANKS
     limit = _colour_limit(means)
-    look: dict[str, Any] = {"cmap": CHANGE_COLOURS, "norm": Normalize(-limit, limit), "origin": "lower"}
-    look |= {"extent": (*_edges(times), *_edges(freqs)), "aspect": "auto", "interpolation": "bilinear"}
+    style: dict[str, Any] = {
+        "cmap": CHANGE_COLOURS,
+        "norm": Normalize(-limit, limit),
+        "origin": "lower",
+        "extent": (*_edges(times), *_edges(freqs)),
+        "aspect": "auto",
+        "interpolation": "bilinear",
+    }
     for ax, (row, column) in zip(axes, np.ndindex(means.shape[:2]), strict=True):
-        image = ax.imshow(means[row, column], **look)
+        image = ax.imshow(means[row, column], **style)
         if times[0] < 0 < times[-1]:
             ax.axvline(0, color=INK, linewidth=0.6, linestyle="--")
         ax.locator_params(nbins=4)
@@ -276,7 +286,7 @@ def draw_erd_time_frequency(canvas: Canvas, results: ResultTables) -> None:
         ax.set_xlabel("Time (s)", labelpad=1)
         ax.set_ylabel(f"{shorten(labels[row], 12)}\nHz", labelpad=1)
         if row == 0:
-            names = {channel_key(each["channels"][column]) for each in maps}
+            names = {channel_key(erd["channels"][column]) for erd in maps}
             title = maps[0]["channels"][column] if len(names) == 1 else roles[column]
             ax.set_title(shorten(title, 12), y=1.0, pad=3)
     canvas.figure.colorbar(image, cax=key, ticks=[-limit, 0, limit]).set_label("Change (%)", labelpad=0)
@@ -293,16 +303,13 @@ def _mean_map(
 ) -> Array:
     """Return the mean (n_channels, n_freqs, n_times) on one grid, as subjects may differ in theirs."""
     grid = tuple(np.meshgrid(freqs, times, indexing="ij"))
-    own = [
-        RegularGridInterpolator(
-            (each["freqs"], each["times"]),
-            np.moveaxis(np.array(each["percent"][each["labels"].index(label)][:n_channels], float), 0, -1),
-            bounds_error=False,
-        )(grid)
-        for each in maps
-        if label in each["labels"]
-    ]
-    return np.moveaxis(np.ma.masked_invalid(own).mean(axis=0).filled(np.nan), -1, 0)
+    resampled = []
+    for erd in maps:
+        if label in erd["labels"]:
+            percent = np.array(erd["percent"][erd["labels"].index(label)][:n_channels], float)
+            points, channels_last = (erd["freqs"], erd["times"]), np.moveaxis(percent, 0, -1)
+            resampled.append(RegularGridInterpolator(points, channels_last, bounds_error=False)(grid))
+    return np.moveaxis(np.ma.masked_invalid(resampled).mean(axis=0).filled(np.nan), -1, 0)
 
 
 def draw_lateralisation(canvas: Canvas, results: ResultTables) -> None:
@@ -321,5 +328,5 @@ def draw_lateralisation(canvas: Canvas, results: ResultTables) -> None:
 
 
 def _colour_limit(percent: Array) -> float:
-    """Return the end of a colour scale, from 20%, lest noise fill it, to the loss of all power."""
+    """Return the end of a colour scale, from 20%, so that noise does not fill it, up to 100%."""
     return float(np.clip(10 * np.ceil(np.percentile(np.abs(np.nan_to_num(percent)), 98) / 10), 20, 100))

@@ -42,13 +42,12 @@ def draw_scores(canvas: Canvas, results: ResultTables) -> None:
 
 def draw_regions(canvas: Canvas, results: ResultTables) -> None:
     """Draw each region's accuracy below that of all channels, as mean and SD over the subjects."""
-    whole = (
-        subject_means(results.scores).stack().rename("accuracy").reset_index().assign(region="all channels")
-    )
-    rows = pd.concat([whole, results.regions])
+    all_channels = subject_means(results.scores).stack().rename("accuracy").reset_index()
+    rows = pd.concat([all_channels.assign(region="all channels"), results.regions])
     order = {"index": rows["region"].unique(), "columns": results.scores["pipeline"].unique()}
     groups = rows.groupby(["region", "pipeline"])["accuracy"]
-    means, spreads = (100 * each.unstack().reindex(**order) for each in (groups.mean(), groups.std()))
+    means = 100 * groups.mean().unstack().reindex(**order)
+    spreads = 100 * groups.std().unstack().reindex(**order)
     ax, entries = _rows_of_marks(canvas, means, means - spreads, means + spreads, 4.5)
     chance = 100 * results.statistics["chance"].mean()
     entries["chance"] = ax.axvline(chance, **_DASHED)

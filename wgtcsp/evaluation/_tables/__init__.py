@@ -4,35 +4,22 @@ from wgtcsp.evaluation._tables._declarations import (
     BAND,
     PAPER_TABLES,
     STORED_TABLES,
-    TABLES,
     WINDOW,
     ResultTables,
-    has_few_subjects,
     select,
 )
-from wgtcsp.evaluation._tables._render import (
-    Passage,
-    as_html,
-    as_latex,
-    as_text,
-    intervals,
-    read_csv,
-    to_csv,
-    with_spread,
-    write_csv,
-)
+from wgtcsp.evaluation._tables._derived import has_few_subjects
+from wgtcsp.evaluation._tables._render import as_html, as_latex, as_text, read_csv, to_csv, write_csv
 from wgtcsp.evaluation._tables._schema import (
+    TABLES,
     Column,
     Grid,
-    Table,
-    View,
-    declared_tables,
-    derived,
+    Layout,
+    decimal,
     p_value,
     percent,
     seconds,
     snapshot,
     span_of,
-    stored,
     text,
 )

@@ -15,20 +15,20 @@ from wgtcsp.evaluation._audit import audit_table
 from wgtcsp.evaluation._diagnostics import Diagnostics
 from wgtcsp.evaluation._physiology import lateralisation
 from wgtcsp.evaluation._runner import Failure
-from wgtcsp.evaluation._statistics import MIN_SUBJECTS, paired_tests
+from wgtcsp.evaluation._statistics import paired_tests
 from wgtcsp.evaluation._tables import _derived
 from wgtcsp.evaluation._tables._schema import (
+    TABLES,
     Column,
-    DeclaresTables,
-    View,
+    Layout,
     count,
-    declared_tables,
     derived,
     hertz,
     p_value,
     percent,
     percentage,
     points,
+    register_tables,
     seconds,
     span_of,
     stored,
@@ -51,9 +51,12 @@ REASON = Column("Reason", "reason", text, is_prose=True)
 CHECK = Column("Check", "check", text)
 VERDICT = Column("Verdict", "verdict", text)
 TRAINING_TRIALS = Column("Training trials", "calibration", count)
-FOLD = [Column("Repeat", "repeat", count), Column("Fold", "fold", count)]
+REPEAT = Column("Repeat", "repeat", count)
+FOLD = Column("Fold", "fold", count)
 TRIAL = Column("Trial", "trial", count)
-ORIGIN = [Column("Session", "session", text), Column("Run", "run", text), Column("Onset (s)", "onset")]
+SESSION = Column("Session", "session", text)
+RUN = Column("Run", "run", text)
+ONSET = Column("Onset (s)", "onset")
 
 # Scores
 ACCURACY = Column("Accuracy (%)", "accuracy", percent, better=1)
@@ -68,7 +71,6 @@ LOG_LOSS = Column("Log loss", "log_loss", better=-1)
 RECALL = Column("Recall (%)", "recall", percent, better=1)
 INNER_ACCURACY = Column("Inner accuracy (%)", "inner_accuracy", percent)
 CHANCE_BOUND = Column("Chance bound", "chance_bound", percent)
-FOLD_SCORES = [ACCURACY, BALANCED, KAPPA, ROC_AUC, BRIER, LOG_LOSS]
 
 # Tests
 DIFFERENCE = Column("Difference (points)", "difference", points)
@@ -76,32 +78,25 @@ DIFFERENCE_INTERVAL = replace(INTERVAL, format=points)
 WINS = Column("Wins / losses", ("wins", "losses"), count, "{} / {}")
 P = Column("p", "p", p_value)
 P_HOLM = Column("p (Holm)", "p_holm", p_value, is_test=True)
+NULL_MEAN = Column("Shuffled (%)", "null_mean", percent)
+P_AND_NULL_MEAN = Column("p", ("p", "null_mean"), (p_value, percent), "{} ({}%)", is_test=True)
+N_ABOVE_CHANCE = Column("Above chance", ("n_above_chance", "n_subjects"), count, "{} of {}")
 
 # Others
+PREDICTED = Column("Predicted", "predicted", text)
 N_TRIALS = Column("Trials", "n_trials", count)
 N_SUBJECTS = Column("Subjects", "n_subjects", count)
 DETAIL = Column("Detail", "detail", text, is_prose=True)
 CHANGE = Column("Change (%)", "percent", percentage)
-HEMISPHERES = [
-    Column("Contralateral (%)", "contralateral", percentage),
-    Column("Ipsilateral (%)", "ipsilateral", percentage),
-    Column("Lateralisation index", "index", percentage),
-]
+CONTRALATERAL = Column("Contralateral (%)", "contralateral", percentage)
+IPSILATERAL = Column("Ipsilateral (%)", "ipsilateral", percentage)
+INDEX = Column("Lateralisation index", "index", percentage)
+N_POSITIVE = Column("Index above 0", ("n_positive", "n_subjects"), count, "{} of {}")
 
 
-def has_few_subjects(results: "ResultTables") -> bool:
-    """Return whether there are pipelines to compare, but too few subjects for a test over them."""
-    n_subjects, n_pipelines = results.scores[["subject", "pipeline"]].nunique()
-    return bool(n_subjects < MIN_SUBJECTS and n_pipelines > 1)
-
-
-def _by_pipeline(caption: str, keys: list[Column], score: Column, **options: Any) -> View:
-    """Return a view with the mean ± SD of ``score`` in a column for each pipeline."""
-    return View(caption, keys, pivot=(PIPELINE, score), average=True, mark_best=True, **options)
-
-
-def _summary_rows(results: "ResultTables") -> pd.DataFrame:
-    return _derived.summary_rows(results.summary, results.scores, results.statistics)
+def _by_pipeline(keys: list[Column], score: Column, caption: str, **options: Any) -> Layout:
+    """Return a layout with the mean ± SD of ``score`` in a column for each pipeline."""
+    return Layout(keys, caption=caption, pivot=(PIPELINE, score), average=True, mark_best=True, **options)
 
 
 def _summary_caption(rows: pd.DataFrame) -> str:
@@ -110,19 +105,42 @@ def _summary_caption(rows: pd.DataFrame) -> str:
     return "Scores of each pipeline: mean ± SD over the folds of one subject"
 
 
+def _permutations_caption(rows: pd.DataFrame) -> str:
+    return "\n".join(["Permutation p, uncorrected", *rows["detail"].unique()])
+
+
 def _prediction_columns(rows: pd.DataFrame) -> list[Column]:
-    probabilities = [Column(f"P({name.removeprefix('p_')})", name) for name in rows if name.startswith("p_")]
-    return [*_PREDICTION, *probabilities]
+    facts = [REPEAT, FOLD, TRIAL, CLASS, PREDICTED, SESSION, RUN, ONSET, Column("Group", "group", count)]
+    return facts + [Column(f"P({name.removeprefix('p_')})", name) for name in rows if name.startswith("p_")]
 
 
-_PREDICTION = [
-    *(*FOLD, TRIAL, CLASS, Column("Predicted", "predicted", text)),
-    *(*ORIGIN, Column("Group", "group", count)),
-]
+# Layouts that several renderers share, some with other columns
+_SCORES = _by_pipeline([SUBJECT], ACCURACY, "Accuracy (%) of each subject")
+_LABEL_SCORES = [ACCURACY, INTERVAL, BALANCED, KAPPA, ROC_AUC]
+_SUMMARY = Layout(
+    [PIPELINE],
+    [*_LABEL_SCORES, BRIER, LOG_LOSS, BITS],
+    _summary_caption,
+    _derived.summary_rows,
+    mark_best=True,
+)
+_PROBABILITIES = Layout(
+    [PIPELINE],
+    [BRIER, LOG_LOSS],
+    "Probabilities; lower is better",
+    rows=lambda results: _derived.summary_rows(results).dropna(subset="brier"),
+)
+_CHOICE_COUNTS = Layout(
+    [PIPELINE, BAND, WINDOW],
+    [Column("Folds", ("n_chosen", "n_folds"), count, "{} of {}"), N_SUBJECTS, INNER_ACCURACY],
+    "Folds that chose each band and window",
+    rows=_derived.choice_counts,
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ResultTables(DeclaresTables):
+@register_tables
+class ResultTables:
     """The data of ``Results``. The console prints the tables in this order."""
 
     settings: dict[str, Any]
@@ -133,17 +151,9 @@ class ResultTables(DeclaresTables):
 
     dropped: pd.DataFrame = stored(
         doc="The trials that reading left out: ``subject``, ``reason`` and ``n_trials``.",
-        columns=[SUBJECT, N_TRIALS, REASON],
-        view=View("Trials left out before any fit", [SUBJECT]),
-        other_views={
-            "by_reason": View(
-                "Trials left out, by reason",
-                [REASON],
-                [N_TRIALS, N_SUBJECTS],
-                rows=lambda results: _derived.dropped_by_reason(results.dropped),
-                console=False,
-            )
-        },
+        text=[SUBJECT, REASON],
+        layout=Layout([SUBJECT], [N_TRIALS, REASON], "Trials left out before any fit"),
+        report={"by_reason": Layout([REASON], [N_TRIALS, N_SUBJECTS], rows=_derived.dropped_by_reason)},
         section=None,
         absent="no trial was left out",
     )
@@ -156,14 +166,9 @@ class ResultTables(DeclaresTables):
         one class has neither it nor kappa. The Brier score and the log loss are NaN without
         ``predict_proba``. ``fit_time`` leaves out work shared between folds, so it does not compare
         pipelines' speed.""",
-        columns=[SUBJECT, PIPELINE, *FOLD, *FOLD_SCORES],
-        view=_by_pipeline(
-            "Accuracy (%) of each subject",
-            [SUBJECT],
-            ACCURACY,
-            columns=[CHANCE_BOUND],
-            rows=lambda results: _derived.with_chance_bound(results.scores, results.statistics),
-        ),
+        text=[SUBJECT, PIPELINE],
+        layout=_SCORES,
+        console=[replace(_SCORES, columns=[CHANCE_BOUND], rows=_derived.scores_with_chance_bound)],
         section=None,
         figures={
             "scores": "Accuracy of each subject over folds and repeats, with its 95% interval. Guessing "
@@ -172,28 +177,15 @@ class ResultTables(DeclaresTables):
     )
 
     summary = derived(
-        lambda results: _derived.summary(results.scores, results.statistics),
+        _derived.summary,
         doc="""A row per ``pipeline``: ``n_subjects``, each metric's mean and ``_sd`` over subjects, the
         accuracy's 95% t interval (``ci_low``, ``ci_high``; NaN below three subjects) and the mean
         ``itr_bits``.""",
-        columns=[PIPELINE, ACCURACY, INTERVAL, BALANCED, KAPPA, ROC_AUC, BRIER, LOG_LOSS, BITS],
-        view=View(_summary_caption, [PIPELINE], rows=_summary_rows, mark_best=True, console=False),
-        other_views={
-            "labels": View(
-                _summary_caption,
-                [PIPELINE],
-                [
-                    *(ACCURACY, INTERVAL, BALANCED, KAPPA, ROC_AUC, BITS),
-                    Column("Above chance", ("n_above_chance", "n_subjects"), count, "{} of {}"),
-                ],
-                rows=_summary_rows,
-            ),
-            "probabilities": View(
-                "Probabilities; lower is better",
-                [PIPELINE],
-                [BRIER, LOG_LOSS],
-                rows=lambda results: _summary_rows(results).dropna(subset="brier"),
-            ),
+        layout=_SUMMARY,
+        console=[replace(_SUMMARY, columns=[N_SUBJECTS, *_LABEL_SCORES, BITS]), _PROBABILITIES],
+        report={
+            "labels": replace(_SUMMARY, columns=[*_LABEL_SCORES, BITS, N_ABOVE_CHANCE]),
+            "probabilities": _PROBABILITIES,
         },
         section=None,
         for_papers=True,
@@ -204,21 +196,20 @@ class ResultTables(DeclaresTables):
         doc="""A row per pair of pipelines, on the subjects' accuracies: ``first``, ``second``,
         ``n_subjects``, ``difference``, its uncorrected t interval (``ci_low``, ``ci_high``), ``wins``,
         ``losses``, the exact two-sided Wilcoxon ``p``, and ``p_holm`` over all pairs.""",
-        columns=[PAIR, N_SUBJECTS, DIFFERENCE, DIFFERENCE_INTERVAL, WINS, P, P_HOLM],
-        view=View(
-            "Accuracy of the first pipeline less that of the second, with signed-rank tests over subjects",
+        layout=Layout(
             [PAIR],
-            console=False,
+            [N_SUBJECTS, DIFFERENCE, DIFFERENCE_INTERVAL, WINS, P, P_HOLM],
+            "Accuracy of the first pipeline less that of the second, with signed-rank tests over subjects",
         ),
-        other_views={
-            "against_first": View(
-                lambda rows: f"Accuracy of {rows['first'].iloc[0]}, paired over subjects (Wilcoxon)",
+        console=[
+            Layout(
                 [AGAINST],
                 [DIFFERENCE, DIFFERENCE_INTERVAL, WINS, P_HOLM],
-                rows=lambda results: _derived.against_first(results.comparisons),
-                console=lambda results: results.scores["subject"].nunique() > 1,
+                lambda rows: f"Accuracy of {rows['first'].iloc[0]}, paired over subjects (Wilcoxon)",
+                rows=_derived.first_over_subjects,
             )
-        },
+        ],
+        report={"tests": Layout([PAIR], [DIFFERENCE, DIFFERENCE_INTERVAL, WINS, P, P_HOLM])},
         section=None,
         absent="it needs two or more pipelines",
         for_papers=True,
@@ -226,29 +217,27 @@ class ResultTables(DeclaresTables):
     )
 
     within_subject = derived(
-        lambda results: _derived.within_subject(results.scores, results.predictions, results.settings),
+        _derived.within_subject,
         doc="""A row per ``subject`` and pair of pipelines: ``first``, ``second``, the ``difference`` in
         accuracy, its uncorrected interval (``ci_low``, ``ci_high``), ``p``, and ``p_holm`` over that
         subject's pairs. The test allows for the training trials that folds share.""",
-        columns=[SUBJECT, PAIR, DIFFERENCE, DIFFERENCE_INTERVAL, P, P_HOLM],
-        view=View(
+        layout=Layout(
+            [SUBJECT, PAIR],
+            [DIFFERENCE, DIFFERENCE_INTERVAL, P, P_HOLM],
             "Accuracy of the first pipeline less that of the second in each subject, with tests that allow "
             "for shared training trials",
-            [SUBJECT, PAIR],
-            console=False,
         ),
-        other_views={
-            "against_first": View(
+        console=[
+            Layout(
+                [SUBJECT, AGAINST],
+                [DIFFERENCE, DIFFERENCE_INTERVAL, P_HOLM],
                 lambda rows: (
                     f"Accuracy of {rows['first'].iloc[0]}, paired within each subject (corrected for shared "
                     "training trials)"
                 ),
-                [SUBJECT, AGAINST],
-                [DIFFERENCE, DIFFERENCE_INTERVAL, P_HOLM],
-                rows=lambda results: _derived.against_first(results.within_subject),
-                console=has_few_subjects,
+                rows=_derived.first_within_subjects,
             )
-        },
+        ],
         section=None,
         absent="it needs two or more pipelines",
         for_papers=True,
@@ -257,23 +246,22 @@ class ResultTables(DeclaresTables):
     erd: pd.DataFrame = stored(
         doc="""``subject``, ``label``, ``channel``, ``band`` and ``percent``: the change in mean power from
         the baseline to the window. It is negative where a rhythm weakens, and empty without a baseline.""",
-        columns=[SUBJECT, CLASS, CHANNEL, RHYTHM, CHANGE],
-        view=View(
-            "Change in power (%) from the baseline at selected channels",
+        text=[SUBJECT, CLASS, CHANNEL, RHYTHM],
+        layout=Layout(
             [CHANNEL, CLASS],
+            caption="Change in power (%) from the baseline at selected channels",
+            rows=_derived.erd_at_selected_channels,
             pivot=(RHYTHM, CHANGE),
-            rows=lambda results: _derived.erd_at_selected_channels(results.erd),
             average=True,
-            console=False,
         ),
-        other_views={
-            "lowest": View(
-                "Change in power (%) from the baseline, where it is lowest; mean over subjects",
+        console=[
+            Layout(
                 [CLASS],
+                caption="Change in power (%) from the baseline, where it is lowest; mean over subjects",
+                rows=_derived.lowest_erd,
                 pivot=(RHYTHM, Column("Change (%)", ("percent", "channel"), (percentage, text), "{} at {}")),
-                rows=lambda results: _derived.lowest_erd(results.erd),
             )
-        },
+        ],
         section=None,
         figures={
             "erd": "The change in mean power from the baseline to the window. Negative values are "
@@ -293,19 +281,24 @@ class ResultTables(DeclaresTables):
         doc="""For a left and a right class, in mu and beta: ``subject``, ``band``, the two ``channels``, the
         mean ``contralateral`` and ``ipsilateral`` change in percent, and ``index``, the second less the
         first. The index is positive if the rhythm weakens most in the opposite hemisphere, as it should.""",
-        columns=[SUBJECT, RHYTHM, Column("Channels", "channels", text), *HEMISPHERES],
-        view=View(
-            "Change in power, in percent, opposite the imagined side and on that side, and their difference",
+        layout=Layout(
             [SUBJECT, RHYTHM],
-            console=False,
+            [Column("Channels", "channels", text), CONTRALATERAL, IPSILATERAL, INDEX],
+            "Change in power, in percent, opposite the imagined side and on that side, and their difference",
         ),
-        other_views={
-            "by_band": View(
-                "Lateralisation: how much more the opposite hemisphere weakens, in points",
+        console=[
+            Layout(
                 [RHYTHM],
-                [*HEMISPHERES, Column("Index above 0", ("n_positive", "n_subjects"), count, "{} of {}")],
-                rows=lambda results: _derived.mean_lateralisation(results.lateralisation),
+                [INDEX, N_POSITIVE],
+                "Lateralisation: how much more the opposite hemisphere weakens, in points",
+                rows=_derived.mean_lateralisation,
             )
+        ],
+        report={
+            "by_band": Layout(
+                [RHYTHM], [CONTRALATERAL, IPSILATERAL, INDEX, N_POSITIVE], rows=_derived.mean_lateralisation
+            ),
+            "by_subject": Layout([SUBJECT, RHYTHM], [CONTRALATERAL, IPSILATERAL, INDEX]),
         },
         section=None,
         figures={"lateralisation": "A line that falls is a positive index."},
@@ -316,8 +309,8 @@ class ResultTables(DeclaresTables):
 
     regions: pd.DataFrame = stored(
         doc="``region``, and the ``accuracy`` from its channels alone.",
-        columns=[SUBJECT, PIPELINE, REGION, ACCURACY],
-        view=_by_pipeline("Accuracy (%) from the channels of each region alone", [REGION], ACCURACY),
+        text=[SUBJECT, PIPELINE, REGION],
+        layout=_by_pipeline([REGION], ACCURACY, "Accuracy (%) from the channels of each region alone"),
         section="Physiology",
         heading="Regions",
         figures={
@@ -333,28 +326,16 @@ class ResultTables(DeclaresTables):
     permutations: pd.DataFrame = stored(
         doc="""``n_permutations``, the first repeat's ``accuracy`` over its trials, ``null_mean``, ``p`` (NaN
         if it cannot be tested) and ``detail``.""",
-        columns=[
-            *(SUBJECT, PIPELINE, Column("Permutations", "n_permutations", count), ACCURACY),
-            *(Column("Shuffled (%)", "null_mean", percent), P, DETAIL),
-        ],
-        view=View(
-            "Tests of each subject's accuracy against permuted labels", [SUBJECT, PIPELINE], console=False
+        text=[SUBJECT, PIPELINE, DETAIL],
+        layout=Layout(
+            [SUBJECT, PIPELINE],
+            [Column("Permutations", "n_permutations", count), ACCURACY, NULL_MEAN, P, DETAIL],
+            "Tests of each subject's accuracy against permuted labels",
         ),
-        other_views={
-            "by_pipeline": View(
-                lambda rows: "\n".join(
-                    [
-                        "Permutation p, uncorrected (mean accuracy on shuffled labels)",
-                        *rows["detail"].unique(),
-                    ]
-                ),
-                [SUBJECT],
-                pivot=(
-                    PIPELINE,
-                    Column("p", ("p", "null_mean"), (p_value, percent), "{} ({}%)", is_test=True),
-                ),
-            )
-        },
+        console=[
+            Layout([SUBJECT], caption=_permutations_caption, pivot=(PIPELINE, replace(P, missing="untested")))
+        ],
+        report={"by_pipeline": Layout([SUBJECT], pivot=(PIPELINE, P_AND_NULL_MEAN))},
         section=None,
         absent="it is made on request, by `permutations`",
         requested_by=("permutations",),
@@ -363,9 +344,9 @@ class ResultTables(DeclaresTables):
 
     learning_curve: pd.DataFrame = stored(
         doc="``calibration``, and the columns of ``scores``.",
-        columns=[SUBJECT, PIPELINE, TRAINING_TRIALS, *FOLD, *FOLD_SCORES],
-        view=_by_pipeline(
-            "Accuracy (%) by the number of training trials", [TRAINING_TRIALS], ACCURACY, sort=True
+        text=[SUBJECT, PIPELINE],
+        layout=_by_pipeline(
+            [TRAINING_TRIALS], ACCURACY, "Accuracy (%) by the number of training trials", sort=True
         ),
         section="Learning curve",
         figures={
@@ -377,18 +358,18 @@ class ResultTables(DeclaresTables):
     )
 
     recall = derived(
-        lambda results: _derived.recall(results.predictions),
+        _derived.recall,
         doc="``label``, ``n_trials`` and ``recall``.",
-        columns=[SUBJECT, PIPELINE, CLASS, N_TRIALS, RECALL],
-        view=_by_pipeline("Recall (%) of each class", [CLASS], RECALL, console=False),
+        layout=_by_pipeline([CLASS], RECALL, "Recall (%) of each class"),
+        console=[],
         section=None,
         for_papers=True,
     )
 
     pairs: pd.DataFrame = stored(
         doc="``first``, ``second``, ``n_trials``, ``accuracy`` and ``balanced_accuracy``.",
-        columns=[SUBJECT, PIPELINE, PAIR, N_TRIALS, ACCURACY, BALANCED],
-        view=_by_pipeline("Balanced accuracy (%) of each pair of classes", [PAIR], BALANCED),
+        text=[SUBJECT, PIPELINE, PAIR],
+        layout=_by_pipeline([PAIR], BALANCED, "Balanced accuracy (%) of each pair of classes"),
         section="Classes",
         heading="Every pair of classes",
         figures={
@@ -403,20 +384,14 @@ class ResultTables(DeclaresTables):
     choices: pd.DataFrame = stored(
         doc="""What the search chose: ``repeat``, ``fold``, ``low``, ``high``, ``start``, ``stop``, and its
         balanced ``inner_accuracy``, which is optimistic.""",
-        columns=[SUBJECT, PIPELINE, *FOLD, BAND, WINDOW, INNER_ACCURACY],
-        view=View(
-            "The band and window that the nested search chose in each fold",
+        text=[SUBJECT, PIPELINE],
+        layout=Layout(
             [SUBJECT, PIPELINE],
-            console=False,
+            [REPEAT, FOLD, BAND, WINDOW, INNER_ACCURACY],
+            "The band and window that the nested search chose in each fold",
         ),
-        other_views={
-            "counts": View(
-                "Folds that chose each band and window",
-                [PIPELINE, BAND, WINDOW],
-                [Column("Folds", ("n_chosen", "n_folds"), count, "{} of {}"), N_SUBJECTS, INNER_ACCURACY],
-                rows=lambda results: _derived.choice_counts(results.choices),
-            )
-        },
+        console=[_CHOICE_COUNTS],
+        report={"counts": _CHOICE_COUNTS},
         section=None,
         absent="`search_bands` or `search_windows` makes it",
         requested_by=("search_bands", "search_windows"),
@@ -425,18 +400,16 @@ class ResultTables(DeclaresTables):
     time_frequency: pd.DataFrame = stored(
         doc="""``low`` and ``high`` in Hz, ``start`` and ``stop`` in seconds, ``accuracy`` and
         ``balanced_accuracy``.""",
-        columns=[SUBJECT, PIPELINE, BAND, WINDOW, ACCURACY, BALANCED],
-        view=_by_pipeline(
-            "Balanced accuracy (%) in each band and window", [BAND, WINDOW], BALANCED, console=False
-        ),
-        other_views={
-            "by_window": View(
-                "Balanced accuracy (%) over time and frequency",
+        text=[SUBJECT, PIPELINE],
+        layout=_by_pipeline([BAND, WINDOW], BALANCED, "Balanced accuracy (%) in each band and window"),
+        console=[
+            Layout(
                 [PIPELINE, BAND],
+                caption="Balanced accuracy (%) over time and frequency",
                 pivot=(WINDOW, BALANCED),
                 average=True,
             )
-        },
+        ],
         section=None,
         figures={
             "time-frequency": "Balanced accuracy (%) of a model fitted and scored in that band and window "
@@ -447,9 +420,7 @@ class ResultTables(DeclaresTables):
     )
 
     statistics = derived(
-        lambda results: _derived.subject_statistics(
-            results.scores, results.predictions, results.permutations, results.settings
-        ),
+        _derived.statistics,
         doc="""Distinct ``n_trials``, ``n_classes``, ``accuracy``, its 95% interval (``ci_low``, ``ci_high``),
         ``chance`` (the proportion of the largest class), ``chance_bound`` (which guessing exceeds at most 5%
         of the time), ``kappa``, Wolpaw's ``itr_bits`` a trial from the balanced accuracy,
@@ -457,24 +428,30 @@ class ResultTables(DeclaresTables):
         ``p_chance`` (how often guessing does as well), ``above_chance``, ``brier`` and ``log_loss``. Folds
         that are unequal, or that train on each other's test trials, widen the interval and raise the bound.
         If no fold has two classes, kappa and the rate come from all folds' predictions together.""",
-        columns=[
-            *(SUBJECT, PIPELINE, N_TRIALS, Column("Classes", "n_classes", count), ACCURACY, INTERVAL),
-            *(Column("Chance (%)", "chance", percent), CHANCE_BOUND, KAPPA, BITS, BITS_A_MINUTE),
-            Column("p (permutation)", "p_permutation", p_value),
-            Column("p (chance)", "p_chance", p_value),
-            *(Column("Above chance", "above_chance", yes_or_no), BRIER, LOG_LOSS),
-        ],
-        view=View(
-            "Accuracy of each subject, and the bound that guessing exceeds 5% of the time",
+        layout=Layout(
             [SUBJECT, PIPELINE],
-            console=False,
+            [
+                N_TRIALS,
+                Column("Classes", "n_classes", count),
+                ACCURACY,
+                INTERVAL,
+                Column("Chance (%)", "chance", percent),
+                CHANCE_BOUND,
+                KAPPA,
+                BITS,
+                BITS_A_MINUTE,
+                Column("p (permutation)", "p_permutation", p_value),
+                Column("p (chance)", "p_chance", p_value),
+                Column("Above chance", "above_chance", yes_or_no),
+                BRIER,
+                LOG_LOSS,
+            ],
+            "Accuracy of each subject, and the bound that guessing exceeds 5% of the time",
         ),
-        other_views={
-            "one_pipeline": View(
-                "Accuracy of each subject",
-                [SUBJECT],
-                [N_TRIALS, ACCURACY, INTERVAL, CHANCE_BOUND, KAPPA, BITS, BITS_A_MINUTE],
-                console=False,
+        console=[],
+        report={
+            "one_pipeline": Layout(
+                [SUBJECT], [N_TRIALS, ACCURACY, INTERVAL, CHANCE_BOUND, KAPPA, BITS, BITS_A_MINUTE]
             )
         },
         section=None,
@@ -484,14 +461,14 @@ class ResultTables(DeclaresTables):
     audit: pd.DataFrame = stored(
         default=partial(audit_table, {}),
         doc="``subject``, ``check``, ``verdict`` and ``detail``.",
-        columns=[SUBJECT, CHECK, VERDICT, DETAIL],
-        view=View(
-            "Number of subjects with each verdict of the audit",
+        text=[SUBJECT, CHECK, VERDICT, DETAIL],
+        layout=Layout(
             [CHECK],
+            caption="Number of subjects with each verdict of the audit",
+            rows=_derived.verdict_counts,
             pivot=(VERDICT, N_SUBJECTS),
-            rows=lambda results: _derived.verdict_counts(results.audit),
-            console=False,
         ),
+        console=[],
         section=None,
         absent="the study was run with `audit=False`",
         requested_by=("audit",),
@@ -503,10 +480,9 @@ class ResultTables(DeclaresTables):
         doc="""A row per scored trial: ``repeat``, ``fold``, ``trial``, ``label``, ``predicted``, ``session``,
         ``run``, ``onset``, ``group`` (shared by equal or overlapping trials) and ``p_CLASS`` for each class,
         which is NaN for a pipeline without ``predict_proba``.""",
-        columns=[SUBJECT, PIPELINE, *_PREDICTION],
-        view=View(
-            "The prediction for each scored trial", [SUBJECT, PIPELINE], _prediction_columns, console=False
-        ),
+        text=[SUBJECT, PIPELINE, CLASS, PREDICTED, SESSION, RUN],
+        layout=Layout([SUBJECT, PIPELINE], _prediction_columns, "The prediction for each scored trial"),
+        console=[],
         section=None,
         figures={
             "confusion": "Percent of each true class's test trials, pooled over subjects, folds and repeats."
@@ -514,18 +490,21 @@ class ResultTables(DeclaresTables):
     )
 
     weights = derived(
-        lambda results: _derived.weights(results.diagnostics),
+        _derived.weights,
         doc="""``trial``, ``session``, ``run``, ``onset``, ``label`` and ``weight``, from a further fit on all
         of a subject's trials, which is never scored.""",
-        columns=[SUBJECT, PIPELINE, TRIAL, *ORIGIN, CLASS, Column("Weight", "weight")],
-        view=View("The weight of each trial, in a fit on all trials", [SUBJECT, PIPELINE], console=False),
+        layout=Layout(
+            [SUBJECT, PIPELINE],
+            [TRIAL, SESSION, RUN, ONSET, CLASS, Column("Weight", "weight")],
+            "The weight of each trial, in a fit on all trials",
+        ),
+        console=[],
         section=None,
         absent="no pipeline weights its trials",
     )
 
 
-TABLES = declared_tables(ResultTables)
-STORED_TABLES = tuple(name for name, table in TABLES.items() if table.derive is None)
+STORED_TABLES = tuple(name for name, table in TABLES.items() if table.is_stored)
 PAPER_TABLES = tuple(name for name, table in TABLES.items() if table.for_papers)
 
 _Results = TypeVar("_Results", bound=ResultTables)
@@ -534,19 +513,18 @@ _Results = TypeVar("_Results", bound=ResultTables)
 def select(results: _Results, subject: str | None = None, pipeline: str | None = None) -> _Results:
     """Return the results of one subject, one pipeline, or both."""
     changes: dict[str, Any] = {}
-    for name, table in declared_tables(type(results)).items():
-        if table.derive is None:
-            rows = getattr(results, name)
-            for column, wanted in (("subject", subject), ("pipeline", pipeline)):
-                if wanted is not None and column in rows:
-                    rows = rows[rows[column] == wanted]
-            changes[name] = rows
+    for name in STORED_TABLES:
+        rows = getattr(results, name)
+        for column, wanted in (("subject", subject), ("pipeline", pipeline)):
+            if wanted is not None and column in rows:
+                rows = rows[rows[column] == wanted]
+        changes[name] = rows
     changes["diagnostics"] = {
         key: fit
         for key, fit in results.diagnostics.items()
         if subject in (None, key[0]) and pipeline in (None, key[1])
     }
     changes["recordings"] = {
-        name: each for name, each in results.recordings.items() if subject in (None, name)
+        name: facts for name, facts in results.recordings.items() if subject in (None, name)
     }
     return replace(results, **changes)

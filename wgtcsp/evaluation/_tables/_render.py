@@ -6,67 +6,50 @@ import math
 import os
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
 
 import pandas as pd
 
 from wgtcsp._files import write_text
-from wgtcsp.evaluation._tables._schema import NO_VALUE, Cell, Grid, GridColumn, decimal
+from wgtcsp.evaluation._tables._schema import NO_VALUE, Cell, Column, Grid
 
 # The console and notebooks
 
 _ASCII = str.maketrans({"±": "+/-", "\N{EN DASH}": "-"})  # for terminals that have no more
-_PANDAS_OPTIONS: dict[str, Any] = {"index": False, "float_format": "{:.1f}".format, "na_rep": "-"}
 
 
-class Passage(NamedTuple):
-    """Some lines of text, and optionally a table under them, whose floats get one decimal."""
-
-    text: str
-    table: pd.DataFrame | None = None
-
-    @classmethod
-    def from_grid(cls, grid: Grid) -> "Passage":
-        """Return a grid under its caption, with its numbers in ASCII."""
-        cells = [
-            [str(cell) if column.is_text else str(cell).translate(_ASCII) for cell in column.cells]
-            for column in grid.columns
-        ]
-        headers = [column.header for column in grid.columns]
-        table = pd.DataFrame(list(zip(*cells, strict=True)), columns=headers)
-        return cls(grid.caption.replace("mean ± SD", "mean +/- SD"), table)
-
-
-def as_text(passages: Iterable[Passage]) -> str:
-    """Lay passages out for a terminal."""
-    return "\n\n".join(
-        text if table is None else f"{text}\n{table.to_string(**_PANDAS_OPTIONS)}" for text, table in passages
-    )
-
-
-def as_html(passages: Iterable[Passage]) -> str:
-    """Lay passages out for a notebook, which is told not to read ``$`` as mathematics."""
+def as_text(passages: Iterable[str | Grid]) -> str:
+    """Lay out paragraphs and tables for a terminal."""
     parts = []
-    for text, table in passages:
+    for passage in passages:
+        text, table = _text_and_table(passage)
+        parts.append(text if table is None else f"{text}\n{table.to_string(index=False)}")
+    return "\n\n".join(parts)
+
+
+def as_html(passages: Iterable[str | Grid]) -> str:
+    """Lay out paragraphs and tables for a notebook, which is told not to read ``$`` as mathematics."""
+    parts = []
+    for text, table in map(_text_and_table, passages):
         parts.append("<p>" + "<br>".join(map(html.escape, text.splitlines())) + "</p>")
         if table is not None:
-            parts.append(table.to_html(border=0, escape=True, **_PANDAS_OPTIONS))
+            parts.append(table.to_html(index=False, border=0, escape=True))
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def with_spread(means: Iterable[float], spreads: Iterable[float], *, digits: int = 1) -> list[str]:
-    """Return ``mean +/- spread`` for each mean, or the mean alone where its spread is NaN."""
-    cells = []
-    for mean, spread in zip(means, spreads, strict=True):
-        sd = "" if math.isnan(spread) else decimal(spread, digits)
-        cells.append(Cell(NO_VALUE) if math.isnan(mean) else Cell(decimal(mean, digits), sd))
-    return [str(cell).translate(_ASCII) for cell in cells]
-
-
-def intervals(lows: Iterable[float], highs: Iterable[float], *, style: str = "+.1f") -> list[str]:
-    """Return ``low to high`` for each interval, or a dash where it is NaN."""
-    pairs = zip(lows, highs, strict=True)
-    return ["-" if math.isnan(low) else f"{low:{style}} to {high:{style}}" for low, high in pairs]
+def _text_and_table(passage: str | Grid) -> tuple[str, pd.DataFrame | None]:
+    """Return a paragraph alone, or a grid's caption and its cells, with the numbers in ASCII."""
+    if isinstance(passage, str):
+        return passage, None
+    rows = [
+        [
+            str(cell) if column.is_text else str(cell).translate(_ASCII)
+            for column, cell in zip(passage.columns, row, strict=True)
+        ]
+        for row in passage.rows
+    ]
+    table = pd.DataFrame(rows, columns=[column.header for column in passage.columns])
+    return passage.caption.replace("mean ± SD", "mean +/- SD"), table
 
 
 # LaTeX
@@ -100,16 +83,18 @@ def as_latex(grid: Grid, caption: str | None, label: str) -> str:
     Columns without any value are left out. Further columns go into another ``tabular`` below, which repeats
     the keys, and further rows into another float.
     """
-    values = [column for column in grid.values if any(cell.value != NO_VALUE for cell in column.cells)]
-    limit = _MAX_COLUMNS // 2 if any(column.is_prose for column in values) else _MAX_COLUMNS
-    blocks = [[*grid.keys, *block] for block in _split_evenly(values or grid.values, limit)]
+    keys, values = range(grid.n_keys), range(grid.n_keys, len(grid.columns))
+    filled = [index for index in values if any(row[index].value != NO_VALUE for row in grid.rows)]
+    prose = {index for index, column in enumerate(grid.columns) if column.is_prose}
+    limit = _MAX_COLUMNS // 2 if prose.intersection(filled) else _MAX_COLUMNS
+    blocks = [[*keys, *block] for block in _split_evenly(filled or values, limit)]
     if caption is None:
-        return "\n\\par\\medskip\n".join(_tabular(block, range(len(grid))) for block in blocks) + "\n"
+        return "\n\\par\\medskip\n".join(_tabular(grid.columns, grid.rows, block) for block in blocks) + "\n"
 
-    lines_a_row = sum(_PROSE_LINES if any(column.is_prose for column in block) else 1 for block in blocks)
+    lines_a_row = sum(_PROSE_LINES if prose.intersection(block) else 1 for block in blocks)
     rows_a_page = max(1, (_MAX_LINES - _HEADER_LINES * len(blocks)) // lines_a_row)
     floats = []
-    for page, rows in enumerate(_split_evenly(range(len(grid)), rows_a_page)):
+    for page, rows in enumerate(_split_evenly(grid.rows, rows_a_page)):
         if page == 0:
             heading = rf"\caption{{{_escape(caption)}}}\label{{tab:{label}}}"
         else:
@@ -120,7 +105,7 @@ def as_latex(grid: Grid, caption: str | None, label: str) -> str:
             r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
             # The blocks are stacked in one box, so that they shrink alike.
             r"\begin{adjustbox}{max width=\linewidth, max totalheight=0.9\textheight}\shortstack{%",
-            "\\\\[\\medskipamount]\n".join(_tabular(block, rows) for block in blocks),
+            "\\\\[\\medskipamount]\n".join(_tabular(grid.columns, rows, block) for block in blocks),
             r"}\end{adjustbox}",
             r"\end{table}",
         ]
@@ -135,11 +120,13 @@ def _split_evenly(items: Sequence[Any], limit: int) -> list[Sequence[Any]]:
     return [items[edges[run] : edges[run + 1]] for run in range(n_runs)]
 
 
-def _tabular(columns: Sequence[GridColumn], rows: Sequence[int]) -> str:
-    header = [_escape(column.header) for column in columns]
-    body = [[_latex_cell(column, row) for column in columns] for row in rows]
+def _tabular(columns: Sequence[Column], rows: Sequence[Sequence[Cell]], block: Sequence[int]) -> str:
+    """Return a ``tabular`` of the columns whose indices are in ``block``."""
+    alignment = "".join(_alignment(columns[index]) for index in block)
+    header = [_escape(columns[index].header) for index in block]
+    body = [[_latex_cell(columns[index], row[index]) for index in block] for row in rows]
     lines = [
-        rf"\begin{{tabular}}{{{''.join(map(_alignment, columns))}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         " & ".join(header) + r" \\",
         r"\midrule",
@@ -150,14 +137,13 @@ def _tabular(columns: Sequence[GridColumn], rows: Sequence[int]) -> str:
     return "\n".join(lines)
 
 
-def _alignment(column: GridColumn) -> str:
+def _alignment(column: Column) -> str:
     if column.is_prose:
         return "p{170pt}"
     return "l" if column.is_text else "r"
 
 
-def _latex_cell(column: GridColumn, row: int) -> str:
-    cell = column.cells[row]
+def _latex_cell(column: Column, cell: Cell) -> str:
     text = _escape(str(cell) if column.is_text else str(cell).replace("-", "\N{MINUS SIGN}"))
     if column.is_prose:
         return rf"\rightskip=0pt plus 1fil\relax {text}"  # \raggedright would redefine the end of the row

@@ -1,14 +1,14 @@
 """What a table's declaration is made of, and how it turns a DataFrame into formatted cells.
 
-A :class:`Table` has :class:`Column` objects, each with a header and a number format, and one or more
-:class:`View` objects, which choose and arrange them. A view makes a :class:`Grid` of text. The console, the
-report and LaTeX only lay grids out, so they print every number alike.
+A :class:`Column` has a header and a number format. A :class:`Layout` arranges columns, and makes a
+:class:`Grid` of text from a DataFrame. The console, the report and LaTeX only print grids, so they show every
+number alike. A :class:`Table` holds the layouts of one table of the results, and all else that is said of it.
 """
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import MISSING, Field, dataclass, field
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from dataclasses import MISSING, Field, dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ _T = TypeVar("_T")
 
 # A number format takes a value and the number of decimals.
 Format = Callable[[Any, int], str]
+Row = Mapping[Any, Any]
 
 
 def text(value: Any, digits: int = DIGITS) -> str:
@@ -94,35 +95,6 @@ class Cell(NamedTuple):
         return f"{self.value} ± {self.sd}" if self.sd else self.value
 
 
-class GridColumn(NamedTuple):
-    """A header and its cells. Text is printed verbatim, and prose may wrap."""
-
-    header: str
-    cells: list[Cell]
-    is_text: bool = False
-    is_prose: bool = False
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table that is ready to print. The ``keys`` name its rows."""
-
-    caption: str
-    keys: list[GridColumn]
-    values: list[GridColumn]
-
-    @property
-    def columns(self) -> list[GridColumn]:
-        return [*self.keys, *self.values]
-
-    @property
-    def rows(self) -> list[tuple[Cell, ...]]:
-        return list(zip(*(column.cells for column in self.columns), strict=True))
-
-    def __len__(self) -> int:
-        return len(self.keys[0].cells)
-
-
 @dataclass(frozen=True)
 class Column:
     """A printed column.
@@ -139,10 +111,12 @@ class Column:
         Gets the formatted value of each source.
     better : {1, -1, 0}, default 0
         Whether higher or lower values are better, or neither.
+    missing : str, default a dash
+        What is printed for a missing number.
     is_test : bool, default False
         Whether the first source is a p-value that counts as significant below ``ALPHA``.
     is_prose : bool, default False
-        Whether the cells are sentences.
+        Whether the cells are sentences, which may wrap.
     """
 
     header: str
@@ -150,6 +124,7 @@ class Column:
     format: Format | tuple[Format, ...] = decimal
     template: str = "{}"
     better: int = 0
+    missing: str = NO_VALUE
     is_test: bool = False
     is_prose: bool = False
 
@@ -157,11 +132,15 @@ class Column:
     def sources(self) -> tuple[str, ...]:
         return (self.source,) if isinstance(self.source, str) else self.source
 
-    def cell(self, row: Mapping[str, Any], digits: int) -> Cell:
+    @property
+    def is_text(self) -> bool:
+        return self.format is text
+
+    def cell(self, row: Row, digits: int) -> Cell:
         """Format this column's cell of one row."""
         values: list[Any] = [row.get(source) for source in self.sources]
         if pd.isna(values[0]):
-            return Cell("" if self.format is text else NO_VALUE)
+            return Cell("" if self.is_text else self.missing)
         formats = self.format if isinstance(self.format, tuple) else [self.format] * len(values)
         shown = [format(value, digits) for format, value in zip(formats, values, strict=True)]
         sd = row.get(f"{self.source}_sd")
@@ -171,7 +150,7 @@ class Column:
             is_significant=self.is_test and values[0] < ALPHA,
         )
 
-    def cells(self, rows: Sequence[Mapping[str, Any]], digits: int, *, mark_best: bool = False) -> list[Cell]:
+    def cells(self, rows: Sequence[Row], digits: int, *, mark_best: bool = False) -> list[Cell]:
         """Format the cells of several rows. A value that rounds to the best one is marked too."""
         cells = [self.cell(row, digits) for row in rows]
         if not (mark_best and self.better):
@@ -182,110 +161,124 @@ class Column:
         are_best = (merits == np.nanmax(merits)).tolist()
         return [cell._replace(is_best=is_best) for cell, is_best in zip(cells, are_best, strict=True)]
 
-    def printed(self, cells: list[Cell], header: str | None = None) -> GridColumn:
-        """Return the cells as a column of a grid."""
-        return GridColumn(
-            self.header if header is None else header, cells, self.format is text, self.is_prose
-        )
+
+@dataclass(frozen=True)
+class Grid:
+    """A table that is ready to print. The first ``n_keys`` of its columns name the rows."""
+
+    caption: str
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Cell]]
+    n_keys: int
 
 
 @dataclass(frozen=True)
-class View:
+class Layout:
     """One arrangement of a table for print.
 
     Parameters
     ----------
-    caption : str or callable
-        A callable gets the DataFrame of the rows.
     keys : list of Column
         The columns that name a row.
     columns : list of Column or callable, optional
         The other columns, or a function of the DataFrame that returns them. Those that the DataFrame lacks
-        are left out. By default, all of the table's, unless there is a ``pivot``.
-    pivot : (Column, Column), optional
-        The second column is printed once for each value of the first, such as accuracy for each pipeline.
+        are left out.
+    caption : str or callable, optional
+        A callable gets the DataFrame.
     rows : callable, optional
         Makes the DataFrame from the results. By default it is the table itself.
+    pivot : (Column, Column), optional
+        The second column is printed once for each value of the first, such as accuracy for each pipeline.
     average : bool, default False
         Print the mean and SD of the pivoted column: over folds if a row is one subject's, and else over the
         subjects' means. The caption then says so.
     sort : bool, default False
-        Sort the rows by their keys.
+        Sort the rows of a pivot by their keys.
     mark_best : bool, default False
         Mark the best value of each column or, in a pivot, of each row.
-    console : bool or callable, default True
-        Whether ``print(results)`` shows the view. A callable gets the results.
     """
 
-    caption: str | Callable[[pd.DataFrame], str]
     keys: Sequence[Column]
-    columns: Sequence[Column] | Callable[[pd.DataFrame], Sequence[Column]] | None = None
-    pivot: tuple[Column, Column] | None = None
+    columns: Sequence[Column] | Callable[[pd.DataFrame], Sequence[Column]] = ()
+    caption: str | Callable[[pd.DataFrame], str] = ""
     rows: Callable[[Any], pd.DataFrame] | None = None
+    pivot: tuple[Column, Column] | None = None
     average: bool = False
     sort: bool = False
     mark_best: bool = False
-    console: bool | Callable[[Any], bool] = True
 
-    def grid(self, frame: pd.DataFrame, digits: int = DIGITS, declared: Sequence[Column] = ()) -> Grid:
-        """Format the rows of ``frame``. ``declared`` are the table's columns."""
+    def grid(self, frame: pd.DataFrame, digits: int = DIGITS) -> Grid:
+        """Format the rows of ``frame``."""
         caption = self.caption(frame) if callable(self.caption) else self.caption
-        columns = self.columns(frame) if callable(self.columns) else self.columns
-        if columns is None:
-            columns = [] if self.pivot else [each for each in declared if each not in self.keys]
-        columns = [each for each in columns if set(each.sources) <= set(frame)]
+        others = self.columns(frame) if callable(self.columns) else self.columns
+        others = [column for column in others if set(column.sources) <= set(frame)]
         if self.average and len(frame):
-            frame, averaged_over = self._averaged(frame, columns)
+            frame, averaged_over = self._averaged(frame, others)
             caption += averaged_over
-        rows, values = self._pivoted(frame, digits) if self.pivot else (frame.to_dict("records"), [])
-        values += [each.printed(each.cells(rows, digits, mark_best=self.mark_best)) for each in columns]
-        return Grid(caption, [key.printed(key.cells(rows, digits)) for key in self.keys], values)
-
-    @property
-    def _key_names(self) -> list[str]:
-        return [name for key in self.keys for name in key.sources]
+        rows: list[Any] = frame.to_dict("records")
+        pivoted: list[Column] = []
+        pivoted_cells: Iterable[Sequence[Cell]] = []
+        if self.pivot:
+            rows, pivoted, pivoted_cells = self._pivoted(rows, digits)
+        by_column = [
+            *(key.cells(rows, digits) for key in self.keys),
+            *pivoted_cells,
+            *(column.cells(rows, digits, mark_best=self.mark_best) for column in others),
+        ]
+        return Grid(caption, [*self.keys, *pivoted, *others], _transposed(by_column), len(self.keys))
 
     def _averaged(self, frame: pd.DataFrame, others: Sequence[Column]) -> tuple[pd.DataFrame, str]:
         """Return a row for each cell of the pivot, and the end of the caption."""
         assert self.pivot
-        by, value = [*self._key_names, *self.pivot[0].sources], self.pivot[1].source
+        across, value = self.pivot[0], self.pivot[1].source
+        by = _sources([*self.keys, across])
         # At different sampling rates, the subjects' windows end a sample apart.
         frame = frame.round(dict.fromkeys(by, 2))
         if "subject" not in by:
             frame = frame.groupby([*by, "subject"], sort=False)[value].mean().reset_index()
         groups = frame.groupby(by, sort=False)
-        means = groups[[name for column in others for name in column.sources]].first()
+        means = groups[_sources(others)].first()
         means[value], means[f"{value}_sd"] = groups[value].mean(), groups[value].std()
         if "subject" in by:
             ending = ": mean ± SD over folds"
         elif groups.size().max() > 1:
             ending = f": mean ± SD over {span_of(groups.size())} subjects"
         else:
-            ending = ", in 1 subject"
+            ending = " of 1 subject"
         return means.reset_index(), ending
 
-    def _pivoted(self, frame: pd.DataFrame, digits: int) -> tuple[list[dict[str, Any]], list[GridColumn]]:
-        """Return one record for each printed row, and a column for each value of the pivot."""
+    def _pivoted(
+        self, rows: list[Row], digits: int
+    ) -> tuple[list[Row], list[Column], list[tuple[Cell, ...]]]:
+        """Return one of the rows for each key, a column for each value of the pivot, and their cells."""
         assert self.pivot
         across, value = self.pivot
-        headers: dict[str, None] = {}
-        by_key: dict[tuple[Any, ...], dict[str, dict[str, Any]]] = {}
-        for record in frame.to_dict("records"):
-            header = across.cell(record, digits).value
-            headers[header] = None
-            by_key.setdefault(tuple(record[name] for name in self._key_names), {})[header] = record
-        rows = [by_key[key] for key in (sorted(by_key) if self.sort else by_key)]
-        cells = [
-            value.cells([row.get(header, {}) for header in headers], digits, mark_best=self.mark_best)
-            for row in rows
+        key_names, headers = _sources(self.keys), [cell.value for cell in across.cells(rows, digits)]
+        by_key: dict[tuple[Any, ...], dict[str, Row]] = {}
+        for row, header in zip(rows, headers, strict=True):
+            by_key.setdefault(tuple(row[name] for name in key_names), {})[header] = row
+        groups = [by_key[key] for key in (sorted(by_key) if self.sort else by_key)]
+        columns = [replace(value, header=header) for header in dict.fromkeys(headers)]
+        by_row = [
+            value.cells(
+                [group.get(column.header, {}) for column in columns], digits, mark_best=self.mark_best
+            )
+            for group in groups
         ]
-        columns = [value.printed([row[at] for row in cells], header) for at, header in enumerate(headers)]
-        return [next(iter(row.values())) for row in rows], columns
+        return [next(iter(group.values())) for group in groups], columns, _transposed(by_row)
+
+
+def _sources(columns: Iterable[Column]) -> list[str]:
+    return [source for column in columns for source in column.sources]
+
+
+def _transposed(cells: Sequence[Sequence[Cell]]) -> list[tuple[Cell, ...]]:
+    return list(zip(*cells, strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """The declaration of a table of the results, which :func:`stored` or :func:`derived` makes.
+    """The declaration of a table of the results, which :func:`stored` or :class:`derived` makes.
 
     Parameters
     ----------
@@ -293,12 +286,12 @@ class Table:
         The attribute, and the stem of the table's files. It is taken from the class that declares it.
     doc : str
         The entry in the docstring of ``Results``.
-    columns : list of Column
-        The DataFrame's columns. Those with the format ``text`` are read from CSV as text.
-    view : View
-        How the table is printed. LaTeX always shows this view.
-    other_views : dict of View, optional
-        Shorter ones by name, for the console and the report.
+    layout : Layout
+        How the table is printed in LaTeX and, unless one of the next two says otherwise, everywhere else.
+    console : list of Layout, optional
+        What ``print(results)`` shows instead, which may be nothing. A layout without rows is left out.
+    report : dict of Layout, optional
+        Further layouts that the report's template asks for by name.
     section : str or None
         The section of the report that ends with the table; it is made if the report has none of that title.
         None if the report's template places the table itself, or leaves it out.
@@ -316,15 +309,15 @@ class Table:
         Whether ``wgtcsp evaluate --latex`` writes it.
     always_written : bool, default False
         Whether a results folder has its CSV file even if it has no rows.
-    derive : callable, optional
-        Computes the DataFrame from the results, if it is not stored.
+    text : list of Column or None
+        For a stored table, the columns that are read from CSV as text. None for a derived table.
     """
 
-    name: str = ""
+    name: str
     doc: str
-    columns: Sequence[Column]
-    view: View
-    other_views: Mapping[str, View] = field(default_factory=dict)
+    layout: Layout
+    console: Sequence[Layout] | None = None
+    report: Mapping[str, Layout] = field(default_factory=dict)
     section: str | None
     heading: str = ""
     figures: Mapping[str, str] = field(default_factory=dict)
@@ -334,42 +327,54 @@ class Table:
     needs: str = ""
     for_papers: bool = False
     always_written: bool = False
-    derive: Callable[[Any], pd.DataFrame] | None = None
+    text: Sequence[Column] | None = None
 
     @property
-    def text_columns(self) -> set[str]:
-        """The names of the DataFrame's columns that hold text."""
-        return {name for column in self.columns if column.format is text for name in column.sources}
+    def is_stored(self) -> bool:
+        return self.text is not None
 
-    def grid(self, results: Any, view: View | None = None, digits: int = DIGITS) -> Grid:
-        """Format the table of these results, by default in its main view."""
-        view = view or self.view
-        return view.grid(
-            view.rows(results) if view.rows else getattr(results, self.name), digits, self.columns
-        )
+    @property
+    def text_columns(self) -> list[str]:
+        return _sources(self.text or ())
+
+    def rows(self, results: Any, layout: Layout) -> pd.DataFrame:
+        """Return the DataFrame that one of the table's layouts prints of these results."""
+        return layout.rows(results) if layout.rows else getattr(results, self.name)
 
     def console_grids(self, results: Any) -> list[Grid]:
-        """Return the views that the console shows of these results, without the empty ones."""
-        views = [self.view, *self.other_views.values()]
-        shown = [
-            view for view in views if (view.console(results) if callable(view.console) else view.console)
-        ]
-        if not shown or getattr(results, self.name).empty:
+        """Return what the console shows of the table."""
+        layouts = [self.layout] if self.console is None else self.console
+        if not layouts or getattr(results, self.name).empty:
             return []
-        return [grid for view in shown if (grid := self.grid(results, view))]
+        return [layout.grid(rows) for layout in layouts if len(rows := self.rows(results, layout))]
 
     def why_absent(self, results: Any) -> str:
         """Return a message that says why the results lack the table, and how to get it."""
         if self.name in results.unavailable:
             return results.unavailable[self.name]
         if self.needs and getattr(results, self.needs).empty:
-            return declared_tables(type(results))[self.needs].why_absent(results)
+            return TABLES[self.needs].why_absent(results)
         return self.absent_message.format(name=self.name, reason=self.absent)
 
 
-def stored(*, default: Any = pd.DataFrame, required: bool = False, **declaration: Any) -> Any:
+#: Every table by name, in the order of the declarations.
+TABLES: dict[str, Table] = {}
+
+
+def register_tables(cls: type[_T]) -> type[_T]:
+    """Add the :func:`stored` and :class:`derived` attributes of a class to ``TABLES``."""
+    for name, attribute in vars(cls).items():
+        if isinstance(attribute, Field | derived) and "table" in attribute.metadata:
+            TABLES[name] = Table(name=name, **attribute.metadata["table"])
+    return cls
+
+
+def stored(
+    *, text: Sequence[Column], default: Any = pd.DataFrame, required: bool = False, **declaration: Any
+) -> Any:
     """Declare a table that a run produces, as a dataclass field. The keywords are :class:`Table`'s."""
-    return field(default_factory=MISSING if required else default, metadata={"table": declaration})
+    metadata = {"table": declaration | {"text": text}}
+    return field(default_factory=MISSING if required else default, metadata=metadata)
 
 
 class derived(property):
@@ -383,7 +388,7 @@ class derived(property):
             return cache[derive]
 
         super().__init__(get)
-        self.metadata = {"table": declaration | {"derive": derive}}
+        self.metadata = {"table": declaration}
         self.__doc__ = declaration["doc"]
 
 
@@ -395,21 +400,3 @@ def snapshot(results: _T) -> _T:
     copied = copy.copy(results)
     vars(copied).setdefault(_CACHE, {})
     return copied
-
-
-class DeclaresTables:
-    """Base class that collects the :func:`stored` and :func:`derived` attributes of its subclasses."""
-
-    _tables: ClassVar[dict[str, Table]] = {}
-
-    def __init_subclass__(cls) -> None:
-        cls._tables = cls._tables | {
-            name: Table(name=name, **attribute.metadata["table"])
-            for name, attribute in vars(cls).items()
-            if isinstance(attribute, Field | derived) and "table" in attribute.metadata
-        }
-
-
-def declared_tables(owner: type[DeclaresTables]) -> dict[str, Table]:
-    """Return the tables of a class by name, in the order of their declaration."""
-    return owner._tables

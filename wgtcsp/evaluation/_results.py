@@ -4,6 +4,7 @@ import inspect
 import os
 import textwrap
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -12,15 +13,14 @@ import pandas as pd
 from wgtcsp._files import write_text
 from wgtcsp._validation import check_option, is_count
 from wgtcsp.evaluation._audit import headline, overall_verdict
-from wgtcsp.evaluation._results._record import Record, caveat, cited_references, methods_text
+from wgtcsp.evaluation._record import Record, caveat, cited_references, methods_text
 from wgtcsp.evaluation._tables import (
     TABLES,
-    Passage,
+    Grid,
     ResultTables,
     as_html,
     as_latex,
     as_text,
-    declared_tables,
     read_csv,
     snapshot,
     to_csv,
@@ -44,6 +44,7 @@ def _document_tables(cls: type["Results"]) -> type["Results"]:
 
 
 @_document_tables
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Results(ResultTables):
     """What :func:`evaluate` and :func:`load_results` return. It prints, and shows itself in a notebook.
 
@@ -169,13 +170,13 @@ class Results(ResultTables):
         -------
         str
         """
-        tables, results = declared_tables(type(self)), snapshot(self)
-        check_option("table", table, tuple(tables))
+        check_option("table", table, tuple(TABLES))
         if not is_count(digits, 0):
             raise ValueError(f"`digits` must be a whole number of decimals, not {digits!r}.")
+        declaration, results = TABLES[table], snapshot(self)
         if getattr(results, table).columns.empty:
-            raise ValueError(tables[table].why_absent(self))
-        grid = tables[table].grid(results, digits=digits)
+            raise ValueError(declaration.why_absent(results))
+        grid = declaration.layout.grid(declaration.rows(results, declaration.layout), digits)
         if caption is True:
             bold = "The best is in bold" if any(cell.is_best for row in grid.rows for cell in row) else ""
             caption = " ".join(f"{sentence}." for sentence in (grid.caption, bold, caveat(self)) if sentence)
@@ -190,23 +191,23 @@ class Results(ResultTables):
     def _repr_html_(self) -> str:
         return as_html(self._passages())
 
-    def _passages(self) -> Iterator[Passage]:
+    def _passages(self) -> Iterator[str | Grid]:
         """Yield what the results print. The audit comes first, as it says whether to believe the rest."""
         if findings := self.findings:
-            yield Passage("\n".join(findings))
-        yield Passage(Record(self).heading)
+            yield "\n".join(findings)
+        yield Record(self).heading
         results = snapshot(self)
-        for table in declared_tables(type(self)).values():
-            yield from map(Passage.from_grid, table.console_grids(results))
-        yield from map(Passage, dict.fromkeys(self.unavailable.values()))
+        for table in TABLES.values():
+            yield from table.console_grids(results)
+        yield from dict.fromkeys(self.unavailable.values())
         if self.failures:
-            yield Passage("\n".join(["Missing from the results:", *map(str, self.failures)]))
+            yield "\n".join(["Missing from the results:", *map(str, self.failures)])
 
 
 def result_files(results: Results) -> dict[str, str]:
     """Return the contents of a results folder's tables and texts, by file name."""
     results, files = snapshot(results), {}
-    for name, table in declared_tables(type(results)).items():
+    for name, table in TABLES.items():
         if len(rows := getattr(results, name)) or table.always_written:
             files[f"{name}.csv"] = to_csv(rows)
     methods = results.methods()

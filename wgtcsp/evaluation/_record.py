@@ -38,6 +38,25 @@ _SCHEMES = {
     "subject": "across subjects, aligned on unlabelled trials in {folds} folds",
 }
 
+_APPLIED_AS_GIVEN = [
+    "synthetic",
+    "shuffle_labels",
+    "protocol",
+    "reject",
+    "components",
+    "objective",
+    "initializer",
+    "max_donors",
+    "filter_bank",
+    "params",
+    "split",
+    "seed",
+    "search_bands",
+    "search_windows",
+]
+_WEIGHTED = ("wcsp-lda", "wcsp-svm", "wcsp-transfer")
+_WITH_DONORS = ("wcsp-transfer", "ts-lr-transfer", "lotte-guan", "devlaminck")  # the starts of names
+
 
 class Filter(NamedTuple):
     """A filter that was applied: its name and value, a phrase for the heading, and a sentence for a paper."""
@@ -57,81 +76,84 @@ class Folds(NamedTuple):
 
 
 class Record:
-    """What an evaluation did. A list by subject leaves out the subjects for which a fact was not recorded."""
+    """What an evaluation did. A list by subject leaves out the subjects for which a fact was not recorded.
+
+    ``options`` holds the settings that every run applies as they were given. The other settings are left out
+    on purpose, so that no template can describe what was merely asked for.
+    """
 
     def __init__(self, results: ResultTables) -> None:
         self._results = results
         settings, scores = results.settings, results.scores
+        self.options = {name: settings.get(name) for name in _APPLIED_AS_GIVEN}
+        self.versions = dict(settings.get("versions", {}))
+        self.versions.pop("code", None)  # in old results, a digest of wgtcsp's source
 
         # The data
         self.data = str(settings.get("data") or "")
         self.data_name = Path(self.data).name
-        self.is_synthetic = bool(settings.get("synthetic"))
-        self.has_shuffled_labels = bool(settings.get("shuffle_labels"))
         self.reading: Mapping[str, Any] = settings.get("reading") or {}
-        self.subjects: list[str] = list(dict.fromkeys(scores.get("subject", ())))
+        self.subjects: list[str] = _distinct(scores, "subject")
         self.failed = [
-            f"{each.subject} ({each.pipeline})" if each.pipeline else each.subject
-            for each in results.failures
+            f"{failure.subject} ({failure.pipeline})" if failure.pipeline else failure.subject
+            for failure in results.failures
         ]
         events = self.reading.get("events") or {}
         self.renamed_events = {event: label for event, label in events.items() if event != label}
-        self.rates, self.windows = self._by_subject("sfreq"), self._by_subject("window")
-        self.n_sessions, self.n_runs = self._by_subject("n_sessions"), self._by_subject("n_runs")
-        self.n_channels = list(scores.get("n_channels", map(len, self._by_subject("ch_names"))))
-        self.n_trials_read = [sum(by_class.values()) for by_class in self._by_subject("n_trials")]
+        self.n_channels = list(scores.get("n_channels", map(len, self.by_subject("ch_names"))))
+        self.n_trials_read = [sum(by_class.values()) for by_class in self.by_subject("n_trials")]
         self.dropped: dict[str, int] = {}  # by reason
         if len(results.dropped):
             self.dropped = results.dropped.groupby("reason", sort=False)["n_trials"].sum().to_dict()
 
         # Preprocessing
-        self.protocol = settings.get("protocol")
-        self.band, self.filters = settings.get("band"), _filters(settings)
-        self.eog, self.reference = _as_list(settings.get("eog")), _as_list(settings.get("reference"))
-        self.reject = settings.get("reject")
+        self.filters = _filters(settings)
+        self.eog = _as_list(settings.get("eog"))
+        self.reference = _as_list(settings.get("reference"))
 
-        # The models
-        self.pipelines: list[str] = list(dict.fromkeys(scores.get("pipeline", ())))
-        self.models: Mapping[str, str] = settings.get("models", {})  # a name of ours, or an estimator's repr
+        # The models. Each is a name of ours or an estimator's repr, but old results have only the names.
+        self.pipelines: list[str] = _distinct(scores, "pipeline")
+        self.has_models = bool(settings.get("models"))
+        self.models = {name: settings.get("models", {}).get(name, name) for name in self.pipelines}
+        self.weighted = [name for name, model in self.models.items() if model in _WEIGHTED]
+        self.with_donors = [name for name, model in self.models.items() if model.startswith(_WITH_DONORS)]
         self.with_hands = [name for name in self.pipelines if name in settings.get("knows_hands", ())]
-        self.components, self.objective = settings.get("components"), settings.get("objective")
-        self.initializer, self.max_donors = settings.get("initializer"), settings.get("max_donors")
-        self.filter_bank, self.params = settings.get("filter_bank"), settings.get("params")
 
         # Cross-validation
-        self.split, self.is_forward = settings.get("split"), bool(settings.get("forward"))
-        self.seed, self.n_repeats = settings.get("seed"), len(set(scores.get("repeat", ())))
+        self.n_repeats = len(_distinct(scores, "repeat"))
         self.unadapted: list[str] = settings.get("unadapted", [])
         self.adapted = [
             name for name in self.pipelines if settings.get("adapt") and name not in self.unadapted
         ]
-        self.search_bands = settings.get("search_bands", [])
-        self.search_windows = settings.get("search_windows", [])
         # A search among one candidate makes no inner folds, and so has no inner accuracy.
         self.has_inner_folds = len(results.choices) > 0 and results.choices["inner_accuracy"].notna().any()
 
         # Further analyses
-        self.training_sizes = sorted(set(results.learning_curve.get("calibration", ())))
-        self.has_pairs, self.has_time_frequency = len(results.pairs) > 0, len(results.time_frequency) > 0
-        self.n_permutations = max(results.permutations.get("n_permutations", ()), default=0)
-        self.regions = list(dict.fromkeys(results.regions.get("region", ())))
-        measured = set(results.erd["band"].unique()) if len(results.erd) else set()
+        self.training_sizes = sorted(_distinct(results.learning_curve, "calibration"))
+        self.has_pairs = len(results.pairs) > 0
+        self.has_time_frequency = len(results.time_frequency) > 0
+        self.n_permutations = max(_distinct(results.permutations, "n_permutations"), default=0)
+        self.regions = _distinct(results.regions, "region")
+        measured = _distinct(results.erd, "band")
         self.erd_bands = {band: edges for band, edges in BANDS.items() if band in measured}
-        self.erd_baselines, self.erd_windows = self._by_subject("baseline"), self._by_subject("task")
-        self.audit = results.audit
-        self.versions = {name: each for name, each in settings.get("versions", {}).items() if name != "code"}
 
-    def _by_subject(self, fact: str) -> list[Any]:
+        # The audit
+        self.checks = _distinct(results.audit, "check")
+        self.audited = _distinct(results.audit, "subject")
+        self.unaudited = [subject for subject in self.subjects if subject not in self.audited]
+
+    def by_subject(self, fact: str) -> list[Any]:
+        """Return one of the facts in ``Results.recordings``, such as ``sfreq``, for each subject."""
         return [facts[fact] for facts in self._recordings.values() if facts.get(fact)]
 
     @cached_property
     def _recordings(self) -> dict[str, dict[str, Any]]:
         """The facts of each recording. Where it could not be described, a fitted model tells some of them."""
         asked = self.reading.get("window")  # a model's own window may be the part that a search chose
-        known: dict[str, dict[str, Any]] = {subject: {"window": asked} for subject in self.subjects}
+        fallback: dict[str, dict[str, Any]] = {subject: {"window": asked} for subject in self.subjects}
         for (subject, _), fit in self._results.diagnostics.items():
-            known[subject] = {"window": asked or fit.window, "sfreq": fit.sfreq, "ch_names": fit.ch_names}
-        return known | self._results.recordings
+            fallback[subject] = {"window": asked or fit.window, "sfreq": fit.sfreq, "ch_names": fit.ch_names}
+        return fallback | self._results.recordings
 
     @cached_property
     def trials_scored(self) -> pd.DataFrame:
@@ -141,14 +163,14 @@ class Record:
     @property
     def classes(self) -> list[str]:
         """The classes that were read or scored."""
-        return sorted(set(self.trials_scored["label"]).union(*self._by_subject("n_trials")))
+        return sorted(set(self.trials_scored["label"]).union(*self.by_subject("n_trials")))
 
     @property
     def window(self) -> str:
         """The trials' window in words; "searched" or "varies" if there is no single one; empty if unknown."""
-        if self.search_windows:
+        if self.options["search_windows"]:
             return "searched"
-        windows = {f"{seconds(start)} to {seconds(stop)} s" for start, stop in self.windows}
+        windows = {f"{seconds(start)} to {seconds(stop)} s" for start, stop in self.by_subject("window")}
         return "varies" if len(windows) > 1 else "".join(windows)
 
     @cached_property
@@ -163,17 +185,18 @@ class Record:
 
     def _scheme(self, scores: pd.DataFrame, trials: pd.DataFrame) -> str:
         """Tell from one subject's scores and scored trials which of the ``_SCHEMES`` made its folds."""
-        if self.split == "shuffled" and "group" in trials:
+        split = self.options["split"]
+        if split == "shuffled" and "group" in trials:
             # Only where the trials overlap in a chain is a group cut, into blocks of consecutive trials.
             if trials.groupby("group")["fold"].nunique().max() > 1:
                 return "blocks"
             return "shuffled groups" if trials["group"].duplicated().any() else "shuffled"
-        if self.split == "chronological":
+        if split == "chronological":
             n_train = scores["n_train"].iloc[0] + scores.iloc[0].get("n_rejected", 0)
             if n_train < trials["trial"].min():
                 return "chronological with a gap"
             return "chronological" if n_train == 2 * (n_train + len(trials)) // 3 else "chronological groups"
-        return "forward" if self.is_forward else str(self.split)
+        return "forward" if self._results.settings.get("forward") else str(split)
 
     @property
     def n_folds(self) -> str:
@@ -183,17 +206,31 @@ class Record:
     @property
     def schemes(self) -> list[str]:
         """The names of the ways in which the folds were made."""
-        return [f"{self.split}, forward" if each.scheme == "forward" else each.scheme for each in self.folds]
+        forward = f"{self.options['split']}, forward"
+        return [forward if folds.scheme == "forward" else folds.scheme for folds in self.folds]
 
     @property
     def split_phrase(self) -> str:
         """What was held out, in a few words."""
         phrases = []
         for folds in self.folds:
-            phrase = _SCHEMES[folds.scheme].format(folds=folds.n_folds, split=self.split)
+            phrase = _SCHEMES[folds.scheme].format(folds=folds.n_folds, split=self.options["split"])
             phrases.append(f"{phrase} ({listing(folds.subjects, 6)})" if len(self.folds) > 1 else phrase)
         repeats = f", repeated {self.n_repeats} times" if self.n_repeats > 1 else ""
         return ", or ".join(phrases) + repeats
+
+    @property
+    def with_classifier(self) -> list[str]:
+        """The built-in pipelines that ran ``WeightedCSPClassifier``, and not the paper's method."""
+        if self.options["protocol"] != "paper":
+            return self.weighted
+        return [name for name in self.weighted if self.models[name] == "wcsp-transfer"]
+
+    @property
+    def used_classifier(self) -> bool:
+        """Whether any pipeline is known to have run today's ``WeightedCSPClassifier``."""
+        is_named = any("WeightedCSPClassifier" in model for model in self.models.values())
+        return self.has_models and (is_named or bool(self.with_classifier))
 
     @property
     def has_within_subject_tests(self) -> bool:
@@ -203,12 +240,22 @@ class Record:
     @property
     def lateralisation_channels(self) -> list[str]:
         """The pairs of channels at which the lateralisation was measured."""
-        return list(dict.fromkeys(self._results.lateralisation.get("channels", ())))
+        return _distinct(self._results.lateralisation, "channels")
 
     @property
     def verdict(self) -> str:
         """The audit in one word."""
-        return overall_verdict(self.audit, self.subjects)
+        return overall_verdict(self._results.audit, self.subjects)
+
+    @property
+    def unpassed_checks(self) -> list[tuple[str, str, int]]:
+        """Each check with each of its verdicts but "pass", worst first, and the number of those subjects."""
+        audit = self._results.audit
+        return [
+            (str(check), verdict, rows["subject"].nunique())
+            for verdict in ("fail", "warn", "untested")
+            for check, rows in audit[audit["verdict"] == verdict].groupby("check", sort=False)
+        ]
 
     @property
     def heading(self) -> str:
@@ -218,17 +265,20 @@ class Record:
         lines = [
             describe_data({**self._results.settings, "subjects": self.subjects}),
             trials if self.window in ("", "searched", "varies") else f"{trials}; {self.window}",
-            f"Protocol: {self.protocol}; {self.split_phrase}; seed {self.seed}",
+            f"Protocol: {self.options['protocol']}; {self.split_phrase}; seed {self.options['seed']}",
         ]
-        if self.filter_bank:
-            lines.append(
-                f"Filter bank: {', '.join(f'{low:g}-{high:g} Hz' for low, high in self.filter_bank)}"
-            )
+        if bands := self.options["filter_bank"]:
+            lines.append("Filter bank: " + ", ".join(_format_each(bands, "{:g}-{:g} Hz")))
         if self.adapted:
             lines.append("Adaptation: each trial is predicted after the earlier ones, without their labels")
         if self.unadapted:
             lines.append(f"Cannot adapt, and ran unadapted: {', '.join(self.unadapted)}")
         return "\n".join(lines)
+
+
+def _distinct(table: pd.DataFrame, column: str) -> list[Any]:
+    """Return a column's distinct values in their order. An empty table may lack the column."""
+    return table[column].unique().tolist() if column in table else []
 
 
 def _as_list(names: Any) -> Any:
@@ -244,7 +294,8 @@ def _filters(settings: Mapping[str, Any]) -> list[Filter]:
         filters.append(Filter("Notch", f"{mains:g} Hz", f"notch at {mains:g} Hz", sentence))
     if not settings.get("band"):
         return [*filters, Filter("Band", "as given", "no band-pass", "No band-pass filter was applied.")]
-    band, design = "{:g}-{:g} Hz".format(*settings["band"]), ChebyshevBandpass()
+    band = "{:g}-{:g} Hz".format(*settings["band"])
+    design = ChebyshevBandpass()
     signals = "Each trial was decimated and" if settings.get("protocol") == "paper" else "The signals were"
     sentence = (
         f"{signals} band-pass filtered at {band} (Chebyshev type I, order {design.order}, "
@@ -257,7 +308,7 @@ def describe_data(settings: Mapping[str, Any]) -> str:
     """Return one line on the data and its filters."""
     data = "synthetic data from the simulator, not real EEG" if settings["synthetic"] else settings["data"]
     parts = [f"Data: {data}", counted(len(settings["subjects"]), "subject")]
-    parts += [each.phrase for each in reversed(_filters(settings))]
+    parts += [step.phrase for step in reversed(_filters(settings))]
     if settings["shuffle_labels"]:
         parts.append("LABELS SHUFFLED as a control")
     return "; ".join(parts)
@@ -270,8 +321,9 @@ def caveat(results: ResultTables) -> str:
         caveats.append("Synthetic data")
     if results.settings.get("shuffle_labels"):
         caveats.append("Shuffled labels")
-    if len(results.audit) and len(failed := results.audit["check"][results.audit["verdict"] == "fail"]):
-        caveats.append(f"Failed the audit: {', '.join(failed.unique())}")
+    audit = results.audit
+    if len(audit) and (failed := _distinct(audit[audit["verdict"] == "fail"], "check")):
+        caveats.append(f"Failed the audit: {', '.join(failed)}")
     return ". ".join(caveats)
 
 
@@ -293,20 +345,26 @@ def _escape_markdown(value: Any) -> str:
     return value if isinstance(value, _Code) else _MARKDOWN.sub(r"\\\g<0>", str(value))
 
 
-def template_environment(package: str, folder: str, **options: Any) -> "jinja2.Environment":
+def template_environment(package: str, **options: Any) -> "jinja2.Environment":
     """Return an environment for a package's templates, in which an undefined name is an error."""
     import jinja2  # only results that are written out should pay for this import
 
-    loader = jinja2.PackageLoader(package, folder)
+    loader = jinja2.PackageLoader(package)
     environment = jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined, **options)
     environment.filters |= {"counted": counted, "in_prose": in_prose, "span": span_of}
+    environment.globals["separator"] = _separator
     return environment
+
+
+def _separator(loop: "jinja2.runtime.LoopContext") -> str:
+    """Return what follows an item of a template's loop, so that the items read "a, b and c"."""
+    return {1: "", 2: " and"}.get(loop.revindex, ",")
 
 
 @cache
 def _methods_template(markdown: bool) -> "jinja2.Template":
     finalize = _escape_markdown if markdown else None
-    environment = template_environment("wgtcsp.evaluation._results", ".", finalize=finalize)
+    environment = template_environment("wgtcsp.evaluation", finalize=finalize)
     environment.filters |= {"code": _code, "windows": _describe_windows, "each": _format_each}
     return environment.get_template("methods.md.j2")
 
@@ -334,6 +392,7 @@ def methods_text(record: Record, *, markdown: bool = True) -> str:
 
 def cited_references(methods: str, settings: Mapping[str, Any]) -> str:
     """Return the cited entries of ``references.bib``. The comment above each gives its citation."""
-    entries = resources.files(__package__).joinpath("references.bib").read_text("utf-8").strip().split("\n\n")
+    path = resources.files("wgtcsp.evaluation") / "templates" / "references.bib"
+    entries = path.read_text("utf-8").strip().split("\n\n")
     cited = [entry for entry in entries if entry.partition("\n")[0].removeprefix("% ") in methods]
     return "\n\n".join(cited).replace("VERSION", settings["versions"]["wgtcsp"]) + "\n"
