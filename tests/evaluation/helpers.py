@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 import wgtcsp
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation._pipelines import PipelineSpec
+from wgtcsp.evaluation import PipelineSpec
 from wgtcsp.evaluation._preparation import prepare_subject
 
 SFREQ = 128.0

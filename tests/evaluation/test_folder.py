@@ -10,7 +10,8 @@ import pytest
 
 import wgtcsp
 from tests.evaluation.helpers import contents, evaluate, fake_subjects, spy, write_subjects
-from wgtcsp.evaluation._pipelines import PipelineSpec
+from wgtcsp._files import record_checksum
+from wgtcsp.evaluation import PipelineSpec, reproduce
 
 SUBJECTS = fake_subjects(1)
 
@@ -66,8 +67,10 @@ def test_a_full_disk_is_reported_with_the_path(tmp_path, monkeypatch):
 def test_scores_of_another_release_are_shown_but_never_added_to(tmp_path, monkeypatch):
     made = _run(tmp_path)
     monkeypatch.setattr("wgtcsp._version.__version__", "99")
+    lines = []
     with pytest.warns(UserWarning, match="not audited"):
-        pd.testing.assert_frame_equal(_run(tmp_path, audit=True).scores, made.scores)
+        pd.testing.assert_frame_equal(_run(tmp_path, audit=True, progress=lines.append).scores, made.scores)
+    assert f"begun with wgtcsp {made.settings['versions']['wgtcsp']}, not 99" in lines[0]
     with pytest.raises(ValueError, match=r"begun with wgtcsp .*, not 99"):
         _run(tmp_path, ["raw-lda", "raw-svm"])
 
@@ -131,6 +134,26 @@ def test_a_users_file_is_refused_only_if_this_run_would_write_it(tmp_path):
     assert (tmp_path / "pairs.csv").read_text() == "mine"
 
 
+def test_a_drawing_whose_checksum_was_recorded_is_deleted_unless_it_is_edited(tmp_path):
+    made = _run(tmp_path)
+    for name in ("summary", "recall"):
+        made.to_latex(name, tmp_path / "latex" / f"{name}.tex")
+        record_checksum(tmp_path / "latex" / f"{name}.tex", tmp_path)
+    (tmp_path / "latex" / "recall.tex").write_text("mine")
+    with pytest.warns(UserWarning, match="replaced-1"):
+        _run(tmp_path, overwrite=True)
+    assert contents(tmp_path / "latex") == {}
+    assert contents(tmp_path / "replaced-1") == {"latex/recall.tex": b"mine"}
+
+
+def test_a_reproduction_leaves_the_report_of_an_evaluation_that_is_stored_elsewhere(tmp_path):
+    wgtcsp.write_report(_run(None), tmp_path)
+    report = {name: text for name, text in contents(tmp_path).items() if not name.startswith(".")}
+    small = fake_subjects(1, n_trials=10, n_channels=3)[0].epochs()
+    reproduce(small, repeats=1, components=[2], audit=False, out=tmp_path)
+    assert contents(tmp_path).items() > report.items()
+
+
 def test_a_manifest_cannot_move_files_from_outside_its_folder(tmp_path):
     out = tmp_path / "out"
     _run(out)
@@ -157,10 +180,10 @@ def test_only_the_inside_of_the_folder_changes(tmp_path, monkeypatch, place):
             pytest.skip("needs the right to make links")
     monkeypatch.chdir(folder)
     (folder / "notes.txt").write_text("mine")
-    theirs, inode, changed = contents(folder), folder.stat().st_ino, folder.parent.stat().st_mtime_ns
+    before, inode, changed = contents(folder), folder.stat().st_ino, folder.parent.stat().st_mtime_ns
     for folds in (2, 3):
         wgtcsp.evaluate(data, ["raw-lda"], folds=folds, audit=False, out=out, overwrite=True)
         assert wgtcsp.load_results(out).settings["folds"] == folds
-    assert contents(folder).items() > theirs.items()
+    assert contents(folder).items() > before.items()
     assert (folder.stat().st_ino, folder.parent.stat().st_mtime_ns) == (inode, changed)
     assert out.is_symlink() == (place == "link")

@@ -134,9 +134,18 @@ def test_a_changed_donor_is_noticed_before_it_has_results_of_its_own(subjects, t
         evaluate(subjects, specs, folds=2, out=tmp_path)
 
 
+def test_scores_are_not_resumed_with_the_donors_of_another_order(subjects, tmp_path):
+    run = {"pipelines": NAMES[1:], "folds": 2, "max_donors": 1, "out": tmp_path}
+    first = evaluate(subjects, **run)
+    with pytest.raises(ValueError, match="other donors"):
+        evaluate(subjects[::-1], **run)
+    rotated = evaluate([*subjects[1:], subjects[0]], **run)  # each subject is still followed by the same one
+    assert set(rotated.scores["fit_time"]) == set(first.scores["fit_time"])
+
+
 def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
-    theirs = [tmp_path / "notes.txt", tmp_path / "parts" / "mine.npz", tmp_path / "learning_curve.csv"]
-    for path in [*theirs, tmp_path / "scores.csv"]:
+    mine = [tmp_path / "notes.txt", tmp_path / "parts" / "mine.npz", tmp_path / "learning_curve.csv"]
+    for path in [*mine, tmp_path / "scores.csv"]:
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
     with pytest.raises(ValueError, match=r"already holds scores\.csv"):
@@ -144,7 +153,7 @@ def test_other_peoples_files_are_never_deleted(subjects, tmp_path):
     with pytest.warns(UserWarning, match=r"replaced-1: scores\.csv"):
         evaluate(subjects, ["raw-lda"], folds=2, out=tmp_path, overwrite=True)
     evaluate(subjects, ["raw-lda"], folds=2, seed=1, out=tmp_path, overwrite=True)
-    assert [path.read_text() for path in [*theirs, tmp_path / "replaced-1" / "scores.csv"]] == ["mine"] * 4
+    assert [path.read_text() for path in [*mine, tmp_path / "replaced-1" / "scores.csv"]] == ["mine"] * 4
     assert _n_cached(tmp_path) == 3 + 3
 
 

@@ -165,9 +165,9 @@ def test_moabbs_statistics_and_plots_take_our_results(tmp_path):
     assert constant.to_numpy().tolist() == [["Epochs", 12, 24, 2, 6]]
 
     statistics = meta_analysis.compute_dataset_statistics(frame)
-    gains = means.unstack().eval("`ts-lr` - `raw-lda`")
+    differences = means.unstack().eval("`ts-lr` - `raw-lda`")
     effect = statistics.set_index(["pipe1", "pipe2"]).loc[("ts-lr", "raw-lda"), "smd"]
-    assert effect == pytest.approx(gains.mean() / gains.std())
+    assert effect == pytest.approx(differences.mean() / differences.std())
     figures = [
         plotting.score_plot(frame, chance_level="auto")[0],
         plotting.paired_plot(frame, "ts-lr", "raw-lda"),

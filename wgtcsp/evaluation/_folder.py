@@ -84,7 +84,7 @@ def load_results(directory: str | os.PathLike[str]) -> Results:
     manifest = _read_manifest(out)
     if _SCORES not in manifest["files"]:
         raise ValueError(f"{out} holds no evaluation, but another command's tables; read those with pandas.")
-    cached = [result for result in read_cache(out) if result.file in manifest["parts"]]
+    cache = {result.file: result for result in read_cache(out)}
     tables = {}
     for name in STORED_TABLES:
         if (file := f"{name}.csv") in manifest["files"]:
@@ -95,12 +95,18 @@ def load_results(directory: str | os.PathLike[str]) -> Results:
                     "evaluation again; after an upgrade, that needs `overwrite=True`."
                 )
             tables[name] = read_table(name, path)
-    if lost := _lost_results(manifest, tables["scores"], cached):
+    lost = dict.fromkeys(
+        f"{subject} ({pipeline or 'audit or ERD'})"
+        for file, (subject, pipeline) in manifest["parts"].items()
+        if file not in cache
+    )
+    if lost:
         warnings.warn(
             f"{out} has lost files in parts/: those of {listing(lost)}. Their weights, patterns and maps are "
             "missing; the stored tables are whole. Restore the files, or run the same evaluation again.",
             stacklevel=2,
         )
+    cached = [cache[file] for file in manifest["parts"] if file in cache]
     failures = [Failure(**fields) for fields in manifest["failures"]]
     results = make_results(tables, manifest["settings"], cached, failures)
     return replace(results, unavailable=manifest.get("unavailable", {}))
@@ -113,30 +119,14 @@ def make_results(
     failures: list[Failure],
 ) -> Results:
     """Make ``Results`` from its stored tables and the cached results behind them."""
-    scores = tables["scores"]
-    n_folds = sorted(set(scores.groupby(["subject", "pipeline"])["fold"].nunique().tolist()))
-    recordings = {result.subject: row for result in cached for row in result.tables.get("recording", [])}
-    diagnostics = {result.key: result.diagnostics for result in cached if result.diagnostics}
+    n_folds = sorted(set(tables["scores"].groupby(["subject", "pipeline"])["fold"].nunique().tolist()))
     return Results(
         **tables,
         settings={**settings, "folds": n_folds[0] if len(n_folds) == 1 else n_folds},
-        recordings={name: recordings[name] for name in settings["subjects"] if name in recordings},
-        diagnostics={key: diagnostics[key] for key in _scored(scores) if key in diagnostics},
+        recordings={result.subject: row for result in cached for row in result.tables.get("recording", [])},
+        diagnostics={result.key: result.diagnostics for result in cached if result.diagnostics},
         failures=failures,
     )
-
-
-def _scored(scores: pd.DataFrame) -> list[tuple[str, str]]:
-    """Return each subject and pipeline that has scores, in the table's order."""
-    return list(dict.fromkeys(zip(scores["subject"], scores["pipeline"], strict=True)))
-
-
-def _lost_results(manifest: Manifest, scores: pd.DataFrame, cached: list[CachedResult]) -> list[str]:
-    """Name the results that the tables rest on, and that are no longer in the cache."""
-    keys, files = {result.key for result in cached}, {result.file for result in cached}
-    lost = [key for key in _scored(scores) if key not in keys]
-    lost += [tuple(key) for file, key in manifest["parts"].items() if file not in files]
-    return [f"{subject} ({pipeline or 'audit or ERD'})" for subject, pipeline in dict.fromkeys(lost)]
 
 
 class ResultsFolder:
@@ -147,6 +137,8 @@ class ResultsFolder:
     path : pathlib.Path
     overwrite : bool
         Whether the study may replace the results of another.
+    subjects : list of str
+        Those of the last finished run, in their order.
     other_version : str or None
         Set by :meth:`resume` if other versions of wgtcsp or the libraries finished the folder, which then
         stays as it is. It says which version differs.
@@ -162,6 +154,7 @@ class ResultsFolder:
                     raise self.refusal(f"already holds {name}, from no run that can be resumed")
         must_read = not overwrite and (path / _MANIFEST).exists()
         self._manifest = _read_manifest(path) if must_read else _manifest_if_readable(path)
+        self.subjects: list[str] = self._manifest.get("settings", {}).get("subjects", [])
         self._cached = read_cache(path, skip_unreadable=overwrite)
         self._published = [each for each in self._cached if each.file in self._manifest.get("parts", {})]
         self._unreadable = cache_files - {result.file for result in self._cached}
@@ -181,26 +174,26 @@ class ResultsFolder:
         if self.overwrite:
             return interrupted
 
-        held = self._published if self._manifest else self._cached
-        version = self.other_version = next(filter(None, map(key.other_version, held)), None)
-        if reason := next(filter(None, map(key.other_study, held)), None):
-            raise self.refusal(f"{version}, and by today's code it {reason}" if version else reason)
-        if version and not self._manifest:
-            raise self.refusal(version)
+        for result in self._published if self._manifest else self._cached:
+            version = self.other_version = key.other_version(result)
+            if reason := key.other_study(result):
+                raise self.refusal(f"{version}, and by today's code it {reason}" if version else reason)
+            if version and not self._manifest:
+                raise self.refusal(version)
         for subject, name in self._manifest.get("parts", {}).values():  # also those whose files are lost
             if name and (name not in key.identities or subject not in key.fingerprints):
                 raise self.refusal(f"holds {name} results for subject {subject}, which this run leaves out")
-        return self._published if version else self._published + interrupted
+        return self._published if self.other_version else self._published + interrupted
 
     def refuse_new_failures(self, failures: Sequence[Failure]) -> None:
         """Refuse to put a run with failures in the place of results that did not have them."""
         if not self._manifest:
             return
         earlier = {(failure["subject"], failure["pipeline"]) for failure in self._manifest["failures"]}
-        subjects, pipelines = (self._manifest["settings"].get(key, ()) for key in ("subjects", "pipelines"))
+        pipelines = self._manifest["settings"].get("pipelines", [])
         for failure in failures:
             subject, pipeline, _ = failure
-            loses_scores = self.overwrite or (subject in subjects and pipeline in ("", *pipelines))
+            loses_scores = self.overwrite or (subject in self.subjects and pipeline in ("", *pipelines))
             if loses_scores and pipeline != AUDIT and not earlier & {(subject, ""), (subject, pipeline)}:
                 raise ValueError(
                     f"{self.path} keeps its earlier results, because this run failed on {failure} Fix the "
@@ -351,9 +344,17 @@ def _upgrade(manifest: Manifest, out: Path) -> None:
     if manifest["format"] >= 3:
         return
     settings = manifest["settings"]
+    failed = {(failure["subject"], failure["pipeline"]) for failure in manifest["failures"]}
+    scored = [
+        (subject, pipeline)
+        for subject, pipeline in product(settings["subjects"], settings["pipelines"])
+        if not failed & {(subject, ""), (subject, pipeline)}
+    ]
     # The cache was not listed, since it held only the results of the finished run.
     cached = [each for each in read_cache(out, skip_unreadable=True) if each.format <= manifest["format"]]
-    manifest["parts"] = {result.file: list(result.key) for result in cached}
+    by_key = {result.key: result for result in cached}
+    manifest["parts"] = {by_key[key].file if key in by_key else f"lost {key}": key for key in scored}
+    manifest["parts"] |= {result.file: result.key for result in cached}  # adds the audits
     if settings["data"].startswith("moabb:"):
         settings["dataset_code"] = dataset_code(settings["data"].removeprefix("moabb:"))
     manifest["unavailable"] = dict.fromkeys(
@@ -369,15 +370,8 @@ def _upgrade(manifest: Manifest, out: Path) -> None:
     figures = [path for path in (out / REPORT_FIGURES).glob("*.svg") if names.fullmatch(path.stem)]
     manifest["files"] += [f"{REPORT_FIGURES}/{path.name}" for path in figures]
     # It has no checksums, but the cache holds the tables' rows, unless some of its files are lost.
-    by_key = {result.key: result for result in cached}
-    failed = {(failure["subject"], failure["pipeline"]) for failure in manifest["failures"]}
-    keys = [
-        (subject, pipeline)
-        for subject, pipeline in product(settings["subjects"], settings["pipelines"])
-        if not failed & {(subject, ""), (subject, pipeline)}
-    ]
     manifest["checksums"] = {}
-    if all(key in by_key for key in keys):
+    if all(key in by_key for key in scored):
         for name in STORED_TABLES:
-            table = stack_rows([by_key[key] for key in keys], name)
+            table = stack_rows([by_key[key] for key in scored], name)
             manifest["checksums"][f"{name}.csv"] = checksum(to_csv(table).encode())

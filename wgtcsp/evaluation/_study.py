@@ -173,15 +173,8 @@ class Study:
         self._folder = folder
         if folder:
             self._resume(folder)
-        if self._pending() and not (folder and folder.other_version):
-            workers = Workers(self._options.jobs, self._options.scheduler)
-            donors = self._choose_donors(workers)
-            tasks = [
-                self._task(subject, names, donors.get(subject.name, {})) for subject, names in self._pending()
-            ]
-            results, failures = run_subjects(tasks, workers, self._progress)
-            self._finished.add(result for _, _, result in results)
-            self.failures += failures
+        if not (folder and folder.other_version):
+            self._compute()
 
         names = [subject.name for subject in self._subjects]
         self.failures.sort(key=lambda failure: (names.index(failure.subject), failure))
@@ -243,6 +236,16 @@ class Study:
             names = ", ".join(dict.fromkeys(recomputed))
             self._progress(f"Computing {names} again, since your own code may have changed")
 
+    def _compute(self) -> None:
+        """Hand the work that is left to the runner."""
+        workers = Workers(self._options.jobs, self._options.scheduler)
+        donors = self._choose_donors(workers) if self._needs_donors() else {}
+        if pending := self._pending():
+            tasks = [self._task(subject, names, donors.get(subject.name, {})) for subject, names in pending]
+            results, failures = run_subjects(tasks, workers, self._progress)
+            self._finished.add(result for _, _, result in results)
+            self.failures += failures
+
     def _readable(self) -> list[Subject]:
         """Return the subjects that have not failed as a whole."""
         unreadable = {failure.subject for failure in self.failures if not failure.pipeline}
@@ -266,21 +269,24 @@ class Study:
     def _lacks_description(self, subject: Subject) -> bool:
         return self._describe and subject.name not in self._finished.descriptions
 
+    def _needs_donors(self) -> bool:
+        """Return whether an analysis with donors has work left, or cached scores whose donors may differ."""
+        names = {name for _, pending in self._pending() for name in pending}
+        if self._folder and self._folder.subjects != [subject.name for subject in self._subjects]:
+            names = set(self._analyses)  # the donors depend on the subjects' order
+        return any(self._analyses[name].summarise for name in names)
+
     def _choose_donors(self, workers: Workers) -> dict[str, _Summaries]:
         """Return the summaries of each subject's donors, which are the subjects that follow it in the data.
 
         As their number is limited, time is linear in the subjects, and each is a donor equally often.
         """
         functions = {name: each.summarise for name, each in self._analyses.items() if each.summarise}
-        if not any(name in functions for _, names in self._pending() for name in names):
-            return {}
         self._progress(f"Summarising {len(self._readable())} subjects as donors")
-        summarise = {
-            "": partial(_summarise_subject, self._settings, functions)
-        }  # its failure is the subject's
-        results, failures = run_subjects(
-            [Task(each, self._load, summarise) for each in self._readable()], workers
-        )
+        # The analysis has no name, so that its failure is the whole subject's.
+        analyses = {"": partial(_summarise_subject, self._settings, functions)}
+        tasks = [Task(subject, self._load, analyses) for subject in self._readable()]
+        results, failures = run_subjects(tasks, workers)
         self.failures += failures
         signatures = {subject: signature for subject, _, (signature, _) in results}
         summaries = {subject: by_analysis for subject, _, (_, by_analysis) in results}
