@@ -15,17 +15,17 @@ def band_passed(trials: Trials, band: tuple[float, float] = (8, 30)) -> Trials:
 
 
 def _laplacian(data: Array) -> Array:
-    """Less the mean of the four channels that are most alike, as not every cap has known positions."""
+    """Subtract the mean of the four most correlated channels, as not every cap has known positions."""
     count = min(4, data.shape[1] - 1)
     neighbours = np.argsort(-np.corrcoef(np.hstack(list(np.diff(data)))), axis=1)[:, 1 : count + 1]
     return data - data[:, neighbours].mean(axis=2)
 
 
-def _noisy(share: float) -> Callable[[Trials], Array]:
-    """White noise with that share of each channel's amplitude at 8-30 Hz."""
+def _noisy(fraction: float) -> Callable[[Trials], Array]:
+    """Add white noise with this fraction of each channel's amplitude at 8-30 Hz."""
     return lambda trials: (
         trials.data
-        + share
+        + fraction
         * band_passed(trials).data.std(axis=2, keepdims=True)
         * (np.random.default_rng(0).standard_normal(trials.data.shape))
     )
@@ -62,7 +62,7 @@ PREPARED: dict[str, Callable[[Trials], Trials]] = {
 
 
 def found_in_folds(trials: Trials, kind: str) -> float:
-    """The share of trials that are grouped with their copy, when all are shuffled."""
+    """Return the fraction of trials that are grouped with their copy, when all are shuffled."""
     n = len(trials.data)
     order = np.random.default_rng(0).permutation(2 * n)
     both = trials.replace(data=np.concatenate([trials.data, AUGMENTED[kind](trials)])[order])
@@ -71,19 +71,19 @@ def found_in_folds(trials: Trials, kind: str) -> float:
 
 
 def found_in_donor(trials: Trials, kind: str) -> float:
-    """The share of trials that are found in a donor which holds them, shuffled and otherwise prepared."""
-    theirs = trials.replace(data=np.random.default_rng(0).permutation(trials.data))
+    """Return the fraction of trials that are found in a donor which holds them, shuffled and altered."""
+    donor = trials.replace(data=np.random.default_rng(0).permutation(trials.data))
     if kind in PREPARED:
-        theirs = PREPARED[kind](theirs)
+        donor = PREPARED[kind](donor)
     else:
-        theirs = band_passed(theirs.replace(data=AUGMENTED[kind](theirs)))
-    ours = band_passed(trials).data
-    ours = ours[..., : -_margin(trials)] if kind == "another window" else ours
-    return float(CopyIndex([condensed(theirs)]).find(trials.replace(data=ours)).mean())
+        donor = band_passed(donor.replace(data=AUGMENTED[kind](donor)))
+    query = band_passed(trials).data
+    query = query[..., : -_margin(trials)] if kind == "another window" else query
+    return float(CopyIndex([condensed(donor)]).find(trials.replace(data=query)).mean())
 
 
-def accused(people: Sequence[Trials]) -> tuple[int, int]:
-    """Of distinct trials: how many are grouped with another of their subject, and are found in another's."""
+def false_positives(people: Sequence[Trials]) -> tuple[int, int]:
+    """Count the distinct trials that are grouped within their subject, and those found in another."""
     filtered = [band_passed(each) for each in people]
     within = sum(
         len(raw.data) - group_copies(each.data, raw.data).max() - 1

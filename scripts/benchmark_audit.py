@@ -18,7 +18,7 @@ import mne
 import numpy as np
 import pandas as pd
 from _confounds import WINDOW, doubled, in_every_run, subject, windowed_noise, with_drifting_proportions
-from _copying import AUGMENTED, PREPARED, accused, found_in_donor, found_in_folds
+from _copying import AUGMENTED, PREPARED, false_positives, found_in_donor, found_in_folds
 from _markdown import print_header, print_row
 from scipy import stats
 
@@ -165,7 +165,7 @@ def copies(args: argparse.Namespace) -> None:
         found += [found_in_donor(few, kind) for kind in AUGMENTED | PREPARED]
         total = sum(len(each.data) for each in people)
         columns[folder.name] = [f"{each:.0%}" for each in found] + [
-            f"{n} of {total}" for n in accused(people)
+            f"{n} of {total}" for n in false_positives(people)
         ]
     print_header("Copies found", *columns)
     rows = [f"among the trials: {kind}" for kind in AUGMENTED]

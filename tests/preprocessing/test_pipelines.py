@@ -18,9 +18,9 @@ POSITIONS = np.array([[-6, 0, 9], [0, 6, 9], [6, 0, 9], [0, -6, 9]]) / 100
 Y = np.arange(12) % 2
 
 
-def make_epochs(kinds="eeg", scale=1.0, loud=0):
+def make_epochs(kinds="eeg", scale=1.0, active=0):
     X = np.random.default_rng(0).normal(size=(12, 4, 256))
-    X[Y == 1, loud] *= 4
+    X[Y == 1, active] *= 4
     info = mne.create_info(NAMES, 256.0, kinds)
     for channel, position in zip(info["chs"], POSITIONS, strict=True):
         channel["loc"][:3] = position
@@ -100,8 +100,8 @@ def test_an_array_whose_names_are_all_new_is_taken_by_position():
 
 @pytest.mark.parametrize(("kind", "scale"), [("mag", 1e-16), ("grad", 1e-11), ("ecog", 1e-2)])
 def test_mixed_sensors_are_refused_by_name_or_scaled(kind, scale):
-    for loud in (0, 3):
-        epochs = make_epochs(["eeg", "eeg", kind, kind], [1e-5, 1e-5, scale, scale], loud)
+    for active in (0, 3):
+        epochs = make_epochs(["eeg", "eeg", kind, kind], [1e-5, 1e-5, scale, scale], active)
         assert decoder(ChannelScaler()).fit(epochs[:8], Y[:8]).score(epochs[8:], Y[8:]) == 1
     for front in ([], [ChebyshevBandpass(), Decimate()]):
         with pytest.raises(ValueError, match=f"eeg and {kind}.*ChannelScaler"):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,11 +30,19 @@ from wgtcsp._options import (
 )
 from wgtcsp._validation import check_count, check_jobs, check_option
 from wgtcsp.optimize import METHODS
-from wgtcsp.preprocessing import Preprocessing
+from wgtcsp.preprocessing import DEFAULT_BAND, Preprocessing
 from wgtcsp.spatial import HANDS, OBJECTIVES
 
-# Each protocol's default pass band and objective.
-PROTOCOLS = {"standard": ((8.0, 30.0), "robust"), "paper": ((3.0, 30.0), "rayleigh")}
+
+class _Defaults(NamedTuple):
+    """What a protocol uses where the user has not chosen."""
+
+    band: Span
+    objective: str
+
+
+_STANDARD, _PAPER = _Defaults(DEFAULT_BAND, "robust"), _Defaults((3.0, 30.0), "rayleigh")
+PROTOCOLS = {"standard": _STANDARD, "paper": _PAPER}
 SPLITS = ("shuffled", "run", "chronological", "session", "subject")
 ADAM_ALONE = "none"
 _MAX_SEED = 2**31 - 1
@@ -62,7 +70,8 @@ def _check_spans(name: str, value: Any, check: Check) -> tuple[Span, ...]:
 
 
 def _check_band_or_auto(name: str, value: Any) -> Span | str | None:
-    return value if value is None or (isinstance(value, str) and value == "auto") else check_band(name, value)
+    is_auto = isinstance(value, str) and value == "auto"
+    return value if is_auto or value is None else check_band(name, value)
 
 
 def _check_sizes(name: str, value: Any) -> tuple[int, ...]:
@@ -75,9 +84,9 @@ def _check_component_counts(name: str, value: Any) -> tuple[int, ...]:
 
 
 def _check_initializer(name: str, value: Any) -> str:
-    initializer, known = value or ADAM_ALONE, (*METHODS, ADAM_ALONE)
-    if initializer not in known:
-        raise ValueError(f"Unknown {name} {value!r}; choose from {', '.join(known)}.")
+    initializer, choices = value or ADAM_ALONE, (*METHODS, ADAM_ALONE)
+    if initializer not in choices:
+        raise ValueError(f"Unknown {name} {value!r}; choose from {', '.join(choices)}.")
     return initializer
 
 
@@ -106,7 +115,8 @@ class _CrossValidation(Options):
 
     protocol: str = _choice(
         "standard",
-        "'paper' decimates, keeps 3-30 Hz and uses the rayleigh objective (default: %(default)s)",
+        f"'paper' decimates, keeps {_PAPER.band[0]:g}-{_PAPER.band[1]:g} Hz and uses the {_PAPER.objective} "
+        "objective (default: %(default)s)",
         group="evaluation",
         choices=tuple(PROTOCOLS),
     )
@@ -156,7 +166,7 @@ class ModelOptions(Options):
     )
     objective: str | None = option(
         None,
-        "what the weights minimise (default: robust)",
+        f"what the weights minimise (default: {_STANDARD.objective})",
         check=_check_objective,
         group="model",
         choices=tuple(OBJECTIVES),
@@ -175,7 +185,7 @@ class ModelOptions(Options):
         """Return keyword arguments for ``WeightedCSP`` and ``WeightedCSPClassifier``, without ``params``."""
         return {
             "n_components": self.components,
-            "objective": self.objective or PROTOCOLS["standard"][1],
+            "objective": self.objective or _STANDARD.objective,
             "initializer": None if self.initializer == ADAM_ALONE else self.initializer,
             "random_state": self.seed,
         }
@@ -276,7 +286,9 @@ class PaperOptions(Options):
         type=parse_counts,
         metavar="N,N",
     )
-    band: Span | str = override(Settings, "band", help="pass band in Hz (default: 3,30)")
+    band: Span | str = override(
+        Settings, "band", help="pass band in Hz (default: {:g},{:g})".format(*_PAPER.band)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,11 +52,11 @@ def site_names(ch_names: Sequence[str]) -> list[str] | None:
 
 def _sites(ch_names: Sequence[str], positions: Array) -> list[str]:
     """Return each channel's 10-05 site, by its name or else by its position; "" if neither gives one."""
-    known = standard_positions()
+    standard = standard_positions()
     if names := site_names(ch_names):
-        return [name if name in known else "" for name in names]
-    distances = np.nan_to_num(cdist(positions, list(known.values())), nan=np.inf)
-    return [list(known)[row.argmin()] if row.min() < _MAX_SITE_DISTANCE else "" for row in distances]
+        return [name if name in standard else "" for name in names]
+    distances = np.nan_to_num(cdist(positions, list(standard.values())), nan=np.inf)
+    return [list(standard)[row.argmin()] if row.min() < _MAX_SITE_DISTANCE else "" for row in distances]
 
 
 def channel_regions(ch_names: Sequence[str], positions: Array) -> list[str]:
@@ -91,9 +91,9 @@ def _words(label: str) -> list[str]:
 def left_right_classes(labels: Iterable[str]) -> tuple[str, str] | None:
     """Return the classes that are named left and right, if any. Of several pairs, the hands are chosen."""
     words = {str(label): set(_words(label)) for label in labels}
+    if sum("left" in label_words for label_words in words.values()) > 1:
+        words = {label: words[label] for label in words if "hand" in words[label]}
     left, right = ([label for label in words if side in words[label]] for side in ("left", "right"))
-    if len(left) > 1:
-        left, right = ([label for label in side if "hand" in words[label]] for side in (left, right))
     return (left[0], right[0]) if len(left) == len(right) == 1 and left != right else None
 
 
@@ -132,29 +132,39 @@ def describe_subject(
     task = (max(start, rest[1], 0.0), end) if overlaps else (start, end)
     if min(rest[1] - rest[0], task[1] - task[0]) < _MIN_DURATION:
         return {"erd": [], "recording": [recording]}
+    rows, spectra = _measure_erd(plan, trials, rest, task, rereference)
+    return {"erd": rows, "recording": [recording | spectra]}
 
+
+def _measure_erd(
+    plan: TrialPlan, trials: Trials, rest: Span, task: Span, rereference: Callable[[Array], Array] | None
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """Return the rows of ``erd``, and the baseline power and time-frequency maps that the report draws."""
     epochs = plan.load(window=(min(rest[0], task[0]), max(rest[1], task[1])))
     data, labels = epochs.get_data(copy=False), trials.labels[epochs.selection]
     data = rereference(data) if rereference else data
-    before, during = (
+    in_rest, in_task = (
         slice(first, last + 1) for first, last in epochs.time_as_index((rest, task), use_rounding=True)
     )
-    powers = _band_powers(data[..., before], data[..., during], plan.sfreq)
-    percent = {band: _erd(*(class_means(each, labels) for each in pair)) for band, pair in powers.items()}
+    before, during = _band_powers(data[..., in_rest], data[..., in_task], plan.sfreq)
+    if not before:
+        return [], {}
+    bands = list(before)
+    percent = {
+        band: _erd(class_means(before[band], labels), class_means(during[band], labels)) for band in bands
+    }
     rows = [
-        {"label": label, "channel": channel, "band": band, "percent": float(values[row, column])}
+        {"label": label, "channel": channel, "band": band, "percent": float(percent[band][row, column])}
         for row, label in enumerate(np.unique(labels).tolist())
         for column, channel in enumerate(trials.ch_names)
-        for band, values in percent.items()
+        for band in bands
     ]
-    if bands := list(powers):
-        picks = _map_channels(trials, [powers[band][1] for band in ("mu", "beta") if band in powers], labels)
-        span = max(BANDS[bands[0]][0], _MAP_BAND[0]), min(BANDS[bands[-1]][1], _MAP_BAND[1])
-        maps = _time_frequency(data[:, picks], labels, epochs.times, before, span, plan.sfreq)
-        maps["channels"] = [trials.ch_names[pick] for pick in picks]
-        power = {band: at_rest.mean(axis=0).tolist() for band, (at_rest, _) in powers.items()}
-        recording |= {"baseline": list(rest), "task": list(task), "power": power, "time_frequency": maps}
-    return {"erd": rows, "recording": [recording]}
+    picks = _map_channels(trials, [during[band] for band in ("mu", "beta") if band in bands], labels)
+    span = max(BANDS[bands[0]][0], _MAP_BAND[0]), min(BANDS[bands[-1]][1], _MAP_BAND[1])
+    maps = _time_frequency(data[:, picks], labels, epochs.times, in_rest, span, plan.sfreq)
+    maps["channels"] = [trials.ch_names[pick] for pick in picks]
+    power = {band: before[band].mean(axis=0).tolist() for band in bands}
+    return rows, {"baseline": list(rest), "task": list(task), "power": power, "time_frequency": maps}
 
 
 def class_means(values: Array, labels: Array) -> Array:
@@ -167,10 +177,10 @@ def _erd(before: Array, during: Array) -> Array:
     return 100 * (during / np.where(before > 0, before, np.nan) - 1)  # NaN on a flat channel
 
 
-def _band_powers(rest: Array, task: Array, sfreq: float) -> dict[str, tuple[Array, Array]]:
+def _band_powers(rest: Array, task: Array, sfreq: float) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return the power at rest and in the task, each of shape (n_trials, n_channels), by band.
 
-    A band is left out if the segments do not resolve it or a filter has removed it. That is judged from the
+    A band is left out if the segments do not resolve it or a filter has removed it. That is read from the
     spectrum, since files seldom name their filters.
     """
     length = min(round(_SEGMENT * sfreq), rest.shape[2], task.shape[2])  # the same, so that both leak alike
@@ -181,7 +191,7 @@ def _band_powers(rest: Array, task: Array, sfreq: float) -> dict[str, tuple[Arra
         inside = spectrum[(low <= freqs) & (freqs <= high)]
         return float(np.quantile(inside, quantile)) if inside.size else 0.0
 
-    powers = {}
+    at_rest, in_task = {}, {}
     for band, (low, high) in BANDS.items():
         is_resolved = resolution <= 1.01 * low and (low + high) / 2 < sfreq / 2
         # Mu and beta set the scale, and a strong rhythm in one must not hide the other.
@@ -189,8 +199,8 @@ def _band_powers(rest: Array, task: Array, sfreq: float) -> dict[str, tuple[Arra
         if is_resolved and is_present:
             # The width of each bin that lies in the band, so that two bands divide the bin on their edge.
             widths = np.minimum(freqs + resolution / 2, high) - np.maximum(freqs - resolution / 2, low)
-            powers[band] = before @ widths.clip(0), during @ widths.clip(0)
-    return powers
+            at_rest[band], in_task[band] = before @ widths.clip(0), during @ widths.clip(0)
+    return at_rest, in_task
 
 
 def _welch(data: Array, sfreq: float, length: int) -> tuple[Array, Array]:
@@ -241,12 +251,13 @@ def _time_frequency(
 def lateralisation(erd: pd.DataFrame) -> pd.DataFrame:
     """Return each subject's ``index = ipsilateral - contralateral`` ERD over the hand areas, by rhythm."""
     rows = []
-    for subject, own in erd.groupby("subject", sort=False) if len(erd) else ():
-        not_flat = own.dropna(subset="percent")["channel"].unique()
-        classes, channels = left_right_classes(own["label"].unique()), hand_channels(not_flat)
+    for subject, of_subject in erd.groupby("subject", sort=False) if len(erd) else ():
+        not_flat = of_subject.dropna(subset="percent")["channel"].unique()
+        classes, channels = left_right_classes(of_subject["label"].unique()), hand_channels(not_flat)
         if not classes or not channels:
             continue
-        for band, changes in own[own["band"].isin(["mu", "beta"])].groupby("band", sort=False):
+        rhythms = of_subject[of_subject["band"].isin(["mu", "beta"])]
+        for band, changes in rhythms.groupby("band", sort=False):
             table = changes.pivot(index="label", columns="channel", values="percent")
             square = table.loc[list(classes), list(channels)].to_numpy()  # left first, on both axes
             opposite, same = np.trace(square[::-1]) / 2, np.trace(square) / 2
@@ -282,12 +293,13 @@ def pattern_agreement(
     ``power``: in percent, it is equally large wherever the source outweighs the others.
     """
     labels = erd["label"].unique().tolist()
-    signs = {
-        classes.index(label): sign for label, sign in zip(labels, (1, -1), strict=False) if label in classes
-    }
     if len(labels) > 2:
-        signs = dict.fromkeys(range(min(len(labels), len(patterns))), 1)
-    lows, highs = bands[list(signs)].T
+        used = list(range(min(len(labels), len(patterns))))
+        signs = np.ones(len(used))
+    else:
+        used = [classes.index(label) for label in labels if label in classes]
+        signs = np.array([1 if classes[index] == labels[0] else -1 for index in used])
+    lows, highs = bands[used].T
     observed = np.zeros((len(labels), len(ch_names)))
     for band, rows in erd.groupby("band"):
         low, high = BANDS[band]
@@ -295,8 +307,10 @@ def pattern_agreement(
         percent = rows.pivot(index="label", columns="channel", values="percent").loc[labels, ch_names]
         observed += coverage * percent.fillna(0).to_numpy() * power[band]
     observed = observed[0] - observed[1] if len(labels) == 2 else observed.std(axis=0)
-    expected = np.array([*signs.values()]) @ (patterns / peak_values(patterns))[list(signs)] ** 2
+    expected = signs @ (patterns / peak_values(patterns))[used] ** 2
     if len(ch_names) < 3 or not (np.ptp(observed) and np.ptp(expected)):
         return None
-    peaks = (ch_names[np.abs(each).argmax()] for each in (expected, observed))
-    return PatternAgreement(float(np.corrcoef(observed, expected)[0, 1]), *peaks)
+    r = float(np.corrcoef(observed, expected)[0, 1])
+    return PatternAgreement(
+        r, ch_names[int(np.abs(expected).argmax())], ch_names[int(np.abs(observed).argmax())]
+    )

@@ -63,40 +63,54 @@ def inner_folds(trials: Trials, fold: Fold, n_folds: int, seed: int) -> list[Fol
 
 def _splits(trials: Trials, settings: Settings) -> list[Split]:
     groups = factorize(trials.groups)
-    firsts = np.unique(groups, return_index=True)[1]
+    firsts = _first_of_each(groups)
+    indices, n_trials, n_groups = np.arange(len(groups)), len(groups), len(firsts)
     if settings.split in ("run", "session"):
         # Run names repeat from session to session. A group goes with the run of its first trial.
         columns = (trials.sessions, trials.runs) if settings.split == "run" else (trials.sessions,)
-        return _leave_one_out(factorize(factorize(*columns)[firsts][groups]), settings) * settings.repeats
-    indices = np.arange(len(groups))
-    if settings.split == "chronological":
-        if len(firsts) < 3 < len(groups):
-            return [_purged(trials, *np.split(indices, [2 * len(groups) // 3]))] * settings.repeats
-        early = groups < 2 * len(firsts) // 3
+        units = factorize(*columns)[firsts][groups]
+        return _leave_one_out(factorize(units), settings) * settings.repeats
+    if settings.split == "chronological":  # the first two thirds are trained on
+        if n_groups < 3 < n_trials:
+            return [_purged(trials, *np.split(indices, [2 * n_trials // 3]))] * settings.repeats
+        early = groups < 2 * n_groups // 3
         return [(indices[early], indices[~early])] * settings.repeats
     if settings.split == "shuffled":
         _check_class_sizes(trials.labels, settings.folds, "trials")
-    if len(firsts) < settings.folds <= len(groups):  # the trials overlap in a few long chains
+    if n_groups < settings.folds <= n_trials:  # the trials overlap in a few long chains
         tests = np.array_split(indices, settings.folds)
         return [_purged(trials, np.setdiff1d(indices, test), test) for test in tests] * settings.repeats
-    return list(_shuffled(trials.labels, groups, firsts, settings))
+    return list(_shuffled(trials.labels, groups, settings))
 
 
-def _shuffled(labels: Array, groups: Array, firsts: Array, settings: Settings) -> Iterator[Split]:
-    """Yield scikit-learn's folds of the groups, whose first trials are ``firsts``."""
-    if settings.split == "shuffled" and np.any(labels != labels[firsts][groups]):
+def _shuffled(labels: Array, groups: Array, settings: Settings) -> Iterator[Split]:
+    """Yield scikit-learn's folds of the groups, stratified unless the labels are to stay unseen."""
+    group_labels = labels[_first_of_each(groups)]
+    if settings.split == "subject":
+        kind = RepeatedKFold
+    elif is_constant_within(labels, groups):
+        _check_class_sizes(group_labels, settings.folds, "trials that do not equal or overlap each other")
+        kind = RepeatedStratifiedKFold
+    else:
         for repeat in range(settings.repeats):
             seed = settings.for_repeat(repeat).seed
             mixed = StratifiedGroupKFold(settings.folds, shuffle=True, random_state=seed)
             yield from mixed.split(groups, labels, groups)
         return
-    if settings.split == "shuffled":
-        _check_class_sizes(labels[firsts], settings.folds, "trials that do not equal or overlap each other")
-    kind = RepeatedKFold if settings.split == "subject" else RepeatedStratifiedKFold  # labels stay unseen
     splitter = kind(n_splits=settings.folds, n_repeats=settings.repeats, random_state=settings.seed)
-    for _, test in splitter.split(firsts, labels[firsts]):
+    for _, test in splitter.split(group_labels, group_labels):
         held_out = np.isin(groups, test)
         yield np.flatnonzero(~held_out), np.flatnonzero(held_out)
+
+
+def _first_of_each(groups: Array) -> Array:
+    """Return the index of each group's first trial."""
+    return np.unique(groups, return_index=True)[1]
+
+
+def is_constant_within(values: Array, groups: Array) -> bool:
+    """Return whether all trials of a group have the same value."""
+    return len(set(zip(groups, values, strict=True))) == len(set(groups))
 
 
 def _check_class_sizes(labels: Array, n_folds: int, what: str) -> None:
@@ -123,19 +137,18 @@ def _leave_one_out(units: Array, settings: Settings) -> list[Split]:
 
 def _purged(trials: Trials, train: Array, test: Array) -> Split:
     """Drop the training trials that overlap the time span of the consecutive ``test`` trials."""
-    clocks = factorize(trials.sessions, trials.runs, trials.files)
-    duration = trials.data.shape[2] / trials.sfreq
-    on_one_clock = factorize(trials.groups, clocks).max() == factorize(trials.groups).max()
-    if not on_one_clock or not np.isfinite(trials.onsets).all():
+    clocks, duration = trials.clocks, trials.data.shape[2] / trials.sfreq
+    if not is_constant_within(clocks, trials.groups) or not np.isfinite(trials.onsets).all():
         raise ValueError(
             "Nearly all trials equal or overlap one another, so none can be held out. "
             "Shorten `window`, or remove the copies."
         )
-    near = np.zeros(len(train), bool)
+    overlaps = np.zeros(len(clocks), bool)
     for clock in np.unique(clocks[test]):
-        held, onsets = trials.onsets[test[clocks[test] == clock]], trials.onsets[train]
-        near |= (clocks[train] == clock) & (held.min() - duration < onsets) & (onsets < held.max() + duration)
-    return train[~near], test
+        held_out = trials.onsets[test[clocks[test] == clock]]
+        start, end = held_out.min() - duration, held_out.max() + duration
+        overlaps |= (clocks == clock) & (start < trials.onsets) & (trials.onsets < end)
+    return train[~overlaps[train]], test
 
 
 def warn_about_order(trials: Trials, folds: list[Fold], settings: Settings) -> None:
@@ -144,7 +157,8 @@ def warn_about_order(trials: Trials, folds: list[Fold], settings: Settings) -> N
         return
     labels = trials.labels
     proportions = np.unique(labels, return_counts=True)[1] / len(labels)
-    changes, expected = np.sum(labels[1:] != labels[:-1]), (len(labels) - 1) * (1 - proportions @ proportions)
+    changes_by_chance = (len(labels) - 1) * (1 - proportions @ proportions)
+    seldom_changes = np.sum(labels[1:] != labels[:-1]) < changes_by_chance / 3
     asked = "`adapt=True`" if settings.adapt else '`split="chronological"`'
     if np.any(np.diff(trials.recorded_order()) < 0):
         warnings.warn(
@@ -152,7 +166,7 @@ def warn_about_order(trials: Trials, folds: list[Fold], settings: Settings) -> N
             "too. Sort them by onset.",
             stacklevel=2,
         )
-    elif trials.by_class or changes < expected / 3 or len(set(labels[folds[0].test])) < len(proportions):
+    elif trials.by_class or seldom_changes or len(set(labels[folds[0].test])) < len(proportions):
         warnings.warn(
             "The trials look sorted by class, or recorded in blocks of one class, so "
             f"{asked} may not follow time, and meets the classes one after another.",
@@ -208,24 +222,27 @@ class PermutationScheme(NamedTuple):
 
 def permutation_scheme(trials: Trials) -> PermutationScheme:
     """Exchange the trials within each run, or whole blocks if the classes come in blocks."""
-    order = trials.recorded_order()
+    order = trials.recorded_order()  # it moves trials only within their run
     runs, labels = factorize(trials.sessions, trials.runs), trials.labels[order]
-    units = factorize(trials.groups[order], labels)
-    firsts = np.unique(units, return_index=True)[1]
-    if factorize(runs, labels).max() == runs.max():  # no run has two classes
+    # Copies of a trial keep one label, and so count as one trial here.
+    distinct = factorize(trials.groups[order], labels)
+    firsts = _first_of_each(distinct)
+    if is_constant_within(labels, runs):
         sessions = factorize(trials.sessions)
-        sessions_are_mixed = factorize(sessions, labels).max() > sessions.max()
-        blocks, pools = runs[firsts], sessions if sessions_are_mixed else np.zeros_like(sessions)
+        blocks, pools = (
+            runs[firsts],
+            np.zeros_like(runs) if is_constant_within(labels, sessions) else sessions,
+        )
         description = "whole runs, as each holds one class"
     elif is_blocked(factorize(labels[firsts]), runs[firsts]):
         blocks, pools = number_blocks(runs[firsts], labels[firsts]), runs
         description = "whole blocks of one class, within each run"
     else:
         blocks, pools, description = np.arange(len(firsts)), runs, "trials within each run"
-    units = factorize(blocks[units])
-    firsts = np.unique(units, return_index=True)[1]
-    in_blocks = len(firsts) < len(blocks)
-    return PermutationScheme(units[np.argsort(order)], pools[firsts], labels[firsts], description, in_blocks)
+    units = factorize(blocks[distinct])
+    starts = _first_of_each(units)
+    in_blocks = len(starts) < len(firsts)
+    return PermutationScheme(units[np.argsort(order)], pools[starts], labels[starts], description, in_blocks)
 
 
 def number_blocks(runs: Array, labels: Array) -> Array:

@@ -101,17 +101,18 @@ def count_correct(labels: Array, predicted: Array, blocks: Array | None = None) 
     where ``d`` is the identity matrix.
     """
     classes, codes = np.unique(np.r_[labels, predicted], return_inverse=True)
-    pairs = codes.reshape(2, -1)
+    truth, output = codes.reshape(2, -1)
     blocks = np.zeros(len(labels)) if blocks is None else blocks
     expected = variance = 0.0
     for block in np.unique(blocks):
-        t, g = (np.bincount(each[blocks == block], minlength=len(classes)) for each in pairs)
+        t = np.bincount(truth[blocks == block], minlength=len(classes))
+        g = np.bincount(output[blocks == block], minlength=len(classes))
         n = t.sum()
         mean = t @ g / n
         centred = np.eye(len(classes)) - (g[:, np.newaxis] + t - mean) / n
         expected += mean
         variance += t @ np.square(centred) @ g / max(n - 1, 1)
-    return HitCount(int(np.sum(pairs[0] == pairs[1])), len(labels), expected, variance)
+    return HitCount(int(np.sum(truth == output)), len(labels), expected, variance)
 
 
 def count_repeats(codes: Array, runs: Array | None = None) -> HitCount:
@@ -120,15 +121,17 @@ def count_repeats(codes: Array, runs: Array | None = None) -> HitCount:
     With ``n_k`` of a run's ``n`` trials in class ``k``, the chance is ``sum_k n_k (n_k - 1) / (n (n - 1))``.
     """
     runs = np.zeros(len(codes)) if runs is None else runs
-    total = np.zeros(4)
+    hits = n_pairs = expected = variance = 0.0
     for run in np.unique(runs):
-        own = codes[runs == run]
-        counts = np.bincount(own)
+        in_run = codes[runs == run]
+        counts, n = np.bincount(in_run), len(in_run)
         if np.count_nonzero(counts) > 1:
-            chance = counts @ (counts - 1) / len(own) / (len(own) - 1)
-            rate = np.mean(own[1:] == own[:-1])
-            total += (len(own) - 1) * np.array([rate, 1, chance, chance * (1 - chance)])
-    return HitCount(*total.tolist())
+            chance = float(counts @ (counts - 1) / n / (n - 1))
+            hits += np.count_nonzero(in_run[1:] == in_run[:-1])
+            n_pairs += n - 1
+            expected += (n - 1) * chance
+            variance += (n - 1) * chance * (1 - chance)
+    return HitCount(hits, n_pairs, expected, variance)
 
 
 def is_blocked(codes: Array, runs: Array | None = None) -> bool:
@@ -233,8 +236,10 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
     for metric in METRICS + LOSSES:
         means = subject_means(scores, metric)
         columns |= {metric: means.mean(), f"{metric}_sd": means.std()}
-    ends = subject_means(scores).apply(lambda means: pd.Series(mean_interval(means.dropna().to_numpy())))
-    columns |= {"ci_low": ends.loc[1].clip(0, 1), "ci_high": ends.loc[2].clip(0, 1)}
+    intervals = subject_means(scores).apply(
+        lambda means: pd.Series(mean_interval(means.dropna().to_numpy()), ["mean", "low", "high"])
+    )
+    columns |= {"ci_low": intervals.loc["low"].clip(0, 1), "ci_high": intervals.loc["high"].clip(0, 1)}
     return pd.DataFrame(columns).rename_axis("pipeline").reset_index()
 
 
@@ -294,7 +299,8 @@ def compare_folds(
     # With one more win and one more loss, as pipelines that happened to agree need not be equal.
     variance = (wins + losses + 2 - (wins - losses) ** 2 / n_trials) / n_trials**2
     margin = stats.norm.isf(ALPHA / 2) * np.sqrt(variance)
-    if ratio and n_folds > 1 and (error := np.sqrt((1 / n_folds + ratio) * np.var(differences, ddof=1))):
+    error = np.sqrt((1 / n_folds + ratio) * np.var(differences, ddof=1)) if ratio and n_folds > 1 else 0
+    if error:
         p = max(p, 2 * stats.t.sf(abs(mean) / error, n_folds - 1))
         margin = max(margin, stats.t.isf(ALPHA / 2, n_folds - 1) * error)
     return mean, max(mean - margin, -1.0), min(mean + margin, 1.0), float(p)

@@ -2,6 +2,7 @@
 
 from wgtcsp.preprocessing._base import TrialTransformer, resolve_sfreq, same_rate
 from wgtcsp.preprocessing._chain import (
+    DEFAULT_BAND,
     FilterChain,
     Preprocessing,
     apply_cleaning,

@@ -27,7 +27,7 @@ from wgtcsp.preprocessing._trials import as_trials
 
 Steps = list[tuple[str, Any]]  # as for sklearn's Pipeline
 
-_DEFAULT_BAND = (8.0, 30.0)
+DEFAULT_BAND = (8.0, 30.0)
 _MIN_TRIALS_PER_CLASS = 2
 
 
@@ -40,9 +40,9 @@ class Preprocessing(Options):
     """The options of the chain, which :func:`wgtcsp.evaluate` describes."""
 
     band: Span | None = option(
-        _DEFAULT_BAND,
+        DEFAULT_BAND,
         "pass band in Hz (default: {:g},{:g}; 'none' for data that is already filtered)".format(
-            *_DEFAULT_BAND
+            *DEFAULT_BAND
         ),
         check=_check_pass_band,
         group="model",

@@ -94,6 +94,11 @@ class Trials:
         """The number of channels that a model sees."""
         return self.data.shape[1] - len(self.eog)
 
+    @property
+    def clocks(self) -> Array:
+        """A number for each trial, shared by those whose onsets count from the same moment."""
+        return factorize(self.sessions, self.runs, self.files)
+
     def replace(self, **changes: Any) -> "Trials":
         """Return a copy with these fields changed, and with an empty cache."""
         return replace(self, **changes)
@@ -137,7 +142,7 @@ class Trials:
 
     def recorded_order(self) -> Array:
         """Return the trials' indices in time order: as they are, unless their onsets show them reordered."""
-        order, clocks = np.arange(len(self.labels)), factorize(self.sessions, self.runs, self.files)
+        order, clocks = np.arange(len(self.labels)), self.clocks
         for clock in np.unique(clocks):
             slots = np.flatnonzero(clocks == clock)
             by_onset = slots[np.argsort(self.onsets[slots], kind="stable")]

@@ -25,6 +25,8 @@ _MIN_KAPPA = 0.15  # classes that differ by less, however significantly, cannot 
 _CLIP = 3.0  # robust standard deviations at which a feature is clipped
 _P_REFIT = 0.01  # an artefact with a larger p-value could not fail the subject
 _P_DROP, _P_DECISIVE = 0.02, 0.001  # of the drop in score: enough to fail, and enough to skip further folds
+_LOSS_FAILS = 0.5  # of a pipeline's kappa, without the artefact
+_LOSS_MARGIN = 0.2  # beyond this from that limit, further folds are skipped
 
 # Regular expressions for 10-05 names.
 _NEAR_EYES = r"Fp.*|AF[z\d]+|F(7|8|9|10)"
@@ -46,33 +48,45 @@ class _Artefact(NamedTuple):
     correct: HitCount
     advice: str
     remove: Callable[[], Array] | None = None  # returns the scored data without this activity
-    caveat: str = ""  # without ``remove``: why no pipeline can fail for it
+    caveat: str = "No pipeline was seen to need it, but it may add to a score."  # why it only warns
 
 
 def check_artefact(subject: AuditedSubject) -> Iterator[Finding]:
     """Decode the labels from each source alone; where that works, run the pipelines without that source."""
     sensors = _read_eog_and_emg(subject.plan)
-    found = {"eye": _eyes(subject, sensors.get("eog")), "muscle": _muscles(subject, sensors.get("emg"))}
-    tested = {source: each for source, each in found.items() if isinstance(each, _Artefact)}
-    lines = [f"{key.capitalize()} activity is untested: {found[key]}." for key in found if key not in tested]
-    if lines:
-        lines.append("It may be part of the score. Give the unfiltered recording, with all its channels.")
+    tested, sentences = {}, []
+    for source, outcome in [
+        ("eye", _eyes(subject, sensors.get("eog"))),
+        ("muscle", _muscles(subject, sensors.get("emg"))),
+    ]:
+        if isinstance(outcome, str):
+            sentences.append(f"{source.capitalize()} activity is untested: {outcome}.")
+        else:
+            tested[source] = outcome
+    verdict = "untested" if sentences else "pass"
+    if sentences:
+        sentences.append("It may be part of the score. Give the unfiltered recording, with all its channels.")
     if tested:
-        lines.append(f"The labels cannot be read from {' or '.join(tested)} activity.")
-    yield Finding("pass" if len(tested) == len(found) else "untested", " ".join(lines))
-    for source, (measure, p, correct, advice, remove, caveat) in tested.items():
-        fact = (
-            f"{measure}, a sign of {source} activity, alone gives {correct.rate:.0%} of the labels, "
-            f"against {correct.chance:.0%} by chance."
-        )
-        if subject.in_blocks:
-            advice = "As the classes come in blocks, that may be drift. Record them interleaved."
-            yield Finding("warn", f"{fact} {advice}", source, p)
-            continue
-        caveat = caveat or "No pipeline was seen to need it, but it may add to a score."
-        yield Finding("warn", f"{fact} {caveat} {advice}", source, p)
-        if remove and p < _P_REFIT and (drop := _drop_without(subject, remove)):
-            yield Finding("fail", f"{fact} {drop} {advice}", source, p)
+        sentences.append(f"The labels cannot be read from {' or '.join(tested)} activity.")
+    yield Finding(verdict, " ".join(sentences))  # it stands unless one of the following is significant
+    for source, artefact in tested.items():
+        yield from _artefact_findings(subject, source, artefact)
+
+
+def _artefact_findings(subject: AuditedSubject, source: str, artefact: _Artefact) -> Iterator[Finding]:
+    """Yield a warning that the source predicts the labels, and a failure if a pipeline needs it."""
+    measure, p, correct, advice, remove, caveat = artefact
+    fact = (
+        f"{measure}, a sign of {source} activity, alone gives {correct.rate:.0%} of the labels, "
+        f"against {correct.chance:.0%} by chance."
+    )
+    if subject.in_blocks:
+        drift = "As the classes come in blocks, that may be drift. Record them interleaved."
+        yield Finding("warn", f"{fact} {drift}", source, p)
+        return
+    yield Finding("warn", f"{fact} {caveat} {advice}", source, p)
+    if remove and p < _P_REFIT and (drop := _drop_without(subject, remove)):
+        yield Finding("fail", f"{fact} {drop} {advice}", source, p)
 
 
 def _drop_without(subject: AuditedSubject, remove: Callable[[], Array]) -> str | None:
@@ -94,22 +108,22 @@ def _drop_without(subject: AuditedSubject, remove: Callable[[], Array]) -> str |
             was_right, is_right = predicted[scored] == truth, without == truth
             p = mcnemar(np.sum(was_right & ~is_right), np.sum(is_right & ~was_right))
             lost = 1 - after.kappa / max(before.kappa, 1e-9)
-            if done > 1 and (lost < 0.3 or (lost > 0.7 and p < _P_DECISIVE)):
+            is_clear_loss = lost > _LOSS_FAILS + _LOSS_MARGIN and p < _P_DECISIVE
+            if done > 1 and (is_clear_loss or lost < _LOSS_FAILS - _LOSS_MARGIN):
                 break
-        if lost > 0.5 and p < _P_DROP:
+        if lost > _LOSS_FAILS and p < _P_DROP:
             return f"{name} leans on it: it scores {before.rate:.0%} with it, {after.rate:.0%} without."
     return None
 
 
 def _best_measure(subject: AuditedSubject, measures: Mapping[str, Array]) -> tuple[str, float, HitCount]:
     """Return the name of the features that separate the classes best, Bonferroni's p-value, and the hits."""
-    distinct = subject.distinct
-    tests = {
-        name: class_separation(each[distinct], subject.codes[distinct]) for name, each in measures.items()
-    }
-    best = min(tests, key=lambda name: (tests[name][1].kappa < _MIN_KAPPA, tests[name][0]))
-    p, count = tests[best]
-    return best, min(p * len(tests), 1) if count.kappa >= _MIN_KAPPA else 1.0, count
+    distinct, p, counts = subject.distinct, {}, {}
+    for name, features in measures.items():
+        p[name], counts[name] = class_separation(features[distinct], subject.codes[distinct])
+    separating = [name for name in measures if counts[name].kappa >= _MIN_KAPPA]
+    best = min(separating or measures, key=p.__getitem__)
+    return best, min(p[best] * len(measures), 1) if separating else 1.0, counts[best]
 
 
 def class_separation(features: Array, codes: Array) -> tuple[float, HitCount]:
@@ -122,7 +136,7 @@ def class_separation(features: Array, codes: Array) -> tuple[float, HitCount]:
     """
     n = len(codes)
     deviations = features - np.median(features, axis=0)
-    spread = 1.4826 * np.median(np.abs(deviations), axis=0)
+    spread = 1.4826 * np.median(np.abs(deviations), axis=0)  # the standard deviation, if they are normal
     clipped = np.clip(deviations, -_CLIP * spread, _CLIP * spread)
     standardised = (clipped - clipped.mean(axis=0)) / np.where(spread, spread, 1)
     basis, singular_values, _ = np.linalg.svd(standardised, full_matrices=False)
@@ -143,10 +157,10 @@ def class_separation(features: Array, codes: Array) -> tuple[float, HitCount]:
 
 def _read_eog_and_emg(plan: TrialPlan) -> dict[str, Trials]:
     """Return the unfiltered trials of the "eog" and the "emg" channels, where there are any."""
-    if (own := plan.eyes_and_muscles()) is None:
+    if (sensor_plan := plan.eyes_and_muscles()) is None:
         return {}
     try:
-        epochs = own.load()
+        epochs = sensor_plan.load()
     except ValueError:  # they have gaps, and the scalp's channels can stand in
         return {}
     picks = channel_indices_by_type(epochs.info)
@@ -245,7 +259,7 @@ def _remove_eyes(subject: AuditedSubject, picks: Array, eog: Trials | None) -> A
         unfiltered = trials.replace(data=eog.data, ch_names=eog.ch_names, sfreq=subject.plan.sfreq)
         eyes = np.hstack([eyes, subject.prepare(unfiltered).data])
     slow = _low_pass(eyes, trials.sfreq, _EYE_CUTOFF)
-    gram, cross = (np.sum(slow @ each.mT, axis=0) for each in (slow, trials.data))
+    gram, cross = np.sum(slow @ slow.mT, axis=0), np.sum(slow @ trials.data.mT, axis=0)
     return trials.data - np.linalg.lstsq(gram, cross, rcond=1e-10)[0].T @ eyes
 
 
@@ -268,18 +282,17 @@ def _muscles(subject: AuditedSubject, emg: Trials | None) -> _Artefact | str:
     is_muscle = emg is not None and name in emg.ch_names
     if not is_muscle:
         rhythms = _log_power(coefficients[..., subject.spectrum.between(*_RHYTHMS)])
-        fast_change, rhythm_change = _class_range(power, subject.codes), _class_range(rhythms, subject.codes)
-        name, is_muscle = (
-            ch_names[fast_change.argmax()],
-            _looks_like_muscle(subject, fast_change, rhythm_change),
-        )
+        fast_change = _class_range(power, subject.codes)
+        name = ch_names[fast_change.argmax()]
+        is_muscle = _looks_like_muscle(subject, fast_change, _class_range(rhythms, subject.codes))
     advice = "Ask for a relaxed jaw, tongue and face, and record EMG."
     if subject.band is None or subject.band[1] > _MUSCLE_CUTOFF:
         advice += " Keep `band` below 30 Hz."
-    artefact = _Artefact(f"Power above 40 Hz around {listing([name])}", p, count, advice)
+    measure = f"Power above 40 Hz around {listing([name])}"
     if is_muscle:
-        return artefact._replace(remove=partial(_remove_muscles, subject, fast))
-    return artefact._replace(caveat="By its place or its spectrum it may also be the brain's.")
+        return _Artefact(measure, p, count, advice, partial(_remove_muscles, subject, fast))
+    caveat = "By its place or its spectrum it may also be the brain's."
+    return _Artefact(measure, p, count, advice, caveat=caveat)
 
 
 def _log_power(coefficients: Array) -> Array:

@@ -19,8 +19,8 @@ from wgtcsp.evaluation._statistics import ALPHA, HitCount, count_correct, count_
 from wgtcsp.preprocessing import Trials, factorize
 
 _BLOCK_KAPPA = 0.25  # of repeated labels, from which they form blocks; blocks of two reach about 0.5
-_PREDICTABLE_KAPPA = 0.6  # of guessing a cue from the one before; two classes shuffled in pairs reach 0.3
-_FIXED_KAPPA = 0.8  # of guessing it from the previous run or cycle, which leaves room for a lost trial
+_PREDICTABLE_KAPPA = 0.6  # of predicting a cue from the one before; two classes shuffled in pairs reach 0.3
+_FIXED_KAPPA = 0.8  # of predicting it from the previous run or cycle; leaves room for a lost trial
 _STRONG_R2 = 0.1  # variance explained by run, session or time; 66 against 34% of two runs' trials reach it
 _STRONG_R2_OF_BLOCKS = 0.5  # the same for time; a few blocks never lie evenly, and ABAB gives 0.2
 _MIN_CYCLES = 3  # in each run, from which a trial's position explains under a ninth of its label
@@ -80,7 +80,8 @@ def _by_unit(subject: AuditedSubject) -> Iterator[_Confound]:
     trials, distinct = subject.trials, subject.distinct
     files = factorize(trials.sessions, trials.files)
     for unit, units in {"session": factorize(trials.sessions), "run": subject.runs, "file": files}.items():
-        if 2 <= units.max() + 1 <= len(units) / 2 and (unit != "file" or np.any(units != subject.runs)):
+        is_tested = unit == "file" and np.array_equal(units, subject.runs)
+        if 2 <= units.max() + 1 <= len(units) / 2 and not is_tested:
             table = _contingency(units[distinct], subject.codes[distinct])
             majority = table.max(axis=1).sum() / table.sum()
             fact = f"The labels follow the {unit}: knowing a trial's {unit} gives {majority:.0%} of them."
@@ -128,7 +129,7 @@ def _by_blocks(subject: AuditedSubject) -> _Confound:
 
 def _runs_in_time(subject: AuditedSubject) -> Array:
     """Return the run of each trial of ``subject.sequence``. An unmarked run begins where onsets restart."""
-    clocks = factorize(subject.runs, subject.trials.files)[subject.sequence]
+    clocks = subject.trials.clocks[subject.sequence]
     restarts = pd.Series(subject.trials.onsets[subject.sequence]).groupby(clocks).diff() < 0
     return factorize(clocks, restarts.groupby(clocks).cumsum())
 
@@ -141,8 +142,8 @@ def _positions(units: Array) -> Array:
 def _count_recurring(codes: Array, keys: Array, runs: Array) -> HitCount:
     """Count the trials that have the class of the latest trial with the same key. The key -1 matches none."""
     latest = pd.Series(codes).groupby(keys).shift().to_numpy()
-    known = ~np.isnan(latest) & (keys >= 0)
-    return count_correct(codes[known], latest[known].astype(int), runs[known])
+    recurs = ~np.isnan(latest) & (keys >= 0)
+    return count_correct(codes[recurs], latest[recurs].astype(int), runs[recurs])
 
 
 def _cycle_length(codes: Array, runs: Array) -> int:
@@ -151,12 +152,14 @@ def _cycle_length(codes: Array, runs: Array) -> int:
     if longest < 2 or count_repeats(codes, runs).kappa > _PREDICTABLE_KAPPA:  # long blocks are periodic too
         return 0
     ordered = codes[np.argsort(runs, kind="stable")]
-    if lengths := [n for n in range(2, longest + 1) if np.mean(ordered[n:] == ordered[:-n]) > _FIXED_KAPPA]:
-        count = _count_recurring(codes, runs * longest + _positions(runs) % lengths[0], runs)
+    lengths = [n for n in range(2, longest + 1) if np.mean(ordered[n:] == ordered[:-n]) > _FIXED_KAPPA]
+    if lengths:
+        count = _count_recurring(codes, factorize(runs, _positions(runs) % lengths[0]), runs)
         if count.kappa >= _FIXED_KAPPA and count.p_value() < _P_NOTABLE:
             return lengths[0]
     # Lost trials shift the positions, but each class is still followed by the same one.
-    count = _count_recurring(codes, pd.Series(codes).groupby(runs).shift(fill_value=-1).to_numpy(), runs)
+    previous = pd.Series(codes).groupby(runs).shift(fill_value=-1).to_numpy()
+    count = _count_recurring(codes, previous, runs)
     is_predictable = count.kappa >= _PREDICTABLE_KAPPA and count.p_value(dependence=1) < _P_NOTABLE / 10
     return int(codes.max() + 1) if is_predictable and codes.max() < longest else 0
 
@@ -215,14 +218,16 @@ def _trend(codes: Array, units: Array) -> tuple[float, float]:
         explained = max(explained, min(between / (centred @ centred + 1e-12), 1))
     p = 2 * special.betaincc(df_between / 2, df_within / 2, explained)
     # With few trials, no pattern is rarer than that all sets of one cue a class have the same order.
-    p = max(p, np.exp(-special.gammaln(df_between + 2) * (len(codes) / (df_between + 1) - 1)))
-    return min(float(p), 1.0), max(explained - (1 - explained) * df_between / df_within, 0.0)
+    n_classes = df_between + 1
+    p = max(p, np.exp(-special.gammaln(n_classes + 1) * (len(codes) / n_classes - 1)))
+    adjusted = explained - (1 - explained) * df_between / df_within
+    return min(float(p), 1.0), max(adjusted, 0.0)
 
 
 def _order_finding(subject: AuditedSubject, confound: _Confound, no_split_helps: bool) -> Finding:
     test, p, is_strong, fact, blocks = confound
     if blocks is not None:
-        seen = np.concatenate([np.isin(blocks[f.test], blocks[f.train]) for f in subject.first_folds])
+        seen = np.concatenate([np.isin(blocks[fold.test], blocks[fold.train]) for fold in subject.folds])
         if seen.mean() < _MAX_SEEN_BLOCKS:
             detail = (
                 f"{fact} The split tests on whole blocks that were not trained on, so the score stands, but "
@@ -252,7 +257,7 @@ _MIN_BASELINE = 0.4  # seconds
 _SMALL_KAPPA = 0.2  # less is a warning, unless it is half of the task's
 _PREPARATION_KAPPA = 0.7  # in recordings that we tried, one who was cued early and prepared reached 0.5
 _KAPPA_MARGIN = 0.15  # within this of that limit, a few trials must not decide
-_HINT_KAPPA, _CYCLE_KAPPA = 0.2, 0.9  # of guessing a label from the one before
+_HINT_KAPPA, _CYCLE_KAPPA = 0.2, 0.9  # of predicting a label from the one before
 _MIN_SCORED = 16  # trials before the folds may be cut short
 _P_FUTILE, _P_DECISIVE = 0.3, 1e-6  # beyond these, further folds would only cost time
 
@@ -296,14 +301,18 @@ def _baseline_window(subject: AuditedSubject) -> tuple[float, float] | None:
 
 
 def _decode_baseline(subject: AuditedSubject, name: str, rest: Trials, kept: Array) -> Iterator[Finding]:
+    """Yield the findings on one pipeline, from as few folds as decide the matter.
+
+    ``p_conditional`` also permutes the labels only among trials that follow the same class, so that activity
+    left over from the previous trial does not fail a subject.
+    """
     labels, previous = subject.trials.labels, _carry_over(subject, rest, kept)
     for done, (scored, predicted, dependence) in enumerate(subject.refit_folds(name, rest, kept), 1):
         count = count_correct(labels[scored], predicted)
         p = p_conditional = count.p_value(dependence)
         if previous is not None:
-            p_conditional = max(
-                p, count_correct(labels[scored], predicted, previous[scored]).p_value(dependence)
-            )
+            given_previous = count_correct(labels[scored], predicted, previous[scored])
+            p_conditional = max(p, given_previous.p_value(dependence))
         is_clear = subject.in_blocks or abs(count.kappa - _PREPARATION_KAPPA) > _KAPPA_MARGIN
         is_decided = p > _P_FUTILE or (p_conditional < _P_DECISIVE and is_clear)
         if done > 1 and len(scored) >= _MIN_SCORED and is_decided:
@@ -354,7 +363,7 @@ def _baseline_verdict(subject: AuditedSubject, kappa: float, task_kappa: float) 
 
 
 def _transition_kappa(subject: AuditedSubject) -> float:
-    """Return the kappa of the best guess of each class from the one before; 0 if they come in blocks."""
+    """Return the kappa of the best prediction of a class from the one before; 0 if they come in blocks."""
     if subject.labels_repeat:
         return 0.0
     codes = subject.codes[subject.timeline]
@@ -372,12 +381,10 @@ def _carry_over(subject: AuditedSubject, rest: Trials, kept: Array) -> Array | N
     if kappa > _CYCLE_KAPPA:  # only the baseline's covariances can then tell whose activity it holds
         n_classes = subject.codes.max() + 1
         task = _class_contrasts(subject.trials.data[kept], subject.codes[kept], n_classes)
-        like_own, like_previous = (
-            np.sum(task * _class_contrasts(rest.data, codes[kept], n_classes))
-            for codes in (subject.codes, previous)
-        )
+        by_current = np.sum(task * _class_contrasts(rest.data, subject.codes[kept], n_classes))
+        by_previous = np.sum(task * _class_contrasts(rest.data, previous[kept], n_classes))
         # A rebound has the opposite sign of its task. With two classes, it then looks like the other class.
-        if (abs(like_previous) if n_classes > 2 else like_previous) < like_own:
+        if (abs(by_previous) if n_classes > 2 else by_previous) < by_current:
             return None
     return previous
 

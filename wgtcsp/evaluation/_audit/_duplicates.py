@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit._subject import AuditedSubject, Finding
-from wgtcsp.evaluation._splits import Fold
+from wgtcsp.evaluation._splits import Fold, is_constant_within
 from wgtcsp.preprocessing import CopyIndex, Trials, channel_key, condensed, factorize, fingerprints
 from wgtcsp.spatial import matrix_function
 
@@ -44,7 +44,7 @@ def check_duplicates(subject: AuditedSubject) -> Iterator[Finding]:
     if sizes.max() == 1:
         yield Finding("pass", "No trial is a copy of another, or overlaps it.")
     elif not any(np.isin(groups[fold.test], groups[fold.train]).any() for fold in subject.folds):
-        if factorize(groups, subject.codes).max() + 1 > len(sizes):
+        if not is_constant_within(subject.codes, groups):
             fact += " Some differ in their label."
         yield Finding(
             "warn",
@@ -67,8 +67,7 @@ def check_duplicates(subject: AuditedSubject) -> Iterator[Finding]:
 
 def _test_overlaps_training(trials: Trials, fold: Fold) -> bool:
     """Return whether the fold divides a group, unless onsets on one clock show that the trials lie apart."""
-    clocks = factorize(trials.sessions, trials.runs, trials.files)
-    duration = trials.window[1] - trials.window[0] - 0.5 / trials.sfreq
+    clocks, duration = trials.clocks, trials.window[1] - trials.window[0] - 0.5 / trials.sfreq
     for trial in fold.test:
         same_group = fold.train[trials.groups[fold.train] == trials.groups[trial]]
         apart = np.abs(trials.onsets[same_group] - trials.onsets[trial]) > duration
@@ -107,11 +106,11 @@ def trial_digests(trials: Trials) -> frozenset[str]:
 def shared_trials(digests: Mapping[str, Collection[str]]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each subject that has some :func:`trial_digests` of another, with a finding that says so."""
     owners = defaultdict(list)
-    for subject, own in digests.items():
-        for digest in own:
+    for subject, of_subject in digests.items():
+        for digest in of_subject:
             owners[digest].append(subject)
-    for subject, own in digests.items():
-        if shared := [owners[digest] for digest in own if len(owners[digest]) > 1]:
+    for subject, of_subject in digests.items():
+        if shared := [owners[digest] for digest in of_subject if len(owners[digest]) > 1]:
             others = sorted({name for names in shared for name in names} - {subject})
             detail = (
                 f"{len(shared)} trials are also those of {listing(others)}. Neither learns from the other, "
@@ -144,7 +143,7 @@ def find_duplicate_subjects(subjects: Mapping[str, SubjectSignature], naming: st
     """Return, for each subject, the subjects that it must not learn from, itself included.
 
     Those share trials with it, or have a similar name or signature. If ``naming`` is "paths", the subjects
-    were only guessed from the files' paths, and a similar name or signature raises ``ValueError``.
+    were only inferred from the files' paths, and a similar name or signature raises ``ValueError``.
     """
     names, signatures = list(subjects), list(subjects.values())
     if len(names) < 2:
@@ -217,26 +216,28 @@ _MAX_FILES_OF_ONE = 3  # more files under one stem are numbered people, if they 
 
 def similar_names(names: Sequence[str]) -> Array:
     """Return which pairs of names differ only in an occasion, such as a date or "post", or in a suffix."""
-    wholes, stems = [], []
+    wholes, stems = [], []  # without occasions, and without a suffix too
     for name in names:
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold()
         words = re.findall(r"\d+|[^\W\d_]+", _OCCASION.sub(" ", _DATE.sub(" ", spaced)))
         whole = " ".join(words) if _ends_in_person(words) else name
         wholes.append(whole)
-        stems.append(
-            " ".join(words[:-1]) if _has_suffix(words) and not _SUBJECT_CODE.fullmatch(name) else whole
-        )
+        has_suffix = _has_suffix(words) and not _SUBJECT_CODE.fullmatch(name)
+        stems.append(" ".join(words[:-1]) if has_suffix else whole)
     commonest, count = Counter(stems).most_common(1)[0]
     if count == len(names) or count > max(_MAX_FILES_OF_ONE, len(names) / 2):
+        # The suffixes of the commonest stem number people, so among those only an occasion may differ.
         return _pairwise_equal(wholes) | (_pairwise_equal(stems) & (np.array(stems) != commonest))
     return _pairwise_equal(stems)
 
 
 def _ends_in_person(words: Sequence[str]) -> bool:
     """Return whether the last word is a person's name or number."""
-    if words and words[-1].isdecimal():
+    if not words:
+        return False
+    if words[-1].isdecimal():
         return len(words) == 1 or not _COHORT.fullmatch(words[-2])
-    return bool(words) and not (_PERSON.fullmatch(words[-1]) or _COHORT.fullmatch(words[-1]))
+    return not (_PERSON.fullmatch(words[-1]) or _COHORT.fullmatch(words[-1]))
 
 
 def _has_suffix(words: Sequence[str]) -> bool:
@@ -258,12 +259,11 @@ def similar_signatures(subjects: Sequence[SubjectSignature]) -> Array:
     common = sorted(set(keys[0]).intersection(*keys))
     if len(common) < 2:
         return np.zeros((len(subjects),) * 2, bool)
-    picks = ([own.index(key) for key in common] for own in keys)
-    halves = np.array([each.halves[:, at][:, :, at] for each, at in zip(subjects, picks, strict=True)])
-    # The ridge gives the EEG reference or a flat channel a logarithm, and the centring removes the gain.
-    halves = _unit_power(halves) + 1e-4 * np.eye(len(common))
-    whitener = matrix_function(halves.mean(axis=(0, 1)), lambda values: values**-0.5)
-    points = matrix_function(whitener @ halves @ whitener, _centred_log).reshape(len(subjects), 2, -1)
+    halves = []
+    for subject, subject_keys in zip(subjects, keys, strict=True):
+        picks = [subject_keys.index(key) for key in common]
+        halves.append(subject.halves[:, picks][:, :, picks])
+    points = _log_vectors(np.array(halves))
     distances = cdist(points.mean(axis=1), points.mean(axis=1))
     between_halves = np.linalg.norm(points[:, 0] - points[:, 1], axis=1)
     radius = np.maximum(2 * between_halves, np.sort(distances)[:, len(subjects) // 2] / 4)
@@ -271,6 +271,14 @@ def similar_signatures(subjects: Sequence[SubjectSignature]) -> Array:
     # It takes two other people to tell how far apart people are.
     to_others = np.where((~near).sum(axis=1) > 1, distances.min(axis=1, where=~near, initial=np.inf), 0)
     return near & (distances < min(0.7, 1e-4 ** (1 / len(common))) * np.minimum.outer(to_others, to_others))
+
+
+def _log_vectors(covariances: Array) -> Array:
+    """Return the logarithms of (n_subjects, 2) covariances, whitened by their mean, as vectors."""
+    # The ridge gives the EEG reference or a flat channel a logarithm, and the centring removes the gain.
+    scaled = _unit_power(covariances) + 1e-4 * np.eye(covariances.shape[-1])
+    whitener = matrix_function(scaled.mean(axis=(0, 1)), lambda values: values**-0.5)
+    return matrix_function(whitener @ scaled @ whitener, _centred_log).reshape(len(scaled), 2, -1)
 
 
 def _centred_log(eigenvalues: Array) -> Array:

@@ -51,7 +51,7 @@ class AuditedSubject:
     plan: TrialPlan
     trials: Trials
     unfiltered: Array  # the same trials as the files hold them, (n_trials, n_channels, n_times)
-    folds: list[Fold]
+    folds: list[Fold]  # of one repeat
     band: tuple[float, ...] | None
     prepare: Callable[[Trials], Trials]  # applies the run's filters, trial by trial
     pipelines: Mapping[str, AuditedPipeline] = field(default_factory=dict)
@@ -72,10 +72,6 @@ class AuditedSubject:
         """The run of each trial, as a number, since the names repeat from session to session."""
         return factorize(self.trials.sessions, self.trials.runs)
 
-    @property
-    def first_folds(self) -> list[Fold]:
-        return [fold for fold in self.folds if fold.repeat == 0]
-
     @cached_property
     def distinct(self) -> Array:
         """A mask of the trials that count in a test: only the first of copies, or of one trial's windows."""
@@ -84,8 +80,8 @@ class AuditedSubject:
         is_first = (by_group.cumcount() == 0).to_numpy()
         # A chain of windows that spans several cues, or that the folds divide, is more than one trial.
         has_several_classes = (by_group.transform("nunique") > 1).to_numpy()
-        divided = np.concatenate([np.intersect1d(groups[f.train], groups[f.test]) for f in self.first_folds])
-        return is_first | has_several_classes | np.isin(groups, divided)
+        divided = [np.intersect1d(groups[fold.train], groups[fold.test]) for fold in self.folds]
+        return is_first | has_several_classes | np.isin(groups, np.concatenate(divided))
 
     @cached_property
     def timeline(self) -> Array:
@@ -100,7 +96,7 @@ class AuditedSubject:
     @cached_property
     def order_is_known(self) -> bool:
         """False if the trials were regrouped by class, or have a file each, whose names may sort by class."""
-        n_files = factorize(self.runs, self.trials.files).max() + 1
+        n_files = self.trials.clocks.max() + 1
         return not self.trials.by_class and 2 * n_files <= len(self.runs)
 
     @cached_property
@@ -119,8 +115,8 @@ class AuditedSubject:
         After each fold, yield the distinct trials scored so far, their predicted labels, and the
         ``dependence`` of their count. Together the checks get as many fits as the run made, but each has two.
         """
-        refit, folds = self.pipelines[name].refit, self.first_folds
-        new_index = np.full(len(self.codes), -1)
+        refit, folds = self.pipelines[name].refit, self.folds
+        new_index = np.full(len(self.codes), -1)  # in `trials`, or -1 for a trial that is not kept
         new_index[kept] = np.arange(len(kept))
         scored, predicted = np.empty(0, int), np.empty(0, str)
         for done, fold in enumerate(folds):
@@ -145,7 +141,15 @@ _MIN_MUSCLE_BANDWIDTH = 5.0  # Hz
 
 
 class Spectrum:
-    """Which frequencies a recording still holds, since files seldom say how they were filtered."""
+    """Which frequencies a recording still holds, since files seldom say how they were filtered.
+
+    Attributes
+    ----------
+    has_slow : bool
+        Whether the slow waves of gaze and blinks are left.
+    muscle_bins : ndarray of bool, of shape (n_freqs,)
+        The frequencies at which muscle outweighs the brain; none, if too few of them are left.
+    """
 
     def __init__(self, data: Array, sfreq: float) -> None:
         sample = data[:: max(1, len(data) // 12), :: max(1, data.shape[1] // 8)]
@@ -153,13 +157,13 @@ class Spectrum:
         self.freqs = freqs = fft.rfftfreq(data.shape[2], 1 / sfreq)
         rhythms = power[self.between(*_RHYTHMS)]
         scale = float(np.median(rhythms if rhythms.size else power))
-        self.has_slow = bool(
-            power[1 : max(2, np.searchsorted(freqs, _SLOW))].mean() > _MIN_SLOW_POWER * scale
-        )
-        # A mask of the frequencies at which muscle outweighs the brain. It is empty if too few are left.
-        bins = self.between(*_MUSCLE) & (power > _MIN_MUSCLE_POWER * scale)
-        bins &= np.abs(freqs[:, np.newaxis] - _MAINS).min(axis=1) > max(2, 2 * freqs[1])
-        self.muscle_bins = bins & (bins.sum() * freqs[1] >= _MIN_MUSCLE_BANDWIDTH)
+        slow = power[1 : max(2, np.searchsorted(freqs, _SLOW))]  # at least one bin, and not that of 0 Hz
+        self.has_slow = bool(slow.mean() > _MIN_SLOW_POWER * scale)
+        resolution = freqs[1]
+        off_mains = np.abs(freqs[:, np.newaxis] - _MAINS).min(axis=1) > max(2, 2 * resolution)
+        self.muscle_bins = self.between(*_MUSCLE) & off_mains & (power > _MIN_MUSCLE_POWER * scale)
+        if self.muscle_bins.sum() * resolution < _MIN_MUSCLE_BANDWIDTH:
+            self.muscle_bins[:] = False
 
     def between(self, low: float, high: float) -> Array:
         """Return a mask of the frequencies from ``low`` to ``high`` Hz."""

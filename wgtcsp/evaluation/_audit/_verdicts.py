@@ -1,13 +1,13 @@
 """Running the checks, correcting their findings for the size of the study, and putting them into words."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import stats
 
 from wgtcsp._text import listing
 from wgtcsp.evaluation._audit._artefact import check_artefact
@@ -71,7 +71,7 @@ def run_checks(subject: AuditedSubject, *, shuffled: bool) -> list[dict[str, Any
         # Last check first: `artefact` seldom needs fits, and `baseline` may use all that are left.
         for name, check in reversed(_CHECKS.items()):
             findings = [_SHUFFLED] if shuffled and name != "duplicates" else guarded(check.run(subject))
-            rows += [{"check": name, **each._asdict()} for each in findings]
+            rows += [{"check": name, **finding._asdict()} for finding in findings]
     return rows
 
 
@@ -86,37 +86,28 @@ class _Row(NamedTuple):
 
 def audit_table(findings: Mapping[str, Sequence[Mapping[str, Any]]]) -> pd.DataFrame:
     """Return the worst significant finding of each subject and check, from the findings by subject."""
-    rows = [_Row(subject, **row) for subject, own in findings.items() for row in own]
-    worst: dict[tuple[str, str], _Row] = {}
+    rows = [_Row(subject, **row) for subject, of_subject in findings.items() for row in of_subject]
+    standing = defaultdict(list)
     for name, check in _CHECKS.items():
         for row in _significant([row for row in rows if row.check == name], pooled=check.pooled):
-            key = row.subject, name
-            worst[key] = max(worst.get(key, row), row, key=lambda each: _SEVERITY.index(each.verdict))
-    keys = [(subject, name) for subject in findings for name in _CHECKS]
-    return pd.DataFrame([worst[key][:4] for key in keys if key in worst], columns=list(_Row._fields[:4]))
+            standing[row.subject, name].append(row)
+    keys = [key for key in product(findings, _CHECKS) if key in standing]
+    worst = [max(standing[key], key=lambda row: _SEVERITY.index(row.verdict)) for key in keys]
+    return pd.DataFrame(worst, columns=list(_Row._fields)).drop(columns=["test", "p"])
 
 
 def _significant(rows: list[_Row], *, pooled: bool) -> list[_Row]:
     """Return those of one check's findings that survive Bonferroni's correction over subjects and tests.
 
-    If a test is significant over the pooled subjects, by Fisher's ``-2 sum(log p) ~ chi2(2 n_subjects)``,
-    ``p <= ALPHA`` is enough. A finding that would stand only in a study of its subject becomes a warning.
+    If a test is significant over the ``pooled`` subjects, ``p <= ALPHA`` is enough. A finding that would
+    stand only in a study of its subject becomes a warning.
     """
     tests: dict[tuple[str, str], tuple[float, str]] = {}
     for row in rows:
         if row.p is not None:
             tests.setdefault((row.subject, row.test), (row.p, row.verdict))
-    names, n_tests_of = {test for _, test in tests}, Counter(subject for subject, _ in tests)
-    widespread = set()
-    for name in names if pooled else ():
-        # Subjects that fail on their own are left out, so that one of them does not fail the others.
-        ps = [
-            max(p, 1e-300)
-            for (_, test), (p, verdict) in tests.items()
-            if test == name and not (verdict == "fail" and p * len(tests) < _FAMILY_ALPHA)
-        ]
-        if len(ps) > 1 and special.chdtrc(2 * len(ps), -2 * np.log(ps).sum()) * len(names) < _FAMILY_ALPHA:
-            widespread.add(name)
+    n_tests_of = Counter(subject for subject, _ in tests)
+    widespread = _widespread(tests) if pooled else set()
     certain, doubtful = [], []
     for row in rows:
         if row.p is None or row.p * len(tests) < _FAMILY_ALPHA or (row.test in widespread and row.p <= ALPHA):
@@ -127,13 +118,29 @@ def _significant(rows: list[_Row], *, pooled: bool) -> list[_Row]:
     return certain + doubtful
 
 
+def _widespread(tests: Mapping[tuple[str, str], tuple[float, str]]) -> set[str]:
+    """Return the tests that are significant over subjects, from the (p, verdict) of each (subject, test).
+
+    They are combined by Fisher's method, ``-2 sum(log p) ~ chi2(2 n_subjects)``.
+    """
+    p_values: dict[str, list[float]] = {test: [] for _, test in tests}
+    for (_, test), (p, verdict) in tests.items():
+        # Subjects that fail on their own are left out, so that one of them does not fail the others.
+        if not (verdict == "fail" and p * len(tests) < _FAMILY_ALPHA):
+            p_values[test].append(max(p, 1e-300))
+    return {
+        test
+        for test, values in p_values.items()
+        if len(values) > 1 and stats.combine_pvalues(values).pvalue * len(p_values) < _FAMILY_ALPHA
+    }
+
+
 def overall_verdict(audit: pd.DataFrame, subjects: Iterable[str] = ()) -> str:
     """Return the worst verdict. It is "pass" only if every check ran and passed on all ``subjects``."""
     if audit.empty:
         return "untested"
-    return max(
-        {*audit["verdict"], "untested" if _unaudited(audit, subjects) else "pass"}, key=_SEVERITY.index
-    )
+    at_best = "untested" if _unaudited(audit, subjects) else "pass"
+    return max([at_best, *audit["verdict"]], key=_SEVERITY.index)
 
 
 def headline(audit: pd.DataFrame, subjects: Iterable[str] = ()) -> list[str]:

@@ -74,8 +74,11 @@ def fit_keywords(model: Any, metadata: Mapping[str, Array | None]) -> dict[str, 
     """Return the ``metadata`` of the trials, such as ``sessions``, that our own steps take in ``fit``."""
     # A subclass may resample the trials, and with routing the user says what goes where.
     if type(model) is Pipeline and not get_config()["enable_metadata_routing"]:
-        steps = ((name, fit_keywords(step, metadata)) for name, step in model.steps)
-        return {f"{name}__{key}": value for name, taken in steps for key, value in taken.items()}
+        return {
+            f"{name}__{key}": value
+            for name, step in model.steps
+            for key, value in fit_keywords(step, metadata).items()
+        }
     if not derives_from(model, "wgtcsp"):
         return {}
     return {
@@ -91,9 +94,8 @@ def with_sessions(model: Any, sessions: Array | None) -> Any:
         return model
 
     def call(method: str, inputs: Array) -> Array:
-        return getattr(last, method)(
-            inputs if last is model else _transform(model, inputs), sessions=sessions
-        )
+        features = inputs if last is model else _transform(model, inputs)
+        return getattr(last, method)(features, sessions=sessions)
 
     methods = (name for name in ("predict", "predict_proba", "decision_function") if hasattr(last, name))
     return SimpleNamespace(classes_=last.classes_, **{name: partial(call, name) for name in methods})
@@ -137,7 +139,8 @@ def predict_adaptively(model: Any, inputs: Array, classes: Array) -> Predictions
 
 def cropped(spec: PipelineSpec, window: TimeFrequencyWindow, settings: Settings) -> PipelineSpec:
     """Return the pipeline on a time-frequency window, and on the filter bank unless that has a band."""
-    if (bands := settings.filter_bank) and window.band is None and not spec.splits_bands:
+    bands = settings.filter_bank
+    if bands and window.band is None and not spec.splits_bands:
         spec = replace(
             spec,
             build=partial(_build_bank, spec, len(bands)),
@@ -191,8 +194,9 @@ class InBands:
     stacked: bool = True
 
     def __call__(self, trials: Trials, settings: Settings) -> Any:
-        each = [_OnWindow(self.function, TimeFrequencyWindow(band))(trials, settings) for band in self.bands]
-        return np.stack(each, axis=-1) if self.stacked else each
+        windows = map(TimeFrequencyWindow, self.bands)
+        results = [_OnWindow(self.function, window)(trials, settings) for window in windows]
+        return np.stack(results, axis=-1) if self.stacked else results
 
 
 class _FilterBank(ClassifierMixin, BaseEstimator):
@@ -311,6 +315,6 @@ def pool_subjects(
                 f"The trials of {donors[0].name} and {donor.name} differ in length; set `window`."
             )
     labels = np.concatenate([donor.labels for donor in donors])
-    owners = np.repeat(np.arange(len(donors)), [len(each) for each in inputs])
-    groups = factorize(owners, np.concatenate([donor.groups for donor in donors]))
-    return np.concatenate(inputs), labels, owners, groups
+    subjects = np.repeat(np.arange(len(donors)), [len(donor.labels) for donor in donors])
+    groups = factorize(subjects, np.concatenate([donor.groups for donor in donors]))
+    return np.concatenate(inputs), labels, subjects, groups

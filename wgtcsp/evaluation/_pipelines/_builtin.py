@@ -203,7 +203,7 @@ class RecentredTangentSpace(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Array, y: Array | None = None) -> Self:
         self.space_ = _tangent_space()
-        own = self.space_.fit_transform(X)
+        subject_vectors = self.space_.fit_transform(X)
         vectors = np.concatenate([donor.vectors_for(self.ch_names) for donor in self.donors])
         labels = np.concatenate([donor.labels for donor in self.donors])
         if y is not None:
@@ -212,7 +212,7 @@ class RecentredTangentSpace(ClassifierMixin, BaseEstimator):
                     f"No donor has class {min(missing)!r}; give all the same labels with `events`."
                 )
             usable = np.isin(labels, y)
-            vectors, labels = np.concatenate([vectors[usable], own]), np.concatenate([labels[usable], y])
+            vectors, labels = np.r_[vectors[usable], subject_vectors], np.r_[labels[usable], y]
         self.classifier_ = LogisticRegression(max_iter=1000).fit(vectors, labels)
         self.classes_ = self.classifier_.classes_
         return self
@@ -254,8 +254,8 @@ class AdaptiveTangentSpace(ClassifierMixin, BaseEstimator):
     def _vectors(self, X: Array, sessions: Array | None) -> Array:
         vectors = self.space_.transform(X)
         for session, space in self.session_spaces_.items():
-            if sessions is not None and (own := sessions == session).any():
-                vectors[own] = space.transform(X[own])
+            if sessions is not None and np.any(sessions == session):
+                vectors[sessions == session] = space.transform(X[sessions == session])
         return vectors
 
     def adapt(self, X: Array) -> Self:
@@ -268,16 +268,17 @@ class AdaptiveTangentSpace(ClassifierMixin, BaseEstimator):
         return adapted
 
 
-def _adaptive(context: FitContext) -> Any:
+def _adaptive_tangent_space(context: FitContext) -> Any:
     return AdaptiveTangentSpace()
 
 
-def _recentred(context: FitContext) -> Any:
+def _recentred_tangent_space(context: FitContext) -> Any:
     return RecentredTangentSpace(context.donors, context.ch_names)
 
 
-def _with_each_classifier(name: str, build: Any, *fields: Any, **flags: Any) -> dict[str, PipelineSpec]:
-    return {f"{name}-{each}": PipelineSpec(partial(build, each), *fields, **flags) for each in CLASSIFIERS}
+def _with_each_classifier(name: str, build: Any, *args: Any, **kwargs: Any) -> dict[str, PipelineSpec]:
+    """Return ``name-lda`` and ``name-svm``, from ``build(classifier, context)`` and the other fields."""
+    return {f"{name}-{each}": PipelineSpec(partial(build, each), *args, **kwargs) for each in CLASSIFIERS}
 
 
 PIPELINES: dict[str, PipelineSpec] = {
@@ -291,10 +292,12 @@ PIPELINES: dict[str, PipelineSpec] = {
     **_with_each_classifier("devlaminck", partial(_transfer_csp, DevlaminckCSP), covariances, as_donor),
     "ts-lr": PipelineSpec(_tangent_space_lr, oas_covariances),
     "fb-ts-lr": PipelineSpec(_three_band_tangent_space_lr, _three_band_covariances, splits_bands=True),
-    "ts-lr-recentred": PipelineSpec(_adaptive, oas_covariances),
+    "ts-lr-recentred": PipelineSpec(_adaptive_tangent_space, oas_covariances),
     "ts-en": PipelineSpec(_tangent_space_elastic_net, oas_covariances),
     "acm-ts-svm": PipelineSpec(_augmented_tangent_space_svm),
     "fbcsp-svm": PipelineSpec(_filter_bank_csp_svm, _filter_bank_covariances, splits_bands=True),
     "fgmdm": PipelineSpec(_fgmdm, oas_covariances),
-    "ts-lr-transfer": PipelineSpec(_recentred, oas_covariances, recentred_donor, needs_labels=False),
+    "ts-lr-transfer": PipelineSpec(
+        _recentred_tangent_space, oas_covariances, recentred_donor, needs_labels=False
+    ),
 }

@@ -49,19 +49,21 @@ _VERSIONED_PACKAGES = {
 
 def resolve_pipelines(pipelines: Any) -> dict[str, PipelineSpec]:
     """Return the specifications by name, in order, from names, estimators, YAML files and their folders."""
-    found = []
+    if isinstance(pipelines, str) or not isinstance(pipelines, Iterable):
+        pipelines = [pipelines]
+    named = []
     if isinstance(pipelines, Mapping):
         for name, pipeline in pipelines.items():
-            if len(specs := _look_up(pipeline, name)) != 1:
+            specs = [spec for _, spec in _look_up(pipeline, name)]
+            if len(specs) != 1:
                 raise ValueError(f"Pipeline {name} is a folder of {len(specs)} files; name one of them.")
-            found.append((name, specs[0][1]))
+            named.append((name, specs[0]))
     else:
-        items = (
-            pipelines if isinstance(pipelines, Iterable) and not isinstance(pipelines, str) else [pipelines]
-        )
-        unique = {each if isinstance(each, str | os.PathLike) else id(each): each for each in items}
-        found = [pair for each in unique.values() for pair in _look_up(each)]
-    names = [name for name, _ in found]
+        # A name, path or estimator that is given twice counts once.
+        unique = {item if isinstance(item, str | os.PathLike) else id(item): item for item in pipelines}
+        for pipeline in unique.values():
+            named += _look_up(pipeline)
+    names = [name for name, _ in named]
     if not names:
         raise ValueError(f"`pipelines` is empty; choose from {', '.join(PIPELINES)}.")
     for name in names:
@@ -71,10 +73,11 @@ def resolve_pipelines(pipelines: Any) -> dict[str, PipelineSpec]:
             raise ValueError(
                 f"Two of `pipelines` are called {name}; give each a name of its own, in a dict or its file."
             )
-    return dict(found)
+    return dict(named)
 
 
 def _look_up(pipeline: Any, name: str = "") -> list[tuple[str, PipelineSpec]]:
+    """Return the (name, specification) of one item of ``pipelines``; a folder gives one for each file."""
     if isinstance(pipeline, PipelineSpec):
         return [(name, pipeline)]
     if not isinstance(pipeline, str | os.PathLike):
@@ -85,8 +88,9 @@ def _look_up(pipeline: Any, name: str = "") -> list[tuple[str, PipelineSpec]]:
         identity = Identity("" if name in ("", pipeline) else pipeline)
         return [(pipeline, replace(PIPELINES[pipeline], identity=identity, model=pipeline))]
     path = Path(pipeline).expanduser()
-    files = sorted(path.iterdir()) if pipeline and path.is_dir() else [path]
-    if not (files := [file for file in files if file.suffix.lower() in (".yml", ".yaml")]):
+    candidates = sorted(path.iterdir()) if pipeline and path.is_dir() else [path]
+    files = [file for file in candidates if file.suffix.lower() in (".yml", ".yaml")]
+    if not files:
         raise ValueError(
             f"Unknown pipeline {str(pipeline)!r}; choose from {', '.join(PIPELINES)}, "
             "or name a MOABB .yml file."
@@ -129,32 +133,32 @@ def _params_called(model: Any, parameter: str) -> dict[str, Any]:
 
 def _mark_hands(spec: PipelineSpec, model: Any) -> PipelineSpec:
     """Record whether ``model`` has the built-in donors, and whether it can therefore do without labels."""
-
-    def uses_hands(step: Any) -> bool:
-        return any(
-            isinstance(each, str) and each == HANDS for each in _params_called(step, "donors").values()
-        )
-
     last = model[-1] if isinstance(model, Pipeline) else model
-    is_pretrained = isinstance(last, WeightedCSPClassifier) and uses_hands(last)
+    is_pretrained = isinstance(last, WeightedCSPClassifier) and _uses_hands(last)
     needs_labels = spec.needs_labels if spec.summarise else not is_pretrained
-    return replace(spec, uses_hands=uses_hands(model), needs_labels=needs_labels)
+    return replace(spec, uses_hands=_uses_hands(model), needs_labels=needs_labels)
+
+
+def _uses_hands(model: Any) -> bool:
+    return any(
+        isinstance(value, str) and value == HANDS for value in _params_called(model, "donors").values()
+    )
 
 
 def _build_estimator(estimator: Any, context: FitContext) -> Any:
     """Return a clone with the rate, channels and seed where they are unset, and folds that respect groups."""
     model = clone(estimator, safe=False)
-    known = {"sfreq": context.sfreq, "ch_names": context.ch_names}
+    layout = {"sfreq": context.sfreq, "ch_names": context.ch_names}
     for step in _steps_on_the_recording(model):
         unset = {name for name, value in _params(step).items() if value is None}
-        step.set_params(**{name: value for name, value in known.items() if name in unset})
+        step.set_params(**{name: value for name, value in layout.items() if name in unset})
     unseeded = [name for name, value in _params_called(model, "random_state").items() if value is None]
     changes: dict[str, Any] = dict.fromkeys(unseeded, context.settings.seed)
     if context.splits:
         searches = {name.removesuffix("cv"): cv for name, cv in _params_called(model, "cv").items()}
         for prefix, cv in searches.items():
             # Only the outermost searches: one inside another sees just some of the trials.
-            if sum(prefix.startswith(other) for other in searches) == 1:
+            if not any(prefix.startswith(outer) for outer in searches if outer != prefix):
                 n_splits = cv if isinstance(cv, int) else getattr(cv, "n_splits", _DEFAULT_SEARCH_FOLDS)
                 changes[f"{prefix}cv"] = context.splits(n_splits)
     if changes:
@@ -211,18 +215,24 @@ def with_parameters(
             )
     for key in sorted(params, key=lambda key: ":" in str(key)):  # one pipeline's value wins
         pipeline, _, parameter = str(key).rpartition(":")
-        if pipeline and pipeline not in specs:
-            raise ValueError(f"`params` names pipeline {pipeline}, but the run has {', '.join(specs)}.")
-        asked = [pipeline] if pipeline else list(specs)
-        if not (matches := [name for name in asked if _params_called(models[name], parameter)]):
-            known = sorted({each.rpartition("__")[2] for name in asked for each in _params(models[name])})
-            raise ValueError(
-                f"`params` sets {parameter}, which is no parameter of {' or '.join(asked)}. "
-                f"Choose from {', '.join(known)}."
-            )
-        for name in matches:
+        for name in _pipelines_with(parameter, models, pipeline):
             values[name][parameter] = params[key]
     return {name: _with_values(spec, values[name], no_data) for name, spec in specs.items()}
+
+
+def _pipelines_with(parameter: str, models: Mapping[str, Any], only: str) -> list[str]:
+    """Return the names of the models that have the parameter: among all, or the ``only`` one if given."""
+    if only and only not in models:
+        raise ValueError(f"`params` names pipeline {only}, but the run has {', '.join(models)}.")
+    candidates = [only] if only else list(models)
+    names = [name for name in candidates if _params_called(models[name], parameter)]
+    if not names:
+        choices = {full.rpartition("__")[2] for name in candidates for full in _params(models[name])}
+        raise ValueError(
+            f"`params` sets {parameter}, which is no parameter of {' or '.join(candidates)}. "
+            f"Choose from {', '.join(sorted(choices))}."
+        )
+    return names
 
 
 def without_hands(spec: PipelineSpec) -> PipelineSpec:
@@ -237,8 +247,11 @@ def _by_band(model: Any) -> Sequence[Any]:
 def _unset_donors(model: Any) -> list[str]:
     """Return the full names of the ``donors`` that our weighted estimators leave unset."""
     steps = {"": model} | {f"{name}__": step for name, step in _params(model).items()}
-    ours = ((prefix, step) for prefix, step in steps.items() if isinstance(step, WeightedEstimator))
-    return [f"{prefix}donors" for prefix, step in ours if step.donors is None]
+    return [
+        f"{prefix}donors"
+        for prefix, step in steps.items()
+        if isinstance(step, WeightedEstimator) and step.donors is None
+    ]
 
 
 def _with_values(spec: PipelineSpec, values: dict[str, Any], no_data: FitContext) -> PipelineSpec:
