@@ -106,10 +106,7 @@ def hand_channels(ch_names: Iterable[str]) -> tuple[str, str] | None:
 
 
 def describe_subject(
-    plan: TrialPlan,
-    trials: Trials,
-    baseline: Span | None,
-    rereference: Callable[[Array], Array] | None = None,
+    plan: TrialPlan, trials: Trials, baseline: Span | None, rereference: Callable[[Array], Array]
 ) -> dict[str, list[dict[str, Any]]]:
     """Return the subject's rows of the table ``erd``, and its one entry of ``Results.recordings``.
 
@@ -137,12 +134,11 @@ def describe_subject(
 
 
 def _measure_erd(
-    plan: TrialPlan, trials: Trials, rest: Span, task: Span, rereference: Callable[[Array], Array] | None
+    plan: TrialPlan, trials: Trials, rest: Span, task: Span, rereference: Callable[[Array], Array]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """Return the rows of ``erd``, and the baseline power and time-frequency maps that the report draws."""
     epochs = plan.load(window=(min(rest[0], task[0]), max(rest[1], task[1])))
-    data, labels = epochs.get_data(copy=False), trials.labels[epochs.selection]
-    data = rereference(data) if rereference else data
+    data, labels = rereference(epochs.get_data(copy=False)), trials.labels[epochs.selection]
     in_rest, in_task = (
         slice(first, last + 1) for first, last in epochs.time_as_index((rest, task), use_rounding=True)
     )
