@@ -26,14 +26,18 @@ def results(subject):
 
 
 def test_intervals_and_recall_are_scipys_and_scikit_learns(results):
-    rows, (found,) = results.predictions, results.statistics.itertuples()
+    rows, (statistics,) = results.predictions, results.statistics.itertuples()
     right = sum(rows["label"] == rows["predicted"]) / 2  # of 18 effective trials
     interval = stats.beta.ppf(0.025, right, 19 - right), stats.beta.ppf(0.975, right + 1, 18 - right)
-    assert found.above_chance == (found.accuracy > found.chance_bound) == (found.p_chance <= 0.05)
-    assert found.log_loss == pytest.approx(log_loss(rows["label"], rows.filter(like="p_")))
-    assert (found.ci_low, found.ci_high) == pytest.approx(interval)
-    assert 0 < found.ci_low < found.ci_high < 1
-    assert found.itr_bits_per_min == pytest.approx(60 * found.itr_bits)  # trials of one second
+    assert (
+        statistics.above_chance
+        == (statistics.accuracy > statistics.chance_bound)
+        == (statistics.p_chance <= 0.05)
+    )
+    assert statistics.log_loss == pytest.approx(log_loss(rows["label"], rows.filter(like="p_")))
+    assert (statistics.ci_low, statistics.ci_high) == pytest.approx(interval)
+    assert 0 < statistics.ci_low < statistics.ci_high < 1
+    assert statistics.itr_bits_per_min == pytest.approx(60 * statistics.itr_bits)  # trials of one second
     expected = recall_score(rows["label"], rows["predicted"], average=None)
     assert results.recall["recall"].tolist() == pytest.approx(expected)
 
@@ -47,8 +51,8 @@ def test_wolpaws_information_transfer_rate(accuracy, n_classes, bits):
 
 
 def test_one_subject_is_shown_with_its_classes_and_its_interval(results):
-    (found,) = results.statistics.itertuples()
-    assert f"{100 * found.ci_low:.1f} to {100 * found.ci_high:.1f}" in str(results)
+    (statistics,) = results.statistics.itertuples()
+    assert f"{100 * statistics.ci_low:.1f} to {100 * statistics.ci_high:.1f}" in str(results)
     assert "Trials scored: 50%_$ 12, <b> 12, a 12" in str(results)
 
 

@@ -169,10 +169,10 @@ def test_only_really_low_weights_are_distrusted_and_only_volts_are_microvolts():
 
 def test_a_time_frequency_windows_weight_is_spread_over_its_band_and_time():
     results = made_up_results()
-    views = {"S1": ([[10, 20, 0, 2], [20, 30, 1, 2]], [0.5, 0.5]), "S2": ([[10, 30, 0, 2]], [1.0])}
+    windows = {"S1": ([[10, 20, 0, 2], [20, 30, 1, 2]], [0.5, 0.5]), "S2": ([[10, 30, 0, 2]], [1.0])}
     fits = {
         (name, "good"): replace(results.diagnostics[name, "good"], views=np.array(rows), view_weights=weights)
-        for name, (rows, weights) in views.items()
+        for name, (rows, weights) in windows.items()
     }
     axes = replace(results, diagnostics=fits).plot("views").axes
     expected = [[[1, 1], [0.5, 1.5]], [[1, 1], [1, 1]], [[0.5, 1.5], [1, 1]]]  # the mean, by band, by time

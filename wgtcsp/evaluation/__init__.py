@@ -32,13 +32,10 @@ from wgtcsp.evaluation._statistics import (
     subject_means,
 )
 from wgtcsp.evaluation._tables import (
-    BAND,
     PAPER_TABLES,
     TABLES,
-    WINDOW,
-    Column,
+    WINDOW_WEIGHTS,
     Grid,
-    Layout,
     p_value,
     percent,
     select,

@@ -111,7 +111,7 @@ class Record:
         self.eog = _as_list(settings.get("eog"))
         self.reference = _as_list(settings.get("reference"))
 
-        # The models. Each is a name of ours or an estimator's repr, but old results have only the names.
+        # The models. Each is a built-in pipeline's name or an estimator's repr; old results have neither.
         self.pipelines: list[str] = _distinct(scores, "pipeline")
         self.has_models = bool(settings.get("models"))
         self.models = {name: settings.get("models", {}).get(name, name) for name in self.pipelines}

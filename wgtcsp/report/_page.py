@@ -15,15 +15,12 @@ from matplotlib.figure import Figure
 
 from wgtcsp.evaluation import (
     ALPHA,
-    BAND,
     MIN_SUBJECTS,
     QUESTIONS,
     REPORT_FIGURES,
     TABLES,
-    WINDOW,
-    Column,
+    WINDOW_WEIGHTS,
     Grid,
-    Layout,
     PatternAgreement,
     Record,
     Results,
@@ -223,13 +220,13 @@ class Contents:
     def window_weights(self, fits: dict[str, Any]) -> Grid | None:
         """Return the time-frequency windows by descending weight, or None if there is only one."""
         rows = window_weights(fits).round({"low": 1, "high": 1, "start": 2, "stop": 2})
-        edges = [*BAND.sources, *WINDOW.sources]
+        edges = ["low", "high", "start", "stop"]
         weights = rows.pivot_table("weight", edges, "subject", aggfunc="sum", fill_value=0)
         if len(weights) < 2:
             return None
         ranked = pd.DataFrame({"weight": weights.mean(axis=1), "weight_sd": weights.std(axis=1)})
         ranked = ranked[ranked["weight"].round(3) > 0].sort_values("weight", ascending=False, kind="stable")
-        return Layout([BAND, WINDOW], [Column("Weight (%)", "weight", percent)]).grid(ranked.reset_index())
+        return WINDOW_WEIGHTS.grid(ranked.reset_index())
 
     def rival(self) -> dict[str, Any] | None:
         """Compare the first pipeline with the best of the others; return None if there is no other.

@@ -1,10 +1,9 @@
 """The tables of an evaluation: one declaration for each, and the renderers that read it."""
 
 from wgtcsp.evaluation._tables._declarations import (
-    BAND,
     PAPER_TABLES,
     STORED_TABLES,
-    WINDOW,
+    WINDOW_WEIGHTS,
     ResultTables,
     select,
 )

@@ -136,6 +136,8 @@ _CHOICE_COUNTS = Layout(
     "Folds that chose each band and window",
     rows=_derived.choice_counts,
 )
+# The numbers of the figure "views", which the report works out from the diagnostics
+WINDOW_WEIGHTS = Layout([BAND, WINDOW], [Column("Weight (%)", "weight", percent)])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -204,6 +204,8 @@ def lowest_erd(results: _Results) -> pd.DataFrame:
 def mean_lateralisation(results: _Results) -> pd.DataFrame:
     """Return each band's means and SDs over subjects, and how many subjects have a positive index."""
     rows = results.lateralisation
+    if rows.empty:
+        return rows
     bands = rows.assign(is_positive=rows["index"] > 0).groupby("band", sort=False)
     changes = bands[["contralateral", "ipsilateral", "index"]]
     table = changes.mean().join(changes.std().add_suffix("_sd"))

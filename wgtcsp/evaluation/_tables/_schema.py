@@ -343,9 +343,9 @@ class Table:
 
     def console_grids(self, results: Any) -> list[Grid]:
         """Return what the console shows of the table."""
-        layouts = [self.layout] if self.console is None else self.console
-        if not layouts or getattr(results, self.name).empty:
+        if self.is_stored and getattr(results, self.name).empty:
             return []
+        layouts = [self.layout] if self.console is None else self.console
         return [layout.grid(rows) for layout in layouts if len(rows := self.rows(results, layout))]
 
     def why_absent(self, results: Any) -> str:
