@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
+from tests.online.helpers import session
 from tests.storage.examples import MODELS, example, trials
+from wgtcsp.online import collect_donors
 from wgtcsp.optimize import METHODS
 from wgtcsp.spatial import WeightedCSP, WeightedCSPClassifier, _constants, _features
 from wgtcsp.storage import load_model, save_model, steps_of
@@ -107,6 +111,24 @@ def test_a_users_attribute_is_stored_only_if_it_is_plain_and_named_like_a_fitted
     model = WeightedCSP(2).fit(*trials(0))
     model.scratch_, model.note, model.subject_ = object(), "private", "S01"
     assert vars(model).keys() - vars(reloaded(model)).keys() == {"scratch_", "note"}
+
+
+@pytest.mark.parametrize("value", [[pd.Series([1])], {"a": object()}, np.array([1j]), np.array([object()])])
+def test_an_attribute_that_holds_what_is_not_plain_does_not_prevent_saving(value, reloaded):
+    model = WeightedCSP(2).fit(*trials(0))
+    model.notes_ = value
+    assert not hasattr(reloaded(model), "notes_")
+
+
+def test_labels_that_a_file_cannot_hold_are_named(reloaded):
+    X, codes = trials(0, classes=(0, 1))
+    with pytest.raises(ValueError, match="classes_: its type is datetime64"):
+        reloaded(WeightedCSP(2).fit(X, codes.astype("datetime64[D]")))
+
+
+def test_donors_keep_their_calibration_when_sent_to_another_process():
+    donors = collect_donors({"a": session(1)})
+    assert pickle.loads(pickle.dumps(donors)).calibration_ == donors.calibration_
 
 
 def test_a_model_that_could_not_be_loaded_is_not_saved(reloaded):

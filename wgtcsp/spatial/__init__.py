@@ -6,7 +6,7 @@ from wgtcsp.spatial._baselines import DevlaminckCSP, LotteGuanCSP
 from wgtcsp.spatial._classifier import WeightedCSPClassifier, assess_trials, uses_waveform
 from wgtcsp.spatial._csp import WeightedCSP, WeightedEstimator, without_donor_check
 from wgtcsp.spatial._discriminant import Discriminant
-from wgtcsp.spatial._donors import Donor, Donors, assume_disjoint, collect_donors, find_donor_trials
+from wgtcsp.spatial._donors import Donor, Donors, assume_disjoint, donors_from_members, find_donor_trials
 from wgtcsp.spatial._features import (
     Block,
     ComponentBlock,

@@ -17,7 +17,7 @@ from wgtcsp.spatial import _constants as constants
 from wgtcsp.spatial._adaptation import Adaptation, adapt_sessions, update_discriminant
 from wgtcsp.spatial._alignment import Aligned
 from wgtcsp.spatial._csp import WeightedEstimator, check_new_trials
-from wgtcsp.spatial._donors import Donors, collect_donors, read_target, sample_subjects, split_subjects
+from wgtcsp.spatial._donors import Donors, donors_from_members, read_target, sample_subjects, split_subjects
 from wgtcsp.spatial._filters import (
     CSPOptions,
     decoder_components,
@@ -468,7 +468,11 @@ def _read_subjects(
     else:
         data = check_fit_input(*own, needs_labels=False)
     # People who were recorded like the subject help more than the built-in donors, which they replace.
-    return data, collect_donors([*members, *(others.members if isinstance(others, Donors) else ())]), rows
+    return (
+        data,
+        donors_from_members([*members, *(others.members if isinstance(others, Donors) else ())]),
+        rows,
+    )
 
 
 def _subject_weights(prior: DonorPrior, rows: list[Array], n_trials: int) -> Array:

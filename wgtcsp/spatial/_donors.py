@@ -150,7 +150,7 @@ class Donors:
             raise ValueError("subjects is empty; pass at least one (X, y) pair, or use donors=None.")
         if names is not None and len(names) != len(members):
             raise ValueError(f"names has {len(names)} entries but there are {len(members)} subjects.")
-        return collect_donors(members)
+        return donors_from_members(members)
 
     @classmethod
     def concatenate(cls, collections: Iterable["Donors"]) -> "Donors":
@@ -161,7 +161,7 @@ class Donors:
         collections : iterable of Donors
             What to join.
         """
-        return collect_donors(member for donors in collections for member in donors.members)
+        return donors_from_members(member for donors in collections for member in donors.members)
 
     def without(self, *names: str) -> "Donors":
         """Return the same donors without the named ones.
@@ -174,7 +174,7 @@ class Donors:
         if unknown := set(names) - set(self.names):
             raise ValueError(f"No donor is named {unknown.pop()!r}; the names are {', '.join(self.names)}.")
         members = (member for member in self.members if member.name not in names)
-        return collect_donors(members, disjoint=self.index is None)
+        return donors_from_members(members, disjoint=self.index is None)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -199,7 +199,9 @@ class Donors:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return collect_donors, (self.members, self.index is None)
+        # The index is built anew. Attributes such as ``calibration_``, which recordings give, are kept.
+        attributes = {name: value for name, value in vars(self).items() if name.endswith("_")}
+        return donors_from_members, (self.members, self.index is None), attributes
 
     @cached_property
     def _digest(self) -> str:
@@ -211,7 +213,7 @@ class Donors:
         return digest.hexdigest()[:12]
 
 
-def collect_donors(members: Iterable[Donor], disjoint: bool = False) -> Donors:
+def donors_from_members(members: Iterable[Donor], disjoint: bool = False) -> Donors:
     """Return the collection of these members. If they are ``disjoint``, no trial is looked for in them."""
     donors, members = object.__new__(Donors), tuple(members)
     object.__setattr__(donors, "members", members)
@@ -278,7 +280,7 @@ def assume_disjoint(donors: Donors) -> Donors:
     This is for a study that has already compared its subjects. Comparing their signals again in every fit and
     prediction would take three quarters of the time.
     """
-    return collect_donors(donors.members, disjoint=True)
+    return donors_from_members(donors.members, disjoint=True)
 
 
 def check_not_from_donors(trials: Trials, used: UsedDonors, donors: Any) -> None:

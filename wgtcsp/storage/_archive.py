@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from numbers import Real
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -32,6 +32,7 @@ MAX_MANIFEST_BYTES = 64 * 2**20
 _PLAIN_KINDS = "biufUS"  # numpy's codes for booleans, numbers and fixed-width text
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne")
 _MANIFEST = "manifest.json"
+_OBJECT_PARTS = ("params", "attributes", "arrays")
 _ZIP_MAGIC = b"PK\x03\x04"
 _ZIP_HEADER_BYTES = 30  # before the first member's name
 
@@ -175,20 +176,16 @@ def _read_manifest(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    """Check an array's header against its length first, since numpy allocates by the header."""
     with archive.open(member) as stream:
-        _check_header(stream, member)
+        npy.read_magic(stream)
+        shape, _, dtype = npy.read_array_header_1_0(stream)
+        if dtype.kind not in _PLAIN_KINDS or not dtype.itemsize:
+            raise ValueError(f"{member.filename} holds {np.dtype(dtype)} values")
+        if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
+            raise ValueError(f"{member.filename} is not as long as its header says")
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)
-
-
-def _check_header(stream: IO[bytes], member: zipfile.ZipInfo) -> None:
-    """Check an array's header against its length, since numpy allocates by the header before it reads."""
-    npy.read_magic(stream)
-    shape, _, dtype = npy.read_array_header_1_0(stream)
-    if dtype.kind not in _PLAIN_KINDS or not dtype.itemsize:
-        raise ValueError(f"{member.filename} holds {np.dtype(dtype)} values")
-    if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
-        raise ValueError(f"{member.filename} is not as long as its header says")
 
 
 # Trees as JSON
@@ -225,22 +222,20 @@ def _encode(
         return {"type": "dict", "items": [[encode(key), encode(value[key], f"[{key!r}]")] for key in value]}
     stored = take_apart(value, where)
     node: dict[str, Any] = {"type": "object", "class": stored.name}
-    for part, values in {
-        "params": stored.params,
-        "attributes": stored.attributes,
-        "arrays": stored.arrays,
-    }.items():
-        node[part] = {name: encode(item, f".{name}") for name, item in values.items()}
+    for part in _OBJECT_PARTS:
+        node[part] = {name: encode(item, f".{name}") for name, item in getattr(stored, part).items()}
     return node
 
 
 def is_plain(value: Any) -> bool:
-    """Return whether ``value`` is ``None``, a number, text, an array, or a plain list, tuple or dict."""
-    return isinstance(value, np.ndarray | np.generic | int | float | str | None) or type(value) in (
-        list,
-        tuple,
-        dict,
-    )
+    """Return whether ``value`` is ``None``, a number or text, or an array, list, tuple or dict of such."""
+    if isinstance(value, np.ndarray | np.generic):
+        return is_plain(value.tolist()) if value.dtype.kind in "OT" else value.dtype.kind in _PLAIN_KINDS
+    if type(value) is dict:
+        return all(map(is_plain, value.items()))
+    if type(value) in (list, tuple):
+        return all(map(is_plain, value))
+    return isinstance(value, int | float | str | None)
 
 
 def _decode(node: Any, arrays: list[Array], version: int) -> Any:
@@ -267,7 +262,7 @@ def _decode(node: Any, arrays: list[Array], version: int) -> Any:
         case "object-array":
             return np.fromiter(decode(node["items"]), dtype=object).reshape(node["shape"])
         case "object":
-            keys = ("params", "state") if version < 4 else ("params", "attributes", "arrays")
+            keys = ("params", "state") if version < 4 else _OBJECT_PARTS
             parts = [{name: decode(item) for name, item in node[key].items()} for key in keys]
             return StoredObject(node["class"], *parts)
     raise ValueError(f"unknown kind of value {node['type']!r}")

@@ -68,7 +68,7 @@ def save_model(model: Any, path: str | os.PathLike[str], *, overwrite: bool = Fa
         raise ValueError("save_model takes the model first and the path second.")
     if Path(path).exists() and not overwrite:
         raise FileExistsError(f"{path} exists; pass overwrite=True to replace it.")
-    if is_plain(model):
+    if not isinstance(model, Donors) and not hasattr(model, "get_params"):
         raise ValueError(f"Cannot save a {type(model).__name__}; give one estimator, Pipeline or Donors.")
     calibration = (
         getattr(model, "calibration_", None) if type(model) in (CalibratedPipeline, Donors) else None
@@ -134,8 +134,12 @@ def _take_apart(model: Any, where: str) -> StoredObject:
     if cls is Donors:
         stored.arrays = {"donors": [_donor_arrays(member) for member in model.members]}
     elif hasattr(model, "n_features_in_"):
-        fitted = {name: value for name, value in vars(model).items() if _is_fitted_name(name)}
-        stored.attributes = {name: value for name, value in fitted.items() if is_plain(value)}
+        stored.attributes = {
+            name: value
+            for name, value in vars(model).items()
+            # Labels that a file cannot hold are kept here, so that writing them says what is wrong.
+            if _is_fitted_name(name) and (is_plain(value) or name == "classes_")
+        }
         if cls is WeightedCSPClassifier:
             stored.arrays = _classifier_arrays(model)
     try:
@@ -158,7 +162,7 @@ def _build(stored: StoredObject) -> Any:
         _check_sklearn_step(model, stored.attributes)
     elif cls is Donors:
         members = arrays.items("donors")
-        model = spatial.collect_donors(_read_donor(members.section(index)) for index in members.values)
+        model = spatial.donors_from_members(_read_donor(members.section(index)) for index in members.values)
         attributes.check_all_read()
     else:
         model = cls(**stored.params)
