@@ -114,7 +114,7 @@ def test_several_classes_span_mnes_subspace(n_classes):
     assert subspace_angles(ours.filters_[differing].T, theirs.filters_[differing].T).max() < 1e-3
 
 
-def test_linalg_by_waves_is_pyriemanns_by_pairs():
+def test_joint_diagonalization_of_many_pairs_at_once_is_pyriemanns():
     stack = covariances(trials(n_trials=4)[0])
     assert_allclose(joint_diagonalizer(stack), ajd_pham(stack, n_iter_max=15)[0], atol=1e-6)
 

@@ -6,7 +6,14 @@ from numpy.testing import assert_allclose
 from tests.spatial.helpers import trials, with_bursts
 from wgtcsp import Donors, WeightedCSP, WeightedCSPClassifier
 from wgtcsp.spatial import assume_disjoint, without_donor_check
-from wgtcsp.spatial._fit import FitOptions, align_in_batches, compute_logits, fit_decoder, fit_prior, prepare
+from wgtcsp.spatial._fit import (
+    FitParameters,
+    align_in_batches,
+    compute_logits,
+    fit_decoder,
+    fit_prior,
+    prepare,
+)
 from wgtcsp.spatial._inputs import check_fit_input, read_trials
 
 X, Y = with_bursts(trials()[0])[0], trials()[1]
@@ -14,9 +21,9 @@ DONORS = Donors.from_subjects([trials(1), trials(2)])
 
 
 def test_the_functions_give_the_classifiers_fit():
-    options, new = FitOptions(), trials(3)[0]
-    subject = prepare(check_fit_input(read_trials(X, "epochs"), Y), options)
-    decoder = fit_decoder(subject, fit_prior(subject, DONORS, options), options)
+    params, new = FitParameters(), trials(3)[0]
+    subject = prepare(check_fit_input(read_trials(X, "epochs"), Y), params)
+    decoder = fit_decoder(subject, fit_prior(subject, DONORS, params), params)
     [aligned] = align_in_batches(decoder.aligner, read_trials(new, "epochs"))
     logits = compute_logits(aligned, decoder.discriminant.coefficients, decoder.discriminant.intercepts)
     expected = WeightedCSPClassifier(donors=DONORS).fit(X, Y).decision_function(new)
@@ -24,7 +31,7 @@ def test_the_functions_give_the_classifiers_fit():
 
 
 def test_alignment_overwrites_its_input_only_if_that_is_given_as_out():
-    subject = prepare(check_fit_input(read_trials(X, "epochs"), Y), FitOptions())
+    subject = prepare(check_fit_input(read_trials(X, "epochs"), Y), FitParameters())
     measured = subject.aligner.blocks.measure(subject.data.trials)
     measured.flags.writeable = False
     features = subject.aligner.transform(measured).features

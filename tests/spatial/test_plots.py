@@ -4,16 +4,15 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from wgtcsp.spatial._viz import SpatialPlots, WeightPlots
+from wgtcsp import WeightedCSP
 
 NAMES = ["Fz", "C3", "Cz", "C4", "Pz", "Oz"]
 UNKNOWN = list("abcdef")
 
 
-class Known(SpatialPlots, WeightPlots, BaseEstimator):
+class Known(WeightedCSP):
     """Pattern i peaks at channel i, and filter i at the channel after it."""
 
     def fit(self, ch_names=NAMES, **attributes):

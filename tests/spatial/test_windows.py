@@ -11,8 +11,7 @@ from sklearn.pipeline import make_pipeline
 from tests.spatial.helpers import covariances, trials
 from wgtcsp import ChebyshevBandpass, WeightedCSP, WeightedCSPClassifier
 from wgtcsp.spatial._features import Batch, CovarianceBlock
-from wgtcsp.spatial._inputs import find_pass_band
-from wgtcsp.spatial._linalg import pack
+from wgtcsp.spatial._linalg import find_pass_band, pack
 
 
 def test_measurements_are_the_covariances_in_each_band_and_time_window():
@@ -39,9 +38,9 @@ def test_features_near_the_mean_are_the_matrix_logarithm(size, kind):
 def test_the_pass_band_is_found_beside_one_noisy_channel(band):
     X = ChebyshevBandpass(*band).filter(trials(n_times=1500)[0], 250)[..., 375:-375]
     X[:, 0] += 100 * np.random.default_rng(0).normal(size=X[:, 0].shape)
-    found = find_pass_band(X, X.var(axis=2).sum(axis=1))
-    assert_allclose([250 * found.low, 250 * found.high], band, atol=1.5, rtol=0.02)
-    assert not found.drifts
+    low, high, drifts = find_pass_band(X, X.var(axis=2).sum(axis=1))
+    assert_allclose([250 * low, 250 * high], band, atol=1.5, rtol=0.02)
+    assert not drifts
 
 
 def _planted(seed, n_trials=80):

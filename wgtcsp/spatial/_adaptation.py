@@ -15,6 +15,7 @@ from wgtcsp._types import Array
 from wgtcsp.spatial import _constants as constants
 from wgtcsp.spatial._alignment import Aligner, SessionMean, session_mean
 from wgtcsp.spatial._discriminant import Discriminant, Examples, fit_discriminant, linear_scores
+from wgtcsp.spatial._fit import FitParameters
 from wgtcsp.spatial._linalg import balanced_weights, keep_class_totals, matrix_function
 from wgtcsp.spatial._weights import Search, learn_trial_weights
 
@@ -31,8 +32,55 @@ class Adaptation(NamedTuple):
     labelled: Array | None = None  # the measurements of the trials that ``partial_fit`` was given
     labels: Array | None = None
 
+    def add_labelled(self, measured: Array, labels: Array) -> "Adaptation":
+        """Return the same state with more labelled trials."""
+        if self.labelled is not None and self.labels is not None:
+            measured, labels = (
+                np.concatenate([self.labelled, measured]),
+                np.concatenate([self.labels, labels]),
+            )
+        return self._replace(labelled=measured, labels=labels)
 
-def adapt_sessions(
+
+def adapt_unlabelled(
+    aligner: Aligner, discriminant: Discriminant, state: Adaptation, measured: Array
+) -> Adaptation:
+    """Return the ``state`` with the session means for these trials and the latest earlier ones."""
+    earlier = state.labelled if state.recent is None else state.recent
+    if earlier is not None:
+        n_used = max(len(measured), constants.RECENT_TRIALS)
+        measured = np.concatenate([earlier, measured])[-n_used:]
+    sessions = _adapt_sessions(aligner, discriminant, measured) or state.sessions
+    return state._replace(sessions=sessions, recent=measured[-constants.RECENT_TRIALS :].copy())
+
+
+def adapt_labelled(
+    aligner: Aligner, earlier: Discriminant, state: Adaptation, params: FitParameters
+) -> tuple[Aligner, Discriminant, Array, float]:
+    """Align on the labelled trials of the ``state``, and fit to them with ``earlier`` as the prior mean.
+
+    Return the new aligner and discriminant, the weights of the trials, and the factor that fits the earlier
+    discriminant to their labels.
+    """
+    measured, labels = np.asarray(state.labelled), np.asarray(state.labels)
+    sessions = _adapt_sessions(aligner, earlier, measured, labels)
+    aligner = aligner._replace(sessions=sessions or aligner.sessions)
+    aligned = aligner.transform(measured)
+    weights = aligned.usable_fraction().clip(1e-6)
+    examples = Examples(aligned.features, labels, weights, weights, np.zeros(len(labels), dtype=int))
+    kernels = aligner.kernels(params.spatial_prior)
+    later, informative, scale = fit_discriminant(
+        examples, kernels, earlier.as_prior(), params.classifier, params.label_search
+    )
+    step = len(labels) / (len(labels) + _FEW_TRIALS)
+    blended = later._replace(
+        coefficients=step * later.coefficients + (1 - step) * scale * earlier.coefficients,
+        intercepts=step * later.intercepts + (1 - step) * scale * earlier.intercepts,
+    )
+    return aligner, blended, keep_class_totals(informative * weights, labels, np.ones(len(labels))), scale
+
+
+def _adapt_sessions(
     aligner: Aligner, discriminant: Discriminant, measured: Array, labels: Array | None = None
 ) -> list[SessionMean] | None:
     """Return the session means for the day of these trials, or ``None`` if there are too few trials.
@@ -44,55 +92,25 @@ def adapt_sessions(
     has_signal = covariances.any(axis=(1, 2))
     if has_signal.sum() < _MIN_TRIALS:
         return None
-    measured = measured[has_signal]
+    measured, covariances = measured[has_signal], covariances[has_signal]
     classes = np.zeros(len(measured), int) if labels is None else labels[has_signal]
-    robust = learn_trial_weights(
-        covariances[has_signal], classes, np.ones(len(classes)), "robust", Search()
-    ).robust
+    robust = learn_trial_weights(covariances, classes, np.ones(len(classes)), "robust", Search()).robust
     # Without labels, a class with a strong rhythm would pass for an artefact, but the aligner knows it.
     aligned = aligner.transform(measured)
     is_clean = (aligned.trust() > 0.5) & ~aligned.has_odd_power
     weights = balanced_weights(classes, np.maximum(robust, is_clean).clip(1e-12))
     others = list(aligner.sessions)
     nearest = others.pop(np.bincount(aligner.nearest_session(measured)).argmax())
-    moved = _move_session(
-        aligner._replace(sessions=[nearest]), discriminant, measured, weights, labels is None
-    )
-    return [moved, *others]
-
-
-def update_discriminant(
-    aligner: Aligner,
-    earlier: Discriminant,
-    measured: Array,
-    labels: Array,
-    spatial_prior: bool | str,
-    classifier: str,
-    search: Search | None,
-) -> tuple[Discriminant, Array, float]:
-    """Fit a discriminant to new labelled trials, with the ``earlier`` one as its prior mean.
-
-    Return it, the weights of the new trials, and the factor that fits the earlier one to the new labels.
-    """
-    aligned = aligner.transform(measured)
-    weights = aligned.usable_fraction().clip(1e-6)
-    examples = Examples(aligned.features, labels, weights, weights, np.zeros(len(labels), dtype=int))
-    later, informative, scale = fit_discriminant(
-        examples, aligner.kernels(spatial_prior), earlier.as_prior(), classifier, search
-    )
-    new = len(labels) / (len(labels) + _FEW_TRIALS)
-    blended = later._replace(
-        coefficients=new * later.coefficients + (1 - new) * scale * earlier.coefficients,
-        intercepts=new * later.intercepts + (1 - new) * scale * earlier.intercepts,
-    )
-    return blended, keep_class_totals(informative * weights, labels, np.ones(len(labels))), scale
+    on_nearest = aligner._replace(sessions=[nearest])
+    return [_move_session(on_nearest, discriminant, measured, weights, labels is None), *others]
 
 
 def _move_session(
     aligner: Aligner, discriminant: Discriminant, measured: Array, weights: Array, estimate_proportions: bool
 ) -> SessionMean:
     """Return the aligner's only session, moved towards the trials' mean under ``weights``."""
-    [old], n_trials = aligner.sessions, 1 / (weights @ weights)
+    [old] = aligner.sessions
+    n_trials = 1 / (weights @ weights)  # the effective number
     # What would be an artefact in a single trial is part of the day if it is in all of them.
     lenient = aligner.limits._replace(max_ratios=np.full_like(aligner.limits.max_ratios, np.inf))
     before = aligner._replace(limits=lenient).transform(measured).features
@@ -106,12 +124,12 @@ def _move_session(
         """
         step = day_variance / (day_variance + error)
         parts = zip(old.covariances, targets, old.whiteners, strict=True)
-        covariances = [_geodesic(*each, step, n_trials) for each in parts]
+        covariances = [_geodesic(start, end, whiteners, step, n_trials) for start, end, whiteners in parts]
         new = session_mean(aligner.blocks, covariances, aligner.shrinkage, aligner.subspace)
         new = new._replace(centre=old.centre)
         after = aligner._replace(sessions=[new], power_range=np.inf).transform(measured)
         # Removing artefacts would shift the mean too.
-        cleanest = weights * ((after.kept >= np.median(after.kept)) + 1e-12)
+        cleanest = weights * np.where(after.kept >= np.median(after.kept), 1, 1e-12)
         return step, new, after.features, cleanest / cleanest.sum()
 
     # Far from the old mean the features saturate, so the spread of the scores is taken near the new one.
@@ -153,32 +171,46 @@ def _proportions_and_shift(
     The logits of each class are Gaussian. The day adds a Gaussian shift, and scales the distance between the
     classes. The posterior is computed on a grid of scales and proportions.
     """
-    n_classes = len(separation)
+    # Work in the directions in which the classes differ, scaled so that each class has unit variance.
     values, vectors = np.linalg.eigh(separation)
     used = values > 1e-6 * values[-1] + 1e-12
-    whitener, root = vectors[:, used] / np.sqrt(values[used]), vectors[:, used] * np.sqrt(values[used])
-    # At even odds, the classes come in equal numbers, or one of them has any proportion.
-    mixes, prior = np.full((1, n_classes), 1 / n_classes), np.ones(1)
-    if estimate_proportions:
-        one, own = np.linspace(0, 1, 11)[:, None, None], np.eye(n_classes)
-        uneven = (one * own + (1 - one) * (1 - own) / (n_classes - 1)).reshape(-1, n_classes)
-        mixes, prior = np.vstack([mixes, uneven]), np.r_[1, np.full(len(uneven), 1 / len(uneven))]
+    root = vectors[:, used] * np.sqrt(values[used])
+    points = logits @ (vectors[:, used] / np.sqrt(values[used]))
+
+    # The axes are the scale, the proportions (or the class) and the direction.
+    proportions, prior = _proportion_grid(len(separation), estimate_proportions)
     deviations = np.linspace(-2, 2, 21)
-    centres = np.exp(constants.SCALE_SPREAD * deviations)[:, None, None] * root  # by scale, class, direction
-    expected, points, tau = mixes @ centres, logits @ whitener, constants.DAY_SHIFT_FRACTION * day_variance
-    sampling = (mixes @ centres**2 - expected**2 + 1) / weights.sum()
-    residual, total = weights @ points / weights.sum() - expected, tau + sampling
-    shifts = residual * tau / total
+    centres = np.exp(constants.SCALE_SPREAD * deviations)[:, None, None] * root
+    expected = proportions @ centres
+    residual = weights @ points / weights.sum() - expected
+    shift_variance = constants.DAY_SHIFT_FRACTION * day_variance
+    sampling_variance = (proportions @ centres**2 - expected**2 + 1) / weights.sum()
+    variance = shift_variance + sampling_variance
+    shifts = residual * shift_variance / variance
+
     log_posterior = np.log(prior) - deviations[:, None] ** 2 / 2
-    log_posterior -= (shifts * residual / total + np.log(total / sampling)).sum(axis=2) / 2
-    for row, own, shift in zip(log_posterior, centres, shifts, strict=True):
-        unshifted = points - shift[:, None]
-        by_class = logsumexp(unshifted @ own.T - np.vecdot(own, own) / 2, axis=2, b=mixes[:, None])
-        row += (by_class - np.vecdot(unshifted, unshifted) / 2) @ weights
+    log_posterior -= (shifts * residual / variance + np.log(variance / sampling_variance)).sum(axis=2) / 2
+    for scale, means in enumerate(centres):
+        unshifted = points - shifts[scale][:, None]
+        mixture = logsumexp(unshifted @ means.T - np.vecdot(means, means) / 2, axis=2, b=proportions[:, None])
+        log_posterior[scale] += (mixture - np.vecdot(unshifted, unshifted) / 2) @ weights
     posterior = softmax(log_posterior)
     # What one class alone shows may be that class's own change, so uneven proportions move the logits less.
-    shift = np.tensordot(posterior, residual * tau / (total + expected**2))
-    return posterior.sum(axis=0) @ mixes, root @ shift
+    shift = np.tensordot(posterior, residual * shift_variance / (variance + expected**2))
+    return posterior.sum(axis=0) @ proportions, root @ shift
+
+
+def _proportion_grid(n_classes: int, allow_uneven: bool) -> tuple[Array, Array]:
+    """Return rows of class proportions, and the prior odds of each row.
+
+    At even odds, the classes come in equal numbers, or one of them has any proportion.
+    """
+    even = np.full((1, n_classes), 1 / n_classes)
+    if not allow_uneven:
+        return even, np.ones(1)
+    fraction, identity = np.linspace(0, 1, 11)[:, None, None], np.eye(n_classes)
+    uneven = (fraction * identity + (1 - fraction) * (1 - identity) / (n_classes - 1)).reshape(-1, n_classes)
+    return np.vstack([even, uneven]), np.r_[1, np.full(len(uneven), 1 / len(uneven))]
 
 
 def _fill_dead_channels(means: list[Array], old: SessionMean, min_power: Array) -> list[Array]:

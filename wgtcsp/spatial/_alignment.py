@@ -38,9 +38,64 @@ from wgtcsp.spatial._linalg import (
     weighted_sum,
 )
 
+_MIN_FOUND_SESSION = 20  # trials: a shorter change of power is taken for a passing artefact
+_MIN_NAMED_SESSION = 10  # trials: the mean of fewer is further off than another day's mean
+_MIN_PER_CLASS = 2  # trials of each class in a session
 _MAX_RATIO = 1e3  # a trial of low rank has directions of no power, against which any other would stand out
 _FAR = 2.5  # the normalized distance from which a training trial counts less; nearer ones may recur
 _POWER_RANGE = 2.0  # times the 90th percentile of the absolute log total power
+
+
+# Sessions
+
+
+def find_sessions(data: FitInput) -> tuple[Array, list[list[str]]]:
+    """Return each trial's session, numbered from 0, and the names that each number stands for.
+
+    Named sessions are kept apart. Without names, the trials are split at lasting changes of the channels'
+    power. A session needs trials of every class, or its mean would hold the difference between the classes.
+    """
+    labels, names = renumber(data.trials.labels), data.trials.sessions
+    if names is None or len(set(names)) == 1:
+        starts = _change_points(data.power, labels)
+        return np.searchsorted(starts, np.arange(len(labels)), "right"), [[] for _ in range(len(starts) + 1)]
+    joined: list[list[str]] = [[]]
+    for name in dict.fromkeys(names.tolist()):
+        joined[-1].append(name)
+        if _can_be_aligned(labels, np.isin(names, joined[-1]), _MIN_NAMED_SESSION):
+            joined.append([])
+    if len(joined) > 1:  # what is left over joins the session before it
+        joined[-2:] = [joined[-2] + joined[-1]]
+    return np.argmax([np.isin(names, session) for session in joined], axis=0), joined
+
+
+def _can_be_aligned(labels: Array, rows: Array | slice, min_trials: int) -> bool:
+    counts = np.bincount(labels[rows], minlength=labels.max() + 1)
+    return bool(counts.sum() >= min_trials and counts.min() >= _MIN_PER_CLASS)
+
+
+def _change_points(power: Array, labels: Array) -> list[int]:
+    """Return the first trial of each later session.
+
+    This is binary segmentation (Scott and Knott, 1974) of the channels' log power, less its class means.
+    """
+    n_trials = len(labels)
+    if n_trials < 2 * _MIN_FOUND_SESSION:
+        return []
+    values = np.log(np.maximum(power, 1e-12 * power.max()))
+    values -= (class_weights(labels) @ values)[labels]
+    before = np.arange(1, n_trials)
+    explained = (values.cumsum(axis=0)[:-1] ** 2).sum(axis=1) * n_trials / (before * (n_trials - before))
+    split = int(explained.argmax()) + 1
+    squared_shift = explained.max() * n_trials / (split * (n_trials - split))
+    variance = ((values**2).sum() - explained.max()) / n_trials
+    earlier, later = slice(split), slice(split, None)
+    if squared_shift <= constants.SESSION_SHIFT * variance + 1e-9:
+        return []
+    if not all(_can_be_aligned(labels, rows, _MIN_FOUND_SESSION) for rows in (earlier, later)):
+        return []
+    rest = [split + point for point in _change_points(power[later], labels[later])]
+    return [*_change_points(power[earlier], labels[earlier]), split, *rest]
 
 
 class SessionMean(NamedTuple):
@@ -51,9 +106,13 @@ class SessionMean(NamedTuple):
     whiteners: list[Array]  # likewise
     centre: Array  # (n_features,)
 
+    def live_channels(self) -> Array:
+        """Return whether each channel has any power in the first window."""
+        return self.whiteners[0][0].any(axis=0)
+
     def relative_power(self, covariances: Array) -> Array:
         """Return each channel's power divided by its mean in the first window, or 0 where that is flat."""
-        live = self.whiteners[0][0].any(axis=0)
+        live = self.live_channels()
         return diagonals(covariances) * live / np.where(live, diagonals(self.covariances[0][0]), 1)
 
 
@@ -79,7 +138,8 @@ def choose_regularization(data: FitInput, reg: float | str | None, rank: Any) ->
         )
         empirical = weighted_sum(class_weights(data.trials.labels, data.sample_weight), data.covariances)
         shrunk, plain = np.triu(correlation(estimated), 1), np.triu(correlation(empirical), 1)
-        shrinkage = float(np.clip(1 - np.vdot(shrunk, plain) / (np.vdot(plain, plain) + 1e-30), shrinkage, 1))
+        slope = np.vdot(shrunk, plain) / (np.vdot(plain, plain) + 1e-30)
+        shrinkage = float(np.clip(1 - slope, constants.WHITENING_SHRINKAGE, 1))
     elif reg:
         shrinkage = float(reg)
     if rank is not None:
@@ -113,9 +173,13 @@ class Artefacts(NamedTuple):
     log_power: Array  # for every trial, the log of the whitened power that remains
     severity: Array  # the largest eigenvalue ratio divided by its limit; infinite with a dead channel
     channel: Array  # the index of the worst channel, or -1
-    #: The ``log_power`` of the session's mean. Whitening amplifies what channels do not have in common,
-    #: so a trial of sensor noise has a far higher one, whatever its amplitude.
-    mean_log_power: Array
+    #: How far ``log_power`` exceeds that of the session's mean. Whitening amplifies what channels do not have
+    #: in common, so it is large for a trial of sensor noise, whatever its amplitude.
+    incoherence: Array
+
+    def n_removed(self) -> Array:
+        """Return the dimension of each contaminated trial's artefact subspace."""
+        return self.patterns.any(axis=1).sum(axis=1)
 
 
 def _fit_artefact_limits(
@@ -140,48 +204,55 @@ def _fit_artefact_limits(
     # A training trial is part of its own mean; a new one is not, and stands out more.
     leverage = weights[:, None] * (values / values.mean(axis=1, keepdims=True).clip(1e-300))
     ratios = _eigenvalue_ratios(values / np.maximum(1 - leverage, 0.1))
-    typical = np.max([weighted_quantiles(ratios, row, [0.5])[0] for row in by_class], axis=0)
+    typical = _largest_quantile(ratios, by_class, 0.5)
     weakest = weighted_quantiles(_over_median_channel(power), weights, [0.1])[0]
     return ArtefactLimits(damping, constants.ARTEFACT_POWER * typical.clip(1), constants.DEAD_POWER * weakest)
 
 
 def _find_artefacts(covariances: Array, session: SessionMean, limits: ArtefactLimits) -> Artefacts:
-    """Find the dead channels of each covariance, and then the outlying directions of the others."""
+    """Find the trials that have dead channels or outlying directions, and the subspaces to project out."""
     power = session.relative_power(covariances)
-    dead = (_over_median_channel(power) <= limits.min_power) & session.whiteners[0][0].any(axis=0)
+    dead = (_over_median_channel(power) <= limits.min_power) & session.live_channels()
     dead &= (limits.min_power > 0) | ~power.any(axis=1, keepdims=True)
     whitener, size = limits.damping @ session.whiteners[0][0], len(limits.damping)
     values = _whitened_eigenvalues(covariances, whitener)
     severity = (_eigenvalue_ratios(values) / limits.max_ratios).max(axis=1, initial=0)
-    log_power, channel = safe_log(values.mean(axis=1)), np.full(len(values), -1)
-    mean_log_power = safe_log(np.vdot(whitener @ session.covariances[0][0], whitener) / size)
-    rows = np.flatnonzero((severity > 1) | dead.any(axis=1))
-    if not len(rows):
-        return Artefacts(rows, np.empty((0, size, 0)), log_power, severity, channel, mean_log_power)
+    severity[dead.any(axis=1)] = np.inf
 
-    # The pattern of a dead channel is its unit vector.
-    dead, n_dead = dead[rows], dead[rows].sum(axis=1, keepdims=True)
-    first = np.argsort(~dead, axis=1)[:, : n_dead.max()]
-    dead_patterns = (np.eye(size)[first] * np.take_along_axis(dead, first, 1)[..., None]).mT
-    rest = _complement(whitener @ dead_patterns) @ whitener
-    whitened = rest @ covariances[rows] @ rest.mT
+    rows, patterns = np.flatnonzero(severity > 1), np.empty((0, size, 0))
+    log_power, channel = safe_log(values.mean(axis=1)), np.full(len(values), -1)
+    if len(rows):
+        patterns, log_power[rows], channel[rows] = _artefact_subspaces(
+            covariances[rows], dead[rows], whitener, limits.max_ratios
+        )
+    mean_log_power = safe_log(np.vdot(whitener @ session.covariances[0][0], whitener) / size)
+    return Artefacts(rows, patterns, log_power, severity, channel, (log_power - mean_log_power).clip(0))
+
+
+def _artefact_subspaces(
+    covariances: Array, dead: Array, whitener: Array, max_ratios: Array
+) -> tuple[Array, Array, Array]:
+    """Return each contaminated trial's patterns, the log of the power that remains, and its worst channel."""
+    # Dead channels are removed first. The pattern of each is its unit vector.
+    size, n_dead = len(whitener), dead.sum(axis=1, keepdims=True)
+    dead_first = np.argsort(~dead, axis=1)[:, : n_dead.max()]
+    dead_patterns = (np.eye(size)[dead_first] * np.take_along_axis(dead, dead_first, 1)[..., None]).mT
+    live_whiteners = _complement(whitener @ dead_patterns) @ whitener
+    whitened = live_whiteners @ covariances @ live_whiteners.mT
 
     # Remove every direction up to the last one that exceeds its limit, and at most half of the live ones.
-    values, vectors = (each[..., ::-1] for each in np.linalg.eigh(whitened))
-    ranks = np.arange(1, size + 1)
-    candidates = ranks[: size // 2] * (ranks[: size // 2] <= (size - n_dead) // 2)
-    exceeds = _eigenvalue_ratios(values, n_dead) > limits.max_ratios
-    n_outlying = (candidates * exceeds).max(axis=1, initial=0, keepdims=True)
+    values, vectors = np.linalg.eigh(whitened)
+    values, vectors, ranks = values[:, ::-1], vectors[..., ::-1], np.arange(1, size + 1)
+    exceeds = (_eigenvalue_ratios(values, n_dead) > max_ratios) & (ranks[: size // 2] <= (size - n_dead) // 2)
+    n_outlying = np.where(exceeds, ranks[: size // 2], 0).max(axis=1, initial=0, keepdims=True)
     patterns = np.linalg.pinv(whitener) @ (vectors * (ranks <= n_outlying)[:, None])[..., : n_outlying.max()]
     n_left = (size - n_dead - n_outlying).clip(1)[:, 0]
-    log_power[rows] = safe_log(np.vecdot(values, ranks > n_outlying) / n_left)
+    log_power = safe_log(np.vecdot(values, ranks > n_outlying) / n_left)
 
     # The worst channel is the one that the others predict worst; its neighbours fare less badly.
     errors = filtered_power(whitener.T, whitened) / (whitener**2).sum(axis=0).clip(1e-300)
-    channel[rows] = np.where(n_dead, dead, errors).argmax(axis=1)
-    severity[rows[dead.any(axis=1)]] = np.inf
-    patterns = np.concatenate([dead_patterns, patterns], axis=2)
-    return Artefacts(rows, patterns, log_power, severity, channel, mean_log_power)
+    channel = np.where(n_dead, dead, errors).argmax(axis=1)
+    return np.concatenate([dead_patterns, patterns], axis=2), log_power, channel
 
 
 def _complement(columns: Array) -> Array:
@@ -203,6 +274,11 @@ def _eigenvalue_ratios(values: Array, n_missing: Array | int = 0) -> Array:
     after = values[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1 : half + 1]
     means = after / np.maximum(size - n_missing - 1 - np.arange(half), 1)
     return values[:, :half] / np.maximum(means, values[:, :half] / _MAX_RATIO + 1e-300)
+
+
+def _largest_quantile(values: Array, by_class: Array, level: float) -> Array:
+    """Return the largest of the classes' weighted quantiles, so that a limit suits every class."""
+    return np.max([weighted_quantiles(values, weights, [level])[0] for weights in by_class], axis=0)
 
 
 def _over_median_channel(power: Array) -> Array:
@@ -275,7 +351,7 @@ class Aligner(NamedTuple):
     def mean_covariances(self) -> list[Array]:
         """Return each block's covariances, averaged over the sessions."""
         by_block = zip(*(session.covariances for session in self.sessions), strict=True)
-        return [np.mean(each, axis=0) for each in by_block]
+        return [np.mean(covariances, axis=0) for covariances in by_block]
 
     def kernels(self, spatial_prior: bool | str) -> list[Kernel]:
         """Return the kernels of all features."""
@@ -312,22 +388,22 @@ def fit_aligner(
     labels, weights = renumber(labels), weights.clip(1e-12)
     by_class, by_session = class_weights(labels, weights), np.zeros((len(names), len(measured)))
     sessions = []
-    for index, own_names in enumerate(names):
+    for index in range(len(names)):
         rows = indices == index
         by_session[index, rows] = balanced_weights(labels[rows], weights[rows])
         session = session_mean(blocks, blocks.means(measured, by_session[index]), shrinkage, subspace)
-        sessions.append(session._replace(names=own_names))
+        sessions.append(session._replace(names=names[index]))
     limits = _fit_artefact_limits(blocks, measured, sessions, indices, by_class)
+    # The limits of distance and power are read from the training features, which are first made without any.
     unlimited = Aligner(blocks, sessions, limits, np.ones(2), np.inf, shrinkage, subspace)
     aligned, sessions = _align(unlimited, measured, indices, by_session, out=out)
 
-    spreads = np.column_stack([aligned.distances, np.abs(aligned.features[:, -1])])
-    *distances, log_power = np.max([weighted_quantiles(spreads, row, [0.9])[0] for row in by_class], axis=0)
+    log_power = np.abs(aligned.features[:, -1])
     # New trials lie further out than those that the centres were taken from.
     margin = constants.FAR_DISTANCE / max(1 - (by_session**2).sum(axis=1).max(), 0.1) ** 2
-    distance_limits = margin * np.maximum(distances, 1e-3)
-    power_range = float(_POWER_RANGE * log_power + 1e-6)
-    has_odd_power = spreads[:, -1] > power_range
+    distance_limits = margin * _largest_quantile(aligned.distances, by_class, 0.9).clip(1e-3)
+    power_range = float(_POWER_RANGE * _largest_quantile(log_power, by_class, 0.9) + 1e-6)
+    has_odd_power = log_power > power_range
     aligned.features[has_odd_power, -1] = 0
     return (
         Aligner(blocks, sessions, limits, distance_limits, power_range, shrinkage, subspace),
@@ -358,25 +434,25 @@ def _align(
         rows, contaminated = np.flatnonzero(indices == index), []
         for trials, where in _batches(measured, rows):
             batch = features[where]
-            found = _find_artefacts(blocks.leading.covariances(batch), session, limits)
-            features[where], projectors = _whiten(blocks, batch, session, found, out=batch)
-            severity[trials], channel[trials] = found.severity, found.channel
-            incoherence[trials] = (found.log_power - found.mean_log_power).clip(0)
-            if len(found.rows):
-                contaminated.append((trials[found.rows], projectors))
-                n_live = max(session.whiteners[0][0].any(axis=0).sum(), 1)
-                kept[trials[found.rows]] = (1 - found.patterns.any(axis=1).sum(axis=1) / n_live).clip(0)
+            artefacts = _find_artefacts(blocks.leading.covariances(batch), session, limits)
+            features[where], projectors = _whiten(blocks, batch, session, artefacts, out=batch)
+            severity[trials], channel[trials] = artefacts.severity, artefacts.channel
+            incoherence[trials] = artefacts.incoherence
+            if len(artefacts.rows):
+                contaminated.append((trials[artefacts.rows], projectors))
+                n_live = max(session.live_channels().sum(), 1)
+                kept[trials[artefacts.rows]] = (1 - artefacts.n_removed() / n_live).clip(0)
 
         if by_session is not None:
-            weights = by_session[index] * ((kept == 1) + 1e-12)
+            weights = by_session[index] * np.where(kept == 1, 1, 1e-12)
             centre = (weights / weights.sum()).astype(features.dtype) @ features
             session = session._replace(centre=centre.astype(float))
         sessions.append(session)
         for _, where in _batches(features, rows):
             features[where] -= session.centre.astype(features.dtype)
         for trials, projectors in contaminated:  # subtracting the centre brought the directions back
-            for block, columns, own in zip(blocks.blocks, blocks.columns, projectors, strict=True):
-                features[trials, columns] = block.project(features[trials, columns], own)
+            for block, columns, projector in zip(blocks.blocks, blocks.columns, projectors, strict=True):
+                features[trials, columns] = block.project(features[trials, columns], projector)
 
     features[kept == 0] = 0
     distances = blocks.leading.distances(features[:, blocks.columns[0]]) / kept.clip(1e-3)[:, None]
@@ -391,22 +467,27 @@ def _align(
 
 
 def _whiten(
-    blocks: FeatureBlocks, measured: Array, session: SessionMean, found: Artefacts, *, out: Array
+    blocks: FeatureBlocks, measured: Array, session: SessionMean, artefacts: Artefacts, *, out: Array
 ) -> tuple[Array, list[Array]]:
     """Return the uncentred features in ``out``, and each block's projectors for the contaminated trials."""
-    projectors, rows = [], found.rows
+    projectors, rows = [], artefacts.rows
     clean = np.delete(np.arange(len(measured)), rows) if len(rows) else slice(None)
     for block, columns, whiteners in zip(blocks.blocks, blocks.columns, session.whiteners, strict=True):
         if len(rows) < len(measured):
-            out[clean, columns] = block.features(measured[clean, columns], whiteners, found.log_power[clean])
-        if len(rows):
-            own = _complement(whiteners @ found.patterns[:, None])
-            n_removed = found.patterns.any(axis=1).sum(axis=1, keepdims=True)
-            out[rows, columns] = block.features(
-                measured[rows, columns].astype(float), own @ whiteners, found.log_power[rows], n_removed
+            out[clean, columns] = block.features(
+                measured[clean, columns], whiteners, artefacts.log_power[clean]
             )
-            projectors.append(own.astype(measured.dtype))
-    out[:, -1] = measured[:, -1] + found.log_power
+        if len(rows):
+            projector = _complement(whiteners @ artefacts.patterns[:, None])
+            n_removed = artefacts.n_removed()[:, None]
+            out[rows, columns] = block.features(
+                measured[rows, columns].astype(float),
+                projector @ whiteners,
+                artefacts.log_power[rows],
+                n_removed,
+            )
+            projectors.append(projector.astype(measured.dtype))
+    out[:, -1] = measured[:, -1] + artefacts.log_power
     return out, projectors
 
 

@@ -4,6 +4,7 @@ In this module, ``means`` are class covariances of shape (n_subjects, n_classes,
 subject is the one being fitted, and the others are the donors.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import product
@@ -20,9 +21,8 @@ from wgtcsp._validation import check_count
 from wgtcsp.preprocessing import Trials, group_copies, group_covariances
 from wgtcsp.spatial._csp import SpatialFilterEstimator, check_new_trials
 from wgtcsp.spatial._donors import Donors, check_donors, match_donors, used_donors
-from wgtcsp.spatial._features import FilterBank
-from wgtcsp.spatial._filters import class_power_fractions, solve_csp
-from wgtcsp.spatial._inputs import check_fit_input, check_result, read_trials
+from wgtcsp.spatial._filters import FilterBank, class_power_fractions, solve_csp
+from wgtcsp.spatial._inputs import check_fit_input, read_trials
 from wgtcsp.spatial._linalg import (
     WHOLE_SPECTRUM,
     class_weights,
@@ -88,8 +88,8 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
         if self.donors is not None:
             matches = match_donors(check_donors(self.donors), data, all_channels=True)
         for match in matches:
-            theirs = match.donor.covariances[np.ix_(match.rows, match.channels, match.channels)]
-            means.append(_class_means(theirs, match.labels))
+            matched = match.donor.covariances[np.ix_(match.rows, match.channels, match.channels)]
+            means.append(_class_means(matched, match.labels))
         reduced_means = _unit_power(basis.T @ np.array(means) @ basis)
         best = 0
         if len(candidates) > 1:
@@ -116,9 +116,7 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
         """
         trials = check_new_trials(self, X)
         bank = FilterBank(self.filters_, np.ones((len(self.filters_), 1)), WHOLE_SPECTRUM)
-        power = bank.power(trials.data, trials.is_covariance)
-        check_result(power, trials)
-        return safe_log(power)
+        return safe_log(bank.power(trials))
 
     def _cross_validate(
         self, covariances: Array, trials: Trials, donor_means: Array, candidates: Array, count: int
@@ -366,8 +364,9 @@ class DevlaminckCSP(MultisubjectCSP):
         return solution.filters[0, :, 0]
 
     def _solve(self, means: Array, penalties: Array, count: int, **stopping: Any) -> "Solution":
+        """Solve Eq. 9 for each class against the rest, and let the classes' filters alternate."""
         n_classes = means.shape[1]
-        per_class = -(-count // n_classes)
+        per_class = math.ceil(count / n_classes)
         rests = (means.sum(axis=1, keepdims=True) - means) / (n_classes - 1)
         by_class = [
             multisubject_filters(means[:, c], rests[:, c], penalties, per_class, self.n_clusters, **stopping)
@@ -407,14 +406,14 @@ def multisubject_filters(
     objective rises by the fraction ``tol`` in a step.
     """
     problem = _RatioSum(A, B, penalties)
-    found = []
+    solutions = []
     for initial in _initial_filters(A, B, n_filters, min(n_clusters, len(A))):
         shared, candidates, clusters = problem.ascend(initial, max_iter, tol)
         filters = np.take_along_axis(candidates, clusters[..., None, None], axis=2)
         problem.remove_source(filters)
         in_channels = _apply(problem.back, filters)[:, :, 0].transpose(1, 0, 2)
-        found.append((in_channels, np.take_along_axis(shared, clusters.T[..., None], axis=1), clusters.T))
-    return Solution(*(np.stack(part, axis=1) for part in zip(*found, strict=True)))
+        solutions.append((in_channels, np.take_along_axis(shared, clusters.T[..., None], axis=1), clusters.T))
+    return Solution(*(np.stack(part, axis=1) for part in zip(*solutions, strict=True)))
 
 
 class _RatioSum:
@@ -433,17 +432,19 @@ class _RatioSum:
         self.removed: list[Array] = []
 
     def numerator_times(self, filters: Array) -> Array:
+        """Return ``A w`` for each filter ``w``, with the sources found so far regressed out of ``A``."""
         product = _apply(self.A, filters)
         for source in self.removed:
-            product -= source * _dot(source, filters)[..., None]
+            product -= source * np.vecdot(source, filters)[..., None]
         return product
 
     def remove_source(self, filters: Array) -> None:
         """Regress what ``filters`` (s, p, 1, c) extract out of each A, so that the next ones differ."""
         product = self.numerator_times(filters)
-        self.removed.append(product / np.sqrt(np.maximum(_dot(product, filters), _TINY))[..., None])
+        self.removed.append(product / np.sqrt(np.maximum(np.vecdot(product, filters), _TINY))[..., None])
 
     def to_subjects(self, shared: Array) -> Array:
+        """Return the shared parts (p, k, c) in each subject's basis, of shape (s, p, k, c)."""
         return (shared.reshape(-1, shared.shape[-1]) @ self.basis).reshape(len(self.basis), *shared.shape)
 
     def ascend(self, initial: Array, max_iter: int, tol: float) -> tuple[Array, Array, Array]:
@@ -456,7 +457,7 @@ class _RatioSum:
             product = self.numerator_times(filters)
             penalty = self.shared_penalty * rotated**2 + self.own_penalty * (filters - rotated) ** 2
             denominator = (self.B * filters**2 + penalty).sum(axis=-1) + _TINY
-            ratios = np.maximum(_dot(product, filters) / denominator, _TINY)
+            ratios = np.maximum(np.vecdot(product, filters) / denominator, _TINY)
             clusters, objective = ratios.argmax(axis=-1), ratios.max(axis=-1).sum(axis=0)
             if iteration == max_iter or np.all(objective - previous <= tol * objective):
                 break
@@ -470,6 +471,7 @@ class _RatioSum:
         return shared, filters, clusters
 
     def _best_shared(self, pull: Array, weights: Array) -> Array:
+        """Return the shared parts (p, k, c) that maximize the bound under the ``weights`` (s, p, k)."""
         target = self.own_penalty * _apply(self.back, pull * weights[..., None]).sum(axis=0)
         system = (weights.transpose(1, 2, 0) @ self.cost).reshape(*target.shape, -1)
         for index in np.ndindex(target.shape[:-1]):  # Cholesky's method takes half the time of numpy's solve
@@ -496,7 +498,3 @@ def _initial_filters(A: Array, B: Array, n_filters: int, n_clusters: int) -> Arr
 def _apply(matrices: Array, vectors: Array) -> Array:
     """Return each subject's row vectors ``(s, p, k, c)`` times that subject's matrix ``(s, c, c)``."""
     return (vectors.reshape(len(vectors), -1, vectors.shape[-1]) @ matrices).reshape(vectors.shape)
-
-
-def _dot(left: Array, right: Array) -> Array:
-    return np.einsum("...c,...c->...", left, right)

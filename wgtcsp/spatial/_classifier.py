@@ -3,7 +3,6 @@
 import copy
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,20 +11,25 @@ from sklearn.base import ClassifierMixin
 
 from wgtcsp._types import Array
 from wgtcsp._validation import check_option
-from wgtcsp.preprocessing import Trials
-from wgtcsp.spatial import _constants as constants
-from wgtcsp.spatial._adaptation import Adaptation, adapt_sessions, update_discriminant
+from wgtcsp.spatial._adaptation import Adaptation, adapt_labelled, adapt_unlabelled
 from wgtcsp.spatial._alignment import Aligned
 from wgtcsp.spatial._csp import WeightedEstimator, check_new_trials
-from wgtcsp.spatial._donors import Donors, donors_from_members, read_target, sample_subjects, split_subjects
+from wgtcsp.spatial._donors import Donors, has_other_subjects, read_subjects
 from wgtcsp.spatial._filters import (
-    CSPOptions,
+    FilterFit,
     decoder_components,
     fit_decoder_on_filters,
     fit_filters,
     window_importance,
 )
-from wgtcsp.spatial._fit import add_pseudo_labels, align_in_batches, compute_logits, fit_subject
+from wgtcsp.spatial._fit import (
+    Decoder,
+    FitParameters,
+    add_pseudo_labels,
+    align_in_batches,
+    compute_logits,
+    fit_subject,
+)
 from wgtcsp.spatial._inputs import (
     FitInput,
     average_trials,
@@ -37,7 +41,6 @@ from wgtcsp.spatial._inputs import (
 )
 from wgtcsp.spatial._transfer import DonorPrior
 
-_TRANSFER_DATA = ("subjects", "X_target_unlabeled", "X_target_labeled", "y_target_labeled")
 _MAX_LABELLED = 200  # trials that partial_fit keeps, before they join what was learned earlier
 _MIN_LOGIT_FACTOR = 0.15  # below it, a prediction is little better than chance
 
@@ -106,9 +109,13 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
 
     # MOABB passes these only to estimators that ask, and a YAML pipeline cannot call set_fit_request.
     # Groups that are meant for a splitter, such as runs, are not taken unasked.
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": False} | dict.fromkeys(
-        _TRANSFER_DATA, True
-    )
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {
+        "groups": False,
+        "subjects": True,
+        "X_target_unlabeled": True,
+        "X_target_labeled": True,
+        "y_target_labeled": True,
+    }
 
     def __init__(
         self,
@@ -192,39 +199,30 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         self
         """
         self._check_parameters()
-        options = self._options()._replace(classifier=self.classifier)
+        params = self._fit_parameters()
         trials = read_trials(X, self.input_type, self.ch_names, self.sfreq)
         target = (X_target_unlabeled, X_target_labeled, y_target_labeled)
-        has_several = subjects is not None and len(set(np.ravel(subjects))) != 1
-        if has_several or any(part is not None for part in target):
-            if sample_weight is not None:
-                raise ValueError("sample_weight cannot go with subjects or a target; leave out one of them.")
-            data, donors, rows = _read_subjects(trials, y, subjects, target, self.donors, options.bands)
+        if has_other_subjects(subjects, target):
+            data, donors, rows = read_subjects(
+                trials, y, sample_weight, subjects, target, self.donors, params.bands
+            )
         else:
             sessions = sessions_in_metadata(X) if sessions is None else sessions
             data = check_fit_input(trials, y, sample_weight, sessions, groups, needs_labels=not self.donors)
             donors, rows = self.donors, []
         data = average_trials(data, self.erp_size)
-        if not data.is_labelled:
-            data = add_pseudo_labels(data, donors, options)
 
-        if self.features == "auto":
-            decoder = fit_subject(data, donors, options)
-            components = decoder_components(decoder, self.n_components, isinstance(options.bands, tuple))
-            components = components.take(slice(trials.data.shape[1]))  # MNE's plots take no more than that
-            self.views_, self.view_weights_ = window_importance(decoder)
-            self._set_fit(data, decoder, components, len(components.filters))
-            if rows and decoder.prior.used:  # the trials of X served as donors
-                self.trial_weights_ = _subject_weights(decoder.prior, rows, len(trials.data))
-                self.denominator_weights_ = None
-        else:
-            use_prior = (
-                self.objective != "rayleigh" if self.spatial_prior == "auto" else bool(self.spatial_prior)
-            )
-            filters = fit_filters(data, donors, options, CSPOptions(), self.n_components, use_prior)
-            decoder = fit_decoder_on_filters(data, filters, options, self.features == "tangent_space")
-            self.views_ = self.view_weights_ = None
-            self._set_fit(data, filters, filters.components, filters.n_used)
+        if not data.is_labelled:
+            data = add_pseudo_labels(data, donors, params)
+        decoder, filters = _fit_classifier(data, donors, params, self.features)
+
+        self._set_fit(data, filters)
+        if rows and decoder.prior.used:  # the trials of X served as donors
+            self.trial_weights_ = _subject_weights(decoder.prior, rows, len(trials.data))
+            self.denominator_weights_ = None
+        self.views_, self.view_weights_ = (
+            window_importance(decoder) if self.features == "auto" else (None, None)
+        )
         self.aligner_ = decoder.aligner
         self.discriminant_ = decoder.discriminant
         self.adaptation_ = Adaptation()
@@ -253,35 +251,31 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         self
         """
         is_fitted = hasattr(self, "filters_")
-        known = self.classes_ if is_fitted else np.unique(y)
-        if classes is not None and not np.array_equal(np.unique(classes), known):
-            raise ValueError(f"classes must be {known.tolist()}: the first fit needs trials of every class.")
+        expected = self.classes_ if is_fitted else np.unique(y)
+        if classes is not None and not np.array_equal(np.unique(classes), expected):
+            raise ValueError(
+                f"classes must be {expected.tolist()}: the first fit needs trials of every class."
+            )
         if not is_fitted:
             return self.fit(X, y)
-        trials, state = check_new_trials(self, X), self.adaptation_
-        measured = self.aligner_.blocks.measure(trials)
-        labels = read_known_labels(y, len(measured), known)
-        if state.labelled is not None and state.labels is not None:
-            measured, labels = (
-                np.concatenate([state.labelled, measured]),
-                np.concatenate([state.labels, labels]),
-            )
-        if np.bincount(labels, minlength=len(known)).min() < 2:
-            self.adaptation_ = state._replace(labelled=measured, labels=labels)
-            return self
+        trials = check_new_trials(self, X)
+        labels = read_known_labels(y, len(trials.data), self.classes_)
 
-        sessions = adapt_sessions(self.aligner_, self.discriminant_, measured, labels)
-        aligner = self.aligner_._replace(sessions=sessions or self.aligner_.sessions)
-        search = self._search() if self.objective == "robust" else None
-        discriminant, self.trial_weights_, self.donor_gain_ = update_discriminant(
-            aligner, self.discriminant_, measured, labels, self.spatial_prior, self.classifier, search
+        state = self.adaptation_.add_labelled(self.aligner_.blocks.measure(trials), labels)
+        counts = np.bincount(np.asarray(state.labels), minlength=len(self.classes_))
+        if counts.min() < 2:
+            self.adaptation_ = state
+            return self
+        aligner, discriminant, self.trial_weights_, self.donor_gain_ = adapt_labelled(
+            self.aligner_, self.discriminant_, state, self._fit_parameters()
         )
+
         self.denominator_weights_ = None
         self.coef_, self.intercept_ = discriminant.coefficients, discriminant.intercepts
-        if len(labels) > _MAX_LABELLED:
+        if counts.sum() > _MAX_LABELLED:
             self.aligner_, self.discriminant_, self.adaptation_ = aligner, discriminant, Adaptation()
         else:
-            self.adaptation_ = Adaptation(sessions, labelled=measured, labels=labels)
+            self.adaptation_ = state._replace(sessions=aligner.sessions, recent=None)
         return self
 
     def adapt(self, X: Any) -> Self:
@@ -300,17 +294,11 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         model : WeightedCSPClassifier
         """
-        trials, state = check_new_trials(self, X), self.adaptation_
+        trials = check_new_trials(self, X)
         measured = self.aligner_.blocks.measure(trials)
-        earlier = state.labelled if state.recent is None else state.recent
-        if earlier is not None:
-            measured = np.concatenate([earlier, measured])[-max(len(measured), constants.RECENT_TRIALS) :]
-        discriminant = self.discriminant_._replace(coefficients=self.coef_, intercepts=self.intercept_)
-        sessions = adapt_sessions(self.aligner_, discriminant, measured) or state.sessions
+        current = self.discriminant_._replace(coefficients=self.coef_, intercepts=self.intercept_)
         adapted = copy.copy(self)
-        adapted.adaptation_ = state._replace(
-            sessions=sessions, recent=measured[-constants.RECENT_TRIALS :].copy()
-        )
+        adapted.adaptation_ = adapt_unlabelled(self.aligner_, current, self.adaptation_, measured)
         return adapted
 
     def trust(self, X: Any, *, return_channel: bool = False) -> Any:
@@ -333,7 +321,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         channel : array of shape (n_trials,)
             Only with ``return_channel``: the index of the worst channel, or -1 if there is no artefact.
         """
-        batches = [(each.trust(), each.channel) for each in _align_new_trials(self, X)]
+        batches = [(aligned.trust(), aligned.channel) for aligned in _align_new_trials(self, X)]
         trust, channel = map(np.concatenate, zip(*batches, strict=True))
         return (trust, channel) if return_channel else trust
 
@@ -349,7 +337,7 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         -------
         features : array of shape (n_trials, n_features)
         """
-        return np.concatenate([each.features for each in _align_new_trials(self, X)], dtype=float)
+        return np.concatenate([aligned.features for aligned in _align_new_trials(self, X)], dtype=float)
 
     def decision_function(self, X: Any, *, sessions: Any = None) -> Array:
         """Return the log odds of ``classes_[1]``; with more than two classes, a logit for each.
@@ -411,6 +399,9 @@ class WeightedCSPClassifier(ClassifierMixin, WeightedEstimator):
         check_option("classifier", self.classifier, ("lda", "svm"))
         check_option("features", self.features, ("auto", "log_power", "tangent_space"))
 
+    def _fit_parameters(self) -> FitParameters:
+        return super()._fit_parameters()._replace(classifier=self.classifier)
+
 
 def assess_trials(
     classifier: WeightedCSPClassifier, X: Any, sessions: Any = None
@@ -446,39 +437,36 @@ def uses_waveform(classifier: WeightedCSPClassifier) -> bool:
 
 def _align_new_trials(classifier: WeightedCSPClassifier, X: Any, sessions: Any = None) -> Iterator[Aligned]:
     trials = check_new_trials(classifier, X)
-    names = (
-        sessions_in_metadata(X) if sessions is None else read_names("sessions", sessions, len(trials.data))
-    )
-    aligner, adapted = classifier.aligner_, classifier.adaptation_.sessions
-    return align_in_batches(aligner._replace(sessions=adapted) if adapted else aligner, trials, names)
-
-
-def _read_subjects(
-    trials: Trials, y: Any, subjects: Any, target: tuple, others: Donors | str | None, bands: Any
-) -> tuple[FitInput, Donors | str | None, list[Array]]:
-    """Return the target's trials, the people of ``trials`` and ``others`` as donors, and each person's rows.
-
-    Without enough trials of the target, a sample of everyone's trials takes its place.
-    """
-    members, rows = split_subjects(trials, y, subjects, bands)
-    own = read_target(trials, members[0].classes, *target)
-    if own is None:
-        data = check_fit_input(sample_subjects(trials, members, rows), None, needs_labels=False)
-        data = replace(data, from_donors=True)
+    if sessions is None:
+        names = sessions_in_metadata(X)
     else:
-        data = check_fit_input(*own, needs_labels=False)
-    # People who were recorded like the subject help more than the built-in donors, which they replace.
-    return (
-        data,
-        donors_from_members([*members, *(others.members if isinstance(others, Donors) else ())]),
-        rows,
-    )
+        names = read_names("sessions", sessions, len(trials.data))
+    aligner = classifier.aligner_
+    if classifier.adaptation_.sessions:
+        aligner = aligner._replace(sessions=classifier.adaptation_.sessions)
+    return align_in_batches(aligner, trials, names)
+
+
+def _fit_classifier(
+    data: FitInput, donors: Donors | str | None, params: FitParameters, features: str
+) -> tuple[Decoder, FilterFit]:
+    """Return the decoder, and the filters that describe it or, if ``features`` asks, give its features."""
+    if features == "auto":
+        decoder = fit_subject(data, donors, params)
+        components = decoder_components(decoder, params.n_components, isinstance(params.bands, tuple))
+        components = components.take(slice(data.trials.data.shape[1]))  # MNE's plots take no more than that
+        return decoder, FilterFit(components, len(components.filters), decoder.weights, decoder.prior)
+    use_prior = params.objective != "rayleigh" if params.spatial_prior == "auto" else params.spatial_prior
+    # Without labels, the filters get a second round of pseudo-labels, from means that balance the first.
+    for_filters = data if data.is_labelled else add_pseudo_labels(data, donors, params)
+    filters = fit_filters(for_filters, donors, params, bool(use_prior))
+    return fit_decoder_on_filters(data, filters, params, features == "tangent_space"), filters
 
 
 def _subject_weights(prior: DonorPrior, rows: list[Array], n_trials: int) -> Array:
     """Return each trial's weight within its subject times that subject's weight, with a mean of 1."""
     weights = np.zeros(n_trials)
-    for position, own in (prior.trial_weights or {}).items():
+    for position, within_subject in (prior.trial_weights or {}).items():
         if position < len(rows):
-            weights[rows[position]] = prior.weights[position] * own
+            weights[rows[position]] = prior.weights[position] * within_subject
     return weights / (weights.mean() or 1)

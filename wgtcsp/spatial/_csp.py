@@ -5,7 +5,6 @@ A ``fit`` checks its input, calls the fitting functions, and assigns last, so a 
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any, NoReturn, Self
 
@@ -20,9 +19,8 @@ from wgtcsp._validation import check_count, check_option, is_count
 from wgtcsp.optimize import resolve
 from wgtcsp.preprocessing import Trials, same_rate
 from wgtcsp.spatial._donors import Donors, UsedDonors, check_donors, check_not_from_donors
-from wgtcsp.spatial._features import FilterBank
-from wgtcsp.spatial._filters import Components, CSPOptions, FilterFit, fit_filters
-from wgtcsp.spatial._fit import Decoder, FitOptions
+from wgtcsp.spatial._filters import FilterBank, FilterFit, fit_filters
+from wgtcsp.spatial._fit import FitParameters, add_pseudo_labels
 from wgtcsp.spatial._inputs import (
     FitInput,
     average_trials,
@@ -42,7 +40,7 @@ from wgtcsp.spatial._linalg import (
     tangent_vectors,
     weighted_sum,
 )
-from wgtcsp.spatial._transfer import HANDS, donor_classes
+from wgtcsp.spatial._transfer import HANDS
 from wgtcsp.spatial._viz import SpatialPlots, WeightPlots
 from wgtcsp.spatial._weights import OBJECTIVES, Search
 
@@ -189,7 +187,8 @@ class WeightedEstimator(WeightPlots, SpatialFilterEstimator):
         if self.erp_size > 1 and self.objective != "rayleigh":
             raise ValueError('erp_size belongs to objective="rayleigh"; use that objective, or erp_size=1.')
 
-    def _search(self) -> Search:
+    def _fit_parameters(self) -> FitParameters:
+        """Return the parameters that both estimators have. A random generator is drawn from once."""
         try:
             initializer = None if self.initializer is None else resolve(self.initializer)
         except ValueError as error:
@@ -199,13 +198,18 @@ class WeightedEstimator(WeightPlots, SpatialFilterEstimator):
             seed = seed.integers(2**31)
         elif not (is_count(seed, 0) and seed < 2**32):
             seed = check_random_state(seed).randint(2**31 - 1)
-        return Search(initializer, self.max_evals, int(seed))
+        search, bands = Search(initializer, self.max_evals, int(seed)), parse_bands(self.bands)
+        return FitParameters(
+            self.objective,
+            search,
+            self.spatial_prior,
+            bands,
+            self.reg,
+            self.rank,
+            n_components=self.n_components,
+        )
 
-    def _options(self) -> FitOptions:
-        bands = parse_bands(self.bands)
-        return FitOptions(self.objective, self._search(), self.spatial_prior, bands, self.reg, self.rank)
-
-    def _set_fit(self, data: FitInput, fit: Decoder | FilterFit, components: Components, n_used: int) -> None:
+    def _set_fit(self, data: FitInput, fit: FilterFit) -> None:
         self._set_input(data, fit.prior.used)
         self.sfreq_ = data.trials.sfreq
 
@@ -215,10 +219,11 @@ class WeightedEstimator(WeightPlots, SpatialFilterEstimator):
         self.loss_curve_ = fit.weights.loss_curve
         self.loss_ = float(self.loss_curve_[-1])
         self.donor_weights_ = fit.prior.weights
-        self.donor_gain_ = fit.prior_scale
+        self.donor_gain_ = fit.prior.fitted_scale
 
+        components = fit.components
         self._set_filters(components.filters, components.patterns, components.class_power)
-        self.n_components_ = n_used
+        self.n_components_ = fit.n_used
         self.bands_ = components.bands
         self.filter_spectra_ = components.spectra
         low = np.where(components.spectra > 0, components.bands[:, 0], 1).min(axis=1)
@@ -379,29 +384,32 @@ class WeightedCSP(WeightedEstimator):
         self
         """
         self._check_parameters()
+        params = self._fit_parameters()._replace(
+            cov_est=self.cov_est,
+            cov_method_params=self.cov_method_params,
+            norm_trace=self.norm_trace,
+            component_order=self.component_order,
+        )
         trials = read_trials(X, self.input_type, self.ch_names, self.sfreq)
         data = check_fit_input(trials, y, sample_weight, needs_labels=not self.donors)
         data = average_trials(data, self.erp_size)
         if self.component_order == "alternate" and len(data.classes) > 2:
             raise ValueError(f'component_order="alternate" needs two classes, not {len(data.classes)}.')
-        if self.donors and not data.is_labelled:
-            data = replace(data, classes=donor_classes(self.donors))
 
-        csp = CSPOptions(self.cov_est, self.cov_method_params, self.norm_trace, self.component_order)
-        use_spatial_prior = self.spatial_prior not in ("auto", False)
-        fit = fit_filters(data, self.donors, self._options(), csp, self.n_components, use_spatial_prior)
-
+        if not data.is_labelled:
+            data = add_pseudo_labels(data, self.donors, params)
+        fit = fit_filters(data, self.donors, params, use_prior=self.spatial_prior not in ("auto", False))
         bank, weights = fit.bank(), fit.weights.weights / fit.weights.weights.sum()
         if is_whole_spectrum(bank.bands):  # the covariances are at hand, which saves a pass over the samples
             power = filtered_power(bank.filters, data.covariances)
         else:
-            power = bank.power(data.trials.data, data.trials.is_covariance)
+            power = bank.power(data.trials)
         whiteners = None
         if self.transform_into == "tangent_space":
             stacks = _covariances_by_group(bank, data.trials)
             whiteners = [inverse_root(weighted_sum(weights, stack)) for stack in stacks]
 
-        self._set_fit(data, fit, fit.components, fit.n_used)
+        self._set_fit(data, fit)
         self.mean_ = weights @ power
         self.std_ = np.sqrt(weights @ (power - self.mean_) ** 2)
         self.whiteners_ = whiteners  # of each group of components, for tangent vectors
@@ -429,13 +437,8 @@ class WeightedCSP(WeightedEstimator):
             pairs = zip(self.whiteners_, _covariances_by_group(bank, trials), strict=True)
             return np.hstack([tangent_vectors(whitener @ stack @ whitener) for whitener, stack in pairs])
         if self.transform_into == "csp_space":
-            sources = (
-                bank.covariances(trials.data, True) if trials.is_covariance else bank.signals(trials.data)
-            )
-            check_result(sources, trials)
-            return sources
-        power = bank.power(trials.data, trials.is_covariance)
-        check_result(power, trials)
+            return check_result(bank.apply(trials.data, trials.is_covariance), trials)
+        power = bank.power(trials)
         if self.log is None or self.log:
             unit = self.mean_.mean() if self.norm_trace else 1.0  # norm_trace leaves the power in X's unit
             return safe_log(power / unit) + np.log(unit)
@@ -453,18 +456,17 @@ class WeightedCSP(WeightedEstimator):
             What ``transform`` gave.
         """
         _check_fitted(self)
-        if self.transform_into == "tangent_space" or (
-            self.precomputed_ and self.transform_into == "csp_space"
-        ):
+        is_signal = self.transform_into == "csp_space" and not self.precomputed_
+        if not is_signal and self.transform_into != "average_power":
             raise NotImplementedError("Only power features and signals can be taken back to the sensors.")
         X, patterns = np.asarray(X), self.patterns_[: self.n_components_].T
-        ndim = 3 if self.transform_into == "csp_space" else 2
+        ndim = 3 if is_signal else 2
         if X.ndim != ndim or X.shape[1] != self.n_components_:
             raise ValueError(
                 f"X must come from transform, with {ndim} axes and {self.n_components_} components; "
                 f"its shape is {X.shape}."
             )
-        return patterns @ X if ndim == 3 else X[:, None, :] * patterns
+        return patterns @ X if is_signal else X[:, None, :] * patterns
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -478,6 +480,8 @@ class WeightedCSP(WeightedEstimator):
 
 
 def _covariances_by_group(bank: FilterBank, trials: Trials) -> list[Array]:
-    covariances, groups = bank.covariances(trials.data, trials.is_covariance), bank.groups()
-    check_result(covariances, trials)
+    covariances, groups = (
+        check_result(bank.covariances(trials.data, trials.is_covariance), trials),
+        bank.groups(),
+    )
     return [covariances[:, rows][:, :, rows] for rows in groups == np.unique(groups)[:, None]]

@@ -109,20 +109,22 @@ def fit_discriminant(
         weights = weights / np.bincount(groups)[groups]
     codes = _class_codes(labels, weights)
     targets, n_trials = codes[labels], float(weights.sum())
-    n_known = 0.0 if prior is None else prior.scale**2 * prior.n_trials
-    signal = constants.SIGNAL_TO_NOISE * n_trials / (n_trials + n_known)
+    # The more trials the prior mean is worth, the less is left for the kernels to explain.
+    n_prior = 0.0 if prior is None else prior.scale**2 * prior.n_trials
+    signal = constants.SIGNAL_TO_NOISE * n_trials / (n_trials + n_prior)
     kernel_sum = learn_kernel_sum(features, kernels, targets, weights, robust_weights, groups, signal)
     ridge = kernel_sum.ridge(weights)
 
-    regression, explained, scale = np.zeros((codes.shape[1], features.shape[1])), np.zeros_like(targets), 0.0
+    regression, offsets, scale = np.zeros((codes.shape[1], features.shape[1])), np.zeros_like(targets), 0.0
     if prior is not None:
-        explained = linear_scores(features, codes.T @ prior.regression)
-        scale = _fit_prior_scale(ridge, explained, targets, prior.scale)
-        regression, explained = scale * codes.T @ prior.regression, scale * explained
+        prior_scores = linear_scores(features, codes.T @ prior.regression)
+        scale = _fit_prior_scale(ridge, prior_scores, targets, prior.scale)
+        regression, offsets = scale * codes.T @ prior.regression, scale * prior_scores
         n_trials += min(scale, 1) ** 2 * prior.n_trials
 
-    def held_out(targets: Array) -> Array:
-        return ridge.held_out(targets - explained, groups) + explained - weights @ explained / weights.sum()
+    def held_out(values: Array) -> Array:
+        """Return each trial's scores from a fit to the other trials' ``values``, with the prior mean's."""
+        return ridge.held_out(values - offsets, groups) + offsets - weights @ offsets / weights.sum()
 
     informative = correct = np.ones(len(labels))
     if search is not None:
@@ -134,7 +136,7 @@ def fit_discriminant(
         correct = by_session * posterior[np.arange(len(labels)), labels]
         informative = by_trial * correct
 
-    duals = ridge.duals(targets - explained)
+    duals = ridge.duals(targets - offsets)
     if classifier == "svm":
         duals = _svm_duals(kernel_sum.matrix(), labels, weights * correct, codes, duals)
     regression, scores = regression + kernel_sum.coefficients(features, duals), held_out(targets)
@@ -143,20 +145,27 @@ def fit_discriminant(
         features, matrices, codes[labels], weights, groups, regression, scores
     )
 
+    return _scaled_discriminant(regression, scores, codes, examples, weights, n_trials), informative, scale
+
+
+def _scaled_discriminant(
+    regression: Array, scores: Array, codes: Array, examples: Examples, weights: Array, n_trials: float
+) -> Discriminant:
+    """Return the ``regression`` as logits that sum to 0, as confident as its held-out ``scores`` allow."""
+    features, labels = examples.features, examples.labels
     to_logits, separation = _scale_to_logits(scores, codes, labels, weights)
     coefficients = to_logits @ regression
     class_means = (class_weights(labels, weights).astype(features.dtype) @ features).astype(float)
     centre = np.bincount(labels, weights) @ class_means / weights.sum()
     intercepts = -separation.diagonal() / 2 - coefficients @ centre
     centring = np.eye(len(codes)) - 1 / len(codes)
-    discriminant = Discriminant(
+    return Discriminant(
         centring @ coefficients,
         centring @ intercepts,
         centring @ separation @ centring,
         class_means,
         n_trials,
     )
-    return discriminant, informative, scale
 
 
 def _prior_discriminant(prior: PriorMean, examples: Examples) -> Discriminant:
@@ -164,7 +173,7 @@ def _prior_discriminant(prior: PriorMean, examples: Examples) -> Discriminant:
     n_classes, explained = len(prior.regression), (prior.scale * constants.DONOR_CORRELATION) ** 2
     separation = explained / (1 - explained) * (n_classes * np.eye(n_classes) - 1)
     coefficients = n_classes / (1 - explained) * max(prior.scale, _MIN_SCALE) * prior.regression
-    members = (examples.labels == np.arange(n_classes)[:, None]) * examples.weights
+    members = (examples.labels == np.arange(n_classes)[:, None]) * examples.weights  # a class may have none
     class_means = members / members.sum(axis=1, keepdims=True).clip(1e-12) @ examples.features
     n_trials = prior.scale**2 * prior.n_trials
     return Discriminant(coefficients, np.zeros(n_classes), separation, class_means, n_trials)
@@ -193,12 +202,13 @@ def _scale_to_logits(scores: Array, codes: Array, labels: Array, weights: Array)
     """
     directions = np.linalg.eigh((scores.T * weights) @ scores)[1]
     scores, codes = scores @ directions, codes @ directions
-    size, fit, total = weights @ scores**2, weights @ (scores * codes[labels]), weights.sum()
-    unexplained = np.maximum(1 - fit**2 / (size * total + 1e-30), 0)
-    fit -= _SELECTION_BIAS * np.sqrt(size * unexplained)
+    # Along each direction, regress the codes on the scores, with a prior of 1 on the slope.
+    squares, products, total = weights @ scores**2, weights @ (scores * codes[labels]), weights.sum()
+    unexplained = np.maximum(1 - products**2 / (squares * total + 1e-30), 0)
+    products -= _SELECTION_BIAS * np.sqrt(squares * unexplained)
     precision = unexplained / constants.SCALE_SPREAD**2
-    scales = np.maximum((fit + precision) / (size + precision + 1e-30), _MIN_SCALE)
-    explained = np.minimum(scales**2 * size / total, total / (total + 2))  # few trials prove no perfection
+    scales = np.maximum((products + precision) / (squares + precision + 1e-30), _MIN_SCALE)
+    explained = np.minimum(scales**2 * squares / total, total / (total + 2))  # few trials prove no perfection
     return codes @ (directions * scales / (1 - explained)).T, (codes * explained / (1 - explained)) @ codes.T
 
 
@@ -250,6 +260,7 @@ def _add_single_source(
         values = np.linalg.eigvalsh(unpack(contrasts[-1] @ features[:, columns])) ** 2
         return float((values.max(axis=1) / values.sum(axis=1).clip(1e-30)).max())
 
+    # In the window that is most like a single source, each fold's form keeps only its leading eigenvector.
     columns = max(matrices, key=eigenvalue_ratio)
     values, vectors = np.linalg.eigh(unpack(contrasts @ features[:, columns]))
     leading = np.abs(values).argmax(axis=-1)[..., None]
@@ -258,10 +269,13 @@ def _add_single_source(
     scores = features[:, columns] @ forms.mT
     scores = (scores - kept[:, None] @ scores)[folds, np.arange(len(folds))]
 
-    wanted, known, new = ((each * np.sqrt(weights)[:, None]).ravel() for each in (targets, held_out, scores))
-    (keep, add), misfit = nnls(np.column_stack([known, new]), wanted)
+    # Regress the targets on the held-out scores, with the filter's and without them.
+    roots = np.sqrt(weights)[:, None]
+    design = np.column_stack([(roots * held_out).ravel(), (roots * scores).ravel()])
+    response = (roots * targets).ravel()
+    (keep, add), misfit = nnls(design, response)
     needed = (constants.INCLUSION_EVIDENCE + np.log(len(matrices))) / (weights.sum() * targets.shape[1])
-    if misfit >= nnls(known[:, None], wanted)[1] * np.exp(-needed):
+    if misfit >= nnls(design[:, :1], response)[1] * np.exp(-needed):
         return regression, held_out
     regression = keep * regression
     regression[:, columns] += add * forms[-1]
@@ -310,8 +324,9 @@ class LabelObjective(Objective):
         margins = np.vecdot(directions, scores) * np.sqrt(ridge.diagonal / mean_diagonal)
         class_means = class_weights(labels, ridge.weights) @ margins
         margins -= (class_means - class_means.mean())[labels]
+        # Wrong labels do not reach these quantiles, which lie 1.5 deviations apart in a normal distribution.
         low, median, high = weighted_quantiles(margins, ridge.weights, [0.31, 0.5, 0.84])
-        spread = max((high - low) / 1.5, margins.std() / 4, 1e-9)  # quantiles that wrong labels do not reach
+        spread = max((high - low) / 1.5, margins.std() / 4, 1e-9)
         separation = np.clip(median / spread, *_SEPARATIONS)
         slope = separation / max(spread, median / _SEPARATIONS[1])
         self.evidence = slope * (margins - median) + separation**2 / 2
@@ -352,10 +367,10 @@ def _learn_label_weights(
     A whole session may be uninformative, as when it is drowned in noise, which only its trials together show.
     """
     objective, prior = LabelObjective(ridge, targets, scores, labels), constants.INFORMATIVE_FRACTION
-    evidence = np.logaddexp(np.log(prior) + objective.evidence, np.log1p(-prior)) * np.minimum(
-        ridge.weights, 1
+    evidence = np.logaddexp(np.log(prior) + objective.evidence, np.log1p(-prior))
+    log_odds = (
+        np.bincount(sessions, evidence * np.minimum(ridge.weights, 1)) + 2 * constants.INCLUSION_EVIDENCE
     )
-    log_odds = np.bincount(sessions, evidence) + 2 * constants.INCLUSION_EVIDENCE
     return search.run(objective)[0], (expit(log_odds) / expit(log_odds.max())).clip(1e-6)[sessions]
 
 

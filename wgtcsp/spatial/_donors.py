@@ -5,9 +5,10 @@ This module stores them, matches them to a subject, and guards against scoring a
 """
 
 import hashlib
+import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -29,8 +30,8 @@ from wgtcsp.preprocessing import (
 from wgtcsp.spatial._inputs import (
     MIN_TIMES,
     FitInput,
+    check_fit_input,
     covariances_of,
-    find_pass_band,
     normalize_bands,
     parse_bands,
     pick_fitted_channels,
@@ -38,7 +39,7 @@ from wgtcsp.spatial._inputs import (
     read_names,
     read_trials,
 )
-from wgtcsp.spatial._linalg import chunks, diagonals, upper_median
+from wgtcsp.spatial._linalg import chunks, diagonals, find_pass_band, upper_median
 
 #: What a fitted model keeps of each donor that it learned from: the name, and the fingerprints of the trials
 #: if the donor has signals. No EEG can be recovered from them.
@@ -77,7 +78,7 @@ class Donor:
                 array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Donor, tuple(getattr(self, each.name) for each in fields(self) if each.init)
+        return Donor, tuple(getattr(self, item.name) for item in fields(self) if item.init)
 
     @cached_property
     def trials(self) -> Trials:
@@ -217,7 +218,7 @@ def donors_from_members(members: Iterable[Donor], disjoint: bool = False) -> Don
     """Return the collection of these members. If they are ``disjoint``, no trial is looked for in them."""
     donors, members = object.__new__(Donors), tuple(members)
     object.__setattr__(donors, "members", members)
-    object.__setattr__(donors, "index", None if disjoint else CopyIndex(each.trials for each in members))
+    object.__setattr__(donors, "index", None if disjoint else CopyIndex(donor.trials for donor in members))
     return donors
 
 
@@ -241,7 +242,7 @@ def _make_donor(name: str, trials: Trials, y: Any, bands: Any) -> Donor:
     if bands is None or (bands == "auto" and (trials.is_covariance or n_times < MIN_TIMES)):
         return Donor(name, classes, labels, trials.ch_names, covariances)
     if bands == "auto":
-        highest = find_pass_band(trials.data, diagonals(covariances).sum(axis=1)).high
+        _, highest, _ = find_pass_band(trials.data, diagonals(covariances).sum(axis=1))
     else:
         highest = normalize_bands(bands, trials).max()
 
@@ -251,7 +252,8 @@ def _make_donor(name: str, trials: Trials, y: Any, bands: Any) -> Donor:
         block = np.asarray(trials.data[part], dtype=float)
         spectra = fft.rfft((block - block.mean(axis=2, keepdims=True)) / unit, norm="forward")
         signals[part] = fft.irfft(spectra, size, norm="forward").clip(-1e15, 1e15)
-    sfreq, prints = trials.sfreq and trials.sfreq * size / n_times, fingerprints(trials.data)
+    sfreq = None if trials.sfreq is None else trials.sfreq * size / n_times
+    prints = fingerprints(trials.data)
     return Donor(name, classes, labels, trials.ch_names, covariances, bands, signals, sfreq, n_times, prints)
 
 
@@ -289,13 +291,13 @@ def check_not_from_donors(trials: Trials, used: UsedDonors, donors: Any) -> None
     While the model has its ``donors``, their signals are compared, which finds a trial however it was
     filtered. Without them, and for the few trials of a live decision, only fingerprints are compared.
     """
-    prints = {name: own for name, own in used if own is not None and not trials.is_covariance}
+    by_name = {name: prints for name, prints in used if prints is not None and not trials.is_covariance}
     counts = {}
-    if isinstance(donors, Donors) and (len(trials.data) > _FEW_TRIALS or len(prints) < len(used)):
+    if isinstance(donors, Donors) and (len(trials.data) > _FEW_TRIALS or len(by_name) < len(used)):
         held, names = find_donor_trials(donors, trials).sum(axis=0), dict(used)
         counts = {name: count for name, count in zip(donors.names, held, strict=True) if name in names}
-    elif prints and find_fingerprints(np.concatenate(list(prints.values())), trials.data).any():
-        counts = {name: find_fingerprints(own, trials.data).sum() for name, own in prints.items()}
+    elif by_name and find_fingerprints(np.concatenate(list(by_name.values())), trials.data).any():
+        counts = {name: find_fingerprints(prints, trials.data).sum() for name, prints in by_name.items()}
     for name, count in counts.items():
         if count:
             raise ValueError(
@@ -324,10 +326,10 @@ def match_donors(donors: Donors, subject: FitInput, *, all_channels: bool = Fals
 
     With ``all_channels``, a donor must have every channel of the subject.
     """
-    known = {channel_key(name) for donor in donors.members for name in donor.ch_names or ()}
+    in_any_donor = {channel_key(name) for donor in donors.members for name in donor.ch_names or ()}
     matches = []
     for position, donor in enumerate(donors.members):
-        channels, subject_channels = _match_channels(donor, subject.trials, known, all_channels)
+        channels, subject_channels = _match_channels(donor, subject.trials, in_any_donor, all_channels)
         labels = _match_classes(donor, subject.classes)[donor.labels]
         rows = np.flatnonzero(labels >= 0)
         matches.append(Match(position, donor, rows, labels[rows], channels, subject_channels))
@@ -344,25 +346,25 @@ def used_donors(matches: Sequence[Match]) -> UsedDonors:
 
 def _match_classes(donor: Donor, classes: Array) -> Array:
     """Return, for each of the donor's classes, its index among the subject's ``classes``, or -1."""
-    theirs, ours = donor.classes.tolist(), classes.tolist()
-    if ours == list(range(len(theirs))) and all(isinstance(label, str) for label in theirs):
+    offered, needed = donor.classes.tolist(), classes.tolist()
+    if needed == list(range(len(offered))) and all(isinstance(label, str) for label in offered):
         # MOABB and scikit-learn's ensembles number the labels, in sorted order, before they call fit.
-        warnings.warn(f"Taking the labels {ours} to stand for the donors' classes {theirs}.", stacklevel=1)
-        ours = theirs
-    if missing := [label for label in ours if label not in theirs]:
+        warnings.warn(f"Taking the labels {needed} to stand for the donors' classes {offered}.", stacklevel=1)
+        needed = offered
+    if missing := [label for label in needed if label not in offered]:
         raise ValueError(
-            f"Donor {donor.name} has no trials of class {missing[0]!r}: its classes are {theirs} and the "
-            f"subject's are {ours}. Use the same labels for both, or leave that donor out."
+            f"Donor {donor.name} has no trials of class {missing[0]!r}: its classes are {offered} and the "
+            f"subject's are {needed}. Use the same labels for both, or leave that donor out."
         )
-    return np.array([ours.index(label) if label in ours else -1 for label in theirs])
+    return np.array([needed.index(label) if label in needed else -1 for label in offered])
 
 
 def _match_channels(
-    donor: Donor, subject: Trials, known: set[str], all_channels: bool
+    donor: Donor, subject: Trials, in_any_donor: set[str], all_channels: bool
 ) -> tuple[Array, Array]:
     """Return the indices of the common channels in the donor and in the subject.
 
-    ``known`` holds the keys of all donors' channels.
+    ``in_any_donor`` holds the keys of all donors' channels.
     """
     ch_names, n_channels = subject.ch_names, subject.data.shape[1]
     if ch_names is None or donor.ch_names is None:
@@ -372,21 +374,22 @@ def _match_channels(
                 "To match them by name, give both as mne.Epochs or with ch_names."
             )
         return np.arange(n_channels), np.arange(n_channels)
-    theirs = {channel_key(name): index for index, name in enumerate(donor.ch_names)}
-    keys = [channel_key(name) for name in ch_names]
-    lacking, near = [key for key in keys if key not in theirs], {}
+    indices = {channel_key(name): index for index, name in enumerate(donor.ch_names)}
+    keys, nearest = [channel_key(name) for name in ch_names], {}
+    lacking = [key for key in keys if key not in indices]
     if lacking and not all_channels:
-        near = nearest_electrodes(lacking, [key for key in theirs if key not in keys], _MAX_DISTANCE)
-    channels = np.array([theirs.get(near.get(key, key), -1) for key in keys])
+        nearest = nearest_electrodes(lacking, [key for key in indices if key not in keys], _MAX_DISTANCE)
+    channels = np.array([indices.get(nearest.get(key, key), -1) for key in keys])
     common = np.flatnonzero(channels >= 0)
     missing = [name for name, channel in zip(ch_names, channels, strict=True) if channel < 0]
 
     # Another cap of the 10-05 system is fine, and so are dropped bad channels. Names that no donor has,
     # beside channels of this donor that went unmatched, point to another naming scheme.
     is_other_cap = len(common) > 0 and all(map(_is_standard, missing))
-    is_renamed = len(common) < len(theirs) and any(channel_key(name) not in known for name in missing)
-    has_too_few = len(common) < min(len(theirs), n_channels / 2)
-    if missing and (all_channels or (not is_other_cap and (is_renamed or has_too_few))):
+    is_renamed = len(common) < len(indices) and not in_any_donor.issuperset(map(channel_key, missing))
+    has_too_few = len(common) < min(len(indices), n_channels / 2)
+    is_usable = is_other_cap or not (is_renamed or has_too_few)
+    if missing and (all_channels or not is_usable):
         raise ValueError(
             f"Donor {donor.name} lacks the channels {', '.join(missing)}; "
             f"it has {', '.join(donor.ch_names)}. Rename or drop them in X, or leave that donor out."
@@ -394,17 +397,18 @@ def _match_channels(
     return channels[common], common
 
 
-def nearest_electrodes(ours: Sequence[str], theirs: Sequence[str], max_distance: float) -> dict[str, str]:
-    """Pair electrodes of the 10-05 system within ``max_distance`` metres, using each at most once."""
-    ours, theirs = list(filter(_is_standard, ours)), list(filter(_is_standard, theirs))
-    if not ours or not theirs:
+def nearest_electrodes(names: Sequence[str], others: Sequence[str], max_distance: float) -> dict[str, str]:
+    """Pair electrodes of the 10-05 system with ``others`` within ``max_distance`` metres, one to one."""
+    names, others = list(filter(_is_standard, names)), list(filter(_is_standard, others))
+    if not names or not others:
         return {}
     positions = standard_positions()
     distances = cdist(
-        [positions[standard_name(name)] for name in ours], [positions[standard_name(name)] for name in theirs]
+        [positions[standard_name(name)] for name in names],
+        [positions[standard_name(name)] for name in others],
     )
     pairs = zip(*linear_sum_assignment(np.minimum(distances, max_distance)), strict=True)
-    return {ours[row]: theirs[column] for row, column in pairs if distances[row, column] < max_distance}
+    return {names[row]: others[column] for row, column in pairs if distances[row, column] < max_distance}
 
 
 def _is_standard(name: str) -> bool:
@@ -414,29 +418,44 @@ def _is_standard(name: str) -> bool:
 # Several people's trials in one array, as MOABB's transfer protocols pass them
 
 
-def split_subjects(trials: Trials, y: Any, subjects: Any, bands: Any) -> tuple[list[Donor], list[Array]]:
-    """Return a donor for each subject that has every class, and that subject's rows of ``trials``."""
+def has_other_subjects(subjects: Any, target: tuple) -> bool:
+    """Return whether ``fit`` was given trials of a target, or ``subjects`` that name several people."""
+    return any(X is not None for X in target) or (subjects is not None and len(set(np.ravel(subjects))) != 1)
+
+
+def read_subjects(
+    trials: Trials, y: Any, sample_weight: Any, subjects: Any, target: tuple, others: Any, bands: Any
+) -> tuple[FitInput, Donors | str | None, list[Array]]:
+    """Return the target's trials, the people of ``trials`` and ``others`` as donors, and each person's rows.
+
+    ``target`` holds the unlabelled trials, the labelled ones and their labels, and any may be ``None``.
+    Without enough of them, a sample of everyone's trials takes their place.
+    """
+    if sample_weight is not None:
+        raise ValueError("sample_weight cannot go with subjects or a target; leave out one of them.")
     classes, labels = read_labels(y, len(trials.data))
     names = read_names("subjects", np.zeros(len(labels), int) if subjects is None else subjects, len(labels))
-    donors, all_rows = [], []
+    members, rows_of_members = [], []
     for name in dict.fromkeys(names.tolist()):
         rows = np.flatnonzero(names == name)
         if len(np.unique(labels[rows])) == len(classes):
-            donors.append(_make_donor(name, trials.take(rows), classes[labels[rows]], bands))
-            all_rows.append(rows)
-    if not donors:
+            members.append(_make_donor(name, trials.take(rows), classes[labels[rows]], bands))
+            rows_of_members.append(rows)
+    if not members:
         raise ValueError(
             "No one in subjects has trials of every class, so no one can be aligned; leave it out."
         )
-    return donors, all_rows
+    data = _read_target(trials, classes, *target) or _sample_subjects(trials, members, rows_of_members)
+    # People who were recorded like the subject help more than the built-in donors, which they replace.
+    if isinstance(others, Donors):
+        members += others.members
+    return data, donors_from_members(members), rows_of_members
 
 
-def read_target(
-    source: Trials, classes: Array, unlabelled: Any, labelled: Any, y: Any
-) -> tuple[Trials, Array | None] | None:
-    """Return the target subject's trials and their labels, or ``None`` if they are too few to align.
+def _read_target(source: Trials, classes: Array, unlabelled: Any, labelled: Any, y: Any) -> FitInput | None:
+    """Return the target subject's trials, or ``None`` if they are too few to align.
 
-    The labels are ``None`` unless there are two trials of each class.
+    Their labels are used only if there are two trials of each class.
     """
     if (labelled is None) != (y is None):
         raise ValueError("X_target_labeled and y_target_labeled go together; pass both or neither.")
@@ -452,18 +471,17 @@ def read_target(
         if y.shape != (len(parts[0]),) or not np.isin(y, classes).all():
             raise ValueError(f"y_target_labeled must hold one of {classes.tolist()} for each of its trials.")
         if min((y == label).sum() for label in classes) >= 2:
-            return source.replace(data=parts[0]), y
+            return check_fit_input(source.replace(data=parts[0]), y)
     if sum(map(len, parts)) < _MIN_TO_ALIGN:
         return None
-    return source.replace(data=np.concatenate(parts)), None
+    return check_fit_input(source.replace(data=np.concatenate(parts)), None, needs_labels=False)
 
 
-def sample_subjects(source: Trials, donors: list[Donor], rows: list[Array]) -> Trials:
-    """Return some trials of every subject, each scaled to the median subject's amplitude."""
-    amplitudes = np.array([_median_amplitude(donor.covariances) for donor in donors])
+def _sample_subjects(source: Trials, members: list[Donor], rows_of_members: list[Array]) -> FitInput:
+    """Return some trials of every subject, unlabelled and scaled to the median subject's amplitude."""
+    amplitudes = np.array([_median_amplitude(member.covariances) for member in members])
     factors = (upper_median(amplitudes) / amplitudes) ** (2 if source.is_covariance else 1)
-    rng, size = np.random.default_rng(0), -(-_SAMPLE_SIZE // len(donors))
-    parts = [
-        factor * source.data[rng.permutation(own)[:size]] for own, factor in zip(rows, factors, strict=True)
-    ]
-    return source.replace(data=np.concatenate(parts))
+    rng, size = np.random.default_rng(0), math.ceil(_SAMPLE_SIZE / len(members))
+    pairs = zip(rows_of_members, factors, strict=True)
+    sample = np.concatenate([factor * source.data[rng.permutation(rows)[:size]] for rows, factor in pairs])
+    return replace(check_fit_input(source.replace(data=sample), None, needs_labels=False), from_donors=True)

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from scipy import fft
@@ -26,26 +26,20 @@ from wgtcsp.spatial import _constants as constants
 from wgtcsp.spatial._inputs import (
     MIN_TIMES,
     FitInput,
-    PassBand,
     check_result,
-    find_pass_band,
     normalize_bands,
 )
 from wgtcsp.spatial._kernels import InclusionTest, Kernel, SpatialPrior
 from wgtcsp.spatial._linalg import (
     WHOLE_SPECTRUM,
-    apply_response,
     band_masks,
     chunks,
     diagonals,
-    filtered_power,
-    is_whole_spectrum,
+    find_pass_band,
     pack,
     packed_length,
     pade_tangent_vectors,
     parseval_factors,
-    tangent_vectors,
-    trial_covariances,
     unpack,
     upper_median,
     whitening_matrix,
@@ -84,6 +78,7 @@ class Batch:
 
 @lru_cache(maxsize=16)
 def _plan_fft(start: float, stop: float, n_times: int, n_fitted: int, dtype: Any) -> tuple[slice, int, Array]:
+    """Return a time window's samples, the length of its transform, and the factors that scale that."""
     first = min(round(start * n_times), n_times - 1)
     last = max(round(stop * n_times), first + 1)
     n_fft = fft.next_fast_len(max(round((stop - start) * n_fitted), last - first), real=True)
@@ -271,9 +266,8 @@ class CovarianceBlock(LeadingBlock):
         bands = self.narrow_bands()
         low, high = self.windows[bands, :2].T
         is_mu = (self.windows[0, 0] <= low) & (high * (self.sfreq or np.inf) < _EDGE_MARGIN * constants.MU[1])
-        return SpatialPrior.from_covariance(
-            means[0], means[bands[is_mu]].sum(axis=0) if is_mu.any() else None
-        )
+        mu = means[bands[is_mu]].sum(axis=0) if is_mu.any() else None
+        return SpatialPrior.from_covariance(means[0], mu)
 
 
 @lru_cache(maxsize=32)  # planning would be a fifth of a prediction
@@ -321,8 +315,8 @@ class WaveformBlock(Block):
 
     def mean(self, measured: Array, weights: Array) -> Array:
         roots = np.sqrt(weights).astype(measured.dtype)[:, None, None]
-        samples = [(roots * octave).reshape(-1, self.n_channels) for octave in self._octaves(measured)]
-        return np.array([each.T @ each for each in samples], dtype=float)
+        by_octave = [(roots * octave).reshape(-1, self.n_channels) for octave in self._octaves(measured)]
+        return np.array([samples.T @ samples for samples in by_octave], dtype=float)
 
     def whiteners(self, means: Array, shrinkage: float) -> Array:
         return whitening_matrix(means, max(shrinkage, _WAVEFORM_SHRINKAGE))
@@ -333,9 +327,8 @@ class WaveformBlock(Block):
         return self.project(measured, whiteners) * np.exp(-log_power / 2).astype(measured.dtype)[:, None]
 
     def project(self, features: Array, projectors: Array) -> Array:
-        pairs = zip(
-            self._octaves(features), np.moveaxis(projectors.astype(features.dtype), -3, 0), strict=True
-        )
+        by_octave = np.moveaxis(projectors.astype(features.dtype), -3, 0)
+        pairs = zip(self._octaves(features), by_octave, strict=True)
         return np.hstack([octave @ matrix.mT for octave, matrix in pairs]).reshape(len(features), -1)
 
     def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
@@ -353,98 +346,6 @@ class WaveformBlock(Block):
         samples = rows.reshape(len(rows), -1, self.n_channels)
         for low, high in pairwise((self.bin_edges - self.bin_edges[0]).tolist()):
             yield samples[:, 2 * low : 2 * high]
-
-
-class FilterBank(NamedTuple):
-    """Spatial filters, each with a frequency response of its own."""
-
-    filters: Array  # (n_filters, n_channels)
-    spectra: Array  # (n_filters, n_bands): the factor by which each filter passes each band's power
-    bands: Array  # (n_bands, 2), in cycles per sample
-
-    def signals(self, data: Array) -> Array:
-        """Return the filters' outputs, of shape (n_trials, n_filters, n_times)."""
-        with np.errstate(invalid="ignore", over="ignore"):  # the caller reports which trial is not finite
-            outputs = (self.filters @ data[part] for part in chunks(data))
-            if is_whole_spectrum(self.bands):
-                return np.concatenate(list(outputs))
-            response = np.sqrt(self.spectra @ band_masks(self.bands, data.shape[2]))
-            return np.concatenate([apply_response(each, response) for each in outputs])
-
-    def covariances(self, data: Array, is_covariance: bool) -> Array:
-        """Return the covariances of the filters' outputs, of shape (n_trials, n_filters, n_filters)."""
-        if not is_covariance:
-            return trial_covariances(self.signals(data))
-        with np.errstate(invalid="ignore", over="ignore"):
-            return self.filters @ data @ self.filters.T
-
-    def power(self, data: Array, is_covariance: bool) -> Array:
-        """Return the mean square of the filters' outputs, of shape (n_trials, n_filters)."""
-        n_times = data.shape[2]
-        with np.errstate(invalid="ignore", over="ignore"):
-            if is_covariance:
-                return filtered_power(self.filters, data)
-            outputs = (self.filters @ data[part] for part in chunks(data))
-            if is_whole_spectrum(self.bands):
-                return np.concatenate([np.vecdot(each, each) for each in outputs]) / n_times
-            factors = self.spectra @ band_masks(self.bands, n_times) * parseval_factors(n_times)
-            spectra = map(fft.rfft, outputs)
-            return np.concatenate([np.vecdot(each.real**2 + each.imag**2, factors) for each in spectra])
-
-    def groups(self) -> Array:
-        """Return each filter's group. Filters in separate bands are uncorrelated, and in separate groups."""
-        separate = ((self.spectra > 0).sum(axis=1) == 1).all()
-        return self.spectra.argmax(axis=1) if separate else np.zeros(len(self.filters), dtype=int)
-
-
-@dataclass(frozen=True, eq=False)
-class ComponentBlock(LeadingBlock):
-    """The tangent vectors of the covariances within ``groups`` of filters. A group of one gives log power."""
-
-    bank: FilterBank
-    groups: Array
-
-    has_channels: ClassVar[bool] = False
-
-    @property
-    def width(self) -> int:
-        return len(self._pairs)
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return 1, len(self.groups), len(self.groups)
-
-    def measure(self, batch: Batch) -> Array:
-        return pack(self.bank.covariances(batch.data, is_covariance=not batch.n_times))[:, self._pairs]
-
-    def covariances(self, measured: Array) -> Array:
-        packed = np.zeros((len(measured), self._pairs[-1] + 1))
-        packed[:, self._pairs] = measured[:, : self.width]
-        return unpack(packed)
-
-    def mean(self, measured: Array, weights: Array) -> Array:
-        return self.covariances((weights @ measured)[None])
-
-    def features(
-        self, measured: Array, whiteners: Array, log_power: Array, n_removed: Array | int = 0
-    ) -> Array:
-        whiteners = whiteners[..., 0, :, :]
-        whitened = whiteners @ self.covariances(measured) @ whiteners.mT / np.exp(log_power)[:, None, None]
-        return tangent_vectors(whitened)[:, self._pairs]
-
-    def project(self, features: Array, projectors: Array) -> Array:
-        return pack(projectors[:, 0] @ self.covariances(features) @ projectors[:, 0])[:, self._pairs]
-
-    def distances(self, features: Array) -> Array:
-        return np.vecdot(features, features)[:, None].repeat(2, axis=1).astype(float)
-
-    def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
-        return [Kernel(columns, 1.0)]
-
-    @cached_property
-    def _pairs(self) -> Array:
-        """The entries of a packed covariance that lie within a group."""
-        return np.flatnonzero(pack(self.groups[:, None] == self.groups))
 
 
 @dataclass(frozen=True, eq=False)
@@ -510,19 +411,22 @@ class FeatureBlocks:
         total_power = Kernel(slice(self.width - 1, self.width), 1.0, test=test)
         return [*(kernel for kernel in kernels if kernel.weight), total_power]
 
+    @np.errstate(invalid="ignore", over="ignore")  # the caller reports which trial is not finite
     def _normalize(self, data: Array, dtype: Any) -> tuple[Batch, Array]:
         """Return the trials divided by their median channel's amplitude, and the channels' former power."""
         offsets = np.zeros(1)
-        with np.errstate(invalid="ignore", over="ignore"):
-            if self.remove_offsets:
-                offsets = data.mean(axis=2, keepdims=True, dtype=float)
-                data = data - offsets
-            data = np.asarray(data, dtype=float)
-            power = np.vecdot(data, data) / data.shape[2] if self.n_times else diagonals(data)
-            power = np.maximum(power, 1e-12 * power.max(axis=1, keepdims=True))  # most channels may be flat
-            factors = upper_median(power)[:, None, None].clip(1e-300) ** (-0.5 if self.n_times else -1)
-            scaled = np.multiply(data, factors, out=np.empty(data.shape, dtype), casting="same_kind")
-            return Batch(scaled, self.n_times, (offsets * factors)[..., 0].clip(-1e6, 1e6)), power
+        if self.remove_offsets:
+            offsets = data.mean(axis=2, keepdims=True, dtype=float)
+            data = data - offsets
+        data = np.asarray(data, dtype=float)
+        if self.n_times:
+            power, exponent = np.vecdot(data, data) / data.shape[2], -0.5
+        else:  # covariances
+            power, exponent = diagonals(data), -1
+        power = np.maximum(power, 1e-12 * power.max(axis=1, keepdims=True))  # most channels may be flat
+        factors = upper_median(power)[:, None, None].clip(1e-300) ** exponent
+        scaled = np.multiply(data, factors, out=np.empty(data.shape, dtype), casting="same_kind")
+        return Batch(scaled, self.n_times, (offsets * factors)[..., 0].clip(-1e6, 1e6)), power
 
 
 # Choosing the blocks and their windows
@@ -532,24 +436,26 @@ def choose_blocks(data: FitInput, bands: Any) -> FeatureBlocks:
     """Return the default blocks for these trials. ``bands`` is the estimators' parameter, parsed."""
     trials, n_times = data.trials, data.n_times
     n_channels, sfreq = trials.data.shape[1], trials.sfreq
-    edges, split, waveform = WHOLE_SPECTRUM, None, None
-    if bands not in (None, "auto"):
-        edges = normalize_bands(bands, trials)
-    elif bands == "auto" and n_times >= MIN_TIMES:
-        pass_band = find_pass_band(trials.data, data.power.sum(axis=1))
-        if pass_band.drifts:
+    edges = normalize_bands(bands, trials) if isinstance(bands, tuple) else WHOLE_SPECTRUM
+    # A row of ``narrow`` or of ``rhythms`` is (low, high, prior weight).
+    narrow = rhythms = [(low, high, 1.0) for low, high in edges]
+    broad, waveform = (edges.min(), edges.max()), None
+    if bands == "auto" and n_times >= MIN_TIMES:
+        low, high, drifts = find_pass_band(trials.data, data.power.sum(axis=1))
+        if drifts:
             warnings.warn(
                 "X looks unfiltered: much of its power is slow drift, in which eye movements can give "
                 "the labels away. Band-pass it first, as with ChebyshevBandpass(8, 30), or give `bands` "
                 "in Hz.",
                 stacklevel=2,
             )
-        sfreq = sfreq or constants.MU[1] / (pass_band.low + _MU_BETA_SPLIT * (pass_band.high - pass_band.low))
-        split = _split_pass_band(pass_band, sfreq, n_times)
-        waveform = _waveform_block(n_channels, pass_band, sfreq, n_times)
+        sfreq = sfreq or constants.MU[1] / (low + _MU_BETA_SPLIT * (high - low))
+        narrow, rhythms = _split_pass_band(low, high, sfreq, n_times)
+        # Trials are weighted by the broad band, which blinks and drifts would dominate if it were any wider.
+        if len(rhythms) == 2:
+            broad = (rhythms[0][0], rhythms[1][1])
+        waveform = _waveform_block(n_channels, low, high, sfreq, n_times)
 
-    given = [(low, high, 1.0) for low, high in edges]
-    broad, narrow, rhythms = split or ((edges.min(), edges.max()), given, given)
     rows = [(*broad, 0.0, 1.0, 2 * constants.MINOR_WEIGHT)] if len(narrow) > 1 else []
     rows += [(low, high, 0.0, 1.0, weight) for low, high, weight in narrow]
     if n_times >= 1.5 * MIN_TIMES:
@@ -561,43 +467,36 @@ def choose_blocks(data: FitInput, bands: Any) -> FeatureBlocks:
     return FeatureBlocks(blocks, n_times, remove_offsets=n_times >= MIN_TIMES)
 
 
-def _split_pass_band(
-    pass_band: PassBand, sfreq: float, n_times: int
-) -> tuple[tuple, list[tuple], list[tuple]] | None:
-    """Return the broad band, the narrow bands, and the mu and beta bands; or ``None`` if there is only one.
+def _split_pass_band(low: float, high: float, sfreq: float, n_times: int) -> tuple[list[tuple], list[tuple]]:
+    """Return the narrow bands, and the mu and beta bands, each as ``(low, high, prior weight)``.
 
-    The broad band is ``(low, high)``, and the others are ``(low, high, prior weight)``. The narrow bands tile
-    the spectrum, so nothing outside the pass band is thrown away.
+    The narrow bands tile the spectrum, so nothing outside the pass band is thrown away.
     """
-    low, high, min_width = pass_band.low, pass_band.high, _MIN_BINS / n_times
-    edges = [low]
+    min_width = _MIN_BINS / n_times
+    edges, highest = [low], min(high - min_width, high / _EDGE_MARGIN)
     for edge in np.array(constants.BAND_EDGES) / sfreq:
-        if (
-            max(edges[-1] + min_width, _EDGE_MARGIN * low)
-            <= edge
-            <= min(high - min_width, high / _EDGE_MARGIN)
-        ):
+        if max(edges[-1] + min_width, _EDGE_MARGIN * low) <= edge <= highest:
             edges.append(float(edge))
     if len(edges) == 1:
-        return None
+        return [(0.0, 1.0, 1.0)], [(0.0, 1.0, 1.0)]
     centres = sfreq * np.sqrt(np.multiply(edges, [*edges[1:], high]))
     bands = list(pairwise([0.0, *edges[1:], 1.0]))
     weights, rhythms = np.full(len(bands), constants.MINOR_WEIGHT), []
     for (bottom, top), weight in ((constants.MU, 1.0), (constants.BETA, constants.BETA_WEIGHT)):
-        if len(inside := np.flatnonzero((bottom <= centres) & (centres < top))):
+        inside = np.flatnonzero((bottom <= centres) & (centres < top))
+        if len(inside):
             weights[inside] = weight
             rhythms.append((bands[inside[0]][0], bands[inside[-1]][1], weight))
-    # Trials are weighted by the broad band, which blinks and drifts would dominate if it were any wider.
-    broad = (rhythms[0][0], rhythms[-1][1]) if len(rhythms) == 2 else (0.0, 1.0)
-    return broad, [(*band, weight) for band, weight in zip(bands, weights, strict=True)], rhythms
+    return [(*band, weight) for band, weight in zip(bands, weights, strict=True)], rhythms
 
 
-def _waveform_block(n_channels: int, pass_band: PassBand, sfreq: float, n_times: int) -> WaveformBlock | None:
+def _waveform_block(n_channels: int, low: float, high: float, sfreq: float, n_times: int) -> Block | None:
     """Return the block of the octaves within the pass band, or ``None`` if there are none."""
     n_fft = fft.next_fast_len(n_times, real=True)
     # Whitening would bring back what the user's filter has attenuated, so stay inside the pass band.
-    edges = np.clip(np.array(_OCTAVES) / sfreq, pass_band.low, pass_band.high) * n_fft
-    bins = np.floor(np.r_[edges[0], edges[edges > 1.2 * edges[0]]]).astype(int).clip(1)
+    edges = np.clip(np.array(_OCTAVES) / sfreq, low, high) * n_fft
+    edges = np.r_[edges[0], edges[edges > 1.2 * edges[0]]]  # a sliver of an octave joins the next
+    bins = np.floor(edges).astype(int).clip(1)
     bins = np.unique(bins.clip(max=bins[0] + _MAX_WAVEFORM_BINS))
     if bins[0] == 1:  # where the slowest waves pass, so does the mean, which gets a window of its own
         bins = np.r_[0, bins]

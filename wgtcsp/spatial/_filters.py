@@ -1,24 +1,31 @@
-"""Spatial filters and their patterns: from weighted CSP, or read from the coefficients of a decoder.
+"""Spatial filters: applying them, solving weighted CSP for them, and reading them from a decoder.
 
 CSP's filters are scaled and ordered as in ``mne.decoding.CSP``.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
+from scipy import fft
 from scipy.special import softmax
 
 from wgtcsp._types import Array
+from wgtcsp.preprocessing import Trials
 from wgtcsp.spatial._discriminant import linear_scores
 from wgtcsp.spatial._donors import Donors
-from wgtcsp.spatial._features import ComponentBlock, CovarianceBlock, FeatureBlocks, FilterBank
-from wgtcsp.spatial._fit import Decoder, FitOptions, add_pseudo_labels, fit_decoder, fit_subject, prepare
-from wgtcsp.spatial._inputs import FitInput, mne_class_covariances, normalize_bands
+from wgtcsp.spatial._features import Batch, CovarianceBlock, FeatureBlocks, LeadingBlock
+from wgtcsp.spatial._fit import Decoder, FitParameters, fit_decoder, fit_subject, prepare
+from wgtcsp.spatial._inputs import FitInput, check_result, mne_class_covariances, normalize_bands
+from wgtcsp.spatial._kernels import Kernel
 from wgtcsp.spatial._linalg import (
     WHOLE_SPECTRUM,
+    apply_response,
     band_covariances,
+    band_masks,
+    chunks,
     class_weights,
     diagonals,
     filtered_power,
@@ -26,9 +33,14 @@ from wgtcsp.spatial._linalg import (
     inverse_and_log_determinant,
     is_whole_spectrum,
     joint_diagonalizer,
+    pack,
+    parseval_factors,
     principal_subspace,
     shrink,
+    tangent_vectors,
+    trial_covariances,
     unit_trace,
+    unpack,
     weighted_sum,
 )
 from wgtcsp.spatial._transfer import DonorPrior
@@ -41,13 +53,97 @@ _MAX_NOISE_POWER = 20.0
 _MIN_BAND_WEIGHT = 0.2  # of a filter's strongest band: less is noise, and would hide which band it works in
 
 
-class CSPOptions(NamedTuple):
-    """The parameters of ``mne.decoding.CSP`` that only apply where the filters are CSP's."""
+class FilterBank(NamedTuple):
+    """Spatial filters, each with a frequency response of its own."""
 
-    cov_est: str = "concat"
-    cov_method_params: dict[str, Any] | None = None
-    norm_trace: bool = False
-    component_order: str = "mutual_info"
+    filters: Array  # (n_filters, n_channels)
+    spectra: Array  # (n_filters, n_bands): the factor by which each filter passes each band's power
+    bands: Array  # (n_bands, 2), in cycles per sample
+
+    @np.errstate(invalid="ignore", over="ignore")  # the caller reports which trial is not finite
+    def apply(self, data: Array, is_covariance: bool) -> Array:
+        """Return the filters' outputs: signals for signals, and covariances for covariances."""
+        if is_covariance:
+            return self.filters @ data @ self.filters.T
+        outputs = (self.filters @ data[part] for part in chunks(data))
+        if is_whole_spectrum(self.bands):
+            return np.concatenate(list(outputs))
+        response = np.sqrt(self.spectra @ band_masks(self.bands, data.shape[2]))
+        return np.concatenate([apply_response(signals, response) for signals in outputs])
+
+    def covariances(self, data: Array, is_covariance: bool) -> Array:
+        """Return the covariances of the filters' outputs, of shape (n_trials, n_filters, n_filters)."""
+        outputs = self.apply(data, is_covariance)
+        return outputs if is_covariance else trial_covariances(outputs)
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def power(self, trials: Trials) -> Array:
+        """Return the mean square of the filters' outputs, of shape (n_trials, n_filters)."""
+        data, n_times = trials.data, trials.data.shape[2]
+        if trials.is_covariance:
+            return check_result(filtered_power(self.filters, data), trials)
+        outputs = (self.filters @ data[part] for part in chunks(data))
+        if is_whole_spectrum(self.bands):
+            parts = [np.vecdot(signals, signals) / n_times for signals in outputs]
+        else:
+            factors = self.spectra @ band_masks(self.bands, n_times) * parseval_factors(n_times)
+            parts = [np.vecdot(bins.real**2 + bins.imag**2, factors) for bins in map(fft.rfft, outputs)]
+        return check_result(np.concatenate(parts), trials)
+
+    def groups(self) -> Array:
+        """Return each filter's group. Filters in separate bands are uncorrelated, and in separate groups."""
+        separate = ((self.spectra > 0).sum(axis=1) == 1).all()
+        return self.spectra.argmax(axis=1) if separate else np.zeros(len(self.filters), dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class ComponentBlock(LeadingBlock):
+    """The tangent vectors of the covariances within ``groups`` of filters. A group of one gives log power."""
+
+    bank: FilterBank
+    groups: Array
+
+    has_channels: ClassVar[bool] = False
+
+    @property
+    def width(self) -> int:
+        return len(self._pairs)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 1, len(self.groups), len(self.groups)
+
+    def measure(self, batch: Batch) -> Array:
+        return pack(self.bank.covariances(batch.data, is_covariance=not batch.n_times))[:, self._pairs]
+
+    def covariances(self, measured: Array) -> Array:
+        packed = np.zeros((len(measured), self._pairs[-1] + 1))
+        packed[:, self._pairs] = measured[:, : self.width]
+        return unpack(packed)
+
+    def mean(self, measured: Array, weights: Array) -> Array:
+        return self.covariances((weights @ measured)[None])
+
+    def features(
+        self, measured: Array, whiteners: Array, log_power: Array, n_removed: Array | int = 0
+    ) -> Array:
+        whiteners = whiteners[..., 0, :, :]
+        whitened = whiteners @ self.covariances(measured) @ whiteners.mT / np.exp(log_power)[:, None, None]
+        return tangent_vectors(whitened)[:, self._pairs]
+
+    def project(self, features: Array, projectors: Array) -> Array:
+        return pack(projectors[:, 0] @ self.covariances(features) @ projectors[:, 0])[:, self._pairs]
+
+    def distances(self, features: Array) -> Array:
+        return np.vecdot(features, features)[:, None].repeat(2, axis=1).astype(float)
+
+    def kernels(self, columns: slice, means: Array, spatial_prior: bool | str) -> list[Kernel]:
+        return [Kernel(columns, 1.0)]
+
+    @cached_property
+    def _pairs(self) -> Array:
+        """The entries of a packed covariance that lie within a group."""
+        return np.flatnonzero(pack(self.groups[:, None] == self.groups))
 
 
 class Components(NamedTuple):
@@ -67,13 +163,12 @@ class Components(NamedTuple):
 
 
 class FilterFit(NamedTuple):
-    """The result of :func:`fit_filters`. Its last three fields are as in a ``Decoder``."""
+    """Components, with the weights of the trials and of the donors that they were fitted with."""
 
     components: Components
     n_used: int  # the number of components that give features
     weights: TrialWeights
     prior: DonorPrior
-    prior_scale: float
 
     def bank(self) -> FilterBank:
         """Return the filters that give features."""
@@ -82,48 +177,46 @@ class FilterFit(NamedTuple):
 
 
 def fit_filters(
-    data: FitInput,
-    donors: Donors | str | None,
-    options: FitOptions,
-    csp: CSPOptions,
-    n_components: int,
-    use_spatial_prior: bool,
+    data: FitInput, donors: Donors | str | None, params: FitParameters, use_prior: bool
 ) -> FilterFit:
-    """Learn trial weights and filters: CSP's, unless the options need what only a decoder offers."""
-    trials, bands = data.trials, options.bands
-    count = trials.data.shape[1] if bands is None else n_components  # without bands, all filters are kept
-    if use_spatial_prior or bands == "auto" or donors:
-        if csp.norm_trace or csp.component_order == "alternate":
+    """Learn trial weights and filters.
+
+    They are CSP's, unless the spatial prior, donors or ``bands="auto"`` need a decoder to read them from.
+    """
+    trials, bands = data.trials, params.bands
+    count = trials.data.shape[1] if bands is None else params.n_components  # without bands, all are kept
+    if use_prior or donors or bands == "auto":
+        if params.norm_trace or params.component_order == "alternate":
             raise ValueError(
                 "norm_trace and component_order do not apply with a spatial prior, donors or "
                 'bands="auto"; leave them out.'
             )
-        if not data.is_labelled:
-            data = add_pseudo_labels(data, donors, options)
-        decoder = fit_subject(data, donors, options)
+        decoder = fit_subject(data, donors, params)
         components = decoder_components(decoder, count, per_band=isinstance(bands, tuple))
-        weights, prior, scale = decoder.weights, decoder.prior, decoder.prior_scale
+        weights, prior = decoder.weights, decoder.prior
     else:
         edges = WHOLE_SPECTRUM if bands is None else normalize_bands(bands, trials)
         weights = learn_trial_weights(
-            data.covariances, trials.labels, data.sample_weight, options.objective, options.search
+            data.covariances, trials.labels, data.sample_weight, params.objective, params.search
         )
-        components = _interleave(_weighted_csp(data, weights, edges, options, csp), count)
-        prior, scale = DonorPrior.empty(), 0.0
+        components, prior = (
+            _interleave(_weighted_csp(data, weights, edges, params), count),
+            DonorPrior.empty(),
+        )
     n_bands = len(bands) if isinstance(bands, tuple) else 1
-    return FilterFit(components, min(n_components * n_bands, len(components.filters)), weights, prior, scale)
+    return FilterFit(components, min(params.n_components * n_bands, len(components.filters)), weights, prior)
 
 
 def fit_decoder_on_filters(
-    data: FitInput, fit: FilterFit, options: FitOptions, tangent_space: bool
+    data: FitInput, fit: FilterFit, params: FitParameters, tangent_space: bool
 ) -> Decoder:
     """Fit a decoder to the filters' log power or tangent vectors, with the filters' own trial weights."""
     bank, weights = fit.bank(), fit.weights.weights
     block = ComponentBlock(bank, bank.groups() if tangent_space else np.arange(len(bank.filters)))
     data = replace(data, sample_weight=(weights / weights.mean()).clip(1e-12), is_labelled=True)
-    options = options._replace(objective="uniform", reg=None, rank=None)
-    subject = prepare(data, options, FeatureBlocks((block,), data.n_times))
-    return fit_decoder(subject, DonorPrior.empty(), options)
+    params = params._replace(objective="uniform", reg=None, rank=None)
+    subject = prepare(data, params, FeatureBlocks((block,), data.n_times))
+    return fit_decoder(subject, DonorPrior.empty(), params)
 
 
 def _interleave(banks: Sequence[Components], count: int) -> Components:
@@ -173,50 +266,51 @@ def class_power_fractions(filters: Array, class_covariances: Array) -> Array:
 
 
 def _weighted_csp(
-    data: FitInput, weights: TrialWeights, bands: Array, options: FitOptions, csp: CSPOptions
+    data: FitInput, weights: TrialWeights, bands: Array, params: FitParameters
 ) -> list[Components]:
     """Return all the filters of each band, the most useful first."""
     stacks = [data.covariances] if is_whole_spectrum(bands) else band_covariances(data.trials.data, bands)
     banks = []
     for index, stack in enumerate(stacks):
-        filters, class_power = _band_filters(data, stack, bands[index], weights, options, csp)
+        filters, class_power = _band_filters(data, stack, bands[index], weights, params)
         spectra = np.tile(np.eye(len(bands))[index], (len(filters), 1))
         banks.append(Components(filters, np.linalg.pinv(filters.T), class_power, spectra, bands))
     return banks
 
 
 def _band_filters(
-    data: FitInput, stack: Array, band: Array, weights: TrialWeights, options: FitOptions, csp: CSPOptions
+    data: FitInput, stack: Array, band: Array, weights: TrialWeights, params: FitParameters
 ) -> tuple[Array, Array]:
     """Return the filters of a ``stack`` of covariances in ``band``, and the classes' power fractions."""
-    labels, reg, a, b = data.trials.labels, options.reg, weights.weights, weights.denominator
+    labels, reg = data.trials.labels, params.reg
+    a, b = weights.weights, weights.denominator  # as in Eq. 11; the other objectives have no b
     per_trial = stack if b is None else unit_trace(stack)  # Eq. 6
     means = weighted_sum(class_weights(labels, a), per_trial)
-    subspace = principal_subspace(means.mean(axis=0), options.rank)
+    subspace = principal_subspace(means.mean(axis=0), params.rank)
     noise: Array | float = 0.0
-    if options.objective == "robust":
+    if params.objective == "robust":
         noise = _outlier_noise(stack, a, data.sample_weight, means.mean(axis=0), subspace)
 
     def regularize(means: Array, trial_weights: Array) -> Array:
         if isinstance(reg, str) and reg != "empirical":
             traces = np.trace(means, axis1=1, axis2=2)[:, None, None]
             means = mne_class_covariances(
-                data, band, trial_weights, reg, subspace.shape[1], csp.cov_est, csp.cov_method_params
+                data, band, trial_weights, reg, subspace.shape[1], params.cov_est, params.cov_method_params
             )
             if b is not None:  # Eq. 6's traces
                 means = unit_trace(means) * traces
         means = subspace.T @ (means + noise) @ subspace
         if not isinstance(reg, str | None):
             means = shrink(means, reg)  # within the data's rank, as in MNE
-        return unit_trace(means) if csp.norm_trace else means
+        return unit_trace(means) if params.norm_trace else means
 
     numerators = regularize(means, a)
     if b is None:
-        priors = np.bincount(labels, a) if csp.cov_est == "epoch" else None
-        filters = solve_csp(numerators, csp.component_order, priors) @ subspace.T
+        priors = np.bincount(labels, a) if params.cov_est == "epoch" else None
+        filters = solve_csp(numerators, params.component_order, priors) @ subspace.T
     else:
         denominator = regularize(weighted_sum(class_weights(labels, b), per_trial), b).sum(axis=0)
-        filters = _rayleigh_filters(numerators, denominator, csp.component_order) @ subspace.T
+        filters = _rayleigh_filters(numerators, denominator, params.component_order) @ subspace.T
         # Normalising by traces has lost the data's unit; this brings the features back near 1.
         total = weighted_sum(class_weights(labels, a), stack).sum(axis=0)
         filters /= np.sqrt(filtered_power(filters, total).mean())
@@ -257,21 +351,25 @@ def decoder_components(decoder: Decoder, count: int, per_band: bool) -> Componen
     block, session = cast(CovarianceBlock, decoder.aligner.blocks.leading), decoder.aligner.sessions[-1]
     bands = block.narrow_bands()
     low, high = block.windows[:, :2].T
+    # Each window's form is divided among the narrow bands that it contains. The forms can be added, because
+    # every whitening matrix keeps its rows tied to the channels.
     contains = (low <= low[bands, None]) & (high[bands, None] <= high)
-    # Every whitening matrix keeps its rows tied to the channels, so forms of several windows can be added.
     by_window = block.matrices(decoder.discriminant.coefficients[:, : block.width])
     forms = np.einsum("bv,kvij->kbij", contains / contains.sum(axis=0).clip(1), by_window, optimize=True)
     contrasts = block.matrices(decoder.discriminant.class_means[:, : block.width])[:, bands]
     means, whiteners = session.covariances[0][bands], session.whiteners[0][bands]
     values, vectors = np.linalg.eigh((whiteners @ means @ whiteners.mT).mean(axis=0))
-    live = vectors[:, values > 1e-6 * values[-1]]
-    amplitude, banks = np.exp(session.centre[-1] / 2), []
-    for chosen in np.eye(len(bands), dtype=bool) if per_band else np.ones((1, len(bands)), dtype=bool):
+    live = vectors[:, values > 1e-6 * values[-1]]  # the directions in which the trials have any power
+
+    amplitude, banks = np.exp(session.centre[-1] / 2), []  # the trials were measured at unit amplitude
+    selections = np.eye(len(bands), dtype=bool) if per_band else np.ones((1, len(bands)), dtype=bool)
+    for chosen in selections:
         n_filters = min(count, live.shape[1] * chosen.sum())
         weights = np.zeros((n_filters, len(bands)))
         reduced, weights[:, chosen] = _decompose(live.T @ forms[:, chosen] @ live, n_filters)
         directions = reduced @ live.T
         class_power = softmax((filtered_power(directions, contrasts) * weights.T).sum(axis=1).T, axis=1)
+        # A direction gives a filter in each band. Their weighted mean serves for all bands.
         by_band = directions @ whiteners
         by_band /= np.sqrt(filtered_power(by_band, means.sum(axis=0)).clip(1e-30))[..., None]
         filters = np.einsum("fb,bfc->fc", weights, by_band)
@@ -297,13 +395,13 @@ def _decompose(forms: Array, count: int) -> tuple[Array, Array]:
     forms = forms + (1e-9 * np.abs(forms).max() + 1e-100) * np.eye(size)
     directions, spectra = [], []
     for _ in range(count):
-        own = forms[np.argmax([np.vdot(each, each) for each in forms])]
-        rows = own.reshape(-1, size)
+        strongest = forms[np.argmax([np.vdot(of_class, of_class) for of_class in forms])]
+        rows = strongest.reshape(-1, size)
         direction = np.linalg.eigh(rows.T @ rows)[1][:, -1]
-        sign, spectrum = _band_weights(own, direction)
-        if len(own) > 1:
-            direction = np.linalg.eigh(np.tensordot(sign * spectrum, own, 1))[1][:, -1]
-            spectrum = _band_weights(own, direction)[1]
+        sign, spectrum = _band_weights(strongest, direction)
+        if len(strongest) > 1:  # refine the direction under the bands' weights
+            direction = np.linalg.eigh(np.tensordot(sign * spectrum, strongest, 1))[1][:, -1]
+            spectrum = _band_weights(strongest, direction)[1]
         deflation = np.eye(size) - spectrum[:, None, None] * np.outer(direction, direction)
         forms = deflation @ forms @ deflation
         directions.append(direction * np.sign(direction[np.abs(direction).argmax()]))
@@ -316,37 +414,40 @@ def _band_weights(forms: Array, direction: Array) -> tuple[float, Array]:
     values = forms @ direction @ direction
     sign = np.sign(values[np.abs(values).argmax()]) or 1
     weights = np.maximum(sign * values, 1e-300)
-    return sign, weights * ((weights >= _MIN_BAND_WEIGHT * weights.max()) / weights.max())
+    return sign, np.where(weights >= _MIN_BAND_WEIGHT * weights.max(), weights / weights.max(), 0)
 
 
 def window_importance(decoder: Decoder) -> tuple[Array, Array]:
-    """Return the windows that the decoder uses, and each one's fraction of the variance of its scores.
-
-    A band over the whole trial is the mean of its time windows, so its part goes to those that carry it.
-    """
+    """Return the windows that the decoder uses, and each one's fraction of the variance of its scores."""
     blocks, coefficients = decoder.aligner.blocks, decoder.discriminant.coefficients
     scores = linear_scores(decoder.features, coefficients)
     scores -= scores.mean(axis=0)
-    covariances = scores.T.astype(decoder.features.dtype) @ decoder.features
+    covariances = scores.T.astype(decoder.features.dtype) @ decoder.features  # of each score and feature
     all_windows, parts = [], []
     for block, columns in zip(blocks.blocks, blocks.columns, strict=True):
-        if block is not blocks.leading and not coefficients[:, columns].any():
-            continue
-        windows, owners = block.feature_windows()
-        part = np.bincount(owners, (covariances[:, columns] * coefficients[:, columns]).sum(axis=0)).clip(
-            1e-150
-        )
-        is_partial = np.ptp(windows[:, 2:], axis=1) < 1
-        for index in np.flatnonzero(~is_partial):
-            low, high = windows[index, :2]
-            within = np.flatnonzero(is_partial & (windows[:, 0] <= low) & (high <= windows[:, 1]))
-            if len(within):
-                by_window = covariances[:, columns].reshape(len(coefficients), len(windows), -1)
-                own = coefficients[:, columns].reshape(by_window.shape)[:, index]
-                carried = np.einsum("ksp,kp->s", by_window[:, within], own).clip(1e-150)
-                part[within] += part[index] * carried / carried.sum()
-                part[index] = 0
-        all_windows.append(windows)
-        parts.append(part)
-    importance = np.concatenate(parts)
-    return np.concatenate(all_windows), importance / importance.sum()
+        if block is blocks.leading or coefficients[:, columns].any():
+            windows, owners = block.feature_windows()
+            all_windows.append(windows)
+            parts.append(
+                _window_variances(windows, owners, covariances[:, columns], coefficients[:, columns])
+            )
+    variances = np.concatenate(parts)
+    return np.concatenate(all_windows), variances / variances.sum()
+
+
+def _window_variances(windows: Array, owners: Array, covariances: Array, coefficients: Array) -> Array:
+    """Return each window's part of the variance of the scores, given the window that owns each feature.
+
+    A band over the whole trial is the mean of its time windows, so its part goes to those that carry it.
+    """
+    variances = np.bincount(owners, (covariances * coefficients).sum(axis=0)).clip(1e-150)
+    is_partial = np.ptp(windows[:, 2:], axis=1) < 1
+    for index in np.flatnonzero(~is_partial):
+        low, high = windows[index, :2]
+        within = np.flatnonzero(is_partial & (windows[:, 0] <= low) & (high <= windows[:, 1]))
+        if len(within):
+            by_window = covariances.reshape(len(covariances), len(windows), -1)[:, within]
+            carried = np.einsum("ksp,kp->s", by_window, coefficients[:, owners == index]).clip(1e-150)
+            variances[within] += variances[index] * carried / carried.sum()
+            variances[index] = 0
+    return variances

@@ -4,11 +4,10 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
-from scipy import fft
 from sklearn.utils import column_or_1d
 
 from wgtcsp._limits import check_limits
@@ -24,7 +23,6 @@ from wgtcsp.preprocessing import (
     in_fitted_order,
     resolve_sfreq,
 )
-from wgtcsp.spatial import _constants as constants
 from wgtcsp.spatial._linalg import (
     apply_response,
     band_masks,
@@ -42,11 +40,6 @@ MIN_TIMES = 32  # shorter trials have too few frequencies to split into bands
 
 _MIN_IN_OTHER_UNIT = 5  # trials: fewer are taken for artefacts
 _MAX_IN_OTHER_UNIT = 0.25  # of the trials: more than the weights should be asked to dismiss
-_MIN_FOUND_SESSION = 20  # trials: a shorter change of power is taken for a passing artefact
-_MIN_NAMED_SESSION = 10  # trials: the mean of fewer is further off than another day's mean
-_MIN_PER_CLASS = 2  # trials of each class in a session
-_EDGE_ENERGY = 0.02  # the fraction of a trial's energy that lies past either edge of its pass band
-_PASS_BAND_TRIALS = 9  # those of median power, which hold neither bursts nor dropouts
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +118,8 @@ def check_fit_input(
     if sessions is None or len(set(sessions)) == 1:
         _check_one_unit(power)
     trials = trials.replace(labels=labels, sessions=sessions, groups=groups)
-    return FitInput(
-        trials, classes, weights / weights.mean(), power, kept.cumsum() - 1, 1.0 * kept, is_labelled
-    )
+    index, fraction = kept.cumsum() - 1, kept.astype(float)
+    return FitInput(trials, classes, weights / weights.mean(), power, index, fraction, is_labelled)
 
 
 def average_trials(data: FitInput, size: int) -> FitInput:
@@ -256,49 +248,51 @@ def mne_class_covariances(
 
     means = []
     try:
-        for own in class_weights(data.trials.labels, weights):
-            used = np.flatnonzero(own > 1e-12)
+        for fractions in class_weights(data.trials.labels, weights):
+            used = np.flatnonzero(fractions > 1e-12)
             if cov_est == "epoch":
-                means.append(sum(own[trial] * estimate(signals[[trial]]) for trial in used))
+                means.append(sum(fractions[trial] * estimate(signals[[trial]]) for trial in used))
             else:
-                means.append(estimate(signals[used] * np.sqrt(own[used] * len(used))[:, None, None]))
+                means.append(estimate(signals[used] * np.sqrt(fractions[used] * len(used))[:, None, None]))
     except ValueError as error:
         raise ValueError(f"reg={method!r} was refused by mne.compute_covariance: {error}") from error
     return np.array(means) * data.power.max()
 
 
-def check_result(values: Array, trials: Trials) -> None:
-    """Raise ``ValueError`` if ``values``, which were computed from all samples, are not finite.
+def check_result(values: Array, trials: Trials) -> Array:
+    """Return ``values``, which were computed from all samples, or raise ``ValueError`` if any is not finite.
 
     This spares a pass over the samples when they are all finite.
     """
     if not np.isfinite(values).all():
         check_finite(trials.data, trials.ch_names)
         raise ValueError("X holds values too large to square; rescale it, to volts or microvolts.")
+    return values
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _channel_power(trials: Trials) -> Array:
     data = trials.data
     if trials.is_covariance:
         return diagonals(data)
-    with np.errstate(invalid="ignore", over="ignore"):
-        blocks = (np.asarray(data[part], dtype=float) for part in chunks(data))
-        power = np.concatenate([np.vecdot(block, block) for block in blocks]) / data.shape[2]
-    check_result(power, trials)
-    return power
+    blocks = (np.asarray(data[part], dtype=float) for part in chunks(data))
+    return check_result(np.concatenate([np.vecdot(block, block) for block in blocks]) / data.shape[2], trials)
 
 
 def _is_symmetric(matrices: Array) -> Array:
-    blocks = (matrices[part].astype(float) for part in chunks(matrices))
-    return np.concatenate(
-        [np.abs(each - each.mT).max(axis=(1, 2)) <= 1e-5 * np.abs(each).max(axis=(1, 2)) for each in blocks]
-    )
+    is_symmetric = np.empty(len(matrices), dtype=bool)
+    for part in chunks(matrices):
+        block = matrices[part].astype(float)
+        is_symmetric[part] = np.abs(block - block.mT).max(axis=(1, 2)) <= 1e-5 * np.abs(block).max(
+            axis=(1, 2)
+        )
+    return is_symmetric
 
 
 def _check_one_unit(power: Array) -> None:
     """Refuse, or warn of, trials whose amplitude differs from the others' by a power of 1000."""
     typical = upper_median(power)
-    thousands = np.log10(typical[typical > 0]) / 6
+    thousands = np.log10(typical[typical > 0]) / 6  # the amplitude's logarithm to the base 1000
     if len(thousands) < 2 * _MIN_IN_OTHER_UNIT or np.ptp(thousands) < 0.75:
         return
     thousands -= upper_median(thousands)
@@ -308,17 +302,17 @@ def _check_one_unit(power: Array) -> None:
         return
     step, count = values[counts.argmax()], counts.max()
     first = np.flatnonzero(typical > 0)[(steps == step).argmax()]
-    found = (
+    finding = (
         f"{count} trials of X, from trial {first} on, are about {1000 ** abs(step):,.0f} times "
         f"{'larger' if step > 0 else 'smaller'} than the rest"
     )
     advice = "Convert them, or give the classifier their `sessions`, which it aligns one by one."
     if count >= _MAX_IN_OTHER_UNIT * len(power):
-        raise ValueError(f"{found}, as if in another unit. {advice}")
-    warnings.warn(f"{found}, and count as artefacts. Are they in another unit? {advice}", stacklevel=2)
+        raise ValueError(f"{finding}, as if in another unit. {advice}")
+    warnings.warn(f"{finding}, and count as artefacts. Are they in another unit? {advice}", stacklevel=2)
 
 
-# Labels and weights
+# Labels, weights and sessions
 
 
 def read_labels(y: Any, n_trials: int) -> tuple[Array, Array]:
@@ -366,6 +360,14 @@ def read_names(parameter: str, values: Any, n_trials: int) -> Array:
     return names
 
 
+def sessions_in_metadata(X: Any) -> Array | None:
+    """Return each trial's session, if ``X`` is Epochs whose metadata have a column "session"."""
+    tables = [] if isinstance(X, np.ndarray) else [epochs.metadata for epochs in epochs_in(X)]
+    if not tables or any(table is None or "session" not in table for table in tables):
+        return None
+    return np.concatenate([np.asarray(table["session"]).astype(str) for table in tables])
+
+
 def _read_sample_weight(sample_weight: Any, n_trials: int) -> Array:
     """Return the weights as floats of at most 1; only their ratios matter."""
     if sample_weight is None:
@@ -380,66 +382,6 @@ def _read_sample_weight(sample_weight: Any, n_trials: int) -> Array:
     if not weights.any():
         raise ValueError("sample_weight is zero for every trial; give some trials a positive weight.")
     return weights / weights.max()
-
-
-# Sessions
-
-
-def sessions_in_metadata(X: Any) -> Array | None:
-    """Return each trial's session, if ``X`` is Epochs whose metadata have a column "session"."""
-    tables = [] if isinstance(X, np.ndarray) else [epochs.metadata for epochs in epochs_in(X)]
-    if not tables or any(table is None or "session" not in table for table in tables):
-        return None
-    return np.concatenate([np.asarray(table["session"]).astype(str) for table in tables])
-
-
-def find_sessions(data: FitInput) -> tuple[Array, list[list[str]]]:
-    """Return each trial's session, numbered from 0, and the names that each number stands for.
-
-    Named sessions are kept apart. Without names, the trials are split at lasting changes of the channels'
-    power. A session needs trials of every class, or its mean would hold the difference between the classes.
-    """
-    labels, names = renumber(data.trials.labels), data.trials.sessions
-    if names is None or len(set(names)) == 1:
-        starts = _change_points(data.power, labels)
-        return np.searchsorted(starts, np.arange(len(labels)), "right"), [[] for _ in range(len(starts) + 1)]
-    joined: list[list[str]] = [[]]
-    for name in dict.fromkeys(names.tolist()):
-        joined[-1].append(name)
-        if _can_be_aligned(labels, np.isin(names, joined[-1]), _MIN_NAMED_SESSION):
-            joined.append([])
-    if len(joined) > 1:  # what is left over joins the session before it
-        joined[-2:] = [joined[-2] + joined[-1]]
-    return np.argmax([np.isin(names, each) for each in joined], axis=0), joined
-
-
-def _can_be_aligned(labels: Array, rows: Array | slice, min_trials: int) -> bool:
-    counts = np.bincount(labels[rows], minlength=labels.max() + 1)
-    return bool(counts.sum() >= min_trials and counts.min() >= _MIN_PER_CLASS)
-
-
-def _change_points(power: Array, labels: Array) -> list[int]:
-    """Return the first trial of each later session.
-
-    This is binary segmentation (Scott and Knott, 1974) of the channels' log power, less its class means.
-    """
-    n_trials = len(labels)
-    if n_trials < 2 * _MIN_FOUND_SESSION:
-        return []
-    values = np.log(np.maximum(power, 1e-12 * power.max()))
-    values -= (class_weights(labels) @ values)[labels]
-    before = np.arange(1, n_trials)
-    explained = (values.cumsum(axis=0)[:-1] ** 2).sum(axis=1) * n_trials / (before * (n_trials - before))
-    split = int(explained.argmax()) + 1
-    squared_shift = explained.max() * n_trials / (split * (n_trials - split))
-    variance = ((values**2).sum() - explained.max()) / n_trials
-    earlier, later = slice(split), slice(split, None)
-    if squared_shift <= constants.SESSION_SHIFT * variance + 1e-9:
-        return []
-    if not all(_can_be_aligned(labels, rows, _MIN_FOUND_SESSION) for rows in (earlier, later)):
-        return []
-    rest = [split + point for point in _change_points(power[later], labels[later])]
-    return [*_change_points(power[earlier], labels[earlier]), split, *rest]
 
 
 # Bands
@@ -479,39 +421,3 @@ def normalize_bands(bands: Any, trials: Trials) -> Array:
             "that trials of this length resolve; widen it."
         )
     return hertz / sfreq
-
-
-class PassBand(NamedTuple):
-    """The band that trials were filtered to, in cycles per sample."""
-
-    low: float
-    high: float
-    drifts: bool  # whether much of their energy is slower than two cycles a trial
-
-
-def find_pass_band(data: Array, power: Array) -> PassBand:
-    """Estimate the pass band from the spectrum, given each trial's total ``power``.
-
-    It uses the median channel of the trials of median power, so that artefacts do not move it.
-    """
-    order, n_times = np.argsort(power, kind="stable"), data.shape[2]
-    first = max(len(order) - _PASS_BAND_TRIALS, 0) // 2
-    trials = np.asarray(data[order[first : first + _PASS_BAND_TRIALS]], dtype=float)
-    trials = trials - trials.mean(axis=2, keepdims=True)
-    energy = (np.abs(fft.rfft(trials * np.hanning(n_times))) ** 2).sum(axis=0)
-    energy = energy[energy.any(axis=1)]
-    if not len(energy):
-        return PassBand(1 / n_times, 0.5, False)
-    bins = np.arange(energy.shape[1])
-    # EEG falls off with frequency; without the squares, the upper edge would follow the alpha peak.
-    plain, tilted = _cumulative_spectrum(energy), _cumulative_spectrum(energy * bins**2)
-    low = max(np.interp(_EDGE_ENERGY, plain, bins + 0.5), 1)
-    if np.interp(low / 2, bins + 0.5, plain) > _EDGE_ENERGY / 4:  # a flat spectrum has no lower edge
-        low = 1
-    high = max(np.interp(1 - _EDGE_ENERGY, tilted, bins + 0.5), low + 1)
-    return PassBand(float(low / n_times), float(high / n_times), bool(plain[2] > 0.1 + 9 / len(bins)))
-
-
-def _cumulative_spectrum(energy: Array) -> Array:
-    """Return the fraction of the energy up to each bin, as the median over the channels."""
-    return np.median(np.cumsum(energy, axis=1) / energy.sum(axis=1)[:, None], axis=0)

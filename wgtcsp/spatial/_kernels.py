@@ -228,11 +228,9 @@ class KernelSum(NamedTuple):
 
     def ridge(self, weights: Array) -> Ridge:
         """Return the regression on this kernel, with a weight for each trial."""
-        return (
-            Ridge.from_gram(self.matrix(), weights)
-            if self.rows is None
-            else Ridge.from_features(self.rows, weights)
-        )
+        if self.rows is None:
+            return Ridge.from_gram(self.matrix(), weights)
+        return Ridge.from_features(self.rows, weights)
 
     def matrix(self) -> Array:
         """Return the sum, of shape (n_trials, n_trials)."""
@@ -285,8 +283,8 @@ def learn_kernel_sum(
     for index, kernel in enumerate(kernels):
         rows = kernel.rows(features, slice(None) if has_all else sample)
         gram = (rows @ rows.T).astype(float, copy=False)
-        length = gram.diagonal() @ robust_weights[sample] / robust_weights[sample].sum()
-        scales[index] = 1 / length if length > 1e-12 else 0
+        mean_diagonal = gram.diagonal() @ robust_weights[sample] / robust_weights[sample].sum()
+        scales[index] = 1 / mean_diagonal if mean_diagonal > 1e-12 else 0
         np.multiply(pack(_centre_gram(gram, group_weights[sample])), scales[index], out=grams[index])
     likelihood = _MarginalLikelihood(targets[sample], group_weights[sample])
     learned = _most_probable_weights(grams, kernels, likelihood, signal)
@@ -298,7 +296,9 @@ def learn_kernel_sum(
     if has_all:
         gram = unpack(learned @ grams) / np.sqrt(np.outer(weights, weights))
         return KernelSum(kernels, factors, gram, None)
-    scaled = (each.rows(features) * float(factor**0.5) for each, factor in zip(kernels, factors, strict=True))
+    scaled = (
+        kernel.rows(features) * float(factor**0.5) for kernel, factor in zip(kernels, factors, strict=True)
+    )
     if n_trials > sum(kernel.columns.stop - kernel.columns.start for kernel in kernels):
         return KernelSum(kernels, factors, None, np.hstack(list(scaled), dtype=float))
     gram = np.zeros((n_trials, n_trials))
@@ -365,7 +365,7 @@ def _most_probable_weights(
         scores = likelihood.score_test(grams[candidates], weights @ grams)
         if scores.max() < max(_MIN_SCORE, needed / 2):
             continue
-        candidates[candidates] = scores > 1
+        candidates[candidates] = scores > 1  # leave out those that show nothing
         extended = included | candidates
         new_weights, new_loss = likelihood.maximize(grams[extended], prior[extended])
         if new_loss < loss - needed:

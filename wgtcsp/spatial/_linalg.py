@@ -1,4 +1,4 @@
-"""Covariances of trials, weighted statistics, and functions of symmetric matrices.
+"""Covariances and spectra of trials, weighted statistics, and functions of symmetric matrices.
 
 The matrix functions take stacks of shape (..., n, n). Frequencies are in cycles per sample, so that no
 sampling rate is needed, and bands are rows of ``[low, high)``.
@@ -18,6 +18,8 @@ from wgtcsp._validation import check_count
 WHOLE_SPECTRUM = np.array([[0.0, 1.0]])
 
 _CHUNK_VALUES = 2**18  # 2 MB of float64: stays in cache, and a memory map is never loaded whole
+_EDGE_ENERGY = 0.02  # the fraction of a trial's energy that lies past either edge of its pass band
+_PASS_BAND_TRIALS = 9  # those of median power, which hold neither bursts nor dropouts
 # Far below any EEG component, and above the rounding that average referencing leaves in float32 samples.
 _RANK_TOLERANCE = 1e-10
 _LOOP_SIZE = 12  # from this size on, a call to LAPACK for each matrix beats one call to numpy for all
@@ -82,6 +84,36 @@ def parseval_factors(n_times: int) -> Array:
 def apply_response(signals: Array, response: Array) -> Array:
     """Return the signals with each Fourier coefficient multiplied by the frequency ``response``."""
     return fft.irfft(fft.rfft(signals) * response, signals.shape[-1])
+
+
+def find_pass_band(data: Array, power: Array) -> tuple[float, float, bool]:
+    """Estimate the band that trials were filtered to, given each trial's total ``power``.
+
+    Return its edges, and whether the trials drift: whether much of their energy is slower than two cycles a
+    trial. It uses the median channel of the trials of median power, so that artefacts do not move it.
+    """
+    order, n_times = np.argsort(power, kind="stable"), data.shape[2]
+    first = max(len(order) - _PASS_BAND_TRIALS, 0) // 2
+    trials = np.asarray(data[order[first : first + _PASS_BAND_TRIALS]], dtype=float)
+    trials = trials - trials.mean(axis=2, keepdims=True)
+    energy = (np.abs(fft.rfft(trials * np.hanning(n_times))) ** 2).sum(axis=0)
+    energy = energy[energy.any(axis=1)]
+    if not len(energy):
+        return 1 / n_times, 0.5, False
+    bins = np.arange(energy.shape[1])
+    # EEG falls off with frequency; without the squares, the upper edge would follow the alpha peak.
+    plain, tilted = _cumulative_spectrum(energy), _cumulative_spectrum(energy * bins**2)
+    low = max(np.interp(_EDGE_ENERGY, plain, bins + 0.5), 1)
+    if np.interp(low / 2, bins + 0.5, plain) > _EDGE_ENERGY / 4:  # a flat spectrum has no lower edge
+        low = 1
+    high = max(np.interp(1 - _EDGE_ENERGY, tilted, bins + 0.5), low + 1)
+    drifts = plain[2] > 0.1 + 9 / len(bins)  # a tenth, and thrice what white noise has in these three bins
+    return float(low / n_times), float(high / n_times), bool(drifts)
+
+
+def _cumulative_spectrum(energy: Array) -> Array:
+    """Return the fraction of the energy up to each bin, as the median over the channels."""
+    return np.median(np.cumsum(energy, axis=1) / energy.sum(axis=1)[:, None], axis=0)
 
 
 # Weighted statistics

@@ -34,10 +34,8 @@ from wgtcsp.spatial._weights import Objective, Schedule, Search, Simplex
 
 HANDS = "hands"
 
-_SPAN = (
-    constants.MU[0] / 2,
-    constants.BETA[1] * 1.5,
-)  # Hz: where open-ended bands end when they are compared
+# In Hz, where open-ended bands end when they are compared.
+_SPAN = (constants.MU[0] / 2, constants.BETA[1] * 1.5)
 _STEPS = 8  # of conjugate gradients; stopping early only shrinks the regression a little more
 _PSEUDO_DONORS = 2  # a prior count of donors who behave as expected, which is added to the real ones
 _HAND_DISTANCE = 0.025  # metres: half a step of the 10-10 system, so that no electrode off the strip is used
@@ -54,6 +52,7 @@ class DonorPrior(NamedTuple):
     mean: PriorMean | None = None
     relevance: Array | None = None  # a factor on each channel: large where the donors' classes differ
     trial_weights: dict[int, Array] | None = None  # of each used donor, by its position
+    fitted_scale: float = 0.0  # the factor that ``mean`` got from the subject's labels
 
     @classmethod
     def empty(cls, n_donors: int = 0) -> Self:
@@ -65,8 +64,8 @@ class DonorPrior(NamedTuple):
         if self.relevance is None:
             return kernels
         return [
-            each if each.prior is None else each._replace(prior=each.prior.weight_channels(self.relevance))
-            for each in kernels
+            kernel._replace(prior=kernel.prior.weight_channels(self.relevance)) if kernel.prior else kernel
+            for kernel in kernels
         ]
 
 
@@ -165,8 +164,8 @@ def _scaled_rows(examples: Examples, kernels: Sequence[Kernel]) -> tuple[Array, 
 
 def _windows_in_hertz(block: CovarianceBlock) -> Array:
     bands = block.windows[:, :2]
-    hertz = np.where(bands == 0, _SPAN[0], np.where(bands == 1, _SPAN[1], bands * (block.sfreq or 0)))
-    hertz[:, 1] = np.maximum(hertz[:, 1], hertz[:, 0] * 1.2)
+    hertz = np.select([bands == 0, bands == 1], _SPAN, bands * (block.sfreq or 0))
+    hertz[:, 1] = np.maximum(hertz[:, 1], hertz[:, 0] * 1.2)  # a band may begin above the span
     return np.hstack([hertz, block.windows[:, 2:]])
 
 
@@ -174,11 +173,12 @@ class _WindowMap:
     """Takes each of a donor's windows, in Hz, to the window of the subject's block that overlaps it most."""
 
     def __init__(self, windows: Array, channels: Array, block: CovarianceBlock) -> None:
-        ours = _windows_in_hertz(block)[:, None]
-        starts, stops = (ours[..., 0::2], windows[:, 0::2]), (ours[..., 1::2], windows[:, 1::2])
+        # The overlap is the intersection over the union, in frequency times that in time.
+        subject = _windows_in_hertz(block)[:, None]
+        starts, stops = (subject[..., 0::2], windows[:, 0::2]), (subject[..., 1::2], windows[:, 1::2])
         common = (np.minimum(*stops) - np.maximum(*starts)).clip(0)
         overlap = (common / (np.maximum(*stops) - np.minimum(*starts)).clip(1e-9)).prod(axis=2)
-        is_best = np.arange(len(ours))[:, None] == overlap.argmax(axis=0)
+        is_best = np.arange(len(subject))[:, None] == overlap.argmax(axis=0)
         self._matrix = (is_best & (overlap > 0)).astype(np.float32)  # (n_subject_windows, n_donor_windows)
         present = np.isin(np.arange(block.n_channels), channels)
         self._pairs = pack(np.outer(present, present)) > 0  # the pairs of channels that the donor has
@@ -221,7 +221,9 @@ def pooled_prior(
     weights = np.zeros(n_donors)
     weights[positions], scale = _learn_donor_weights(pool, rows, examples, search)
     by_window = _pooled_regression(pool, weights[positions]).swapaxes(0, 1) * scales[:, None, None]
-    regression = np.hstack([kernel.coefficients(own) for kernel, own in zip(kernels, by_window, strict=True)])
+    regression = np.hstack(
+        [kernel.coefficients(part) for kernel, part in zip(kernels, by_window, strict=True)]
+    )
     class_means = np.array([mapping.to_subject(donor.class_means) for donor, mapping in pool])
     return DonorPrior(
         weights,
@@ -245,9 +247,8 @@ class DonorObjective(Objective):
     def __init__(self, scores: Array, targets: Array, weights: Array, initial: Array) -> None:
         roots = np.sqrt(weights)[:, None]
         rows = (scores * roots).reshape(len(scores), -1)
-        rows *= (
-            constants.DONOR_CORRELATION * np.sqrt(len(weights) / np.vecdot(rows, rows).clip(1e-30))[:, None]
-        )
+        to_unit_variance = np.sqrt(len(weights) / np.vecdot(rows, rows).clip(1e-30))
+        rows *= constants.DONOR_CORRELATION * to_unit_variance[:, None]
         self._overlap = rows @ rows.T
         self._agreement = rows @ (targets * roots).ravel()
         self._tau = np.sqrt(len(weights))
@@ -301,8 +302,8 @@ def _pooled_regression(pool: _Pool, donor_weights: Array) -> Array:
     def transposed_product(values: Iterator[Array]) -> Array:
         """Return ``X' W v``, given each donor's part of ``v``."""
         parts = (
-            mapping.to_subject(_sum_rows(donor, own.T * (factor * donor.weights)))
-            for (donor, mapping), factor, own in zip(pool, factors, values, strict=True)
+            mapping.to_subject(_sum_rows(donor, part.T * (factor * donor.weights)))
+            for (donor, mapping), factor, part in zip(pool, factors, values, strict=True)
         )
         return np.asarray(sum(parts), dtype=float)
 
@@ -404,7 +405,9 @@ def _side(label: str) -> str:
     """Return "left" or "right" if the label names a hand, and otherwise an empty string."""
     word = re.sub(r"[\W_]", "", _GRAZ_CODES.get(label, label).casefold())
     match = re.fullmatch(rf"(?:{_HAND_WORDS})*(l|left|r|right)(?:{_HAND_WORDS})*", word)
-    return {"l": "left", "r": "right"}[match[1][0]] if match else ""
+    if match is None:
+        return ""
+    return "left" if match[1].startswith("l") else "right"
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a6a00", "#555555")
 
+_MARKERS = "osD^vP"
 _MAPS_IN_A_ROW = 8
 _MAX_NAMED_BARS = 64
 _MIN_PLACED = 0.8  # of the channels: a few without a position, such as references, need not cost the maps
@@ -102,15 +104,7 @@ class SpatialPlots:
         strongest, bands = getattr(self, "pattern_classes_", None), getattr(self, "filter_bands_", None)
         lines = [] if strongest is None else [f"stronger in {self.classes_[strongest[index]]}"]
         if bands is not None and not is_whole_spectrum(bands):
-            (low, high), rate = bands[index], getattr(self, "sfreq_", None)
-            if not rate:
-                lines.append(f"{low:.2g}\N{EN DASH}{min(high, 0.5):.2g} of the rate")
-            elif high >= 0.5:  # an open end stands for the edge of the trials' own pass band
-                lines.append(f"above {low * rate:.3g} Hz" if low > 0 else "whole band")
-            else:
-                lines.append(
-                    band_label(low * rate, high * rate) if low > 0 else f"below {high * rate:.3g} Hz"
-                )
+            lines.append(_describe_band(bands[index], getattr(self, "sfreq_", None)))
         return "\n".join(lines)
 
     def _montage(
@@ -171,6 +165,16 @@ class WeightPlots:
         return _show(ax.figure, show)
 
 
+def _describe_band(band: Array, sfreq: float | None) -> str:
+    """Return a band in cycles per sample as text. An open end stands for the edge of the pass band."""
+    low, high = band
+    if not sfreq:
+        return f"{low:.2g}\N{EN DASH}{min(high, 0.5):.2g} of the rate"
+    if high >= 0.5:
+        return f"above {low * sfreq:.3g} Hz" if low > 0 else "whole band"
+    return band_label(low * sfreq, high * sfreq) if low > 0 else f"below {high * sfreq:.3g} Hz"
+
+
 def _scalp_figure(
     vectors: Array, titles: list[str], notes: list[str], info: mne.Info, picks: Array, given: dict[str, Any]
 ) -> Figure:
@@ -179,7 +183,7 @@ def _scalp_figure(
     if "scalings" not in given:  # a component's size means nothing, and bands differ widely in it
         vectors, options["scalings"] = vectors / np.abs(peak_values(vectors)), 1.0
     if "axes" not in given and "nrows" not in given and "ncols" not in given:
-        options |= {"nrows": -(-len(vectors) // _MAPS_IN_A_ROW), "size": 1.3}
+        options |= {"nrows": math.ceil(len(vectors) / _MAPS_IN_A_ROW), "size": 1.3}
     options |= given
     if options.get("mask") is not None:
         options["mask"] = np.asarray(options["mask"])[picks]
@@ -250,7 +254,7 @@ def _draw_channel_bars(ax: Axes, values: Array, ch_names: Sequence[str] | None) 
     ax.hlines(0, -1, n_channels, color="#888888", linewidth=0.5)
     ax.set_xlim(-1, n_channels)
     if ch_names is not None:
-        named = range(0, n_channels, -(-n_channels // _MAX_NAMED_BARS))
+        named = range(0, n_channels, math.ceil(n_channels / _MAX_NAMED_BARS))
         ax.set_xticks(named, [ch_names[i] for i in named], rotation=90, fontsize=7, parse_math=False)
 
 
@@ -260,16 +264,10 @@ def draw_trial_weights(ax: Axes, weights: Array, labels: Array | None = None) ->
     classes, codes = np.unique(np.zeros(len(weights)) if labels is None else labels, return_inverse=True)
     ax.axhline(1, color="#888888", linewidth=0.8, linestyle="--")
     ax.vlines(trials, 0, weights, color="#d5d9de", linewidth=0.8)
-    dots = [
-        ax.plot(
-            trials[codes == code],
-            weights[codes == code],
-            "osD^vP"[code % 6],
-            markersize=3.5,
-            color=colour(code),
-        )[0]
-        for code in range(len(classes))
-    ]
+    dots = []
+    for code in range(len(classes)):
+        rows, marker = codes == code, _MARKERS[code % len(_MARKERS)]
+        dots += ax.plot(trials[rows], weights[rows], marker, markersize=3.5, color=colour(code))
     if labels is not None:
         add_legend(ax, dots, list(classes), ncols=6, loc="lower right", bbox_to_anchor=(1, 0.97))
     ax.set(xlabel="Trial", ylabel="Weight (mean 1)", ylim=(0, 1.1 * max(1.0, weights.max())))

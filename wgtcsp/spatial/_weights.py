@@ -141,18 +141,18 @@ class Search(NamedTuple):
             by_logits = np.array([objective.logit_gradient(logits) for logits in to_logits(points)])
             return by_logits if basis is None else by_logits @ basis
 
-        known = np.clip(best if basis is None else np.linalg.lstsq(basis, best)[0], -bound, bound)
+        start = np.clip(best if basis is None else np.linalg.lstsq(basis, best)[0], -bound, bound)
         result = minimize(
             lambda points: loss(to_logits(points)),
-            np.tile([-bound, bound], (len(known), 1)),
+            np.tile([-bound, bound], (len(start), 1)),
             self.initializer,
             max_evals=self.max_evals or objective.schedule.max_evals,
             seed=rng,
             vectorized=True,
-            x0=known,
+            x0=start,
             jac=gradients,
         )
-        return best if np.array_equal(result.x, known) else to_logits(result.x)
+        return best if np.array_equal(result.x, start) else to_logits(result.x)
 
 
 def _descend(objective: Objective, logits: Array) -> Iterator[tuple[Array, float, bool]]:
@@ -322,11 +322,11 @@ class RayleighObjective(Objective):
     def loss_and_gradient(self, logits: Array) -> tuple[float, Array]:
         a, b = np.split(self.simplex.weights(logits), 2)
         power = self._power(a, b)
-        own = power * self._members
+        in_class = power * self._members
         total = (power @ b)[:, None]
-        quotients = (own @ a)[:, None] / total
+        quotients = (in_class @ a)[:, None] / total
         # The filters are optimal, so their own change with the weights adds nothing to the gradient.
-        gradient = np.hstack([-own / total, quotients * power / total]).mean(axis=0)
+        gradient = np.hstack([-in_class / total, quotients * power / total]).mean(axis=0)
         return -float(quotients.mean()), gradient
 
     def population_loss(self, best: Array) -> Callable[[Array], Array]:
@@ -346,9 +346,12 @@ class RayleighObjective(Objective):
         size = len(denominator)
         denominator.flat[:: size + 1] += 1e-12 * denominator.trace()
         # Where all the quotients tie, LAPACK may find no largest one, and any filter will do.
-        best = (eigh(each, denominator, subset_by_index=[size - 1] * 2)[1] for each in numerators)
-        filters = [each[:, 0] if each.size else np.ones(size) / np.sqrt(denominator.trace()) for each in best]
-        return filtered_power(np.array(filters), self._covariances).T
+        filters = np.full((len(numerators), size), 1 / np.sqrt(denominator.trace()))
+        for label, numerator in enumerate(numerators):
+            vectors = eigh(numerator, denominator, subset_by_index=[size - 1, size - 1])[1]
+            if vectors.size:
+                filters[label] = vectors[:, 0]
+        return filtered_power(filters, self._covariances).T
 
 
 # Trial weights under each named objective
@@ -391,18 +394,17 @@ def learn_trial_weights(
 ) -> TrialWeights:
     """Minimize the named ``objective``, starting from ``sample_weight``, within each session."""
     if sessions is None or not sessions.any():
-        return OBJECTIVES[objective](
-            covariances, renumber(labels), sample_weight / sample_weight.sum(), search
-        )
+        initial = sample_weight / sample_weight.sum()
+        return OBJECTIVES[objective](covariances, renumber(labels), initial, search)
     weights, robust, denominator = np.zeros((3, len(labels)))
     curves = []
     for rows in sessions == np.unique(sessions)[:, None]:
-        own = learn_trial_weights(covariances[rows], labels[rows], sample_weight[rows], objective, search)
+        part = learn_trial_weights(covariances[rows], labels[rows], sample_weight[rows], objective, search)
         fraction = sample_weight[rows].sum() / sample_weight.sum()
-        weights[rows], robust[rows] = fraction * own.weights, own.robust * fraction / rows.mean()
-        if own.denominator is not None:
-            denominator[rows] = fraction * own.denominator
-        curves.append(fraction * own.loss_curve)
+        weights[rows], robust[rows] = fraction * part.weights, part.robust * fraction / rows.mean()
+        if part.denominator is not None:
+            denominator[rows] = fraction * part.denominator
+        curves.append(fraction * part.loss_curve)
     longest = max(map(len, curves))
     loss_curve = np.sum([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
     return TrialWeights(weights, robust, loss_curve, denominator if denominator.any() else None)

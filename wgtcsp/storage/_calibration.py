@@ -305,9 +305,8 @@ def _read_pair(fields: Fields, key: str, positive: bool) -> Any:
 
 def _read_rule(fields: Fields) -> CommandRule:
     detector = fields.get("rest_detector")
-    detects_rest = (
-        isinstance(detector, WeightedCSPClassifier) and getattr(detector, "classes_", [None])[0] == REST
-    )
+    is_fitted = isinstance(detector, WeightedCSPClassifier) and hasattr(detector, "classes_")
+    detects_rest = is_fitted and detector.classes_[0] == REST
     rule = CommandRule(
         fields.require("rest_detector", detects_rest, "a fitted classifier of rest and the commands"),
         fields.number("threshold"),
@@ -351,7 +350,7 @@ def steps_of(model: Any) -> list[Any]:
     """Return the estimators in order, with nested pipelines opened."""
     if not isinstance(model, Pipeline):
         return [model]
-    return [each for _, step in model.steps if step not in (None, "passthrough") for each in steps_of(step)]
+    return [inner for _, step in model.steps if step not in (None, "passthrough") for inner in steps_of(step)]
 
 
 def input_channels(model: Any) -> list[str] | None:
@@ -385,12 +384,10 @@ def transformed(steps: list[Any], X: Any) -> Any:
 def _input_steps(model: Any) -> list[Any]:
     """Return the steps up to the first that mixes or drops channels."""
     steps = steps_of(model)
-    mixing = (
-        index
-        for index, step in enumerate(steps)
-        if not isinstance(step, TrialTransformer) or isinstance(step, EOGRegression)
-    )
-    return steps[: next(mixing, len(steps)) + 1]
+    for index, step in enumerate(steps):
+        if not isinstance(step, TrialTransformer) or isinstance(step, EOGRegression):
+            return steps[: index + 1]
+    return steps
 
 
 # Describing a model
@@ -414,18 +411,16 @@ def describe_model(model: Any) -> str:
     """
     calibration = getattr(model, "calibration_", None)
     if isinstance(model, Donors):
-        facts = [
-            ("Donors", ", ".join(model.names)),
-            *(_calibration_facts(calibration) if calibration else ()),
-        ]
-    else:
-        reading = _calibration_facts(calibration) if calibration else _filter_facts(model)
-        facts = [("Model", " > ".join(type(step).__name__ for step in steps_of(model))), *reading]
-        facts += [
-            *_cleaning_facts(model),
-            *_input_facts(model),
-            *(_command_facts(calibration) if calibration else ()),
-        ]
+        facts = [("Donors", ", ".join(model.names))]
+        if calibration:
+            facts += _calibration_facts(calibration)
+        return _as_lines(facts)
+    facts = [("Model", " > ".join(type(step).__name__ for step in steps_of(model)))]
+    facts += _calibration_facts(calibration) if calibration else _filter_facts(model)
+    facts += _cleaning_facts(model)
+    facts += _input_facts(model)
+    if calibration:
+        facts += _command_facts(calibration)
     return _as_lines(facts)
 
 

@@ -70,11 +70,10 @@ def save_model(model: Any, path: str | os.PathLike[str], *, overwrite: bool = Fa
         raise FileExistsError(f"{path} exists; pass overwrite=True to replace it.")
     if not isinstance(model, Donors) and not hasattr(model, "get_params"):
         raise ValueError(f"Cannot save a {type(model).__name__}; give one estimator, Pipeline or Donors.")
-    calibration = (
-        getattr(model, "calibration_", None) if type(model) in (CalibratedPipeline, Donors) else None
-    )
-    trees = {"model": model, "calibration": calibration and store_calibration(calibration)}
-    write_archive(Path(path), trees, _take_apart)
+    calibration = None
+    if isinstance(model, CalibratedPipeline | Donors) and hasattr(model, "calibration_"):
+        calibration = store_calibration(model.calibration_)
+    write_archive(Path(path), {"model": model, "calibration": calibration}, _take_apart)
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:
@@ -156,8 +155,8 @@ def _build(stored: StoredObject) -> Any:
     cls, attributes = CLASSES[stored.name], Fields(stored.attributes, stored.name)
     arrays = Fields(stored.arrays, stored.name, attributes.sizes)
     if cls in _SKLEARN_STEPS:
-        known = inspect.signature(cls).parameters  # scikit-learn retires parameters; the fit outlives them
-        model = cls(**{name: value for name, value in stored.params.items() if name in known})
+        accepted = inspect.signature(cls).parameters  # scikit-learn retires parameters; the fit outlives them
+        model = cls(**{name: value for name, value in stored.params.items() if name in accepted})
         _set_attributes(model, stored.attributes)
         _check_sklearn_step(model, stored.attributes)
     elif cls is Donors:
@@ -348,8 +347,8 @@ def _classifier_arrays(model: WeightedCSPClassifier) -> dict[str, Any]:
         if sessions:
             arrays[f"{prefix}_centres"] = np.array([session.centre for session in sessions])
             for index, kind in enumerate(blocks):
-                arrays[f"{prefix}_{kind}_means"] = np.array([each.covariances[index] for each in sessions])
-                arrays[f"{prefix}_{kind}_whiteners"] = np.array([each.whiteners[index] for each in sessions])
+                arrays[f"{prefix}_{kind}_means"] = np.array([mean.covariances[index] for mean in sessions])
+                arrays[f"{prefix}_{kind}_whiteners"] = np.array([mean.whiteners[index] for mean in sessions])
     return arrays
 
 
@@ -448,7 +447,8 @@ def _read_sessions(
     arrays: Fields, prefix: str, kinds: list[str], blocks: tuple[spatial.Block, ...]
 ) -> list[spatial.SessionMean]:
     names = arrays.items(f"{prefix}_names")
-    if not (count := len(names.values)):
+    count = len(names.values)
+    if not count:
         return []
     centres, means, whiteners = arrays.floats(f"{prefix}_centres", count, "features"), [], []
     for kind, block in zip(kinds, blocks, strict=True):
@@ -456,9 +456,12 @@ def _read_sessions(
         whiteners.append(arrays.floats(f"{prefix}_{kind}_whiteners", count, *block.shape))
     return [
         spatial.SessionMean(
-            names.texts(at), [each[at] for each in means], [each[at] for each in whiteners], centre
+            names=names.texts(index),
+            covariances=[stack[index] for stack in means],
+            whiteners=[stack[index] for stack in whiteners],
+            centre=centres[index],
         )
-        for at, centre in enumerate(centres)
+        for index in range(count)
     ]
 
 
@@ -518,8 +521,8 @@ def _check_sklearn_step(step: Any, attributes: dict[str, Any]) -> None:
     for name in attributes.keys() & {"mean_", "scale_"}:
         fields.floats(name, "features", nullable=True)
     if isinstance(step, Pipeline):
-        for name, each in step.steps:
-            if not (isinstance(name, str) and (hasattr(each, "fit") or each in (None, "passthrough"))):
+        for name, inner in step.steps:
+            if not (isinstance(name, str) and (hasattr(inner, "fit") or inner in (None, "passthrough"))):
                 raise ValueError("a step of the Pipeline is not an estimator")
     if isinstance(step, SVC):
         _check_svc(step, attributes)
@@ -548,11 +551,8 @@ def _check_svc(svc: SVC, attributes: dict[str, Any]) -> None:
         "_intercept_": (n_pairs,),
         **dict.fromkeys(("_probA", "_probB"), (n_pairs if has_probabilities else 0,)),
     }
-    if (
-        attributes["_sparse"]
-        or min(n_support) < 0
-        or any(attributes[key].shape != shapes[key] for key in shapes)
-    ):
+    shapes_agree = all(attributes[name].shape == shape for name, shape in shapes.items())
+    if attributes["_sparse"] or min(n_support) < 0 or not shapes_agree:
         raise ValueError("the SVC's arrays are sparse, or do not fit together")
 
 

@@ -30,10 +30,8 @@ def upgrade(model: StoredObject, calibration: Any, version: int) -> tuple[Stored
 
 _INPUT = ("n_features_in_", "ch_names_")
 _FILTERS = (*_INPUT, "classes_", "filters_", "patterns_", "n_components_", "_precomputed")
-_WEIGHTED = (
-    *(*_FILTERS, "sfreq_", "filter_bands_", "_whiteners", "trial_weights_", "denominator_weights_"),
-    *("loss_curve_", "loss_", "donor_weights_", "donor_gain_"),
-)
+_WEIGHTS = ("trial_weights_", "denominator_weights_", "loss_curve_", "loss_", "donor_weights_", "donor_gain_")
+_WEIGHTED = (*_FILTERS, *_WEIGHTS, "sfreq_", "filter_bands_", "_whiteners")
 # What a fitted object had in version 1.
 _FITTED = {
     "ChebyshevBandpass": (*_INPUT, "sos_", "sfreq_"),
@@ -55,7 +53,7 @@ def _object_to_2(old: StoredObject) -> StoredObject:
     state = {key: value for key, value in old.attributes.items() if key in fitted}
     extras = {key: value for key, value in old.attributes.items() if key not in fitted}
     if "members" in state:
-        state["_members"] = tuple(each | {"signals": None, "sfreq": None} for each in state.pop("members"))
+        state["_members"] = tuple(donor | {"signals": None, "sfreq": None} for donor in state.pop("members"))
     if "filters_" in state:
         unknown = np.full(len(state["filters_"]), np.nan)  # MNE's plots need an array
         state |= {"ch_positions_": None, "evals_": unknown, "pattern_classes_": None}
@@ -81,10 +79,10 @@ def _object_to_3(old: StoredObject) -> StoredObject:
     params, state = old.params, dict(old.attributes)
     if old.name == "Donors":
         state["_members"] = tuple(
-            each | {"n_times": None, "fingerprints": None} for each in state["_members"]
+            donor | {"n_times": None, "fingerprints": None} for donor in state["_members"]
         )
     if "filters_" in state:
-        state["_used_donors"] = [{"name": each, "fingerprints": None} for each in _used_donors(params, state)]
+        state["_used_donors"] = [{"name": name, "fingerprints": None} for name in _used_donors(params, state)]
     if "filter_bands_" in state:
         bands, members = np.unique(state["filter_bands_"], axis=0, return_inverse=True)
         state |= {"bands_": bands, "filter_spectra_": np.eye(len(bands))[members.ravel()]}
@@ -104,7 +102,7 @@ def _calibration_to_3(old: Values) -> Values:
 def _used_donors(params: Values, state: Values) -> list[str]:
     """Return the names of the donors that have weight. Any earlier weights are those of ``subjects``."""
     donors = params["donors"]
-    names = [each["name"] for each in donors.attributes["_members"]] if donors else []
+    names = [donor["name"] for donor in donors.attributes["_members"]] if donors else []
     pairs = zip(names[::-1], state.get("donor_weights_", ())[::-1], strict=False)
     return [name for name, weight in pairs if weight][::-1]
 
@@ -191,9 +189,8 @@ def _class_powers(state: Values) -> Array:
 def _class_means(state: Values, log_powers: Array, directions: Array, windows: Array) -> Array:
     """Return the features' class means, as if the classes differed only in the patterns, each in its band."""
     (low, high), size = state["filter_bands_"].T, directions.shape[2]
-    weights = (log_powers - log_powers.mean(axis=0))[:, None] * (
-        (windows[:, :1] < high) & (low < windows[:, 1:2])
-    )
+    overlaps = (windows[:, :1] < high) & (low < windows[:, 1:2])
+    weights = (log_powers - log_powers.mean(axis=0))[:, None] * overlaps
     means = _pack(directions.mT * weights[:, :, None] @ directions)
     means -= weights.sum(axis=2, keepdims=True) * _pack(np.eye(size)) / size
     return np.column_stack([means.reshape(len(means), -1), np.zeros(len(means))])
@@ -263,12 +260,15 @@ def _typical_log_power(params: Values, state: Values, coefficients: Array) -> fl
     Filters that were read from a discriminant passed a power of 1. CSP's passed about a third of that, and
     the intercepts say how much, since the classes were equally likely there.
     """
-    prior = (
-        params["objective"] != "rayleigh" if params["spatial_prior"] == "auto" else params["spatial_prior"]
-    )
+    prior = params["spatial_prior"]
+    if prior == "auto":
+        prior = params["objective"] != "rayleigh"
     if prior or state["donor_weights_"].any() or len(state["coef_"].T) > len(state["filters_"]):
         return 0.0
-    centred, intercepts = (each - each.mean(axis=0) for each in (coefficients, state["intercept_"]))
+    centred, intercepts = (
+        coefficients - coefficients.mean(axis=0),
+        state["intercept_"] - state["intercept_"].mean(),
+    )
     slopes, ridge = centred[:, -1], 0.1 * (centred[:, :-1] ** 2).sum() + 1e-12
     return float(-(slopes @ intercepts + ridge) / (slopes @ slopes + ridge))
 
@@ -314,7 +314,7 @@ def _object_to_4(old: StoredObject) -> StoredObject:
     arrays = {}
     if "_used_donors" in attributes:
         attributes["used_donors_"] = [
-            (each["name"], each["fingerprints"]) for each in attributes.pop("_used_donors")
+            (donor["name"], donor["fingerprints"]) for donor in attributes.pop("_used_donors")
         ]
     if old.name == "Donors":
         arrays = {"donors": [_donor_to_4(member) for member in attributes.pop("_members")]}
@@ -369,11 +369,11 @@ def _aligner_to_4(aligner: Values, adapted: list[Values]) -> Values:
     if block := blocks.get("covariance"):  # every band was rectangular
         windows = block["layout"]
         edges = np.unique(windows[:, :2])
+        inside = (windows[:, :1] <= edges[:-1]) & (edges[1:] <= windows[:, 1:2])
         arrays |= {
             "covariance_windows": windows,
             "covariance_frequencies": edges,
-            "covariance_band_weights": 1.0
-            * ((windows[:, :1] <= edges[:-1]) & (edges[1:] <= windows[:, 1:2])),
+            "covariance_band_weights": inside.astype(float),
             "covariance_prior_weights": block["prior_weights"],
             "covariance_sfreq": block["sfreq"],
         }
