@@ -51,7 +51,7 @@ class Person(NamedTuple):
         return self._replace(X=self.X[trials], y=self.y[trials], sessions=self.sessions[trials])
 
     def channel(self, name: str) -> int:
-        return [each.rstrip(".").upper() for each in self.ch_names].index(name)
+        return [label.rstrip(".").upper() for label in self.ch_names].index(name)
 
     def noise(
         self, rng: np.random.Generator, shape: tuple[int, ...], band: tuple[float, float] = (8, 30)
@@ -77,10 +77,8 @@ def load(root: Path, dataset: str, band: tuple[float, float] | None = (8, 30)) -
 
 def folds(y: Array, repeats: int, per_class: int | None = None) -> list[Fold]:
     """Shuffled 5-fold splits; ``per_class`` draws that many of each class from every training fold."""
-    rng, splits = (
-        np.random.default_rng(0),
-        RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0),
-    )
+    rng = np.random.default_rng(0)
+    splits = RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0)
 
     def draw(train: Array) -> Array:
         return np.sort(

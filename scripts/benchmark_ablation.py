@@ -119,14 +119,15 @@ CHANGES: list[tuple[str, str, Change]] = [
 
 
 def score(pair: tuple[Person, Donors | None], case: str, change: Change, repeats: int) -> float:
-    (person, donors), options = pair, {}
+    person, donors = pair
+    options = {}
     training, tested = CASES[case][1](person)
     with ExitStack() as stack:
         for name, value in change.items():
-            if name.isupper() or "." in name:
-                stack.enter_context(
-                    patch(f"wgtcsp.spatial.{name if '.' in name else '_constants.' + name}", value)
-                )
+            if name.isupper():
+                stack.enter_context(patch(f"wgtcsp.spatial._constants.{name}", value))
+            elif "." in name:
+                stack.enter_context(patch(f"wgtcsp.spatial.{name}", value))
             else:
                 options[name] = value
         model = WeightedCSPClassifier(sfreq=person.sfreq, ch_names=person.ch_names, donors=donors, **options)
@@ -141,18 +142,18 @@ def score(pair: tuple[Person, Donors | None], case: str, change: Change, repeats
 def people(root: Path, case: str) -> list[tuple[Person, Donors | None]]:
     if case != "... with donors":
         return [
-            (each.take(slice(-synthetic.TRIALS, None)), None)
+            (person.take(slice(-synthetic.TRIALS, None)), None)
             for name in IMAGERY
-            for each in load(root, name, CASES[case][0])
+            for person in load(root, name, CASES[case][0])
         ]
     group = load(root, "PhysioNet, motor")
     everyone = Donors.from_subjects(
-        [(each.X, each.y) for each in group],
-        names=[each.name for each in group],
+        [(person.X, person.y) for person in group],
+        names=[person.name for person in group],
         ch_names=group[0].ch_names,
         sfreq=group[0].sfreq,
     )
-    return [(each, everyone.without(each.name)) for each in group]
+    return [(person, everyone.without(person.name)) for person in group]
 
 
 def ablation(args: argparse.Namespace) -> None:
@@ -161,12 +162,10 @@ def ablation(args: argparse.Namespace) -> None:
     for title, case, change in CHANGES:
         if case not in defaults:
             defaults[case] = each_person(score, people(args.data, case), args.jobs, case, {}, args.repeats)
-        gains = (
-            each_person(score, people(args.data, case), args.jobs, case, change, args.repeats)
-            - defaults[case]
-        )
-        error = gains.std(ddof=1) / np.sqrt(len(gains))
-        print_row(title, case, f"{defaults[case].mean():.1f}", f"{gains.mean():+.1f} ± {error:.1f}")
+        changed = each_person(score, people(args.data, case), args.jobs, case, change, args.repeats)
+        points = changed - defaults[case]
+        error = points.std(ddof=1) / np.sqrt(len(points))
+        print_row(title, case, f"{defaults[case].mean():.1f}", f"{points.mean():+.1f} ± {error:.1f}")
 
 
 if __name__ == "__main__":

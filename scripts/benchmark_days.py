@@ -14,21 +14,19 @@ from sklearn.linear_model import LogisticRegression
 from wgtcsp import WeightedCSPClassifier
 from wgtcsp._types import Array
 
-CALIBRATION = 20  # the first trials of a new day, which are not scored
+FIRST_TRIALS = 20  # of a new day, which adapt the model and are not scored
 
 
 def later_days(person: Person) -> Array:
     """Trained on the first day, and scored on each later one after its first trials."""
-    rows, (earlier, *later) = (
-        [],
-        (person.take(person.sessions == day) for day in dict.fromkeys(person.sessions)),
-    )
+    earlier, *later = (person.take(person.sessions == day) for day in dict.fromkeys(person.sessions))
     model, covariances = WeightedCSPClassifier().fit(earlier.X, earlier.y), Covariances("oas").transform
     peer = LogisticRegression(max_iter=1000).fit(
         TangentSpace().fit_transform(covariances(earlier.X)), earlier.y
     )
+    rows = []
     for today in later:
-        first, rest = today.take(slice(CALIBRATION)), today.take(slice(CALIBRATION, None))
+        first, rest = today.take(slice(FIRST_TRIALS)), today.take(slice(FIRST_TRIALS, None))
         one_sided = [model.adapt(first.X[first.y == label]).predict(rest.X) for label in np.unique(first.y)]
         predictions = [
             model.predict(rest.X),
@@ -36,12 +34,8 @@ def later_days(person: Person) -> Array:
             peer.predict(TangentSpace().fit(covariances(first.X)).transform(covariances(rest.X))),
             copy(model).partial_fit(first.X, first.y).predict(rest.X),
         ]
-        rows.append(
-            [
-                *(balanced(rest.y, each) for each in predictions),
-                float(np.mean([balanced(rest.y, each) for each in one_sided])),
-            ]
-        )
+        scores = [balanced(rest.y, predicted) for predicted in predictions]
+        rows.append([*scores, float(np.mean([balanced(rest.y, predicted) for predicted in one_sided]))])
     return np.mean(rows, axis=0)
 
 
@@ -75,21 +69,34 @@ def contaminated_tests(person: Person, repeats: int) -> Array:
             model.predict(new),
             model.predict(new * gains),
             model.adapt(rng.permutation(X)[:40] * gains).predict(new * gains),
-            *(model.predict(dead), without[0]),
-            *(model.predict(noisy), without[1], peer.predict(noisy)),
+            model.predict(dead),
+            without[0],
+            model.predict(noisy),
+            without[1],
+            peer.predict(noisy),
         ]
         noise = X.std() * person.noise(rng, new.shape[:2])
-        confidence = [100 * model.predict_proba(each).max(axis=1).mean() for each in (new, noise)]
-        trust = [100 * model.trust(each).mean() for each in (new, noise)]
-        scores.append([*(balanced(person.y[test], each) for each in predictions), *confidence, *trust])
+        confidence = [100 * model.predict_proba(trials).max(axis=1).mean() for trials in (new, noise)]
+        trust = [100 * model.trust(trials).mean() for trials in (new, noise)]
+        accuracies = [balanced(person.y[test], predicted) for predicted in predictions]
+        scores.append(accuracies + confidence + trust)
     return np.mean(scores, axis=0)
 
 
 def channels(args: argparse.Namespace) -> None:
     rows = (
-        *("As recorded", "Gains drift by 20%", "... after `adapt`", "C4 is dead", "... trained without C4"),
-        *("C3 is noisy", "... trained without C3", "... tangent space + LR"),
-        *("Mean confidence, as recorded", "... on noise", "Mean trust, as recorded", "... on noise"),
+        "As recorded",
+        "Gains drift by 20%",
+        "... after `adapt`",
+        "C4 is dead",
+        "... trained without C4",
+        "C3 is noisy",
+        "... trained without C3",
+        "... tangent space + LR",
+        "Mean confidence, as recorded",
+        "... on noise",
+        "Mean trust, as recorded",
+        "... on noise",
     )
     columns = [
         each_person(contaminated_tests, load(args.data, name), args.jobs, args.repeats) for name in IMAGERY

@@ -4,6 +4,7 @@ Prints Markdown tables of balanced accuracy, as the mean and deviation over peop
 """
 
 import argparse
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -29,9 +30,8 @@ def noisy_c3(person: Person, rng: np.random.Generator) -> Array:
 
 def muscle(person: Person, rng: np.random.Generator) -> Array:
     X, (n_trials, n_channels, _) = person.X.copy(), person.X.shape
-    hit = np.ix_(
-        np.flatnonzero(rng.random(n_trials) < 0.3), rng.permutation(n_channels)[: -(-n_channels // 3)]
-    )
+    trials = np.flatnonzero(rng.random(n_trials) < 0.3)
+    hit = np.ix_(trials, rng.permutation(n_channels)[: math.ceil(n_channels / 3)])
     X[hit] += 3 * X.std() * person.noise(rng, X[hit].shape[:2], (18, 30))
     return X
 
@@ -71,8 +71,10 @@ def with_artefact(person: Person, name: str, repeats: int) -> Array:
     X, y = contaminate(person, np.random.default_rng(0)), person.y
     tests = X if tests_too else person.X
     models = (
-        *(WeightedCSPClassifier(), WeightedCSPClassifier(objective="uniform")),
-        *(weighted_csp(), weighted_csp(objective="uniform")),
+        WeightedCSPClassifier(),
+        WeightedCSPClassifier(objective="uniform"),
+        weighted_csp(),
+        weighted_csp(objective="uniform"),
     )
     return np.mean(
         [
@@ -92,10 +94,8 @@ def faults(args: argparse.Namespace) -> None:
         "Artefact", "Classifier", "... equal weights", "`WeightedCSP` + LDA", "... equal weights (MNE's CSP)"
     )
     for name in ARTEFACTS:
-        print_row(
-            name,
-            *map(with_spread, each_person(with_artefact, everyone(args), args.jobs, name, args.repeats).T),
-        )
+        scores = each_person(with_artefact, everyone(args), args.jobs, name, args.repeats)
+        print_row(name, *map(with_spread, scores.T))
 
 
 def with_wrong_labels(person: Person, repeats: int) -> Array:
@@ -204,10 +204,8 @@ def inputs(args: argparse.Namespace) -> None:
     }
     print_header("Input", "Classifier", "Tangent space + LR", "MNE's CSP + LDA")
     for name, case in cases.items():
-        print_row(
-            name,
-            *map(with_spread, each_person(scores_of, case(), args.jobs, args.repeats, "against" in name).T),
-        )
+        scores = each_person(scores_of, case(), args.jobs, args.repeats, "against" in name)
+        print_row(name, *map(with_spread, scores.T))
 
 
 if __name__ == "__main__":
