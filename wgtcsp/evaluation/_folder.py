@@ -156,7 +156,8 @@ class ResultsFolder:
         self._manifest = _read_manifest(path) if must_read else _manifest_if_readable(path)
         self.subjects: list[str] = self._manifest.get("settings", {}).get("subjects", [])
         self._cached = read_cache(path, skip_unreadable=overwrite)
-        self._published = [each for each in self._cached if each.file in self._manifest.get("parts", {})]
+        self._parts = self._manifest.get("parts", {})  # the files of the results that the tables rest on
+        self._published = [result for result in self._cached if result.file in self._parts]
         self._unreadable = cache_files - {result.file for result in self._cached}
 
     def refusal(self, reason: str) -> ValueError:
@@ -170,7 +171,7 @@ class ResultsFolder:
 
         With ``overwrite`` nothing is refused, and only what an interrupted run left behind is returned.
         """
-        interrupted = [each for each in self._cached if each not in self._published and key.matches(each)]
+        interrupted = [each for each in self._cached if each.file not in self._parts and key.matches(each)]
         if self.overwrite:
             return interrupted
 
@@ -180,7 +181,7 @@ class ResultsFolder:
                 raise self.refusal(f"{version}, and by today's code it {reason}" if version else reason)
             if version and not self._manifest:
                 raise self.refusal(version)
-        for subject, name in self._manifest.get("parts", {}).values():  # also those whose files are lost
+        for subject, name in self._parts.values():  # also those whose files are lost
             if name and (name not in key.identities or subject not in key.fingerprints):
                 raise self.refusal(f"holds {name} results for subject {subject}, which this run leaves out")
         return self._published if self.other_version else self._published + interrupted
@@ -207,7 +208,7 @@ class ResultsFolder:
         settings: Mapping[str, Any],
         failures: Sequence[Failure],
     ) -> None:
-        """Swap ``texts``, by file name, for the earlier results and all that was drawn from them."""
+        """Put ``texts``, by file name, in place of the earlier results and all that was drawn from them."""
         manifest: Manifest = {
             "format": FORMAT_VERSION,
             "settings": settings,
