@@ -12,7 +12,7 @@ from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -72,10 +72,10 @@ def installed_methods() -> tuple[str, ...]:
 
 def _check_names(name: str, value: str | Sequence[str], valid: Collection[str]) -> tuple[str, ...]:
     names = (value,) if isinstance(value, str) else tuple(value)
-    unknown = [each for each in names if each not in valid]
+    unknown = [choice for choice in names if choice not in valid]
     if unknown or not names:
         problem = f"does not know {unknown[0]!r}" if unknown else "is empty"
-        shown = [each for each in valid if each not in CEC_FUNCTIONS]
+        shown = [choice for choice in valid if choice not in CEC_FUNCTIONS]
         raise ValueError(f"{name} {problem}; choose from {', '.join(shown)}.")
     return names
 
@@ -118,9 +118,9 @@ class BenchmarkOptions(Options):
 
     def cases(self) -> list[tuple[str, str]]:
         """Return the (variant, function) pairs. CEC 2017 counts as a variant of its own."""
-        own = [(variant, name) for variant in self.variants for name in self.functions if name in FUNCTIONS]
+        pairs = [(variant, name) for variant in self.variants for name in self.functions if name in FUNCTIONS]
         cec = [(CEC, name) for name in CEC_FUNCTIONS if CEC in self.functions or name in self.functions]
-        return list(dict.fromkeys(own + cec))
+        return list(dict.fromkeys(pairs + cec))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,40 +227,38 @@ def benchmark_optimizers(
     if methods is None and "cma-es" not in benchmark.methods:
         warnings.warn("Leaving out cma-es, which needs: pip install cma", stacklevel=2)
     with nullcontext() if out is None else claim_folder(Path(out), overwrite=overwrite):
-        runs, curves = run_benchmark(benchmark, workers, progress)
-        ranking = OptimizerRanking(runs, curves, summarise(runs), friedman_ranks(runs), wilcoxon_tests(runs))
+        ranking = run_benchmark(benchmark, workers, progress)
         if out is not None:
             write_results(Path(out), benchmark, ranking)
     return ranking
 
 
-class Errors(NamedTuple):
-    """``runs`` has a row per run; ``curves`` the median error over repeats at evenly spaced budgets."""
-
-    runs: pd.DataFrame
-    curves: pd.DataFrame
-
-
 def run_benchmark(
     benchmark: BenchmarkOptions, workers: Workers, progress: Callable[[str], object] | None
-) -> Errors:
+) -> OptimizerRanking:
     """Run everything in ``benchmark``, and call ``progress`` with a line as each function ends."""
-    cases, methods = benchmark.cases(), list(dict.fromkeys(benchmark.methods))
-    tasks = [(benchmark, *case, method) for case in cases for method in methods]
+    methods = list(dict.fromkeys(benchmark.methods))
+    keys = [(variant, function, method) for variant, function in benchmark.cases() for method in methods]
     done = {}
     with workers.connect():
-        for key, errors in run_tasks(_run_repeats, tasks):
-            done[key] = errors
-            if progress and all((*key[:2], method) in done for method in methods):
-                progress(f"[{len(done)}/{len(tasks)}] {key[0]} {key[1]}")
-    ordered = [done[task[1:]] for task in tasks]
-    return Errors(*(pd.concat(frames, ignore_index=True) for frames in zip(*ordered, strict=True)))
+        for (variant, function, method), tables in run_tasks(
+            _run_repeats, [(benchmark, *key) for key in keys]
+        ):
+            done[variant, function, method] = tables
+            if progress and all((variant, function, other) in done for other in methods):
+                progress(f"[{len(done)}/{len(keys)}] {variant} {function}")
+    runs = pd.concat([done[key][0] for key in keys], ignore_index=True)
+    curves = pd.concat([done[key][1] for key in keys], ignore_index=True)
+    return OptimizerRanking(runs, curves, summarise(runs), friedman_ranks(runs), wilcoxon_tests(runs))
 
 
 def _run_repeats(
     benchmark: BenchmarkOptions, variant: str, function: str, method: str
-) -> tuple[tuple[Any, ...], Errors]:
-    """Run one method on one function. The seeds depend only on the function and the repeat."""
+) -> tuple[tuple[str, str, str], tuple[pd.DataFrame, pd.DataFrame]]:
+    """Run one method on one function, and return these names with their rows of ``runs`` and ``curves``.
+
+    The seeds depend only on the function and the repeat.
+    """
     checkpoints = np.unique(np.ceil(np.linspace(0, benchmark.max_evals, N_CHECKPOINTS + 1)[1:]).astype(int))
     rows, curves = [], []
     for repeat in range(benchmark.repeats):
@@ -275,8 +273,7 @@ def _run_repeats(
     labels = {"variant": variant, "function": function, "method": method}
     runs = pd.DataFrame(rows, columns=["dims", "repeat", "error", "evaluations", "seconds"])
     curve = {"evaluations": checkpoints, "median_error": np.median(curves, axis=0)}
-    errors = Errors(pd.DataFrame(labels | dict(runs)), pd.DataFrame(labels | curve))
-    return (variant, function, method), errors
+    return (variant, function, method), (pd.DataFrame(labels | dict(runs)), pd.DataFrame(labels | curve))
 
 
 def best_by(checkpoints: Array, evaluations: Array, history: Array) -> Array:
@@ -353,11 +350,10 @@ def write_results(out: Path, benchmark: BenchmarkOptions, ranking: OptimizerRank
         (out / name).unlink(missing_ok=True)
     for name in TABLES:
         write_csv(getattr(ranking, name), out / f"{name}.csv")
-    variants = {variant for variant, _ in benchmark.cases()}
     packages = ["numpy", "scipy"]
     if "cma-es" in benchmark.methods:
         packages.append("cma")
-    if CEC in variants:
+    if any(variant == CEC for variant, _ in benchmark.cases()):
         packages.append("minionpy")
     versions = {"wgtcsp": __version__} | {package: version(package) for package in packages}
     manifest = {"format": FORMAT_VERSION, "settings": asdict(benchmark), "versions": versions}

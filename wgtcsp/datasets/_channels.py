@@ -9,7 +9,7 @@ from dataclasses import replace
 from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp.datasets._options import ReadOptions
-from wgtcsp.datasets._recording import MARKED_BAD, Recording
+from wgtcsp.datasets._recording import MARKED_BAD, NOT_AN_ELECTRODE, Recording
 from wgtcsp.preprocessing import DECORATION, channel_key, match_channels, standard_name, standard_positions
 
 # EDF, CSV and arrays have no channel types, so the name is all there is to go by.
@@ -92,7 +92,7 @@ def leave_out_non_electrodes(recording: Recording, options: ReadOptions) -> Reco
         return recording
     others = [name for name in names if not is_electrode(name) and not _LIKE_AN_ELECTRODE.match(name)]
     warn_non_electrodes(recording.source, others, options)
-    return replace(recording, left_out={**recording.left_out, **dict.fromkeys(others, "not an electrode")})
+    return replace(recording, left_out={**recording.left_out, **dict.fromkeys(others, NOT_AN_ELECTRODE)})
 
 
 def warn_non_electrodes(source: str, names: Sequence[str], options: ReadOptions) -> None:
@@ -117,9 +117,11 @@ def left_out_channels(recordings: Sequence[Recording], options: ReadOptions) -> 
         for recording in recordings:
             reasons.update(recording.left_out)
         for kind, pattern in _FALLBACK_KINDS.items():
-            found = [name for name in names if name not in reasons and pattern.fullmatch(_undecorated(name))]
-            if len(found) < len(names) - len(reasons):
-                reasons |= dict.fromkeys(found, kind)
+            of_kind = [
+                name for name in names if name not in reasons and pattern.fullmatch(_undecorated(name))
+            ]
+            if len(of_kind) < len(names) - len(reasons):
+                reasons |= dict.fromkeys(of_kind, kind)
     excluded = _channel_keys(options.exclude)
     return reasons | {name: "`exclude`" for name in names if channel_key(name) in excluded}
 
@@ -146,8 +148,8 @@ def feature_channels(recordings: Sequence[Recording], options: ReadOptions) -> l
 
 def _check_has_channels(recording: Recording, other: Recording, ignored: set[str]) -> None:
     """Refuse a recording that lacks channels of ``other``, apart from those whose keys are ``ignored``."""
-    known = ignored | set(map(channel_key, recording.ch_names))
-    if missing := [name for name in other.ch_names if channel_key(name) not in known]:
+    keys = ignored | set(map(channel_key, recording.ch_names))
+    if missing := [name for name in other.ch_names if channel_key(name) not in keys]:
         raise ValueError(
             f"{recording.source} lacks the channels {listing(missing)}, which {other.source} has. "
             "Leave them out with `exclude`, or that run with `runs`."
@@ -163,10 +165,10 @@ def bad_channels(recordings: Sequence[Recording], names: Sequence[str]) -> list[
 
 def channel_positions(recording: Recording, names: Sequence[str]) -> dict[str, Array]:
     """Return the file's own electrode positions, or else the standard ones."""
-    own = {name: recording.positions[name] for name in names if name in recording.positions}
+    stored = {name: recording.positions[name] for name in names if name in recording.positions}
     standard = {name: standard_positions()[name] for name in names if name in standard_positions()}
     # Caps that are numbered A1 to D32 have a "C3" too, somewhere else.
-    return own or (standard if 2 * len(standard) > len(names) else {})
+    return stored or (standard if 2 * len(standard) > len(names) else {})
 
 
 def _undecorated(name: str) -> str:

@@ -26,8 +26,7 @@ from wgtcsp.datasets._formats._common import RecordingFile
 from wgtcsp.datasets._naming import (
     SPLIT_ORDER,
     Origin,
-    TrialName,
-    are_trials,
+    are_single_trials,
     join_graz_sessions,
     match_pattern,
     origin_of,
@@ -102,9 +101,9 @@ def find_subjects(
     -------
     list of Subject
     """
-    known = [field.name for field in fields(ReadOptions)]
-    if unknown := [name for name in changes if name not in known]:
-        raise TypeError(f"There is no option {listing(unknown)}. Those for reading are: {', '.join(known)}.")
+    valid = [field.name for field in fields(ReadOptions)]
+    if unknown := [name for name in changes if name not in valid]:
+        raise TypeError(f"There is no option {listing(unknown)}. Those for reading are: {', '.join(valid)}.")
     options = replace(options or ReadOptions(), **changes)
     subjects = _select_subjects(_all_subjects(data, options), options.subjects)
     if check_events:
@@ -162,7 +161,7 @@ def _file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
     data = Path(os.path.abspath(data))  # workers may run in another folder
     root, files = find_files(data, options.pattern)
     unpacker = Unpacker()
-    origins, trials = _find_origins(root, files, options, unpacker)
+    origins = _find_origins(root, files, options, unpacker)
     if not origins:
         raise ValueError(f"Found no recordings in {data}. wgtcsp looks for {', '.join(SUFFIXES)} and .zip.")
     usable = {name for path in origins for name in usable_options(files[path])}
@@ -171,9 +170,8 @@ def _file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
     runs: dict[str, list[RunFile]] = defaultdict(list)
     has_several = len({origin.subject for origin in origins.values()}) > 1
     for path, origin in _select_task_files(data, origins, options).items():
-        file = files[path]._replace(one_trial=path in trials)
-        label = trials[path].label if path in trials else ""
-        run = RunFile(file, origin.session or "1", origin.run, task_of(path.name), label)
+        file = files[path]._replace(one_trial=origin.label is not None)
+        run = RunFile(file, origin.session or "1", origin.run, task_of(path.name), origin.label or "")
         people: list[str] = []
         if not file.one_trial and may_hold_several(path):
             with suppress(ValueError), unpacker.extracted(file) as on_disk:  # loading will report an error
@@ -190,23 +188,23 @@ def _file_subjects(data: Path, options: ReadOptions) -> list[FileSubject]:
 
 def _find_origins(
     root: Path, files: Mapping[Path, RecordingFile], options: ReadOptions, unpacker: Unpacker
-) -> tuple[dict[Path, Origin], dict[Path, TrialName]]:
-    """Return the origin of each file to read, and the labels of those that each hold one trial."""
+) -> dict[Path, Origin]:
+    """Return the origin of each file to read, with a label if the file is one trial."""
     if options.pattern:
-        origins, trials = match_pattern(root, list(files), options.pattern)
+        origins = match_pattern(root, list(files), options.pattern)
     else:
-        origins, trials = _conventional_origins(root, files, options), {}
-    if not trials and len(origins) > 1:
-        names = trials_by_name(root, [path for path in origins if files[path] == RecordingFile(path)])
-        if not names:
+        origins = _conventional_origins(root, files, options)
+    if len(origins) > 1 and all(origin.label is None for origin in origins.values()):
+        trials = trials_by_name(root, [path for path in origins if len(files[path].paths) == 1])
+        if not trials:
             with suppress(ValueError):
-                names = trials_by_label_file(root, [files[path] for path in origins], options, unpacker)
-        trials = names if are_trials(names, options, unpacker) else {}
-        origins = _with_trial_origins(origins, trials, options)
+                trials = trials_by_label_file(root, [files[path] for path in origins], options, unpacker)
+        if trials and are_single_trials(trials, options, unpacker):
+            origins = _with_trial_origins(origins, trials, options)
     if not options.pattern:
-        origins = _without_stray_arrays(origins, files, trials)
+        origins = _without_stray_arrays(origins, files)
         _warn_uncertain_subjects(origins)
-    return origins, trials
+    return origins
 
 
 def _conventional_origins(
@@ -221,38 +219,39 @@ def _conventional_origins(
 
 
 def _with_trial_origins(
-    origins: dict[Path, Origin], trials: Mapping[Path, TrialName], options: ReadOptions
+    origins: dict[Path, Origin], trials: Mapping[Path, Origin], options: ReadOptions
 ) -> dict[Path, Origin]:
     """Use the origins of the files that are trials, and leave out the odd ones in their folders."""
     folders = {(path.parent, path.suffix) for path in trials}
-    if odd := [path for path in origins if path not in trials and (path.parent, path.suffix) in folders]:
+    others = {path: origin for path, origin in origins.items() if (path.parent, path.suffix) not in folders}
+    if odd := [path for path in origins if path not in trials and path not in others]:
         warnings.warn(
             f"Left out {listing(path.name for path in odd)} in {odd[0].parent}, whose names are unlike those "
             "of the trials. To use them, give a `pattern` with {label}.",
             stacklevel=2,
         )
     if not options.pattern:
-        warn_compound_labels({trial.label for trial in trials.values()})
-    in_pattern = [name for name in Origin._fields if f"{{{name}}}" in (options.pattern or "")]
-    of_trials = {
-        path: trial.origin._replace(**{name: getattr(origins[path], name) for name in in_pattern})
+        warn_compound_labels({trial.label or "" for trial in trials.values()})
+    # What the pattern states outranks what was inferred.
+    stated = [field for field in Origin._fields if f"{{{field}}}" in (options.pattern or "")]
+    return others | {
+        path: trial._replace(**{field: getattr(origins[path], field) for field in stated})
         for path, trial in trials.items()
     }
-    others = {path: origin for path, origin in origins.items() if (path.parent, path.suffix) not in folders}
-    return others | of_trials
 
 
 def _without_stray_arrays(
-    origins: dict[Path, Origin], files: Mapping[Path, RecordingFile], trials: Mapping[Path, TrialName]
+    origins: dict[Path, Origin], files: Mapping[Path, RecordingFile]
 ) -> dict[Path, Origin]:
     """Leave out the .npy files that scripts leave behind. Among recordings, only labelled ones count."""
     has_native = any(is_native(path.name) for path in origins)
-    arrays = {path for path in origins if path.suffix.casefold() == ".npy" and path not in trials}
+    arrays = {path for path in origins if path.suffix.casefold() == ".npy" and origins[path].label is None}
     strays = {path for path in arrays if has_native or not (files[path].labels or files[path].events)}
     return {path: origin for path, origin in origins.items() if path not in strays} or origins
 
 
 def _warn_uncertain_subjects(origins: Mapping[Path, Origin]) -> None:
+    """Warn if the files of one folder became different subjects only for want of evidence."""
     neighbours = defaultdict(set)
     for path, origin in origins.items():
         neighbours[path.parent].add(origin.subject)
@@ -272,27 +271,27 @@ def _select_task_files(data: Path, origins: dict[Path, Origin], options: ReadOpt
         tasks[origin.subject] |= {task_of(path.name)} - {""}
     all_tasks = set().union(*tasks.values())
     if not options.task:
-        if len(all_tasks) > 1 and all(len(own) < 2 for own in tasks.values()):
+        if len(all_tasks) > 1 and max(map(len, tasks.values())) < 2:
             raise task_error(str(data), all_tasks, options)
         return origins
     chosen = {path: origin for path, origin in origins.items() if is_chosen_task(task_of(path.name), options)}
     return chosen or origins  # if no name has the task, labels such as inner/up may
 
 
-def _name_and_sort_runs(files: Sequence[RunFile]) -> tuple[RunFile, ...]:
+def _name_and_sort_runs(parts: Sequence[RunFile]) -> tuple[RunFile, ...]:
     """Give each file of a session a run name of its own, unless it is one trial, and sort the files."""
-    trials = [file._replace(run=file.run or "1") for file in files if file.file.one_trial]
-    files = [file for file in files if not file.file.one_trial]
+    trials = [part._replace(run=part.run or "1") for part in parts if part.file.one_trial]
+    runs = [part for part in parts if not part.file.one_trial]
     # Where a name is missing or not unique, use more and more of the path.
     for level in range(3):
-        counts = Counter((file.session, file.run) for file in files if file.run)
-        for index, file in enumerate(files):
-            if counts[file.session, file.run] != 1:
-                path = file.file.path
+        counts = Counter((part.session, part.run) for part in runs if part.run)
+        for index, part in enumerate(runs):
+            if counts[part.session, part.run] != 1:
+                path = part.file.path
                 names = split_suffix(path.name)[0], f"{path.parent.name}/{path.name}", str(path)
-                files[index] = file._replace(run=names[level])
+                runs[index] = part._replace(run=names[level])
 
-    def order(file: RunFile) -> Any:
-        return SPLIT_ORDER.get(file.session, 0), natural_order(file.session), natural_order(file.run)
+    def order(part: RunFile) -> Any:
+        return SPLIT_ORDER.get(part.session, 0), natural_order(part.session), natural_order(part.run)
 
-    return tuple(sorted([*files, *trials], key=order))
+    return tuple(sorted([*runs, *trials], key=order))

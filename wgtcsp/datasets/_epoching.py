@@ -82,7 +82,10 @@ class TrialPlan:
         if not names:
             raise ValueError(f"{self.subject} has no EOG channel in every run. Name the channels with `eog`.")
         added = [match_channels(run.ch_names, names, run.source) for run in self.recordings]
-        picks = [[p for p in own if p not in new] + new for own, new in zip(self.picks, added, strict=True)]
+        picks = [
+            [pick for pick in old if pick not in new] + new
+            for old, new in zip(self.picks, added, strict=True)
+        ]
         if len(picks[0]) == len(names):
             raise ValueError(f"`eog` leaves {self.subject} no channel of EEG.")
         types = {self.recordings[0].ch_names[pick]: "eog" for pick in added[0]}
@@ -92,8 +95,8 @@ class TrialPlan:
     def eyes_and_muscles(self) -> "TrialPlan | None":
         """Return a plan for the EOG and EMG channels that every run has, or None if there are none."""
         types = {name: kind.lower() for kind in ("EOG", "EMG") for name in self._channels_of(kind)}
-        own = self.recordings[0].ch_types
-        names = [name for name in types if name not in self.ch_names or own.get(name) == "eog"]
+        features = [name for name in self.ch_names if self.recordings[0].ch_types.get(name) != "eog"]
+        names = [name for name in types if name not in features]
         runs = [replace(run, ch_types=types) for run in self.recordings]
         picks = [[run.ch_names.index(name) for name in names] for run in runs]
         return replace(self, recordings=runs, picks=picks) if names else None
@@ -163,7 +166,7 @@ def _drop_unusable(recording: Recording, window: range) -> Recording:
     since, until = np.minimum(first, cues), np.maximum(stop, cues)
     marked = np.zeros(len(events), bool)
     for begin, end in np.multiply(recording.bad_spans, recording.sfreq):
-        is_point = end - begin < 1.5
+        is_point = end - begin < 1.5  # samples
         starts_before = since <= begin + 0.5 if is_point else first < end
         marked |= starts_before & (begin < stop)
     reasons = {
@@ -182,9 +185,11 @@ def _report_dropped(recordings: Sequence[Recording]) -> dict[str, int]:
     """Warn about each recording's dropped trials, and return their totals by reason."""
     total: Counter[str] = Counter()
     for recording in recordings:
-        found = len(recording.events) + sum(recording.dropped.values())
+        n_trials = len(recording.events) + sum(recording.dropped.values())
         for reason, count in recording.dropped.items():
-            warnings.warn(f"{recording.source}: left out {count} of {found} trials: {reason}.", stacklevel=2)
+            warnings.warn(
+                f"{recording.source}: left out {count} of {n_trials} trials: {reason}.", stacklevel=2
+            )
         total.update(recording.dropped)
     return dict(total)
 
@@ -362,7 +367,8 @@ def _cut(
 
     starts = onset_samples(recording.events, recording.sfreq) + window.start
     for start in starts:
-        if not (finite := np.isfinite(data[:, start : start + len(window)])).all():
+        finite = np.isfinite(data[:, start : start + len(window)])
+        if not finite.all():
             channel, sample = np.argwhere(~finite)[0]
             raise _not_finite_error(
                 recording, names[channel], f"at {(start + sample) / recording.sfreq:.3f} s"

@@ -73,10 +73,11 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
     """
     counts = count_events(recordings)
     named = {label: count for label, count in counts.items() if label}
-    found = format_counts(named, limit=30)
-    if options.events and named and (chosen := _requested_events(subject, recordings, options, found)):
+    listed = format_counts(named, limit=30)
+    chosen = _requested_events(subject, recordings, options, listed) if options.events and named else {}
+    if chosen:
         _check_one_task(subject, recordings, chosen, options)
-        _warn_merged_spellings(subject, chosen, options.events)
+        _warn_merged_spellings(subject, chosen, options.events or {})
         return chosen
     _check_one_task(subject, recordings, None, options)
     if not options.labelled and "" in counts:
@@ -105,23 +106,23 @@ def choose_events(subject: str, recordings: Sequence[Recording], options: ReadOp
     likely = ",".join(_likeliest_classes(totals))
     example = printable(likely[:200]) or "T1=left,T2=right"
     raise EventError(
-        f"It is not clear which events of {subject} are the classes: {found}. "
+        f"It is not clear which events of {subject} are the classes: {listed}. "
         f"Choose them with `events` '{example}', for example.",
         {"events": likely} if likely else None,
     )
 
 
 def _requested_events(
-    subject: str, recordings: Sequence[Recording], options: ReadOptions, found: str
+    subject: str, recordings: Sequence[Recording], options: ReadOptions, listed: str
 ) -> dict[str, str]:
     """Match ``options.events`` to the labels, and report those that are missing or look misspelt."""
     wanted = options.events or {}
     chosen = match_events(wanted, recordings)
     missing = [code for code, name in wanted.items() if name not in chosen.values()]
     if missing and options.labelled:
-        raise EventError(f"{subject} has no event {listing(missing)}. Its events are: {found}.")
+        raise EventError(f"{subject} has no event {listing(missing)}. Its events are: {listed}.")
     if unseen := [code for code in wanted if not match_events({code: code}, recordings)]:
-        warnings.warn(f"{subject} has no event {listing(unseen)}; its events are {found}.", stacklevel=2)
+        warnings.warn(f"{subject} has no event {listing(unseen)}; its events are {listed}.", stacklevel=2)
     if alike := _find_misspellings(count_events(recordings), chosen):
         warnings.warn(
             f"{subject}: left out the events {listing(alike)}, which resemble those asked for. "
@@ -159,10 +160,10 @@ def _likeliest_classes(counts: Mapping[str, int]) -> list[str]:
         [label for label, n in plausible.items() if fewest <= n <= _MAX_IMBALANCE * fewest]
         for fewest in plausible.values()
     ]
-    best = max(balanced_sets, key=len, default=[])
-    if len(best) > 1:
-        return best
-    return list(plausible) if len(plausible) > 1 else []
+    if len(plausible) < 2:
+        return []
+    best = max(balanced_sets, key=len)
+    return best if len(best) > 1 else list(plausible)
 
 
 def keep_trials(recording: Recording, classes: Mapping[str, str]) -> Recording:
@@ -270,7 +271,9 @@ def _warn_merged_spellings(subject: str, chosen: Mapping[str, str], named: Mappi
     spellings = defaultdict(list)
     for label, name in chosen.items():
         spellings[spelling_key(label), name].append(label)
-    if merged := [" = ".join(same) for same in spellings.values() if same[1:] and set(same) - set(named)]:
+    if merged := [
+        " = ".join(same) for same in spellings.values() if len(same) > 1 and set(same) - set(named)
+    ]:
         warnings.warn(
             f"{subject}: merged labels that differ only in spelling: {listing(merged)}. "
             "To keep them apart, name each in `events`.",
@@ -332,7 +335,7 @@ def _check_one_task(
         for label, task in zip(run.events["label"], run.events["task"], strict=True):
             if task and (classes is None or label in classes):
                 tasks[classes[label] if classes else None].add(task)
-    if mixed := [task for found in tasks.values() if len(found) > 1 for task in found]:
+    if mixed := [task for of_class in tasks.values() if len(of_class) > 1 for task in of_class]:
         raise task_error(subject, mixed, options)
 
 
@@ -340,7 +343,7 @@ def warn_mixed_tasks(subject: str, recordings: Sequence[Recording]) -> None:
     """Warn if a column of stages or the names of the files suggest that different tasks are pooled."""
     stages = list(dict.fromkeys(stage for recording in recordings for stage in recording.stages))
     names = [Path(recording.source).name for recording in recordings if not recording.task]
-    conditions = {found[1].casefold() for name in names if (found := _CONDITION.search(name))}
+    conditions = {match[1].casefold() for match in map(_CONDITION.search, names) if match}
     if len(stages) > 1:
         warnings.warn(
             f"{subject}: using the rows of every stage ({listing(stages)}). "

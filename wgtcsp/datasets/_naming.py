@@ -38,15 +38,17 @@ SPLIT_ORDER = {"T": -2, "train": -2, "validation": -1}  # before any other sessi
 # Graz's names: A01T and A01E are one person's days of training and evaluation, B0102T is day 2 of B01.
 _GRAZ_NAME = re.compile(r"(?:.*[A-Z]\d\d|B\d\d(\d\d))([TE])")
 _ARRAY_WORD = rf"(?i){_WORD_START}(x|{_SPLIT}|trials|signals?|samples)(?![a-z0-9])|^x{_SPLIT}$|^{_SPLIT}x$"
+_BCI2000_NAME = re.compile(r"(.+)S(\d{3})R(\d{2,})")  # subject, session and run
 _OPENBCI_FILE = re.compile(r"OpenBCI-(RAW|BDF)-\d{4}-|BrainFlow-RAW_")
 _PATTERN_FIELDS = ("subject", "session", "run", "label", "trial")
 
 _MAX_TRIAL_DURATION = 60.0  # seconds; a longer file without events is a run whose events were not found
+# In class2_07 the label is 2, and in word2_07 it is word2.
 _NUMBERED_CLASS = re.compile(
     r"(?<![a-z])(?:class|label)[-_ ]?(\d+)|(?<![a-z])(?:word|vowel|digit|cond)(?:\d+(?=[-_ .])|_\d+_$)", re.I
 )
 _MONTH = r"(jan|febr?|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)(uary|ch|il|e|y|ust|[eo]m?ber)?(?![a-z])"
-# What counts, dates or identifies a file, and so is not a class.
+# What is not a class: a hexadecimal identifier, a date, a word for a trial, a weekday, or a number.
 _NOT_A_LABEL = re.compile(
     r"(?<![a-z0-9])(?=[0-9a-f]{4})[0-9a-f]*\d[a-f][0-9a-f]*(?![a-z0-9])"
     rf"|\d+[-_ .]?{_MONTH}[-_ .]?\d+|(?<![a-z]){_MONTH}[-_ .]?\d+[-_ .,]+\d+"
@@ -66,14 +68,8 @@ class Origin(NamedTuple):
     subject: str
     session: str = ""
     run: str = ""
+    label: str | None = None  # of a file that is one trial; None for any other
     is_uncertain: bool = False  # it is a subject of its own only because nothing joins it to others
-
-
-class TrialName(NamedTuple):
-    """What a path says of the one trial in its file."""
-
-    origin: Origin
-    label: str
 
 
 def origin_of(root: Path, path: Path) -> Origin:
@@ -81,59 +77,62 @@ def origin_of(root: Path, path: Path) -> Origin:
     return _infer_origin(root, folder_parts(path, root), *split_suffix(path.name))
 
 
-def _infer_origin(top: Path, folders: Sequence[str], stem: str, suffix: str = "") -> Origin:
-    """Infer the origin of ``top/folders.../stem.suffix``. A folder such as ``train`` becomes a session."""
-    root = top.name.removesuffix(".zip")
-    if suffix == ".dat" and (named := re.fullmatch(r"(.+)S(\d{3})R(\d{2,})", stem)):  # as BCI2000 does
-        above = [name for name in folders if name != named[1] + named[2] and name != named[1]]
-        return Origin("_".join([*above, named[1]]), named[2], named[3])
+def _infer_origin(root: Path, folders: Sequence[str], stem: str, suffix: str = "") -> Origin:
+    """Infer the origin of ``root/folders.../stem.suffix``. A folder such as ``train`` becomes a session."""
+    top = root.name.removesuffix(".zip")
+    if suffix == ".dat" and (match := _BCI2000_NAME.fullmatch(stem)):
+        subject, session, run = match.groups()
+        above = [name for name in folders if name not in (subject, subject + session)]
+        return Origin("_".join([*above, subject]), session, run)
     if suffix == ".npy":  # X_train.npy is named for what it holds, not for whom
         stem = re.sub(_ARRAY_WORD, "", stem)
-    if [root, *folders][-1].startswith("OpenBCISession_") and _OPENBCI_FILE.match(stem):
+    if [top, *folders][-1].startswith("OpenBCISession_") and _OPENBCI_FILE.match(stem):
         stem = ""  # its program begins a new file at each restart, in the folder of one sitting
-    split = next((name for name in folders if _SPLIT_FOLDER.fullmatch(name)), None)
+    split = next(filter(_SPLIT_FOLDER.fullmatch, folders), None)
     if split is None or any(map(_is_person, folders[: folders.index(split)])):
-        return _origin_from_names(root, folders, stem)
-    origin = _origin_from_names(root, [name for name in folders if name != split], stem)
-    session = "_".join(filter(None, [_SPLIT_NAMES[split[:3].casefold()], origin.session]))
-    return origin._replace(session=session)
+        return _origin_from_names(top, folders, stem)
+    origin = _origin_from_names(top, [name for name in folders if name != split], stem)
+    return origin._replace(session=_join(_SPLIT_NAMES[split[:3].casefold()], origin.session))
 
 
-def _origin_from_names(root: str, folders: Sequence[str], stem: str) -> Origin:
-    """Take the subject from a folder named for a person, from the stem, from ``root``, or from all names."""
+def _origin_from_names(top: str, folders: Sequence[str], stem: str) -> Origin:
+    """Take the subject from a folder named for a person, from the stem, from ``top``, or from all names."""
     session = _last_number(_SESSION, [*folders, stem])
     run = _last_number(_RUN, [*folders, stem])
-    names = [name for folder in folders if (name := _subject_part(folder))]
+    names = list(filter(None, map(_subject_part, folders)))
     in_stem = _SUBJECT.search(stem)
-    person_folders = [index for index, name in enumerate(names) if _is_person(name)]
-    if person_folders:
-        # The deepest, because in "study01/S01" the people are the inner folders.
-        subject, below = names[: person_folders[-1] + 1], names[person_folders[-1] + 1 :]
-        if in_stem and _number_or_name(in_stem[0]) != _number_or_name(subject[-1]):
-            subject.append(in_stem[0])
-        return Origin("_".join(subject), "_".join(filter(None, [*below, session])), run)
+    # The deepest, because in "study01/S01" the people are the inner folders.
+    if depth := max((depth for depth, name in enumerate(names, 1) if _is_person(name)), default=0):
+        subject = _join(*names[:depth])
+        if in_stem and _number_or_name(in_stem[0]) != _number_or_name(names[depth - 1]):
+            subject = _join(subject, in_stem[0])
+        return Origin(subject, _join(*names[depth:], session), run)
     if in_stem:
         return Origin("_".join([*names, _subject_part(stem[: in_stem.end()])]), session, run)
 
     rest = _subject_part(stem)
-    if not names and _is_person(_subject_part(root)) and not _SUBJECT_FOLDER.fullmatch(rest):
-        return Origin(_subject_part(root), session, run)
-    if not rest or (names and rest.casefold() == names[-1].casefold()):
-        return Origin("_".join(names) or _subject_part(root) or root or stem, session, run)
-    return Origin("_".join([*names, rest]), session, run, is_uncertain=bool(names))
+    if not names and _is_person(_subject_part(top)) and not _SUBJECT_FOLDER.fullmatch(rest):
+        return Origin(_subject_part(top), session, run)
+    if not rest or (names and rest.casefold() == names[-1].casefold()):  # the file's name adds nothing
+        return Origin(_join(*names) or _subject_part(top) or top or stem, session, run)
+    return Origin(_join(*names, rest), session, run, is_uncertain=bool(names))
+
+
+def _join(*names: str) -> str:
+    return "_".join(filter(None, names))
 
 
 def join_graz_sessions(origins: Mapping[Path, Origin], requested: Sequence[str]) -> dict[Path, Origin]:
     """Join the files that are named as one person's days, unless one is ``requested`` as a subject."""
     joined = {}
     for path, origin in origins.items():
-        name = _GRAZ_NAME.fullmatch(path.stem)
-        if name and origin.subject not in requested:
-            day = name[1] or ""
-            ending = day + name[2] if origin.subject.endswith(path.stem) else ""
-            joined[path] = Origin(origin.subject.removesuffix(ending), day or name[2], origin.run)
-    is_evidence = len({origin.subject for origin in joined.values()}) < len(joined)
-    return {**origins, **joined} if is_evidence else dict(origins)
+        match = _GRAZ_NAME.fullmatch(path.stem)
+        if match and origin.subject not in requested:
+            day, purpose = match.groups("")
+            ending = day + purpose if origin.subject.endswith(path.stem) else ""
+            joined[path] = Origin(origin.subject.removesuffix(ending), day or purpose, origin.run)
+    shares_subject = len({origin.subject for origin in joined.values()}) < len(joined)
+    return {**origins, **joined} if shares_subject else dict(origins)
 
 
 def task_of(name: str) -> str:
@@ -157,8 +156,8 @@ def _is_person(folder: str) -> bool:
 
 def _last_number(pattern: re.Pattern[str], parts: Sequence[str]) -> str:
     """Return the session or run in the last match of ``pattern`` among ``parts``, or ""."""
-    matches = [match for part in parts for match in pattern.finditer(part)]
-    return matches[-1][matches[-1].lastindex or 0] if matches else ""
+    numbers = ["".join(match.groups("")) for part in parts for match in pattern.finditer(part)]
+    return numbers[-1] if numbers else ""
 
 
 def _subject_part(name: str) -> str:
@@ -176,29 +175,26 @@ def _number_or_name(name: str) -> object:
 # The user's `pattern`
 
 
-def match_pattern(
-    root: Path, paths: Sequence[Path], pattern: str
-) -> tuple[dict[Path, Origin], dict[Path, TrialName]]:
-    """Return the origins of the files that match ``pattern``, and those of the files that it makes trials."""
+def match_pattern(root: Path, paths: Sequence[Path], pattern: str) -> dict[Path, Origin]:
+    """Return the origins of the files that match ``pattern``. What it leaves open is inferred as usual."""
     expression = _compile_pattern(pattern)
-    origins, trials = {}, {}
+    are_trials = not expression.groupindex.keys().isdisjoint(("label", "trial"))
+    origins = {}
     for path in paths:
         # An archive may be named with its ending or as a folder, or stand for what is in it.
         relative = path.relative_to(root).as_posix()
         as_folders = "/".join([*folder_parts(path, root), path.name])
         spellings = relative, as_folders, "".join(relative.partition(".zip")[:2])
         if match := next(filter(None, map(expression.fullmatch, spellings)), None):
-            fields: dict[str, Any] = match.groupdict()
-            is_trial = "label" in fields or "trial" in fields
-            origin = _origin_without_label(root, match) if is_trial else origin_of(root, path)
-            stated = {name: fields[name] for name in Origin._fields if name in fields}
+            origin = _origin_of_trial(root, match) if are_trials else origin_of(root, path)
+            stated: dict[str, Any] = {
+                field: text for field, text in match.groupdict().items() if field != "trial"
+            }
             origins[path] = origin._replace(**stated)
-            if is_trial:
-                trials[path] = TrialName(origins[path], fields.get("label", ""))
     if not origins:
-        found = listing((path.relative_to(root).as_posix() for path in paths), limit=3)
-        raise ValueError(f"`pattern` {pattern} matches no recording in {root}, which has: {found}.")
-    return origins, trials
+        examples = listing((path.relative_to(root).as_posix() for path in paths), limit=3)
+        raise ValueError(f"`pattern` {pattern} matches no recording in {root}, which has: {examples}.")
+    return origins
 
 
 def _compile_pattern(pattern: str) -> re.Pattern[str]:
@@ -216,52 +212,45 @@ def _compile_pattern(pattern: str) -> re.Pattern[str]:
     return re.compile("".join(pieces))
 
 
-def _origin_without_label(root: Path, match: re.Match[str]) -> Origin:
+def _origin_of_trial(root: Path, match: re.Match[str]) -> Origin:
     """Infer the origin of a trial's file from the rest of its path, once the label is cut out."""
     start, end = match.span("label") if "label" in match.groupdict() else (0, 0)
     *folders, name = f"{match.string[:start]}{match.string[end:]}".replace(".zip/", "/").split("/")
     tags, _ = _split_tags(split_suffix(name)[0])
-    return _infer_origin(root, list(filter(None, folders)), tags)
+    return _infer_origin(root, list(filter(None, folders)), tags)._replace(label="")
 
 
 # Files that each hold one trial
 
 
-def trials_by_name(root: Path, paths: Sequence[Path]) -> dict[Path, TrialName]:
+def trials_by_name(root: Path, paths: Sequence[Path]) -> dict[Path, Origin]:
     """Label the files by their names or their folders, if these could be two or more classes."""
     suffixes = Counter(split_suffix(path.name)[1] for path in paths)
     paths = [path for path in paths if split_suffix(path.name)[1] == suffixes.most_common(1)[0][0]]
-    folders = {path: list(folder_parts(path, root)) for path in paths}
-    tags, words = {}, {}
+    # S01/day1/left_run2_07.csv has the folders S01 and day1, the tag run2 and the word left.
+    folders, tags, words = {}, {}, {}
     for path in paths:
-        stem = _informative_name(path, root)
-        tags[path], rest = _split_tags(stem)
+        name, parts = _informative_name(path, root), folder_parts(path, root)
+        folders[path] = list(parts if name == split_suffix(path.name)[0] else parts[:-1])
+        tags[path], rest = _split_tags(name)
         words[path] = _label_in(rest)
-        if stem != split_suffix(path.name)[0]:  # the last folder has served as the name
-            folders[path] = folders[path][:-1]
-    labels = _labels_from_stems(words, folders)
-    inner = {path: "".join(folders[path][-1:]) for path in labels}
-    if _are_usual_classes(inner.values()) and not _are_usual_classes(labels.values()):
-        labels = inner  # left/ann_1.csv
-        folders |= {path: [*folders[path][:-1], words[path]] for path in labels}
-    labels = labels or _shared_labels(_pop_class_folders(folders))
+    labels = _labels_from_words(words, folders) or _labels_from_folders(folders)
     origins = {path: _infer_origin(root, folders[path], tags[path]) for path in paths}
     if not labels and suffixes.keys() == {".npy"}:  # S01/left.npy: an array for each class
-        one_person = len({origin.subject for origin in origins.values()}) < len(paths)
-        named = all(tags[path] or folders[path] or _is_person(root.name) for path in paths)
-        if one_person and named and all(words.values()) and len(set(words.values())) > 1:
+        shares_subject = len({origin.subject for origin in origins.values()}) < len(paths)
+        names_subjects = _is_person(root.name) or all(tags[path] or folders[path] for path in paths)
+        if shares_subject and names_subjects and all(words.values()) and len(set(words.values())) > 1:
             labels = words
-    # In left/run1.csv, the runs count the trials.
-    if not any(words[path] or trial_numbers_in(path) for path in paths):
+    if not any(words[path] or trial_numbers_in(path) for path in paths):  # left/run1.csv: runs count trials
         origins = {path: origin._replace(run="") for path, origin in origins.items()}
-    return {path: TrialName(origins[path], label) for path, label in labels.items()}
+    return {path: origins[path]._replace(label=label) for path, label in labels.items()}
 
 
 def trials_by_label_file(
     root: Path, files: Sequence[RecordingFile], options: ReadOptions, unpacker: Unpacker
-) -> dict[Path, TrialName]:
+) -> dict[Path, Origin]:
     """Label the files, if each is in a folder of its own beside a file that holds one label."""
-    names = {}
+    trials = {}
     for file in files:
         if root == file.path.parent:
             return {}
@@ -269,18 +258,18 @@ def trials_by_label_file(
             labels = read_labels(on_disk.labels, options) if on_disk.labels else None
         if labels is None or len(labels) != 1:
             return {}
-        tags = _split_tags(file.path.parent.name)[0]
+        tags, _ = _split_tags(file.path.parent.name)
         origin = _infer_origin(root, folder_parts(file.path, root)[:-1], tags)
-        names[file.path] = TrialName(origin, as_text(labels[0]))
-    return names
+        trials[file.path] = origin._replace(label=as_text(labels[0]))
+    return trials
 
 
-def are_trials(names: Mapping[Path, TrialName], options: ReadOptions, unpacker: Unpacker) -> bool:
+def are_single_trials(origins: Mapping[Path, Origin], options: ReadOptions, unpacker: Unpacker) -> bool:
     """Open some files of each class, and return whether they are single trials: short and without cues."""
     of_class = defaultdict(list)
-    for path, name in names.items():
-        of_class[name.label].append(path)
-    other_labels = set()
+    for path, origin in origins.items():
+        of_class[origin.label or ""].append(path)
+    markers = set()
     for label, paths in list(of_class.items())[:_CLASSES_CHECKED]:
         for path in {paths[0], paths[-1]}:
             try:
@@ -291,8 +280,8 @@ def are_trials(names: Mapping[Path, TrialName], options: ReadOptions, unpacker: 
             events = recording.events[recording.events["label"] != ""]
             if others or events["onset"].any() or recording.n_times > _MAX_TRIAL_DURATION * recording.sfreq:
                 return False
-            other_labels |= {found for found in events["label"] if spelling_key(found) != spelling_key(label)}
-    return bool(names) and len(other_labels) < 2  # one marker at the start of every file is not a class
+            markers |= {marker for marker in events["label"] if spelling_key(marker) != spelling_key(label)}
+    return len(markers) < 2  # one marker at the start of every file is not a class
 
 
 def warn_compound_labels(labels: Collection[str]) -> None:
@@ -317,7 +306,7 @@ def trial_numbers_in(path: Path) -> list[int]:
 def _informative_name(path: Path, root: Path | None = None) -> str:
     """Return the file's stem, or its folder's name if each trial has a numbered folder and one file name."""
     stem, folder = split_suffix(path.name)[0], path.parent.name
-    is_bare = stem in "xX" or not (re.search(r"\d", stem) or _label_in(_split_tags(stem)[1]))
+    is_bare = stem in ("", "x", "X") or not (re.search(r"\d", stem) or _label_in(_split_tags(stem)[1]))
     return folder if is_bare and path.parent != root and re.search(r"\d", folder) else stem
 
 
@@ -331,7 +320,7 @@ def _label_in(text: str) -> str:
 def _are_usual_classes(names: Iterable[str]) -> bool:
     """Return whether at least half of two or more names are common classes, such as left and right."""
     is_usual = [bool(_USUAL_CLASS.search(name)) for name in set(names)]
-    return 1 < len(is_usual) <= 2 * sum(is_usual)
+    return len(is_usual) > 1 and sum(is_usual) >= len(is_usual) / 2
 
 
 def _shared_labels(labels: Mapping[Path, str]) -> dict[Path, str]:
@@ -341,23 +330,36 @@ def _shared_labels(labels: Mapping[Path, str]) -> dict[Path, str]:
     return shared if len(set(shared.values())) > 1 and len(shared) > 0.8 * len(labels) else {}
 
 
-def _labels_from_stems(words: Mapping[Path, str], folders: Mapping[Path, list[str]]) -> dict[Path, str]:
-    """Return labels from names that are numbered, and that differ among the files of a folder."""
+def _labels_from_words(words: Mapping[Path, str], folders: dict[Path, list[str]]) -> dict[Path, str]:
+    """Return labels from names that are numbered, and that differ among the files of a folder.
+
+    In ``left/ann_1.csv`` the folder is the label, and the word takes its place in ``folders``.
+    """
     labels = _shared_labels({path: word if trial_numbers_in(path) else "" for path, word in words.items()})
     pairs = {(tuple(folders[path]), label) for path, label in labels.items()}
-    return labels if len(pairs) > len({folder for folder, _ in pairs}) else {}
+    if len(pairs) == len({folder for folder, _ in pairs}):
+        return {}
+    innermost = {path: folders[path][-1] if folders[path] else "" for path in labels}
+    if _are_usual_classes(labels.values()) or not _are_usual_classes(innermost.values()):
+        return labels
+    folders |= {path: [*folders[path][:-1], words[path]] for path in labels}
+    return innermost
 
 
-def _pop_class_folders(folders: dict[Path, list[str]]) -> dict[Path, str]:
-    """Return each path's deepest folder that could be a class, and remove it from ``folders``."""
-    candidates = {path: [name for name in names if _could_be_class(name)] for path, names in folders.items()}
+def _labels_from_folders(folders: dict[Path, list[str]]) -> dict[Path, str]:
+    """Return labels from the deepest folders that could be classes, and remove those from ``folders``."""
+    candidates = {path: list(filter(_could_be_class, names)) for path, names in folders.items()}
     for depth in range(1, 1 + max(map(len, candidates.values()), default=0)):
-        labels = {path: names[-depth] if len(names) >= depth else "" for path, names in candidates.items()}
-        if len(found := set(labels.values()) - {""}) > 1:
-            if len({_label_in(_DAY_OR_SERIAL.sub("", name) + "_") for name in found} - {""}) < len(found):
+        level = {path: names[-depth] if len(names) >= depth else "" for path, names in candidates.items()}
+        distinct = set(level.values()) - {""}
+        if len(distinct) > 1:
+            if len({_label_in(_DAY_OR_SERIAL.sub("", name) + "_") for name in distinct} - {""}) < len(
+                distinct
+            ):
                 return {}  # they differ only in a date or a number
-            for path in _shared_labels(labels):
-                folders[path].remove(labels[path])
+            labels = _shared_labels(level)
+            for path, label in labels.items():
+                folders[path].remove(label)
             return labels
     return {}
 

@@ -1,24 +1,24 @@
 """The options for reading. Each is a flag of the commands and a keyword of ``load_subjects``."""
 
 import codecs
-import math
 import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from wgtcsp._options import Options, option, parse_names
+from wgtcsp._options import Options, Span, check_window, option, parse_names
 from wgtcsp._validation import check_positive
 
 AXES = ("classes", "trials", "channels", "times")
-VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 # The options that only some formats use. Each reader lists its own.
 MATRIX_OPTIONS = ("stim_channel", "unit", "ch_names", "encoding")
 ARRAY_OPTIONS = (*MATRIX_OPTIONS, "label_column", "x_var", "y_var", "class_vars", "axes")
 TABLE_OPTIONS = (*MATRIX_OPTIONS, "label_column", "epoch_column", "time_column", "where")
 
-_UNIT_SPELLINGS = {  # mne-lsl writes the power of ten
+_UNITS = ("V", "mV", "uV")
+_VOLTS_PER_UNIT = {  # mne-lsl writes the power of ten
     **dict.fromkeys(("v", "volt", "0"), 1.0),
     **dict.fromkeys(("mv", "millivolt", "-3"), 1e-3),
     **dict.fromkeys(("uv", "\N{GREEK SMALL LETTER MU}v", "microvolt", "-6"), 1e-6),
@@ -37,7 +37,7 @@ _SECONDS_PER_DAY = 86_400
 
 def volts_per_unit(unit: str) -> float | None:
     """Return the volts in a unit, as files and LSL streams spell it, or None if it is not a voltage."""
-    return _UNIT_SPELLINGS.get(unit.strip().casefold().removesuffix("s"))
+    return _VOLTS_PER_UNIT.get(unit.strip().casefold().removesuffix("s"))
 
 
 def as_names(value: Any) -> tuple[str, ...]:
@@ -49,15 +49,13 @@ def as_names(value: Any) -> tuple[str, ...]:
     return tuple(name for item in value if (name := str(item).strip()))
 
 
-def as_window(value: Any) -> tuple[float, float]:
-    """Convert two numbers, or text such as ``0.5,3.5``, to a start and an end in seconds."""
-    try:
-        start, end = map(float, as_names(value))
-    except (TypeError, ValueError):
-        start = end = math.nan
-    if not -_SECONDS_PER_DAY < start < end < _SECONDS_PER_DAY:
-        raise ValueError(f"`window` takes a start and a later end in seconds, like 0.5,3.5; not {value!r}.")
-    return start, end
+def as_window(value: Any) -> Span:
+    """Convert two numbers, or text such as ``0.5,3.5``, to a start and an end within a day of the event."""
+    with suppress(TypeError, ValueError):
+        start, end = check_window("`window`", as_names(value))
+        if max(-start, end) < _SECONDS_PER_DAY:
+            return start, end
+    raise ValueError(f"`window` takes a start and a later end in seconds, like 0.5,3.5; not {value!r}.")
 
 
 def _check_pairs(name: str, value: Any) -> dict[str, str]:
@@ -104,8 +102,8 @@ def _check_encoding(name: str, value: str) -> str:
 
 
 def _check_unit(name: str, value: str) -> str:
-    if value not in VOLTS_PER_UNIT:
-        raise ValueError(f"{name} must be one of {', '.join(VOLTS_PER_UNIT)}, not {value!r}.")
+    if value not in _UNITS:
+        raise ValueError(f"{name} must be one of {', '.join(_UNITS)}, not {value!r}.")
     return value
 
 

@@ -23,7 +23,7 @@ from wgtcsp._types import Array
 from wgtcsp.datasets._formats import NATIVE_SUFFIXES, SUFFIXES, is_native, read_recordings, split_suffix
 from wgtcsp.datasets._formats._bci2000 import is_bci2000
 from wgtcsp.datasets._formats._common import RecordingFile, reading
-from wgtcsp.datasets._formats._mne import inherited_sidecars
+from wgtcsp.datasets._formats._sidecars import inherited_sidecars
 from wgtcsp.datasets._formats._variables import variable_of
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording
@@ -47,6 +47,7 @@ _EVENT_WORDS |= {"intervalmarker"}  # Emotiv's
 _BBCI_WORDS = {"mrk", "mnt"}  # the markers and the montage of a cnt
 _BIOSIG_HEADER = re.compile(r"(?<![a-zA-Z])(h|hdr|HDR|header)(?![a-zA-Z])")  # h1.mat is that of s1.mat
 _EMOTIV_STREAMS = re.compile(r"(\.(md|mc|pm|fe|bp))+$")  # what an export holds beside the EEG
+# Xtrain, trainY and y1 are two words each.
 _JOINED_WORDS = re.compile(r"^([xy])(train|test|val\w*)$|^(train|test|val)([xy])$|^([xy])(\d+)$")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _LABEL_FOLDERS = ("true_labels", "labels")
@@ -72,13 +73,12 @@ def find_files(data: Path, pattern: str | None) -> tuple[Path, dict[Path, Record
                 paths += inside
         except ValueError:  # loading its subject will report it
             unreadable.append(RecordingFile(archive))
-    found = _recordings_among(paths, "" if requested == ".zip" else requested)
-    found = found or _recordings_among(paths, ".txt")
+    recordings = _recordings_among(paths, "" if requested == ".zip" else requested)
+    recordings = recordings or _recordings_among(paths, ".txt")
     for path in paths:
         if path.name == "dataset_description.json":
-            found = _only_bids_subjects(path.parent, found)
-    files = _pair_files(found, paths)
-    return root, {file.path: file for file in files + unreadable}
+            recordings = _only_bids_subjects(path.parent, recordings)
+    return root, {file.path: file for file in _pair_files(recordings, paths) + unreadable}
 
 
 def _walk(root: Path) -> Iterator[Path]:
@@ -110,11 +110,9 @@ def _recordings_among(paths: Iterable[Path], requested: str = "") -> list[Path]:
     folders = defaultdict(list)
     for path in paths:
         folders[path.parent].append(path.name)
-    found = [
-        folder / name for folder, names in folders.items() for name in _recording_names(names, requested)
-    ]
-    found = [path for path in found if path.suffix != ".dat" or not path.is_file() or is_bci2000(path)]
-    return sorted(found, key=lambda path: natural_order(str(path)))
+    named = [folder / name for folder in folders for name in _recording_names(folders[folder], requested)]
+    recordings = [path for path in named if path.suffix != ".dat" or not path.is_file() or is_bci2000(path)]
+    return sorted(recordings, key=lambda path: natural_order(str(path)))
 
 
 def _recording_names(names: Sequence[str], requested: str) -> Iterator[str]:
@@ -187,41 +185,45 @@ def _pair_single_file(path: Path) -> RecordingFile:
     return next((file for file in paired if file.path == path), RecordingFile(path))
 
 
-def _pair_files(recordings: Sequence[Path], others: Sequence[Path]) -> list[RecordingFile]:
+def _pair_files(recordings: Sequence[Path], all_paths: Sequence[Path]) -> list[RecordingFile]:
     """Give each recording its sidecars, and leave out the ``recordings`` that are only sidecars."""
+    roles, keys = {}, {}
     sidecars: dict[_Key, dict[Path, str]] = defaultdict(dict)
-    for path in sorted({*recordings, *others}):
-        role, key = _role_and_key(path)
-        if role:
-            sidecars[key][path] = role
-    roles = {path: (role, key) for key, found in sidecars.items() for path, role in found.items()}
-    keys = {path: _role_and_key(path)[1] for path in recordings if path not in roles}
-    taken, in_folder = set(keys.values()), Counter(path.parent for path in keys)
-    everything = set(others)
-    files = []
+    for path in sorted({*recordings, *all_paths}):
+        roles[path], keys[path] = _role_and_key(path)
+        if roles[path]:
+            sidecars[keys[path]][path] = roles[path]
+    paired_keys = {keys[path] for path in recordings if not roles[path]}
+    n_recordings = Counter(path.parent for path in recordings if not roles[path])
+    existing, files = set(all_paths), []
     for path in recordings:
-        if path in keys:
+        folder, words = keys[path]
+        if not roles[path]:
             # A bare labels.csv belongs to the only recording in its folder.
-            only = sidecars.get((path.parent, ()), {}) if in_folder[path.parent] == 1 else {}
-            files.append(_attach_sidecars(path, sidecars.get(keys[path], {}) | only, everything))
-        elif (key := roles[path][1]) not in taken and (key[1] or not in_folder[path.parent]):
+            bare = sidecars[folder, ()] if n_recordings[folder] == 1 else {}
+            files.append(_attach_sidecars(path, sidecars[folder, words] | bare, existing))
+        elif (folder, words) not in paired_keys and (words or not n_recordings[folder]):
             files.append(RecordingFile(path))  # it is named like a sidecar, but has no recording
     label_files = {file.labels for file in files}
     return [file for file in files if file.path not in label_files]
 
 
 def _role_and_key(path: Path) -> tuple[str, _Key]:
-    """Return a file's role as a sidecar ("events", "labels", "variable" or "") and the key that pairs it."""
-    stem, suffix = split_suffix(path.name)
-    stem = _EMOTIV_STREAMS.sub("", stem.casefold())
-    words = re.split(r"[-_ .]+", _JOINED_WORDS.sub(lambda m: "_".join(filter(None, m.groups())), stem))
+    """Return a file's role as a sidecar ("events", "labels", "variable" or "") and the key that pairs it.
+
+    ``S01_X.npy`` and ``S01_labels.csv`` both have the key of their folder and the word ``s01``.
+    """
+    name, suffix = split_suffix(path.name)
+    stem = _EMOTIV_STREAMS.sub("", name.casefold())
+    joined = _JOINED_WORDS.match(stem)
+    words = list(filter(None, joined.groups())) if joined else re.split(r"[-_ .]+", stem)
     role, role_words = "", _SAMPLE_WORDS
-    if suffix == ".npy" and (name := variable_of(stem)):
-        role, words = "variable", words[: -len(name.split("_"))]
+    if suffix == ".npy" and (variable := variable_of(stem)):
+        role, words = "variable", words[: -len(variable.split("_"))]
     elif suffix == ".mat" and _BBCI_WORDS.intersection(words) and "cnt" not in words:
         role, role_words = "variable", role_words | _BBCI_WORDS
-    elif suffix == ".mat" and (signal := _BIOSIG_HEADER.sub("s", split_suffix(path.name)[0])) != path.stem:
-        return "variable", _role_and_key(path.with_name(signal + suffix))[1]
+    elif suffix == ".mat" and _BIOSIG_HEADER.search(name):
+        return "variable", _role_and_key(path.with_name(_BIOSIG_HEADER.sub("s", name) + suffix))[1]
     elif suffix in (*_TEXT_SUFFIXES, ".npy") and _EVENT_WORDS.intersection(words):
         role, role_words = "events", role_words | _EVENT_WORDS
     elif suffix in (*_TEXT_SUFFIXES, ".npy", ".npz", ".mat") and _LABEL_WORDS.intersection(words):
@@ -229,25 +231,34 @@ def _role_and_key(path: Path) -> tuple[str, _Key]:
     return role, (path.parent, tuple(word for word in words if word not in role_words))
 
 
-def _attach_sidecars(path: Path, roles: dict[Path, str], everything: set[Path]) -> RecordingFile:
-    """Combine a recording with the sidecars in ``roles``, and with a file of labels that has its name."""
+def _attach_sidecars(path: Path, roles: dict[Path, str], existing: set[Path]) -> RecordingFile:
+    """Combine a recording with the sidecars in ``roles``, or with a file of labels that has its name."""
+    suffix = split_suffix(path.name)[1]
     events = [other for other, role in roles.items() if role == "events"]
+    variables = [
+        other for other, role in roles.items() if role == "variable" and other.suffix.casefold() == suffix
+    ]
     labels = [other for other, role in roles.items() if role == "labels"]
-    variables = [other for other, role in roles.items() if role == "variable"]
+    # The competitions' folder of true labels is a download of its own, and may lie outside the one searched.
+    labels += [
+        other for other in _label_paths(path) if other in existing or (suffix == ".gdf" and other.is_file())
+    ]
+    return RecordingFile(path, next(iter(labels), None), next(iter(events), None), tuple(variables))
+
+
+def _label_paths(path: Path) -> list[Path]:
+    """Return the paths at which the competitions keep labels under their recording's name."""
     stem, suffix = split_suffix(path.name)
     folders = [parent / name for parent in (path.parent, path.parent.parent) for name in _LABEL_FOLDERS]
-    # The competitions offer their recordings and their true labels as two archives.
-    archives = [parent for parent in path.parents if parent.suffix.casefold() == ".zip"]
-    beside = [archive.parent for archive in archives] or list(path.parents[:2])
+    # They offer their recordings and their true labels as two archives.
+    beside = [parent.parent for parent in path.parents if parent.suffix.casefold() == ".zip"] or path.parents[
+        :2
+    ]
     folders += [parent / "true_labels.zip" / inner for parent in beside for inner in ("", "true_labels")]
-    endings = (".mat", ".npy", *_TEXT_SUFFIXES)
-    namesakes = [folder / f"{stem}{ending}" for folder in folders for ending in endings]
+    paths = [folder / f"{stem}{ending}" for folder in folders for ending in (".mat", ".npy", *_TEXT_SUFFIXES)]
     if suffix in NATIVE_SUFFIXES:
-        namesakes.append(path.with_name(f"{stem}.mat"))
-    # The competitions' folder of true labels is a download of its own, and may lie outside the one searched.
-    labels += [p for p in namesakes if p != path and (p in everything or (suffix == ".gdf" and p.is_file()))]
-    alike = tuple(other for other in variables if other.suffix.casefold() == suffix)
-    return RecordingFile(path, next(iter(labels), None), next(iter(events), None), alike)
+        paths.append(path.with_name(f"{stem}.mat"))
+    return [other for other in paths if other != path]
 
 
 # ZIP archives
@@ -270,15 +281,15 @@ def archive_members(archive: Path) -> dict[Path, zipfile.ZipInfo]:
     if len(infos) > _MAX_MEMBERS:
         raise ValueError(f"{archive} has {len(infos):,} files; the limit is {_MAX_MEMBERS:,}. Split it.")
     check_limits(str(archive), n_bytes=sum(info.file_size for info in infos))
-    found = {}
+    members = {}
     for info in infos:
         info.filename = info.filename.replace("\\", "/")  # as some of Windows's programs write it
         name = PurePosixPath(info.filename)
         if name.is_absolute() or ".." in name.parts or re.search(r"(^|/)[a-zA-Z]:", str(name)):
             raise ValueError(f"{archive} has a path that leads out of it: {listing([name])}. Pack it again.")
         if name.parts and not _is_hidden(name.name) and not any(map(_is_skipped, name.parts[:-1])):
-            found[archive.joinpath(*name.parts)] = info
-    return found
+            members[archive.joinpath(*name.parts)] = info
+    return members
 
 
 def _is_unpacked(archive: Path, inside: Iterable[Path]) -> bool:

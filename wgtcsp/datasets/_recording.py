@@ -32,6 +32,7 @@ GROUP_NAMES = {
 ORDERS = ("recorded", "stored", "by class")
 # Why a channel or a trial is left out.
 BOOKKEEPING = "marker or counter"
+NOT_AN_ELECTRODE = "not an electrode"
 MARKED_BAD = "marked bad"
 ACROSS_GAP = "across a gap or break"
 CONTRADICTORY = "cues of different classes at the same time"

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
-from numbers import Integral
 from typing import Any
 
 import mne
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from wgtcsp._types import Array
-from wgtcsp._validation import check_positive
+from wgtcsp._validation import check_count, check_positive
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import Recording, check_size, event_table
 from wgtcsp.datasets._subject import Subject
@@ -33,18 +32,57 @@ _SKULL_BLUR = 0.02  # metres; the skull blurs a dipole as if it lay this much fu
 _FIRST_ELECTRODES = "C3 C4 F7 Pz Fz T7 T8 F8 Cz P3 P4 F3 F4 Oz Fp1 Fp2"
 
 
+@dataclass(frozen=True)
+class Simulation:
+    """The parameters of :func:`simulate`, with their defaults and checks."""
+
+    n_subjects: int = 6
+    n_trials: int = 180
+    n_channels: int = 16
+    sfreq: float = 512.0
+    duration: float = 4.0
+    classes: Sequence[Any] | int = VOWELS
+    spoilt: float = 0.1
+    n_sessions: int = 1
+    n_runs: int = 3
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("n_subjects", "n_trials", "n_sessions", "n_runs"):
+            check_count(name, getattr(self, name))
+        check_count("n_channels", self.n_channels, 2, _MAX_CHANNELS)
+        check_count("seed", self.seed, 0)
+        if check_positive("sfreq", self.sfreq) < 50 or check_positive("duration", self.duration) < 0.1:
+            raise ValueError("The simulated rhythms need an sfreq of 50 Hz and a duration of 0.1 s or more.")
+        if not 0 <= self.spoilt <= 1:
+            raise ValueError(f"spoilt is a proportion of the trials, from 0 to 1, not {self.spoilt!r}.")
+        if not 2 <= len(set(self.labels)) == len(self.labels):
+            raise ValueError(f"classes must be two or more different labels, not {self.classes!r}.")
+        check_size("The simulation", self.n_trials, self.n_channels, self.n_times)
+
+    @property
+    def labels(self) -> list[str]:
+        if not isinstance(self.classes, int | np.integer):
+            return [str(label) for label in self.classes]
+        return [VOWELS[k] if k < len(VOWELS) else f"class{k + 1}" for k in range(self.classes)]
+
+    @property
+    def n_times(self) -> int:
+        return round(self.duration * self.sfreq)
+
+
 def simulate(
-    n_subjects: int = 6,
+    n_subjects: int = Simulation.n_subjects,
     *,
-    n_trials: int = 180,
-    n_channels: int = 16,
-    sfreq: float = 512.0,
-    duration: float = 4.0,
-    classes: Sequence[Any] | int = VOWELS,
-    spoilt: float = 0.1,
-    n_sessions: int = 1,
-    n_runs: int = 3,
-    seed: int = 0,
+    n_trials: int = Simulation.n_trials,
+    n_channels: int = Simulation.n_channels,
+    sfreq: float = Simulation.sfreq,
+    duration: float = Simulation.duration,
+    classes: Sequence[Any] | int = Simulation.classes,
+    spoilt: float = Simulation.spoilt,
+    n_sessions: int = Simulation.n_sessions,
+    n_runs: int = Simulation.n_runs,
+    seed: int = Simulation.seed,
 ) -> dict[str, mne.Epochs]:
     """Make synthetic imagery EEG, by default shaped like the weighted-CSP paper's recordings.
 
@@ -85,47 +123,6 @@ def simulate(
     return {subject.name: subject.load() for subject in simulated_subjects(simulation, ReadOptions())}
 
 
-@dataclass(frozen=True)
-class Simulation:
-    """The checked parameters of :func:`simulate`."""
-
-    n_subjects: int = 6
-    n_trials: int = 180
-    n_channels: int = 16
-    sfreq: float = 512.0
-    duration: float = 4.0
-    classes: Sequence[Any] | int = VOWELS
-    spoilt: float = 0.1
-    n_sessions: int = 1
-    n_runs: int = 3
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        least = {"n_subjects": 1, "n_trials": 1, "n_channels": 2, "n_sessions": 1, "n_runs": 1, "seed": 0}
-        for name, minimum in least.items():
-            if not isinstance(value := getattr(self, name), Integral) or value < minimum:
-                raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
-        if self.n_channels > _MAX_CHANNELS:
-            raise ValueError(f"n_channels must be at most {_MAX_CHANNELS}, not {self.n_channels}.")
-        if check_positive("sfreq", self.sfreq) < 50 or check_positive("duration", self.duration) < 0.1:
-            raise ValueError("The simulated rhythms need an sfreq of 50 Hz and a duration of 0.1 s or more.")
-        if not 0 <= self.spoilt <= 1:
-            raise ValueError(f"spoilt is a proportion of the trials, from 0 to 1, not {self.spoilt!r}.")
-        if not 2 <= len(set(self.labels)) == len(self.labels):
-            raise ValueError(f"classes must be two or more different labels, not {self.classes!r}.")
-        check_size("The simulation", self.n_trials, self.n_channels, self.n_times)
-
-    @property
-    def labels(self) -> list[str]:
-        if not isinstance(self.classes, int | np.integer):
-            return [str(label) for label in self.classes]
-        return [VOWELS[k] if k < len(VOWELS) else f"class{k + 1}" for k in range(self.classes)]
-
-    @property
-    def n_times(self) -> int:
-        return round(self.duration * self.sfreq)
-
-
 def simulated_subjects(simulation: Simulation, options: ReadOptions) -> list[Subject]:
     """Return subjects that make their samples when they are loaded."""
     numbers = range(1, simulation.n_subjects + 1)
@@ -140,8 +137,8 @@ class SimulatedSubject(Subject):
     number: int
 
     def _content(self) -> object:
-        shape = asdict(self.simulation) | {"n_subjects": None, "classes": self.simulation.labels}
-        return [str(shape), self.number, _SIGNALS_VERSION]
+        parameters = asdict(self.simulation) | {"n_subjects": None, "classes": self.simulation.labels}
+        return [str(parameters), self.number, _SIGNALS_VERSION]
 
     def _recordings(self) -> Iterator[Recording]:
         trials = self._schedule()

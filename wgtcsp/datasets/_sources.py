@@ -124,7 +124,7 @@ class FileSubject(Subject):
         for file in files:
             runs[file.session, file.run, file.task].append(file)
         n_runs = Counter(session for session, _ in {(file.session, file.run) for file in self.files})
-        unpacker, found, without_rows = Unpacker(), [], []
+        unpacker, opened, without_rows = Unpacker(), [], []
         for (session, run, task), parts in runs.items():
             try:
                 recordings = self._read_run(parts, unpacker)
@@ -135,16 +135,16 @@ class FileSubject(Subject):
                 recording = with_unnamed_triggers(recording, self.options)
                 events = recording.events
                 if "run" in events and n_runs[session] > 1:  # each file counts from 1
-                    events = events.assign(run=[f"{run}-{own}" for own in events["run"]])
-                found.append((session, replace(recording, events=events, task=task).with_run(session, run)))
-        if not found and without_rows:
+                    events = events.assign(run=[f"{run}-{number}" for number in events["run"]])
+                opened.append((session, replace(recording, events=events, task=task).with_run(session, run)))
+        if not opened and without_rows:
             raise ValueError(without_rows[0])
-        if not found:
+        if not opened:
             raise ValueError(f"{self.name} has no events or labels in {files[0].file.path}.")
-        dates = {session: recording.date for session, recording in found}
+        dates = {session: recording.date for session, recording in opened}
         if all(dates.values()) and not all(session.isdecimal() for session in dates):
-            found.sort(key=lambda pair: str(dates[pair[0]]))  # "pre" and "post" do not sort into time order
-        return [recording for _, recording in found]
+            opened.sort(key=lambda pair: str(dates[pair[0]]))  # "pre" and "post" do not sort into time order
+        return [recording for _, recording in opened]
 
     def _read_run(self, parts: Sequence[RunFile], unpacker: Unpacker) -> list[Recording]:
         def read(file: RecordingFile) -> list[Recording]:
@@ -263,8 +263,10 @@ def _stack_trials(source: str, trials: Sequence[tuple[Path, str, Recording]]) ->
 def _to_common_rate(source: str, parts: list[Recording]) -> list[Recording]:
     """Bring the trials to one rate. A measured rate that is near the commonest is taken to be that one."""
     usual = Counter(part.sfreq for part in parts).most_common(1)[0][0]
-    measured = [part.clock is not None and abs(part.sfreq / usual - 1) < _RATE_TOLERANCE for part in parts]
-    parts = [replace(part, sfreq=usual) if near else part for part, near in zip(parts, measured, strict=True)]
+    parts = [
+        replace(part, sfreq=usual) if part.clock and abs(part.sfreq / usual - 1) < _RATE_TOLERANCE else part
+        for part in parts
+    ]
     return resample_to_lowest(source, parts)
 
 
@@ -436,14 +438,14 @@ def _restore_trial_structure(recording: Recording, dataset: Any) -> Recording:
     sfreq, (start, end) = recording.sfreq, map(float, dataset.interval)
     onsets = onset_samples(events, sfreq)
     picks = [pick for pick, name in enumerate(recording.ch_names) if name not in recording.left_out][:8]
-    is_blank = np.asarray(~recording.read(picks or [0]).any(axis=0))
-    padding = true_segments(is_blank, _MIN_PADDING)
+    padding = true_segments(np.asarray(~recording.read(picks or [0]).any(axis=0)), _MIN_PADDING)
     joins = padding.ravel()
     if (lead := _look_up(_JOINED_AT, dataset)) is not None:
         joins = np.union1d(joins, onsets + round((lead - start) * sfreq))
-    labels, order = events["label"].to_numpy(), "recorded"
-    if len(events) and ((onsets.min() + 1 < joins) & (joins <= onsets.max())).any():
-        order = "by class" if len(constant_segments(labels)[0]) == len(set(labels)) > 1 else "stored"
+    order = "recorded"
+    if len(events) and ((onsets.min() + 1 < joins) & (joins <= onsets.max())).any():  # between the trials
+        n_blocks = len(constant_segments(events["label"].to_numpy())[0])
+        order = "by class" if n_blocks == events["label"].nunique() > 1 else "stored"
     # The interval includes its end, which is often a sample or more past that of the stored trial.
     stops = np.r_[joins, recording.n_times][np.searchsorted(joins, onsets, "right")]
     length = min(end - start, (np.median(stops - onsets) - 1) / sfreq if len(events) else np.inf)

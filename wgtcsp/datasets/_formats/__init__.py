@@ -8,12 +8,19 @@ import numpy as np
 
 from wgtcsp.datasets._formats import _arrays, _bci2000, _csv, _edf, _mne, _xdf
 from wgtcsp.datasets._formats._common import Reader, RecordingFile, reading, with_interpolated_gaps
-from wgtcsp.datasets._formats._mne import is_bids
-from wgtcsp.datasets._formats._sidecars import with_sidecars
-from wgtcsp.datasets._options import VOLTS_PER_UNIT, ReadOptions
+from wgtcsp.datasets._formats._sidecars import is_bids, with_sidecars
+from wgtcsp.datasets._options import ReadOptions, volts_per_unit
 from wgtcsp.datasets._recording import Recording, as_text
 
-READERS = (*_edf.READERS, _mne.READER, _xdf.READER, _bci2000.READER, _arrays.READER, _csv.READER)
+READERS = (
+    _edf.READER,
+    _mne.GDF_READER,
+    _mne.READER,
+    _xdf.READER,
+    _bci2000.READER,
+    _arrays.READER,
+    _csv.READER,
+)
 SUFFIXES = tuple(suffix for reader in READERS for suffix in reader.suffixes)
 NATIVE_SUFFIXES = tuple(suffix for reader in READERS if reader.is_native for suffix in reader.suffixes)
 
@@ -38,8 +45,8 @@ def read_recordings(file: RecordingFile, options: ReadOptions) -> list[Recording
     recordings = [with_interpolated_gaps(recording) for recording in recordings]
     if len(recordings) == 1 and not file.one_trial:
         recordings = [with_sidecars(recordings[0], file, options)]
-    if options.unit and not reader.is_native:
-        recordings = [_scaled(recording, VOLTS_PER_UNIT[options.unit]) for recording in recordings]
+    if not reader.is_native and (volts := volts_per_unit(options.unit or "")):
+        recordings = [_scaled(recording, volts) for recording in recordings]
     return recordings
 
 

@@ -15,6 +15,8 @@ from wgtcsp.datasets._options import ReadOptions, volts_per_unit
 from wgtcsp.datasets._recording import Recording, check_rate
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
+# A state's line has its name, its length in bits, its first value, its byte and its bit.
+_STATE = re.compile(r"^(\w+) (\d+) \d+ (\d+) (\d+)\s*$", re.MULTILINE)
 _QUANTITY = re.compile(r"([-+.\deE]+)(.*)")
 
 
@@ -39,17 +41,17 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
 
     def parameter(name: str) -> list[str]:
         """Return a parameter that has a value for each channel, or an empty list."""
-        found = re.search(rf" {name}= *(?:\d+|{{.*?}}) (.*?)(?://|$)", header, re.MULTILINE)
-        return found[1].split()[:n_channels] if found and not found[0].startswith(f" {name}= 0 ") else []
+        match = re.search(rf" {name}= *(?:\d+|{{.*?}}) (.*?)(?://|$)", header, re.MULTILINE)
+        return match[1].split()[:n_channels] if match and not match[0].startswith(f" {name}= 0 ") else []
 
     def state(name: str) -> Array:
         """Return a state's value at each sample."""
-        length, first_bit = int(states[name][0]), 8 * int(states[name][1]) + int(states[name][2])
+        length, byte, bit = map(int, states[name])
+        first_bit = 8 * byte + bit
         bits = np.unpackbits(frames["states"], axis=1, bitorder="little")[:, first_bit : first_bit + length]
         return bits @ (1 << np.arange(length))
 
-    # Each state's line has its name, its length in bits, its first value, its byte and its bit.
-    states = {name: at for name, *at in re.findall(r"^(\w+) (\d+) \d+ (\d+) (\d+)\s*$", header, re.MULTILINE)}
+    states = {name: position for name, *position in _STATE.findall(header)}
     rate, kilo = re.findall(r" SamplingRate= *([.\d]+)(k?)", header)[0]
     sfreq = float(rate) * (1000 if kilo else 1)
     check_rate(source, sfreq)

@@ -13,7 +13,15 @@ import pandas as pd
 
 from wgtcsp._text import printable
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import kind_by_name
+from wgtcsp.datasets._channels import eeg_candidates, kind_by_name
+from wgtcsp.datasets._events import (
+    GDF_CUES,
+    GDF_NEW_SEGMENT,
+    GDF_REJECTED,
+    GDF_TRIAL_START,
+    GDF_UNKNOWN_CUE,
+    with_gdf_aliases,
+)
 from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import (
     ACROSS_GAP,
@@ -34,10 +42,12 @@ BREAK_MARK = re.compile(
 # Not the word "badge", which someone may imagine.
 _BAD_MARK = re.compile(_COMMENT + r"(bad([-/: _]|interval|$)|(?-i:BAD[a-z]))", re.I)
 _REMARK = re.compile(r"comment/(no usb|actiCAP|$)|syncstatus|recording (start|end)|impedance|time 0/", re.I)
+_MIN_GDF_GAP = 5  # samples; fewer at the lowest value may be a clipped artefact
 _MAX_INTERPOLATED = 0.1  # seconds; wireless headsets lose and fill in single samples all the time
 _SETTLING_TIME = 2  # samples, within which all the bits of a code have switched
 _MIN_PULSE_TO_EDGE = 10  # a pulse is more than this many times as long as a step at its edge
 _MAX_BUTTON_PRESS = 0.5  # seconds for which a button may interrupt a cue's code
+_MIN_HELD = 0.25  # seconds; a code that lasts less is a pulse, and not a label that is held
 _MAX_TRIGGER_LEVELS = 64  # a signal takes more values than this
 
 
@@ -88,7 +98,7 @@ def reading(source: object) -> Iterator[None]:
         ) from error
     except Exception as error:
         text = " ".join(str(error).split())
-        if type(error) is ValueError and text.startswith(str(source)):  # one of ours
+        if type(error) is ValueError and text.startswith(str(source)):  # a reader's own message
             raise FileError(str(error)) from error
         cause = f"{type(error).__name__}: {printable(text[:300])}"
         raise FileError(f"{source} cannot be read ({cause}).") from error
@@ -150,6 +160,45 @@ def align_to_samples(annotations: pd.DataFrame, clock: Array, sfreq: float) -> p
     )
 
 
+# GDF's event codes, as the BCI Competitions use them in GDF and MATLAB files
+
+
+def with_gdf_codes(recording: Recording, options: ReadOptions) -> Recording:
+    """Apply GDF's codes for rejected trials and new segments, and find the gaps between runs."""
+    annotations = recording.events.replace({GDF_NEW_SEGMENT: "New Segment"})
+    recording = with_annotations(recording, annotations, options)
+    events = recording.events
+    rejected = _is_rejected(events, recording.sfreq)
+    # A duration here is how long the cue was on the screen, not how long the task lasted.
+    events = events.assign(duration=0.0, lost=np.where(rejected, "rejected (event 1023)", ""))
+    if GDF_REJECTED not in (options.events or ()):
+        events = events[events["label"] != GDF_REJECTED]
+    return replace(recording.with_breaks(_gap_edges(recording)), events=with_gdf_aliases(events))
+
+
+def _is_rejected(events: pd.DataFrame, sfreq: float) -> Array:
+    """Return whether each event is in a rejected trial. The mark is at its start, well before its cue."""
+    onsets, labels = events["onset"].to_numpy(), events["label"].to_numpy()
+    marks, slack = labels == GDF_REJECTED, 1.5 / sfreq
+    if (starts := np.sort(onsets[labels == GDF_TRIAL_START])).size:
+        trials = np.searchsorted(starts, onsets + slack)
+        return np.isin(trials, trials[marks]) & ~marks
+    rejected = np.zeros(len(events), bool)
+    cues = np.isin(labels, (*GDF_CUES, GDF_UNKNOWN_CUE))
+    for onset in onsets[marks]:
+        later = (cues if cues.any() else ~marks) & (onsets >= onset - slack)
+        rejected |= later & (onsets <= onsets[later].min(initial=np.inf) + slack)
+    return rejected
+
+
+def _gap_edges(recording: Recording) -> Array:
+    """Return the edges of the missing values between runs, which a file of integers holds as its lowest."""
+    samples = recording.read(eeg_candidates(recording)[:4] or [0])
+    lowest = np.fmin.reduce(samples, axis=1, keepdims=True)
+    missing = (~np.isfinite(samples) | (samples == lowest)).all(axis=0)
+    return true_segments(missing, _MIN_GDF_GAP).ravel()
+
+
 # Trigger channels and columns of markers
 
 
@@ -168,86 +217,89 @@ def marker_events(
     unless the values are labels that are ``held`` throughout their trials.
     """
     segments = np.zeros(len(markers), int) if segments is None else segments
-    starts = constant_segments(pd.factorize(markers)[0], segments)[0]
+    starts, lengths = constant_segments(pd.factorize(markers)[0], segments)
     labels = event_table(markers[starts], starts)["label"].astype(object)
     if labels.str.fullmatch(r"-?\d{0,15}").all():
         codes = labels.replace("", "0").to_numpy(np.int64)
-        wanted = [int(code) for code in options.events or () if code.isdecimal() and len(code) < 10]
-        n_samples = np.diff(starts, append=len(markers))
-        clean = _remove_edges(codes, n_samples, wanted)
-        clean &= options.mask or ~_button_bits(source, clean, wanted)
+        cues = [int(code) for code in options.events or () if code.isdecimal() and len(code) < 10]
+        clean = _remove_edges(codes, lengths, cues)
+        clean &= options.mask or ~_button_bits(source, clean, cues)
         if not held:
-            is_brief = n_samples <= np.where(clean, _MAX_BUTTON_PRESS * sfreq, _SETTLING_TIME)
-            clean = _bridge_dropouts(clean, is_brief, wanted)
+            is_brief = lengths <= np.where(clean, _MAX_BUTTON_PRESS * sfreq, _SETTLING_TIME)
+            clean = _bridge_dropouts(clean, is_brief, cues)
         labels = labels.mask(clean != codes, clean.astype(str).astype(object))
     elif options.mask:
         raise ValueError(f"{source}: `mask` needs markers that are whole numbers.")
-    new = constant_segments(labels.to_numpy(), segments[starts])[0]
-    lengths = np.diff(starts[new], append=len(markers)) / sfreq
-    events = event_table(labels[new], starts[new] / sfreq, lengths, on_line=True)
-    events = events[(events["label"] != "") & (lengths >= (options.min_duration or 0))]
+    changes, _ = constant_segments(labels.to_numpy(), segments[starts])  # neighbours may be equal by now
+    durations = np.diff(starts[changes], append=len(markers)) / sfreq
+    events = event_table(labels[changes], starts[changes] / sfreq, durations, on_line=True)
+    events = events[(events["label"] != "") & (durations >= (options.min_duration or 0))]
     # Between short pulses 0 can only mean "nothing"; between labels that are held it may be a class.
     nonzero = events[events["label"] != "0"]
-    return events if held and nonzero["duration"].median() >= 0.25 else nonzero
+    return events if held and nonzero["duration"].median() >= _MIN_HELD else nonzero
 
 
-def _remove_edges(codes: Array, lengths: Array, wanted: list[int]) -> Array:
+def _remove_edges(codes: Array, lengths: Array, cues: list[int]) -> Array:
     """Return the code of each segment, without the steps at the edge of a pulse in which its bits switch."""
     lasting = pd.Series(codes).where(lengths > _SETTLING_TIME)
     before, after = (side.fillna(0).to_numpy(np.int64) for side in (lasting.ffill(), lasting.bfill()))
+    # A step at an edge has only bits of the lasting codes before and after it.
     is_edge = (lengths <= _SETTLING_TIME) & (codes > 0) & (codes & ~(before | after) == 0) & (before != after)
     # However long it lasts, one class's code on the flank of another's pulse is not a cue.
-    pulses = np.pad(lengths * np.isin(codes, wanted), 1)
+    pulses = np.pad(lengths * np.isin(codes, cues), 1)
     adjacent_pulse = np.maximum(pulses[:-2], pulses[2:])
     longest_own_pulse = pd.Series(pulses[1:-1]).groupby(codes).transform("max")
     is_flank = _MIN_PULSE_TO_EDGE * lengths < np.minimum(adjacent_pulse, longest_own_pulse)
     return np.where(is_edge, after, np.where(is_flank, np.r_[codes[1:], 0], codes))
 
 
-def _bridge_dropouts(codes: Array, is_brief: Array, wanted: list[int]) -> Array:
+def _bridge_dropouts(codes: Array, is_brief: Array, cues: list[int]) -> Array:
     """Fill a brief interruption of a cue's code, so that the cue counts once."""
     before, after = np.r_[0, codes[:-1]], np.r_[codes[1:], 0]
-    is_break = is_brief & ~np.isin(codes, wanted) & (before == after) & np.isin(before, wanted)
+    is_break = is_brief & ~np.isin(codes, cues) & (before == after) & np.isin(before, cues)
     return np.where(is_break, before, codes)
 
 
-def _button_bits(source: str, codes: Array, wanted: list[int]) -> int:
-    """Return the bits that add to the ``wanted`` codes but switch at moments of their own, as buttons do."""
-    if len(wanted) < 2 or codes.min() < 0:
+def _button_bits(source: str, codes: Array, cues: list[int]) -> int:
+    """Return the bits that add to the codes of the ``cues`` but switch at other moments, as buttons do."""
+    if len(cues) < 2 or codes.min() < 0:
         return 0
-    mask, others = int(np.bitwise_or.reduce(wanted)), 0
-    switched = np.diff(codes & mask, prepend=0, append=0) != 0
-    is_cue = np.isin(codes & mask, wanted)
-    for bit in (1 << place for place in range(32) if not mask >> place & 1):
-        is_on = codes & bit > 0
-        together = switched & np.diff(is_on, prepend=is_on[0], append=is_on[-1])
-        mixed = np.flatnonzero(is_on & is_cue)
+    mask, buttons = int(np.bitwise_or.reduce(cues)), 0
+    cue_switches = np.diff(codes & mask, prepend=0, append=0) != 0  # before each code, and after the last
+    is_cue = np.isin(codes & mask, cues)
+    for bit in (2**power for power in range(32)):
+        is_on = (codes & bit) > 0
+        during_cue = np.flatnonzero(is_on & is_cue)
+        if bit & mask or not len(during_cue):
+            continue
+        both_switch = cue_switches & np.diff(is_on, prepend=is_on[0], append=is_on[-1])
         # Codes that are numbered on from the cues share their low bits.
         max_together = 0.25 if bit < 16 else 0.5
-        if not len(mixed) or np.mean([together[mixed], together[mixed + 1]]) > max_together:
+        if np.mean([both_switch[during_cue], both_switch[during_cue + 1]]) > max_together:
             continue
-        cues_per_press = np.bincount(np.cumsum(~is_on), is_on & is_cue & switched[:-1])
+        cues_per_press = np.bincount(np.cumsum(~is_on), is_on & is_cue & cue_switches[:-1])
         if cues_per_press.max() > 1 and (is_cue & ~is_on).any():
             raise ValueError(
                 f"{source}: the trigger's bit {bit} is on during some cues in a row. If it is a button, give "
                 f"`mask` {mask}; if it marks other trials, give `mask` {mask | bit}."
             )
-        others |= bit
-    if others:
+        buttons |= bit
+    if buttons:
         warnings.warn(
-            f"{source}: ignored {others} in the trigger's codes, as those bits switch apart from the cues, "
+            f"{source}: ignored {buttons} in the trigger's codes, as those bits switch apart from the cues, "
             f"like a button. To confirm this, give `mask` {mask}.",
             stacklevel=2,
         )
-    return others
+    return buttons
 
 
 def with_unnamed_triggers(recording: Recording, options: ReadOptions) -> Recording:
     """Find the trigger channels and counters that only their values reveal, and leave them out.
 
-    A trigger switches between a few levels. If the recording has no events, they are taken from it.
+    If the recording has no events, they are taken from ``stim_channel``, or else from the one trigger that is
+    named like one or holds the codes in ``events``.
     """
-    names, left_out, triggers = recording.ch_names, dict(recording.left_out), {}
+    names, left_out = recording.ch_names, dict(recording.left_out)
     lacks_events = recording.events.empty and not recording.is_epoched
     picks = [
         pick
@@ -256,25 +308,30 @@ def with_unnamed_triggers(recording: Recording, options: ReadOptions) -> Recordi
         and kind_by_name(name) in (None, "stimulus")
         and left_out.get(name, BOOKKEEPING) == BOOKKEEPING
     ]
+    requested = []
     if lacks_events and options.stim_channel:
-        picks += match_channels(names, [standard_name(options.stim_channel)], recording.source)
-    channels = recording.read(picks).swapaxes(0, -2) if picks else ()
-    for pick, channel in zip(picks, channels, strict=True):
+        requested = match_channels(names, [standard_name(options.stim_channel)], recording.source)
+    picks += requested
+    triggers = {}
+    for pick, channel in zip(picks, recording.read(picks).swapaxes(0, -2) if picks else (), strict=True):
         values = np.nan_to_num(channel).ravel()
         steps = np.diff(values)
-        if 0 < np.count_nonzero(steps) < len(values) / 10 and len(pd.unique(values)) <= _MAX_TRIGGER_LEVELS:
+        is_trigger = (
+            0 < np.count_nonzero(steps) < len(values) / 10 and len(pd.unique(values)) <= _MAX_TRIGGER_LEVELS
+        )
+        if is_trigger or pick in requested:
             triggers[names[pick]] = values
-        elif recording.clock is None and np.count_nonzero(steps > 0) > 0.98 * len(values):
+        if not is_trigger and recording.clock is None and np.count_nonzero(steps > 0) > 0.98 * len(values):
             left_out[names[pick]] = BOOKKEEPING  # the time, or a count of samples
-    if options.stim_channel and lacks_events:
-        chosen = {names[picks[-1]]: values}
-    else:  # by its name, or by holding the codes asked for
-        wanted = pd.to_numeric(list(options.events or [""]), errors="coerce")
-        chosen = {name: codes for name, codes in triggers.items() if kind_by_name(name) == "stimulus"}
-        chosen = chosen or {name: codes for name, codes in triggers.items() if np.isin(wanted, codes).all()}
-    if lacks_events and len(chosen) == 1:
-        (codes,) = chosen.values()
-        events = marker_events(recording.source, codes, recording.sfreq, options, held=True)
-        recording = replace(recording, events=events.reset_index(drop=True))
-    unnamed = [name for name in triggers | chosen if not kind_by_name(name)]
+    if lacks_events:
+        codes = pd.to_numeric(list(options.events or [""]), errors="coerce")
+        chosen = (
+            [names[pick] for pick in requested]
+            or [name for name in triggers if kind_by_name(name) == "stimulus"]
+            or [name for name in triggers if np.isin(codes, triggers[name]).all()]
+        )
+        if len(chosen) == 1:
+            events = marker_events(recording.source, triggers[chosen[0]], recording.sfreq, options, held=True)
+            recording = replace(recording, events=events.reset_index(drop=True))
+    unnamed = [name for name in triggers if not kind_by_name(name)]
     return replace(recording, left_out=dict.fromkeys(unnamed, "stimulus") | left_out)

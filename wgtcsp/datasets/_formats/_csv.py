@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from wgtcsp.datasets._formats._arrays import from_variables
 from wgtcsp.datasets._formats._clock import is_clock, table_time, trial_start
 from wgtcsp.datasets._formats._common import NoChosenRows, Reader, RecordingFile, marker_events
 from wgtcsp.datasets._formats._table import (
-    NO_LABEL,
     Table,
     count_lines,
     detect_dialect,
@@ -29,6 +28,7 @@ from wgtcsp.datasets._recording import (
     BOOKKEEPING,
     GROUP_NAMES,
     MIN_LENGTH_RATIO,
+    NOT_AN_ELECTRODE,
     TOO_SHORT,
     Recording,
     common_length,
@@ -85,8 +85,8 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
         return [_from_table(table, file, options)]
     people = pd.Series(table.text(column)).replace("", None).ffill().bfill().fillna("")
     table = replace(table, frame=table.frame.assign(**{column: people.to_numpy(object)}))
-    parts = people.groupby(people, sort=False).indices.values()
-    return [_from_table(table.rows(rows), file, options) for rows in parts]
+    rows_of_person = people.groupby(people, sort=False).indices
+    return [_from_table(table.rows(rows), file, options) for rows in rows_of_person.values()]
 
 
 def _subjects(file: RecordingFile, options: ReadOptions) -> Iterable[str]:
@@ -97,12 +97,13 @@ def _subjects(file: RecordingFile, options: ReadOptions) -> Iterable[str]:
 
 def _select_rows(table: Table, options: ReadOptions) -> Table:
     """Keep the rows that have the values in ``options.where``."""
-    chosen = [_column_named(table, name) for name in options.where or ()]
-    for column, value in zip(chosen, (options.where or {}).values(), strict=True):
+    wanted = [(_column_named(table, name), value) for name, value in (options.where or {}).items()]
+    for column, value in wanted:
         values = table.text(column)
         if value not in values:
-            found = listing(pd.unique(values))
-            raise NoChosenRows(f"{table.source}: {column} is never {value}; it is {found}.")
+            raise NoChosenRows(
+                f"{table.source}: {column} is never {value}; it is {listing(pd.unique(values))}."
+            )
         table = table.rows(values == value)
     return table
 
@@ -110,69 +111,73 @@ def _select_rows(table: Table, options: ReadOptions) -> Table:
 def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Recording:
     """Convert a table to trials, if a column numbers them or time restarts for each, or else to a signal."""
     roles = _assign_roles(table, options)
-    table, missing = _sample_rows(table, roles)
-    n_rows = len(table.frame)
+    table, after_blanks = _sample_rows(table, roles)
+    n_rows, columns = len(table.frame), list(roles.channels.values())
     labels = _row_labels(table, roles)
     groups = {group: table.text(column) for group, column in roles.groups.items()}
-    numbers = _trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
+    trial_numbers = _trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
 
     # A new run or a jump in time starts a new segment. Lost samples only break the signal within one.
-    borders = _run_starts(table, groups, skipped_rows=bool(options.where) or "subject" in groups)
-    starts = borders if numbers is None else np.union1d(borders, constant_segments(numbers)[0])
+    run_starts = _run_starts(table, groups, skipped_rows=bool(options.where) or "subject" in groups)
+    starts = (
+        run_starts if trial_numbers is None else np.union1d(run_starts, constant_segments(trial_numbers)[0])
+    )
     sfreq, jumps, losses, clock = table_time(table, roles.time, options.sfreq, starts)
-    losses = np.union1d(losses, _repeated_rows(table, roles))
-    segments = np.searchsorted(np.union1d(borders, jumps), np.arange(n_rows), "right")
-    breaks = np.unique(np.r_[borders, jumps, losses, missing if clock is None else []]).astype(int)
+    segments = np.searchsorted(np.union1d(run_starts, jumps), np.arange(n_rows), "right")
+    gaps = np.unique(np.r_[jumps, losses, _repeated_rows(table, roles)])
+    breaks = np.unique(np.r_[run_starts, gaps, after_blanks if clock is None else []]).astype(int)
+    if (
+        trial_numbers is None
+        and not (file.events or file.one_trial)
+        and _segments_are_trials(segments, labels)
+    ):
+        trial_numbers = segments
 
-    if numbers is None and not (file.events or file.one_trial) and _segments_are_trials(segments, labels):
-        numbers = segments
-    # ``rows`` are the first row of each trial, or the row of each event.
-    if numbers is not None:
-        rows, events, n_times, dropped = _table_trials(table, numbers, breaks, labels, sfreq)
+    def read_signal(picks: list[int]) -> Array:
+        return np.array([table.numbers(columns[pick]) for pick in picks])
+
+    def read_trials(picks: list[int]) -> Array:
+        signal = read_signal(picks)
+        return np.stack([signal[:, row : row + n_times] for row in rows])
+
+    layout: dict[str, Any]
+    if trial_numbers is None:
+        events = _continuous_events(table, roles, labels, sfreq, segments, gaps, options)
+        rows, n_times = onset_samples(events, sfreq), n_rows
+        layout = {"read": read_signal, "clock": clock}
     else:
-        events = _continuous_events(table, roles, labels, sfreq, segments, np.union1d(jumps, losses), options)
-        rows, n_times, dropped = onset_samples(events, sfreq), n_rows, {}
-    events = events.assign(**{group: values[rows] for group, values in groups.items()})
-    if roles.label_is_marker and numbers is None:  # OpenViBE joins the markers of one sample with colons
-        codes = [re.split(r"(?<=\d):(?=\d)", label) for label in events["label"]]
-        events = events.assign(label=codes).explode("label")
-    columns = list(roles.channels.values())
-    in_order = numbers is None or (clock is not None and (np.diff(clock.seconds[rows]) > 0).all())
-
-    def read(picks: list[int]) -> Array:
-        signals = np.array([table.numbers(columns[pick]) for pick in picks])
-        return signals if numbers is None else np.stack([signals[:, row : row + n_times] for row in rows])
-
+        rows, events, n_times, dropped = _table_trials(table, trial_numbers, breaks, labels, sfreq)
+        in_order = clock is not None and (np.diff(clock.seconds[rows]) > 0).all()
+        tmin, order = trial_start(clock, rows, sfreq), "recorded" if in_order else "stored"
+        layout = {"read": read_trials, "tmin": tmin, "order": order, "dropped": dropped}
     return Recording(
         source=table.source,
         ch_names=list(roles.channels),
         sfreq=sfreq,
         n_times=n_times,
-        events=events.reset_index(drop=True),
-        read=read,
-        tmin=None if numbers is None else trial_start(clock, rows, sfreq),
+        events=events.assign(**{group: values[rows] for group, values in groups.items()}),
         left_out=roles.left_out,
         breaks=breaks.tolist(),
         stages=_stages(table, roles),
-        clock=clock if numbers is None else None,
-        order="recorded" if in_order else "stored",
-        dropped=dropped,
+        **layout,
     )
 
 
 def _sample_rows(table: Table, roles: _Roles) -> tuple[Table, Array]:
-    """Set aside the rows without any signal and a last row of totals, and return where the former were."""
+    """Set aside the rows without any signal, and a last row of totals.
+
+    Return the table of the others, and those of its rows that follow a row without signal.
+    """
     signals = [column for name, column in roles.channels.items() if name not in roles.left_out]
     is_blank = table.frame[signals].isna().all(axis=1).to_numpy(bool)
-    missing = np.empty(0, int)
+    after_blanks = np.empty(0, int)
     if is_blank.any() and not is_blank.all():
-        missing = np.unique(np.cumsum(~is_blank)[is_blank])
+        after_blanks = np.unique(np.cumsum(~is_blank)[is_blank])
         other_rows = pd.concat([table.other_rows, table.frame[is_blank]])
         table = replace(table.rows(~is_blank), other_rows=other_rows)
-    if roles.time and len(table.frame) > 2:
-        *before, last = _has_stamp(table.rows(slice(-3, None)), roles.time)
-        table = table.rows(slice(-1)) if all(before) and not last else table
-    return table, missing[missing < len(table.frame)]
+    if roles.time and _has_stamp(table.rows(slice(-3, None)), roles.time).tolist() == [True, True, False]:
+        table = table.rows(slice(-1))
+    return table, after_blanks[after_blanks < len(table.frame)]
 
 
 def _has_stamp(table: Table, column: str) -> Array:
@@ -183,25 +188,30 @@ def _row_labels(table: Table, roles: _Roles) -> Array:
     """Return the label or marker of each row, or "" where it has none."""
     if roles.label is None:
         return np.full(len(table.frame), "", object)
-    labels = table.text(roles.label)
-    labels[np.isin(labels, NO_LABEL)] = ""
-    if roles.label_is_marker:  # Muse reports blinks and its connection among the user's markers
-        labels[np.isin(labels, [label for label in pd.unique(labels) if label.startswith("/muse/")])] = ""
-        # A marker that is sampled more slowly than the EEG holds its value over the empty cells.
-        filled = np.flatnonzero(labels != "")
-        if "0" in labels[filled] and len(steps := np.unique(np.diff(filled))) == 1 and steps[0] > 1:
-            labels = pd.Series(labels).replace("", None).ffill().fillna("").to_numpy(object)
+    labels = table.labels(roles.label)
+    if not roles.label_is_marker:
+        return labels
+    # Muse reports blinks and its connection among the user's markers.
+    labels[np.isin(labels, [label for label in pd.unique(labels) if label.startswith("/muse/")])] = ""
+    # A marker that is sampled more slowly than the EEG holds its value over the empty cells.
+    filled = np.flatnonzero(labels != "")
+    spacings = np.unique(np.diff(filled))
+    if len(spacings) == 1 and spacings[0] > 1 and "0" in labels[filled]:
+        return pd.Series(labels).replace("", None).ffill().fillna("").to_numpy(object)
     return labels
 
 
 def _run_starts(table: Table, groups: dict[str, Array], *, skipped_rows: bool) -> Array:
     """Return the rows at which another session or run begins, or which follow rows that were not chosen."""
-    found = [np.empty(0, int), *(constant_segments(values)[0][1:] for values in groups.values())]
-    if skipped_rows:  # more than the blank line that some files have after every row
-        lines = table.frame.index
-        others = np.diff(lines) - np.diff(np.searchsorted(np.sort(table.other_rows.index), lines))
-        found.append(np.flatnonzero(others > 2) + 1)
-    return np.unique(np.concatenate(found))
+    starts = constant_segments(*groups.values())[0][1:] if groups else np.empty(0, int)
+    if not skipped_rows:
+        return starts
+    lines = table.frame.index
+    n_set_aside = np.diff(np.searchsorted(np.sort(table.other_rows.index), lines))
+    n_skipped = np.diff(lines) - 1 - n_set_aside
+    return np.union1d(
+        starts, np.flatnonzero(n_skipped > 1) + 1
+    )  # some files have a blank line after every row
 
 
 def _repeated_rows(table: Table, roles: _Roles) -> Array:
@@ -216,8 +226,10 @@ def _repeated_rows(table: Table, roles: _Roles) -> Array:
 
 def _stages(table: Table, roles: _Roles) -> list[str]:
     """Return each stage of the experiment that has rows, as ``where`` would name it."""
-    columns = [c for c in table.frame if name_key(c) in ("stage", "phase") and c != roles.label]
-    return [f"{column}={stage}" for column in columns[:1] for stage in pd.unique(table.text(column)) if stage]
+    for column in table.frame:
+        if name_key(column) in ("stage", "phase") and column != roles.label:
+            return [f"{column}={stage}" for stage in pd.unique(table.text(column)) if stage]
+    return []
 
 
 # Events of a continuous table
@@ -238,18 +250,22 @@ def _continuous_events(
     events = _drop_remainders(events, gaps / sfreq)
     if roles.label_is_marker:
         events = pd.concat([events, _markers_between_rows(table, roles, sfreq)], ignore_index=True)
-    return events
+        # OpenViBE joins the markers of one sample with colons.
+        codes = [re.split(r"(?<=\d):(?=\d)", label) for label in events["label"]]
+        events = events.assign(label=codes).explode("label")
+    return events.reset_index(drop=True)
 
 
 def _drop_remainders(events: pd.DataFrame, gaps: Array) -> pd.DataFrame:
     """Discard what is left of a held label after a gap, since it does not begin at its cue."""
     at_gap = events["onset"].isin(gaps)
-    if 2 * at_gap.sum() + 2 > len(events):  # the table leaves out the time between its trials
+    if at_gap.sum() + 1 > len(events) / 2:  # the table leaves out the time between its trials
         return events
-    usual = events.groupby("label")["duration"].transform("median")
-    is_remainder = at_gap & (events["duration"] < MIN_LENGTH_RATIO * usual)
+    min_duration = MIN_LENGTH_RATIO * events.groupby("label")["duration"].transform("median")
+    is_remainder = at_gap & (events["duration"] < min_duration)
+    # A trial that began before the gap is already an event, and must not be counted again.
     before = events.shift()
-    continues = (before["label"] == events["label"]) & (before["duration"] < MIN_LENGTH_RATIO * usual)
+    continues = (before["label"] == events["label"]) & (before["duration"] < min_duration)
     return events.assign(lost=np.where(is_remainder, ACROSS_GAP, ""))[~(is_remainder & continues)]
 
 
@@ -282,11 +298,12 @@ def _trial_numbers(table: Table, column: str) -> Array:
 
 
 def _table_trials(
-    table: Table, numbers: Array, breaks: Array, labels: Array, sfreq: float
+    table: Table, trial_numbers: Array, breaks: Array, labels: Array, sfreq: float
 ) -> tuple[Array, pd.DataFrame, int, dict[str, int]]:
     """Return each trial's first row, the events, the common length, and the dropped trials by reason."""
-    starts, lengths = constant_segments(numbers)
-    starts, lengths = starts[numbers[starts] >= 0], lengths[numbers[starts] >= 0]
+    starts, lengths = constant_segments(trial_numbers)
+    is_trial = trial_numbers[starts] >= 0
+    starts, lengths = starts[is_trial], lengths[is_trial]
     if not len(starts) or np.median(lengths) < 2:
         raise ValueError(
             f"{table.source} has one row per trial, or its rows are shuffled. It needs a row per sample, "
@@ -296,24 +313,24 @@ def _table_trials(
     if has_gap.all():
         raise ValueError(f"{table.source}: time jumps within every trial. Check `epoch_column` and `where`.")
     n_times = common_length(table.source, lengths[~has_gap])
-    is_short = lengths < n_times
-    kept = ~is_short & ~has_gap
+    reasons = {ACROSS_GAP: has_gap, TOO_SHORT: ~has_gap & (lengths < n_times)}
+    dropped = {reason: int(applies.sum()) for reason, applies in reasons.items() if applies.any()}
+    kept = ~has_gap & (lengths >= n_times)
     names = [_trial_label(table, labels, *span) for span in zip(starts[kept], lengths[kept], strict=True)]
-    counts = {ACROSS_GAP: int(has_gap.sum()), TOO_SHORT: int((is_short & ~has_gap).sum())}
-    dropped = {reason: count for reason, count in counts.items() if count}
     return starts[kept], event_table(names, starts[kept] / sfreq), n_times, dropped
 
 
 def _trial_label(table: Table, labels: Array, start: int, length: int) -> str:
-    found = [label for label in pd.unique(labels[start : start + length]) if label]
-    if len(found) == 2 and "0" in found:  # a marker among zeros
-        found.remove("0")
-    if len(found) > 1:
+    """Return the one label in a trial's rows, or "" if they have none."""
+    distinct = [label for label in pd.unique(labels[start : start + length]) if label]
+    if len(distinct) == 2 and "0" in distinct:  # a marker among zeros
+        distinct.remove("0")
+    if len(distinct) > 1:
         raise ValueError(
             f"{table.source}: the trial that starts at line {table.frame.index[start]} has the labels "
-            f"{listing(found)}. Check `label_column` and `epoch_column`, or choose rows with `where`."
+            f"{listing(distinct)}. Check `label_column` and `epoch_column`, or choose rows with `where`."
         )
-    return found[0] if found else ""
+    return distinct[0] if distinct else ""
 
 
 # The roles of the columns
@@ -321,32 +338,36 @@ def _trial_label(table: Table, labels: Array, start: int, length: int) -> str:
 
 def _assign_roles(table: Table, options: ReadOptions) -> _Roles:
     """Decide what each column holds: by the options, then by the usual names, then by its values."""
-    if long_form := [c for c in _columns_like(table, _CHANNEL_NAME) if table.frame[c].nunique() > 1]:
-        raise ValueError(
-            f"{table.source} names a channel in each row, in column {long_form[0]}. "
-            "It needs a column per channel; pivot it to wide form."
-        )
-    ignores_time = options.time_column == "none" and "none" not in table.frame
-    time = None if ignores_time else _optional_column(table, options.time_column) or _time_column(table)
-    label = _optional_column(table, options.label_column or options.stim_channel) or _label_column(table)
+    for column in _columns_like(table, _CHANNEL_NAME):
+        if table.frame[column].nunique() > 1:
+            raise ValueError(
+                f"{table.source} names a channel in each row, in column {column}. "
+                "It needs a column per channel; pivot it to wide form."
+            )
+    time = _time_column(table, options.time_column)
+    label = _label_column(table, options.label_column or options.stim_channel)
     is_marker = bool(label and re.fullmatch(_MARKER, name_key(label)))
-    epoch = _optional_column(table, options.epoch_column)
-    epoch = epoch or _single_column(table, _columns_like(table, _EPOCH), "`epoch_column`")
-    if is_marker and not options.epoch_column and _columns_like(table, "eventdate"):
-        epoch = None  # OpenViBE's Epoch counts the amplifier's buffers
-    taken = {time, epoch, label, *(_optional_column(table, name) for name in options.where or ())}
+    epoch = _epoch_column(table, options.epoch_column, is_marker)
     groups: dict[str, str] = {}
-    for group, usual in GROUP_NAMES.items():
-        found = [column for column in _columns_like(table, "|".join(usual)) if column not in (epoch, label)]
-        if found:
-            groups[group] = found[0]
-    columns = [c for c in table.frame if c not in taken | set(groups.values()) and table.is_numeric(c)]
-    channels = _channel_names(table, columns)
+    for group, usual_names in GROUP_NAMES.items():
+        for column in _columns_like(table, "|".join(usual_names)):
+            if column not in (epoch, label):
+                groups.setdefault(group, column)
+    taken = {
+        time,
+        epoch,
+        label,
+        *groups.values(),
+        *(_column_named(table, name) for name in options.where or ()),
+    }
+    signals = [column for column in table.frame if column not in taken and table.is_numeric(column)]
+    channels = _channel_names(table, signals)
     left_out = _non_eeg_columns(table, channels, options)
     if options.ch_names and not channels.keys() >= set(map(standard_name, options.ch_names)):
-        own = [name for name in channels if name not in left_out or len(options.ch_names) == len(channels)]
-        names = dict(zip(own, standard_names(apply_ch_names(table.source, own, options)), strict=True))
-        channels = {names.get(name, name): column for name, column in channels.items()}
+        # `ch_names` are for all the channels if there are as many, and otherwise for those of EEG.
+        old = [name for name in channels if len(options.ch_names) == len(channels) or name not in left_out]
+        renamed = dict(zip(old, standard_names(apply_ch_names(table.source, old, options)), strict=True))
+        channels = {renamed.get(name, name): column for name, column in channels.items()}
         left_out = _non_eeg_columns(table, channels, options)
     return _Roles(time, epoch, label, is_marker, groups, channels, left_out)
 
@@ -358,18 +379,17 @@ def _subject_column(header: Sequence[str]) -> str | None:
 
 def _column_named(table: Table, name: str) -> str:
     """Return the column that an option names, in any case. Without a header, columns count from 1."""
+    if name in table.frame:
+        return name
     spellings = name_key(name), f"column{name}"
-    matches = [name] if name in table.frame else [c for c in table.frame if name_key(c) in spellings]
+    matches = [column for column in table.frame if name_key(column) in spellings]
     if len(matches) != 1:
         raise ValueError(f"{table.source} has no column {name}. It has: {listing(table.frame, limit=40)}.")
     return matches[0]
 
 
-def _optional_column(table: Table, name: str | None) -> str | None:
-    return _column_named(table, name) if name else None
-
-
 def _columns_like(table: Table, pattern: str) -> list[str]:
+    """Return the columns whose names match ``pattern``, without the number that tells repeats apart."""
     return [column for column in table.frame if re.fullmatch(pattern, name_key(column.partition("#")[0]))]
 
 
@@ -379,22 +399,49 @@ def _single_column(table: Table, columns: Sequence[str], option: str) -> str | N
     return columns[0] if columns else None
 
 
-def _time_column(table: Table) -> str | None:
-    clocks = (column for column in _columns_like(table, _LIKE_TIME) if is_clock(table, column))
-    return next(iter(_columns_like(table, _TIME)), None) or next(clocks, None)
+def _time_column(table: Table, requested: str | None) -> str | None:
+    """Return the ``requested`` column, or one with a usual name, or one with a similar name that advances."""
+    if requested == "none" and "none" not in table.frame:
+        return None
+    if requested:
+        return _column_named(table, requested)
+    if usual := _columns_like(table, _TIME):
+        return usual[0]
+    return next((column for column in _columns_like(table, _LIKE_TIME) if is_clock(table, column)), None)
 
 
-def _label_column(table: Table) -> str | None:
-    for pattern in ("labels?", _LABEL, "markervalueint", _MARKER):  # Emotiv has the marker's type too
-        filled = [column for column in _columns_like(table, pattern) if table.frame[column].notna().any()]
-        if pattern == _MARKER and not filled:  # Muse's markers are on rows without samples
-            filled = [c for c in _columns_like(table, pattern) if (table.other_rows[c].dropna() != c).any()]
-        if len(filled) > 1 and pattern == _MARKER:  # most headsets leave all but one of theirs unused
-            filled = [column for column in filled if table.frame[column].nunique(dropna=False) > 1]
-        # "Y" beside "X" and "Z" is a position or an acceleration.
-        if filled := [c for c in filled if name_key(c) != "y" or not _columns_like(table, "x")]:
-            return _single_column(table, filled, "`label_column`")
-    return None
+def _epoch_column(table: Table, requested: str | None, has_markers: bool) -> str | None:
+    """Return the column that numbers the trials, or None."""
+    if requested:
+        return _column_named(table, requested)
+    column = _single_column(table, _columns_like(table, _EPOCH), "`epoch_column`")
+    is_openvibe = has_markers and _columns_like(
+        table, "eventdate"
+    )  # its Epoch counts the amplifier's buffers
+    return None if is_openvibe else column
+
+
+def _label_column(table: Table, requested: str | None) -> str | None:
+    """Return the ``requested`` column, or else the one in use that is named most like labels, or None."""
+    if requested:
+        return _column_named(table, requested)
+    for pattern in ("labels?", _LABEL, "markervalueint"):  # Emotiv has the marker's type too
+        columns = _filled_columns(table, pattern)
+        if _columns_like(table, "x"):  # "Y" beside "X" is a position or an acceleration
+            columns = [column for column in columns if name_key(column) != "y"]
+        if columns:
+            return _single_column(table, columns, "`label_column`")
+    columns = _filled_columns(table, _MARKER)
+    if not columns:  # Muse's markers are on rows without samples, among which may be repeats of the header
+        others = table.other_rows
+        columns = [name for name in _columns_like(table, _MARKER) if (others[name].dropna() != name).any()]
+    if len(columns) > 1:  # most headsets leave all but one of theirs unused
+        columns = [column for column in columns if table.frame[column].nunique(dropna=False) > 1]
+    return _single_column(table, columns, "`label_column`")
+
+
+def _filled_columns(table: Table, pattern: str) -> list[str]:
+    return [column for column in _columns_like(table, pattern) if table.frame[column].notna().any()]
 
 
 def _channel_names(table: Table, columns: Sequence[str]) -> dict[str, str]:
@@ -410,18 +457,24 @@ def _channel_names(table: Table, columns: Sequence[str]) -> dict[str, str]:
 
 def _non_eeg_columns(table: Table, channels: dict[str, str], options: ReadOptions) -> dict[str, str]:
     """Return why columns are not EEG. Exports mix in counters and flags, which can give the label away."""
-    electrodes = {c for c in channels if c in standard_positions() or re.fullmatch(_NUMBERED, name_key(c))}
+    electrodes = [
+        name for name in channels if name in standard_positions() or re.fullmatch(_NUMBERED, name_key(name))
+    ]
+    names_electrodes = 2 * len(electrodes) > len(channels) or len(electrodes) >= 4
     excluded = {channel_key(name) for name in options.exclude}
-    reasons, unknown = {}, []
-    for name in (name for name in channels if name not in electrodes and channel_key(name) not in excluded):
+    reasons = {}
+    for name, column in channels.items():
+        if name in electrodes or channel_key(name) in excluded:
+            continue
         if kind := kind_by_name(name):
             reasons[name] = kind
-        elif _is_bookkeeping(table, channels[name]):
+        elif _is_bookkeeping(table, column):
             reasons[name] = BOOKKEEPING
-        elif 2 * len(electrodes) > len(channels) or len(electrodes) >= 4:
-            reasons[name] = "not an electrode"
-            unknown.append(name)
-    warn_non_electrodes(table.source, unknown, options)
+        elif names_electrodes:
+            reasons[name] = NOT_AN_ELECTRODE
+    warn_non_electrodes(
+        table.source, [name for name in reasons if reasons[name] == NOT_AN_ELECTRODE], options
+    )
     return reasons
 
 

@@ -1,7 +1,7 @@
-"""EDF, BDF and their successor GDF.
+"""EDF and BDF.
 
-MNE reads the samples. This module adds what MNE ignores: the pauses of EDF+, each channel's own rate and
-unit, and the meaning of GDF's event codes.
+MNE reads the samples. This module adds what MNE ignores: the pauses of EDF+, and each channel's own rate
+and unit.
 """
 
 import re
@@ -19,25 +19,16 @@ import pandas as pd
 
 from wgtcsp._types import Array
 from wgtcsp.datasets._channels import eeg_candidates, is_electrode, leave_out_non_electrodes
-from wgtcsp.datasets._events import (
-    GDF_CUES,
-    GDF_NEW_SEGMENT,
-    GDF_REJECTED,
-    GDF_TRIAL_START,
-    GDF_UNKNOWN_CUE,
-    with_gdf_aliases,
-)
-from wgtcsp.datasets._formats._common import Reader, RecordingFile, align_to_samples, with_annotations
+from wgtcsp.datasets._formats._common import Reader, RecordingFile, align_to_samples
 from wgtcsp.datasets._formats._mne import from_raw, open_raw, trigger_codes
 from wgtcsp.datasets._options import ReadOptions, volts_per_unit
-from wgtcsp.datasets._recording import Clock, Recording, check_rate, event_table, true_segments
+from wgtcsp.datasets._recording import Clock, Recording, check_rate, event_table
 from wgtcsp.preprocessing import same_rate
 
 _ANNOTATION_CHANNELS = ("EDF Annotations", "BDF Annotations")
 # A time-stamped annotation list of the EDF+ specification: onset, duration, texts.
 _TAL = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
 _SCALED_BY_MNE = {"uV": 1e-6, "\xb5V": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
-_MIN_GDF_GAP = 5  # samples; fewer at the lowest value may be a clipped artefact
 
 
 class _Header(NamedTuple):
@@ -54,7 +45,7 @@ class _Header(NamedTuple):
         return [index for index, name in enumerate(self.names) if name not in _ANNOTATION_CHANNELS]
 
 
-def _read_edf(file: RecordingFile, options: ReadOptions) -> list[Recording]:
+def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     """Read an EDF or BDF file. ``sfreq`` overrules the rate in its header."""
     path, header = file.path, _read_header(file.path)
     is_bdf = path.suffix.casefold() == ".bdf"
@@ -66,7 +57,8 @@ def _read_edf(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     sfreq, per_record = raw.info["sfreq"], max(header.sizes[index] for index in header.signals)
     clock, breaks = None, []
     is_overruled = options.sfreq is not None and not same_rate(options.sfreq, sfreq)
-    if is_overruled and (steps := np.diff(starts)).size and (step := np.median(steps)) > 0:
+    step = np.median(np.diff(starts)) if len(starts) > 1 else 0.0
+    if is_overruled and step > 0:
         # Annotations are on the clock of the records, which may be right where the header is wrong.
         factor = per_record / sfreq / step
         annotations, starts = _scale_times(annotations, factor), starts * factor
@@ -91,10 +83,13 @@ def _read_header(path: Path) -> _Header:
         fields = file.read(256 * max(count, 0)).decode("latin-1").replace("\0", " ")
 
     def field(offset: int, width: int) -> list[str]:
+        """Return a field of every channel. ``offset`` is the sum of the widths of the fields before it."""
         return [fields[offset * count + width * index :][:width].strip() for index in range(count)]
 
     sizes = [int(size) for size in field(216, 8)]
-    return _Header(fixed[195:197] == "+D", field(0, 16), field(96, 8), sizes)
+    return _Header(
+        is_discontinuous=fixed[195:197] == "+D", names=field(0, 16), units=field(96, 8), sizes=sizes
+    )
 
 
 def _read_annotations(path: Path, header: _Header, width: int, encoding: str) -> tuple[pd.DataFrame, Array]:
@@ -106,7 +101,7 @@ def _read_annotations(path: Path, header: _Header, width: int, encoding: str) ->
     edges, offset = width * np.cumsum([0, *header.sizes]), 256 * (len(header.names) + 1)
     spans = [edges[n : n + 2] for n, name in enumerate(header.names) if name in _ANNOTATION_CHANNELS]
     n_records = (path.stat().st_size - offset) // edges[-1]
-    starts, found = np.full(n_records, np.nan), []
+    starts, rows = np.full(n_records, np.nan), []
     with path.open("rb") as file:
         for record in range(n_records):
             for begin, end in spans:
@@ -117,9 +112,9 @@ def _read_annotations(path: Path, header: _Header, width: int, encoding: str) ->
                     # ASCII is tried first, since an `encoding` such as UTF-16 may be meant for a sidecar.
                     decoded = texts.decode("ascii" if texts.isascii() else encoding)
                     labels = dict.fromkeys(text.partition("@@")[0] for text in decoded.split("\x14"))
-                    found += [(text, float(onset), float(duration or 0)) for text in labels if text.strip()]
+                    rows += [(text, float(onset), float(duration or 0)) for text in labels if text.strip()]
     origin = np.nan_to_num(starts[0]) if n_records else 0.0
-    table = pd.DataFrame(found, columns=["label", "onset", "duration"])
+    table = pd.DataFrame(rows, columns=["label", "onset", "duration"])
     annotations = event_table(table["label"], table["onset"] - origin, table["duration"].to_numpy(float))
     return annotations, starts - origin
 
@@ -143,14 +138,12 @@ def _leave_out_other_sensors(recording: Recording, header: _Header) -> Recording
     rows = {recording.ch_names[pick]: header.signals[pick] for pick in eeg_candidates(recording)}
     counts = Counter(header.sizes[row] for row in rows.values())
     usual = max(counts, key=lambda size: (counts[size], size), default=0)
-    is_like_eeg: dict[str, Callable[[int], object]] = {
-        "not of type EEG": lambda row: header.names[row].casefold().startswith("eeg "),
-        "not a voltage": lambda row: volts_per_unit(header.units[row] or "V"),
-    }
+    typed_eeg = {name for name, row in rows.items() if header.names[row].casefold().startswith("eeg ")}
+    voltages = {name for name, row in rows.items() if volts_per_unit(header.units[row] or "V")}
     reasons = {name: "sampled more slowly than the EEG" for name in rows if header.sizes[rows[name]] < usual}
-    for reason, test in is_like_eeg.items():
-        if any(map(test, rows.values())):
-            reasons |= {name: reason for name, row in rows.items() if not (test(row) or is_electrode(name))}
+    for reason, like_eeg in (("not of type EEG", typed_eeg), ("not a voltage", voltages)):
+        if like_eeg:  # otherwise the header does not tell the channels apart in this way
+            reasons |= {name: reason for name in rows if name not in like_eeg and not is_electrode(name)}
     return replace(recording, left_out={**recording.left_out, **reasons})
 
 
@@ -177,49 +170,4 @@ def _scale_times(events: pd.DataFrame, factor: float) -> pd.DataFrame:
     return events.assign(onset=events["onset"] * factor, duration=events["duration"] * factor)
 
 
-# GDF, as the BCI Competitions use it
-
-
-def _read_gdf(file: RecordingFile, options: ReadOptions) -> list[Recording]:
-    raw, annotations = open_raw(file.path, options, mne.io.read_raw_gdf)
-    recording = from_raw(raw, str(file.path), options, annotations)
-    return [with_gdf_codes(leave_out_non_electrodes(recording, options), options)]
-
-
-def with_gdf_codes(recording: Recording, options: ReadOptions) -> Recording:
-    """Apply GDF's codes for rejected trials and new segments, and find the gaps between runs."""
-    annotations = recording.events.replace({GDF_NEW_SEGMENT: "New Segment"})
-    recording = with_annotations(recording, annotations, options)
-    events = recording.events
-    rejected = _is_rejected(events, recording.sfreq)
-    # A duration here is how long the cue was on the screen, not how long the task lasted.
-    events = events.assign(duration=0.0, lost=np.where(rejected, "rejected (event 1023)", ""))
-    if GDF_REJECTED not in (options.events or ()):
-        events = events[events["label"] != GDF_REJECTED]
-    return replace(recording.with_breaks(_gap_edges(recording)), events=with_gdf_aliases(events))
-
-
-def _is_rejected(events: pd.DataFrame, sfreq: float) -> Array:
-    """Return whether each event is in a rejected trial. The mark is at its start, well before its cue."""
-    onsets, labels = events["onset"].to_numpy(), events["label"].to_numpy()
-    marks, slack = labels == GDF_REJECTED, 1.5 / sfreq
-    if (starts := np.sort(onsets[labels == GDF_TRIAL_START])).size:
-        trials = np.searchsorted(starts, onsets + slack)
-        return np.isin(trials, trials[marks]) & ~marks
-    rejected = np.zeros(len(events), bool)
-    cues = np.isin(labels, (*GDF_CUES, GDF_UNKNOWN_CUE))
-    for onset in onsets[marks]:
-        later = (cues if cues.any() else ~marks) & (onsets >= onset - slack)
-        rejected |= later & (onsets <= onsets[later].min(initial=np.inf) + slack)
-    return rejected
-
-
-def _gap_edges(recording: Recording) -> Array:
-    """Return the edges of the missing values between runs, which a file of integers holds as its lowest."""
-    samples = recording.read(eeg_candidates(recording)[:4] or [0])
-    lowest = np.fmin.reduce(samples, axis=1, keepdims=True)
-    missing = (~np.isfinite(samples) | (samples == lowest)).all(axis=0)
-    return true_segments(missing, _MIN_GDF_GAP).ravel()
-
-
-READERS = (Reader((".edf", ".bdf"), _read_edf, ("stim_channel", "encoding")), Reader((".gdf",), _read_gdf))
+READER = Reader((".edf", ".bdf"), read, ("stim_channel", "encoding"))

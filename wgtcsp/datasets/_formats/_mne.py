@@ -1,8 +1,7 @@
-"""Every format that MNE reads, and the BIDS sidecars of a recording."""
+"""The formats that MNE reads, and the conversion of its ``Raw`` and ``Epochs``."""
 
 import copy
 import gzip
-import json
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,7 +18,7 @@ import pandas as pd
 from wgtcsp import _limits
 from wgtcsp._text import listing
 from wgtcsp._types import Array
-from wgtcsp.datasets._channels import kind_by_name, standard_names
+from wgtcsp.datasets._channels import kind_by_name, leave_out_non_electrodes, standard_names
 from wgtcsp.datasets._formats._common import (
     BREAK_MARK,
     Reader,
@@ -28,9 +27,11 @@ from wgtcsp.datasets._formats._common import (
     marker_events,
     reading,
     with_annotations,
+    with_gdf_codes,
 )
+from wgtcsp.datasets._formats._sidecars import is_bids, open_bids
 from wgtcsp.datasets._formats._variables import MAX_DEFLATE_RATIO, read_mat
-from wgtcsp.datasets._options import ReadOptions, text_encoding
+from wgtcsp.datasets._options import ReadOptions
 from wgtcsp.datasets._recording import (
     CONTRADICTORY,
     GROUP_NAMES,
@@ -47,8 +48,7 @@ _LOST_EVENTS = re.compile(r"Omitted \d+ annotation")
 _UNKNOWN_TYPE = re.compile(r'mapping found for channel type "(.*)"\. Type of channel "(.*)" will be')
 _HOLDS_EPOCHS = re.compile(r"No raw data in|number of trials is")
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # the higher bits of Status report on the amplifier
-_REQUIRED_COLUMNS = {"events": ("onset", "duration"), "channels": ("name", "type")}
-_SECONDS = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|n/a|nan|", re.IGNORECASE)
+_KIND_OF_TYPE = {"stim": "stimulus", "eog": "EOG", "ecg": "ECG", "emg": "EMG", "mag": "MEG", "grad": "MEG"}
 _SUFFIXES = ".fif .fif.gz .vhdr .set .cnt .mff .cdt .nedf .nxe .lay .ds .sqd .con"
 
 _TriggerReader = Callable[[Any, int], tuple[Array, float]]  # (raw, channel) -> its values and their rate
@@ -83,6 +83,12 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     return [from_raw(raw, str(path), options, annotations)]
 
 
+def _read_gdf(file: RecordingFile, options: ReadOptions) -> list[Recording]:
+    raw, annotations = open_raw(file.path, options, mne.io.read_raw_gdf)
+    recording = from_raw(raw, str(file.path), options, annotations)
+    return [with_gdf_codes(leave_out_non_electrodes(recording, options), options)]
+
+
 def open_raw(
     path: Path,
     options: ReadOptions,
@@ -99,7 +105,7 @@ def open_raw(
         annotations = annotations_of(raw) if annotations is None else annotations
         if not is_bids(path):
             return raw, annotations
-        raw, listed = _open_bids(path, settings, options)
+        raw, listed = open_bids(path, settings, options)
     # The sidecar lists the events, but only the file itself knows where the signal breaks.
     if listed is not None:
         annotations = pd.concat([listed, annotations[label_matches(annotations, BREAK_MARK)]])
@@ -133,8 +139,7 @@ def from_raw(
     check_size(source, 1, len(raw.ch_names), raw.n_times)
     if not all(projector["active"] for projector in raw.info["projs"]):  # as mne.Epochs would
         raw = raw.copy().apply_proj(verbose="error")
-    read, from_info = _sample_reader(raw, source), _fields_from_info(raw.info)
-    recording = Recording(source=source, n_times=int(raw.n_times), events=annotations, read=read, **from_info)
+    recording = _from_instance(raw, source, n_times=int(raw.n_times), events=annotations)
     recording = with_annotations(recording, annotations, options)
     if triggers is None:
         return recording
@@ -181,14 +186,9 @@ def from_epochs(epochs: Any, source: str, *, labels_in_metadata: bool = False) -
     events = event_table(labels, onsets, **columns)
     runs = [events[name] for name in GROUP_NAMES if name in events] or np.zeros(len(events))
     in_order = is_clock and not (events["onset"].groupby(runs).diff() < 0).any()
-    return Recording(
-        source=source,
-        n_times=len(epochs.times),
-        events=events,
-        read=_sample_reader(epochs, source),
-        tmin=float(epochs.tmin),
-        order="recorded" if in_order else "stored",
-        **_fields_from_info(epochs.info),
+    order = "recorded" if in_order else "stored"
+    return _from_instance(
+        epochs, source, n_times=len(epochs.times), events=events, tmin=float(epochs.tmin), order=order
     )
 
 
@@ -212,10 +212,11 @@ def _label_eeglab_trials(trials: Recording, variables: dict[str, Array]) -> Reco
     """Label each EEGLAB trial by its event at time 0. MNE names it by all its events, even a neighbour's."""
     fields = {name.removeprefix("EEG."): values.ravel() for name, values in variables.items()}
     types, latencies = fields.get("event.type", ()), fields.get("event.latency", np.empty(0))
+    # A latency counts samples from 1, through all the trials laid end to end.
     rows, samples = np.divmod(latencies.astype(float) - 0.5, trials.n_times)
     at_zero = np.abs(samples - 0.5 + (trials.tmin or 0) * trials.sfreq) < 1.5
-    own = pd.Series(map(as_text, types), dtype=object)[at_zero if len(types) == len(rows) else []]
-    labels = own.groupby(rows[own.index].astype(int)).agg(lambda names: "/".join(dict.fromkeys(names)))
+    cues = pd.Series(map(as_text, types), dtype=object)[at_zero if len(types) == len(rows) else []]
+    labels = cues.groupby(rows[cues.index].astype(int)).agg(lambda names: "/".join(dict.fromkeys(names)))
     if labels.nunique() < 2:  # locked to a mark that they all share, with the class at another time
         return trials
     labels = labels.reindex(trials.events.index, fill_value="")
@@ -224,37 +225,37 @@ def _label_eeglab_trials(trials: Recording, variables: dict[str, Array]) -> Reco
     return trials.drop_events(np.array(mixed), CONTRADICTORY)
 
 
-def _fields_from_info(info: Any) -> dict[str, Any]:
-    """Return the fields of a ``Recording`` that an ``mne.Info`` gives."""
-    names = standard_names(info["ch_names"])
-    types = info.get_channel_types()
-    good = data = set(good_data_channels(info))
-    if eeg := {pick for pick in good if types[pick] == "eeg"}:  # MEG and EEG differ in unit by far
-        good = eeg
-    bad = {pick for pick, name in enumerate(info["ch_names"]) if name in info["bads"]}
-    reasons = {"stim": "stimulus", "eog": "EOG", "ecg": "ECG", "emg": "EMG", "mag": "MEG", "grad": "MEG"}
-    locations = {name: channel["loc"][:3] for name, channel in zip(names, info["chs"], strict=True)}
-    return {
-        "ch_names": names,
-        "sfreq": float(info["sfreq"]),
-        "date": info["meas_date"],
-        "band": (float(info["highpass"] or 0.0), float(info["lowpass"] or np.inf)),
-        "ch_types": {names[pick]: types[pick] for pick in sorted(data)},
-        "left_out": {
-            name: MARKED_BAD if pick in bad else reasons.get(types[pick], types[pick])
-            for pick, name in enumerate(names)
-            if pick not in good
-        },
-        "positions": {name: xyz for name, xyz in locations.items() if np.isfinite(xyz).all() and xyz.any()},
+def _from_instance(instance: Any, source: str, **fields: Any) -> Recording:
+    """Build a recording from the channels and samples of a ``Raw`` or ``Epochs``, and further ``fields``."""
+    info = instance.info
+    names, types = standard_names(info["ch_names"]), info.get_channel_types()
+    good = set(good_data_channels(info))
+    features = {pick for pick in good if types[pick] == "eeg"} or good  # MEG and EEG differ in unit by far
+    left_out = {
+        name: MARKED_BAD
+        if info["ch_names"][pick] in info["bads"]
+        else _KIND_OF_TYPE.get(types[pick], types[pick])
+        for pick, name in enumerate(names)
+        if pick not in features
     }
+    locations = {name: channel["loc"][:3] for name, channel in zip(names, info["chs"], strict=True)}
 
-
-def _sample_reader(opened: Any, source: str) -> Callable[[list[int]], Array]:
     def read(picks: list[int]) -> Array:
         with reading(source), np.errstate(all="ignore"):
-            return opened.get_data(picks, verbose="error")
+            return instance.get_data(picks, verbose="error")
 
-    return read
+    return Recording(
+        source=source,
+        ch_names=names,
+        sfreq=float(info["sfreq"]),
+        read=read,
+        date=info["meas_date"],
+        band=(float(info["highpass"] or 0.0), float(info["lowpass"] or np.inf)),
+        ch_types={names[pick]: types[pick] for pick in sorted(good)},
+        left_out=left_out,
+        positions={name: xyz for name, xyz in locations.items() if np.isfinite(xyz).all() and xyz.any()},
+        **fields,
+    )
 
 
 def _unescape(label: str) -> str:
@@ -279,8 +280,8 @@ def _only_data_loss_warnings(path: Path, *, events_too: bool = True) -> Iterator
     messages = [str(warning.message) for warning in caught]
     if any(_LOST_DATA.search(text) or (events_too and _LOST_EVENTS.search(text)) for text in messages):
         warnings.warn(f"{path} is not as long as it says, and may have been cut short.", stacklevel=2)
-    unknown = [found for text in messages if (found := _UNKNOWN_TYPE.search(text))]
-    if untyped := [f"{found[2]} ({found[1]!r})" for found in unknown if not kind_by_name(found[2])]:
+    unknown = [match.groups() for match in map(_UNKNOWN_TYPE.search, messages) if match]
+    if untyped := [f"{name} ({kind!r})" for kind, name in unknown if not kind_by_name(name)]:
         warnings.warn(
             f"{path}: its sidecar gives {listing(untyped)} a type that MNE does not know. If that is EEG, "
             "correct the type in channels.tsv, or it is left out unless `channels` names it.",
@@ -292,117 +293,5 @@ def _subjects(file: RecordingFile, options: ReadOptions) -> list[Any]:
     return list(read(file, options)[0].events.get("subject", []))
 
 
-# BIDS
-
-
-def is_bids(path: Path) -> bool:
-    """Return whether a file has a BIDS name, and lies in a dataset or in a subject's folder from one."""
-    name = re.fullmatch(r"((sub-[a-zA-Z0-9]+)_.*)_(i?eeg|meg)\.\w+", path.name)
-    if name is None:
-        return False
-    is_in_place = path.parent.name == name[3] and name[2] in [parent.name for parent in path.parents[1:3]]
-    if is_in_place and path.with_name(f"{name[1]}_channels.tsv").is_file():
-        return True
-    return any((parent / "dataset_description.json").is_file() for parent in path.parents[:4])
-
-
-def _open_bids(path: Path, settings: dict[str, Any], options: ReadOptions) -> tuple[Any, pd.DataFrame | None]:
-    """Return the recording, and the events of its sidecar if it has one.
-
-    The sidecars are checked and the events are read here, because mne-bids would skip a malformed sidecar or
-    fail without naming it, and loses events silently.
-    """
-    import mne_bids
-
-    bids_path = mne_bids.get_bids_path_from_fname(path, check=False)
-    events = None
-    for suffix, extension in (("events", ".tsv"), ("channels", ".tsv"), (bids_path.suffix, ".json")):
-        if found := bids_path.find_matching_sidecar(suffix, extension, on_error="ignore"):
-            with reading(found):
-                text = Path(found).read_text(text_encoding(options))
-                if extension == ".json":
-                    _check_json(found, text)
-                    continue
-                table = _parse_tsv(found, text, suffix)
-                if suffix == "events":
-                    events = _bids_events(found, table, options.label_column)
-    if options.label_column and events is None:
-        raise ValueError(f"{path} has no events.tsv for `label_column` to choose from.")
-    try:
-        return mne_bids.read_raw_bids(bids_path, dict(settings)), events
-    except RuntimeError as error:
-        if "Channel mismatch" not in str(error):
-            raise
-        raise ValueError(
-            f"{path}: its channels.tsv must list the recording's channels by their names, in their order."
-        ) from error
-
-
-def inherited_sidecars(path: Path) -> list[Path]:
-    """Return the sidecars that may apply to a recording: those beside or above it that share its entities."""
-    if not is_bids(path):
-        return []
-    *entities, kind = path.name.partition(".")[0].split("_")
-    found = []
-    for folder in path.parents[:4]:
-        for ending in ("events.tsv", "channels.tsv", f"{kind}.json"):
-            found += [p for p in folder.glob(f"*{ending}") if set(p.name.split("_")[:-1]) <= set(entities)]
-        if (folder / "dataset_description.json").is_file():
-            break
-    return found
-
-
-def _bids_events(path: Path, table: pd.DataFrame, column: str | None) -> pd.DataFrame:
-    """Convert an events.tsv to events that are labelled by ``column``, or else as mne-bids labels them.
-
-    That is by ``trial_type`` or ``value``, or as ``trial_type/value`` if a type has several values.
-    """
-    table = table.loc[:, ~table.columns.duplicated()].replace(["n/a", "nan", "NaN"], "")
-    blank = pd.Series("", table.index, object)
-    values = table.get("value", blank)
-    kinds = (table[name] for name in ("trial_type", "stim_type") if name in table)
-    types = next((kind for kind in kinds if (kind != "").any()), values)
-    is_mixed = (values.groupby(types).transform("nunique") > 1) & (types != "")
-    labels = types.mask(is_mixed, types + "/" + values.replace("", "na"))
-    onsets, durations = (
-        pd.to_numeric(table.get(name, blank).str.replace(",", "."), errors="coerce").to_numpy(float)
-        for name in ("onset", "duration")
-    )
-    # A row with only a value is not a trial, unless trials have that value.
-    is_event = (types != "") | (values == "") | values.isin(values[types != ""])
-    if column and len(table):
-        if column not in table:
-            raise ValueError(f"{path} has no column {column}. It has: {listing(table, limit=40)}.")
-        is_mark = types.str.match("(?i)bad[_ ]")
-        labels = table[column].str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True).mask(is_mark, types)
-        is_event = types.isin(types[labels != ""])
-    return event_table(labels, onsets, np.nan_to_num(durations))[is_event.to_numpy(bool)]
-
-
-def _parse_tsv(path: Path, text: str, suffix: str) -> pd.DataFrame:
-    """Parse an events.tsv or a channels.tsv, and name the line of any error."""
-    rows = {number: line.split("\t") for number, line in enumerate(text.split("\n"), 1) if line}
-    header, required = rows.pop(min(rows)) if rows else [], _REQUIRED_COLUMNS[suffix]
-    if required[0] not in header:
-        columns = "the columns " + " and ".join(required)
-        raise ValueError(f"{path} must begin with {columns}, in lower case, unquoted and between tabs.")
-    if suffix == "channels" and not rows:
-        raise ValueError(f"{path} lists no channels.")
-    for number, row in rows.items():
-        if len(row) != len(header):
-            raise ValueError(f"{path} has {len(row)} cells in line {number}, but its header {len(header)}.")
-        for column, cell in zip(header, row, strict=True):
-            if suffix == "events" and column in required and not _SECONDS.fullmatch(cell.strip()):
-                raise ValueError(f"{path} line {number}: the {column} {cell[:40]!r} is not a number.")
-    cells = [[cell.strip().strip('"') for cell in row] for row in rows.values()]
-    return pd.DataFrame(cells, columns=[name.strip() for name in header], dtype=object)
-
-
-def _check_json(path: Path, text: str) -> None:
-    try:
-        json.loads(text)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{path} is not valid JSON at line {error.lineno}.") from error
-
-
 READER = Reader(tuple(_SUFFIXES.split()), read, subjects=_subjects)
+GDF_READER = Reader((".gdf",), _read_gdf)

@@ -1,14 +1,17 @@
-"""Labels and events that are kept in a file beside the recording."""
+"""Labels and events that are kept in a file beside the recording, and the sidecars of BIDS."""
 
+import json
 import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wgtcsp._limits import check_limits
+from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp.datasets._events import (
     GDF_CUE_OF_CLASS,
@@ -27,9 +30,7 @@ from wgtcsp.datasets._formats._common import (
     reading,
     with_annotations,
 )
-from wgtcsp.datasets._formats._mne import is_bids
 from wgtcsp.datasets._formats._table import (
-    NO_LABEL,
     SEPARATORS,
     Dialect,
     Table,
@@ -39,6 +40,7 @@ from wgtcsp.datasets._formats._table import (
     read_table,
     split_cells,
     unique_names,
+    without_missing_labels,
 )
 from wgtcsp.datasets._formats._variables import LABEL_VARIABLES, LOADERS, Variables, as_labels, leaf_name
 from wgtcsp.datasets._options import ReadOptions, text_encoding
@@ -48,12 +50,16 @@ from wgtcsp.datasets._recording import Recording, as_text, event_table, name_key
 _UNIT = "(s|secs?|seconds|ms|msec|us)?"
 _TIMES = (f"onset{_UNIT}", f"latency{_UNIT}", rf"(event|start|onset|lsl)?(time(stamps?)?|t|start){_UNIT}")
 _SAMPLES = r"(onset|start)?samples?(index|idx|number|no)?|pos(ition)?"
+_ONSETS = (*_TIMES, _SAMPLES)
 _LABELS = (
     *("trialtype", "labels?", "class(label|name)?", "condition|word|vowel|phoneme|target|y", "description"),
     *("(event|marker)?(type|name)", "events?|markers?|triggers?|stim(ulus)?|annotations?|cue"),
     "(event|marker|trigger)?(value|code)|(event|marker)id|identifier",
 )
 _TRIAL_NUMBER = r"(trial|epoch)(id|no|nr|num|number|index)?"
+# The tables of BIDS
+_REQUIRED_COLUMNS = {"events": ("onset", "duration"), "channels": ("name", "type")}
+_SECONDS = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|n/a|nan|", re.IGNORECASE)
 
 
 def with_sidecars(recording: Recording, file: RecordingFile, options: ReadOptions) -> Recording:
@@ -61,7 +67,7 @@ def with_sidecars(recording: Recording, file: RecordingFile, options: ReadOption
     is_text = file.labels and file.labels.suffix.casefold() not in LOADERS
     if file.labels and is_text and not file.events and recording.events.empty:
         with reading(file.labels):
-            if _is_event_table(file.labels, options):
+            if _read_columns(file.labels, [_ONSETS, _label_patterns(options)], options):  # it has times too
                 file = file._replace(events=file.labels, labels=None)
     if file.events and not (recording.is_epoched or is_bids(file.path) or _has_classes(recording, options)):
         with reading(file.events):
@@ -79,6 +85,7 @@ def with_sidecars(recording: Recording, file: RecordingFile, options: ReadOption
 
 
 def _has_classes(recording: Recording, options: ReadOptions) -> bool:
+    """Return whether the recording's own events are enough, so that it needs no sidecar."""
     labels = set(recording.events["label"]) - {""}
     if recording.is_epoched:
         return bool(labels)
@@ -89,28 +96,33 @@ def _has_classes(recording: Recording, options: ReadOptions) -> bool:
 
 def _assign_labels(recording: Recording, labels: Array, path: Path) -> pd.DataFrame:
     """Give the labels to the trials, or to the one kind of event of which there are as many."""
-    events = recording.events
-    events = events if recording.is_epoched else events.sort_values("onset", kind="stable")
-    own = events["label"].to_numpy(object, copy=True)
-    names = np.array([as_text(label) for label in labels], object)
-    unknown, cues = own == GDF_UNKNOWN_CUE, np.isin(own, (GDF_UNKNOWN_CUE, *GDF_CUES))
-    if cues.any():
-        names = np.array([GDF_CUE_OF_CLASS.get(name, name) for name in names], object)
-        choices = [cues] if cues.sum() == len(names) else [unknown]
+    events = (
+        recording.events if recording.is_epoched else recording.events.sort_values("onset", kind="stable")
+    )
+    old = events["label"].to_numpy(object, copy=True)
+    new = np.array([as_text(label) for label in labels], object)
+    is_classed_cue, is_unknown_cue = np.isin(old, GDF_CUES), old == GDF_UNKNOWN_CUE
+    is_cue = is_classed_cue | is_unknown_cue
+    if is_cue.any():
+        new = np.array([GDF_CUE_OF_CLASS.get(label, label) for label in new], object)
+        choices = [is_cue if is_cue.sum() == len(new) else is_unknown_cue]
+    elif len(old) == len(new):
+        choices = [np.ones(len(old), bool)]
     else:
-        choices = [np.ones(len(own), bool)] if len(own) == len(names) else [own == kind for kind in set(own)]
-    fitting = [chosen for chosen in choices if chosen.sum() == len(names)]
+        choices = [old == kind for kind in set(old)]
+    fitting = [chosen for chosen in choices if chosen.sum() == len(new)]
     if len(fitting) != 1:
         counts = format_counts(count_events([recording]))
         raise ValueError(
-            f"{path} has {len(names)} labels, but it is not clear which trials of {recording.source} they "
+            f"{path} has {len(new)} labels, but it is not clear which trials of {recording.source} they "
             f"belong to. Its events are: {counts}. There must be one label for each cue."
         )
     (chosen,) = fitting
-    if (cues & ~unknown)[chosen].any() and (own[chosen] != names)[~unknown[chosen]].any():
+    if (is_classed_cue[chosen] & (old[chosen] != new)).any():
         raise ValueError(f"{path} contradicts the cues in {recording.source}. Do they belong together?")
-    own[chosen] = names
-    return with_gdf_aliases(events.assign(label=own)) if cues.any() else events.assign(label=own)
+    old[chosen] = new
+    events = events.assign(label=old)
+    return with_gdf_aliases(events) if is_cue.any() else events
 
 
 # Files of labels
@@ -129,7 +141,7 @@ def read_labels(path: Path, options: ReadOptions) -> Array | None:
         if not arrays:
             return None
         variables = Variables(str(path), arrays)
-        return as_labels(variables.get(next(iter(arrays))), None, str(path), options)
+        return as_labels(variables.get(next(iter(arrays))), [], str(path), options)
 
 
 def _read_label_text(path: Path, options: ReadOptions) -> Array:
@@ -149,7 +161,7 @@ def _read_label_text(path: Path, options: ReadOptions) -> Array:
     else:
         check_limits(str(path), n_bytes=path.stat().st_size)
         labels = np.array(_parse_label_list(path, path.read_text(text_encoding(options))), object)
-    return np.where(np.isin(labels, NO_LABEL), "", labels)
+    return without_missing_labels(labels)
 
 
 def _is_shuffled(cells: pd.Series) -> bool:
@@ -182,7 +194,8 @@ def _parse_label_list(path: Path, text: str) -> list[str]:
 
 
 def _read_event_array(path: Path, recording: Recording, options: ReadOptions) -> pd.DataFrame:
-    (events,) = LOADERS[".npy"](path, lambda name: True).values()
+    """Return the events in an array like that of ``mne.find_events``."""
+    events = LOADERS[".npy"](path, lambda _: True)["X"]
     if events.ndim != 2 or events.shape[1] not in (2, 3) or events.dtype.kind not in "iu":
         raise ValueError(f"{path} must hold integers as MNE's events do: the sample first, the code last.")
     return event_table(events[:, -1], events[:, 0] / recording.sfreq)
@@ -190,30 +203,24 @@ def _read_event_array(path: Path, recording: Recording, options: ReadOptions) ->
 
 def _read_event_table(path: Path, recording: Recording, options: ReadOptions) -> pd.DataFrame:
     """Return the events in a table of times and labels, in seconds from the recording's first sample."""
-    labels = _label_patterns(options)
-    table = _read_columns(path, [(*_TIMES, _SAMPLES), labels], options)
+    table = _read_columns(path, [_ONSETS, _label_patterns(options)], options)
     if table is None:
         raise ValueError(
             f"{path} needs a header with a column of times (onset, time or sample) and one of labels "
             "(label, trial_type or marker). Rename them, or name the second with `label_column`."
         )
     header = table.dialect.header
-    names = table.text(_find_column(header, labels) or "")
-    duration = _find_column(header, (f"duration{_UNIT}",))
-    lengths, unit = read_stamps(table, duration) if duration and table.is_numeric(duration) else (0.0, None)
-    onset = _find_column(header, _TIMES)
-    end = _find_column(header, (f"(end|stop|offset)(time)?{_UNIT}",))
-    if onset and end and not duration:
-        (starts, unit), ends = read_stamps(table, onset), read_stamps(table, end)[0]
-        lengths = np.maximum(ends - starts, 0.0)
-    names[np.isin(names, NO_LABEL)] = ""
-    annotations = event_table(names, np.zeros(len(names)), np.nan_to_num(lengths))
-    columns = [column for name in (*_TIMES, _SAMPLES) if (column := _find_column(header, (name,)))]
-    length = recording.n_times / recording.sfreq
-    candidates = []
-    for column in columns:
-        candidates += _interpret_times(table, column, annotations, unit, recording)
+    labels = table.labels(_find_column(header, _label_patterns(options)) or "")
+    durations, unit = _read_durations(table)
+    annotations = event_table(labels, np.zeros(len(labels)), np.nan_to_num(durations))
+    columns = [column for name in _ONSETS if (column := _find_column(header, (name,)))]
+    candidates = [
+        events
+        for column in columns
+        for events in _interpret_times(table, column, annotations, unit, recording)
+    ]
     # The right column and unit are those that put the most events inside the recording.
+    length = recording.n_times / recording.sfreq
     best = max(candidates, key=lambda events: events["onset"].between(0, length).sum())
     if 2 * best["onset"].between(0, length).sum() < best["onset"].count():
         raise ValueError(
@@ -223,16 +230,24 @@ def _read_event_table(path: Path, recording: Recording, options: ReadOptions) ->
     return best
 
 
-def _is_event_table(path: Path, options: ReadOptions) -> bool:
-    """Return whether a table has a column of times beside its labels."""
-    return _read_columns(path, [(*_TIMES, _SAMPLES), _label_patterns(options)], options) is not None
+def _read_durations(table: Table) -> tuple[Array | float, float | None]:
+    """Return the events' durations, from their column or from onsets and ends, and their unit if it shows."""
+    header = table.dialect.header
+    duration = _find_column(header, (f"duration{_UNIT}",))
+    onset, end = _find_column(header, _TIMES), _find_column(header, (f"(end|stop|offset)(time)?{_UNIT}",))
+    if duration and table.is_numeric(duration):
+        return read_stamps(table, duration)
+    if onset and end and not duration:
+        starts, unit = read_stamps(table, onset)
+        return np.maximum(read_stamps(table, end)[0] - starts, 0.0), unit
+    return 0.0, None
 
 
 def _interpret_times(
     table: Table, column: str, annotations: pd.DataFrame, duration_unit: float | None, recording: Recording
 ) -> list[pd.DataFrame]:
     """Return the events under each meaning that a column of times may have, the likeliest first."""
-    times, stated = read_stamps(table, column)
+    times, stated_unit = read_stamps(table, column)
     sfreq, clock = recording.sfreq, recording.clock
 
     def in_unit(unit: float, origin: float = 0.0) -> pd.DataFrame:
@@ -242,9 +257,9 @@ def _interpret_times(
     if re.fullmatch(_SAMPLES, name_key(column)):
         return [in_unit(1 / sfreq).assign(duration=0.0)]
     if clock is None or (np.diff(clock.seconds) < -1).any():  # a clock that restarts is ambiguous
-        candidates = [in_unit(stated or 1.0)]
+        candidates = [in_unit(stated_unit or 1.0)]
     else:
-        meanings = [in_unit(stated or clock.unit), in_unit(stated or 1.0, clock.seconds[0])]
+        meanings = [in_unit(stated_unit or clock.unit), in_unit(stated_unit or 1.0, clock.seconds[0])]
         candidates = [align_to_samples(events, clock.seconds, sfreq) for events in meanings]
     if name_key(column) == "latency":  # seconds to Emotiv, but to EEGLAB samples that count from 1
         candidates.append(in_unit(1 / sfreq, -1 / sfreq))
@@ -264,11 +279,128 @@ def _read_columns(path: Path, needed: list[tuple[str, ...]], options: ReadOption
     """Read the table under the first line that has a column of each ``needed`` kind, or return None."""
     lines = head_lines(path, options)
     for top, line in enumerate(lines[:10]):
-        headers = {mark: unique_names(split_cells(line, mark)) for mark in SEPARATORS}
-        for mark, header in sorted(headers.items(), key=lambda item: (item[0] == " ", -len(item[1]))):
+        headers = {separator: unique_names(split_cells(line, separator)) for separator in SEPARATORS}
+        # The separator that gives the most columns is tried first, and a space last.
+        for separator, header in sorted(headers.items(), key=lambda item: (item[0] == " ", -len(item[1]))):
             if all(_find_column(header, names) for names in needed):
-                cells = [cell for row in lines[top + 1 :] for cell in split_cells(row, mark)]
-                decimal = decimal_mark(cells, mark)
-                dialect = Dialect(text_encoding(options), mark, decimal, lines[:top], header, [])
-                return read_table(path, dialect)
+                cells = [cell for row in lines[top + 1 :] for cell in split_cells(row, separator)]
+                decimal = decimal_mark(cells, separator)
+                return read_table(
+                    path, Dialect(text_encoding(options), separator, decimal, lines[:top], header, [])
+                )
     return None
+
+
+# BIDS
+
+
+def is_bids(path: Path) -> bool:
+    """Return whether a file has a BIDS name, and lies in a dataset or in a subject's folder from one."""
+    name = re.fullmatch(r"((sub-[a-zA-Z0-9]+)_.*)_(i?eeg|meg)\.\w+", path.name)
+    if name is None:
+        return False
+    entities, subject, datatype = name.groups()
+    is_in_place = path.parent.name == datatype and subject in [parent.name for parent in path.parents[1:3]]
+    if is_in_place and path.with_name(f"{entities}_channels.tsv").is_file():
+        return True
+    return any((parent / "dataset_description.json").is_file() for parent in path.parents[:4])
+
+
+def open_bids(path: Path, settings: dict[str, Any], options: ReadOptions) -> tuple[Any, pd.DataFrame | None]:
+    """Return the recording, and the events of its sidecar if it has one.
+
+    The sidecars are checked and the events are read here, because mne-bids would skip a malformed sidecar or
+    fail without naming it, and loses events silently.
+    """
+    import mne_bids
+
+    bids_path = mne_bids.get_bids_path_from_fname(path, check=False)
+    events = None
+    for suffix, extension in (("events", ".tsv"), ("channels", ".tsv"), (bids_path.suffix, ".json")):
+        if sidecar := bids_path.find_matching_sidecar(suffix, extension, on_error="ignore"):
+            with reading(sidecar):
+                text = Path(sidecar).read_text(text_encoding(options))
+                if suffix == "events":
+                    events = _bids_events(sidecar, _parse_tsv(sidecar, text, suffix), options.label_column)
+                elif suffix == "channels":
+                    _parse_tsv(sidecar, text, suffix)
+                else:
+                    _check_json(sidecar, text)
+    if options.label_column and events is None:
+        raise ValueError(f"{path} has no events.tsv for `label_column` to choose from.")
+    try:
+        return mne_bids.read_raw_bids(bids_path, dict(settings)), events
+    except RuntimeError as error:
+        if "Channel mismatch" not in str(error):
+            raise
+        raise ValueError(
+            f"{path}: its channels.tsv must list the recording's channels by their names, in their order."
+        ) from error
+
+
+def inherited_sidecars(path: Path) -> list[Path]:
+    """Return the sidecars that may apply to a recording: those beside or above it that share its entities."""
+    if not is_bids(path):
+        return []
+    *entities, kind = path.name.partition(".")[0].split("_")
+    sidecars: list[Path] = []
+    for folder in path.parents[:4]:
+        for ending in ("events.tsv", "channels.tsv", f"{kind}.json"):
+            sidecars += folder.glob(f"*{ending}")
+        if (folder / "dataset_description.json").is_file():
+            break
+    return [sidecar for sidecar in sidecars if set(sidecar.name.split("_")[:-1]) <= set(entities)]
+
+
+def _bids_events(path: Path, table: pd.DataFrame, column: str | None) -> pd.DataFrame:
+    """Convert an events.tsv to events that are labelled by ``column``, or else as mne-bids labels them.
+
+    That is by ``trial_type`` or ``value``, or as ``trial_type/value`` if a type has several values.
+    """
+    table = table.loc[:, ~table.columns.duplicated()].replace(["n/a", "nan", "NaN"], "")
+    blank = pd.Series("", table.index, object)
+    values = table.get("value", blank)
+    kinds = (table[name] for name in ("trial_type", "stim_type") if name in table)
+    types = next((kind for kind in kinds if (kind != "").any()), values)
+    is_mixed = (values.groupby(types).transform("nunique") > 1) & (types != "")
+    labels = types.mask(is_mixed, types + "/" + values.replace("", "na"))
+    onsets, durations = (
+        pd.to_numeric(table.get(name, blank).str.replace(",", "."), errors="coerce").to_numpy(float)
+        for name in ("onset", "duration")
+    )
+    # A row with only a value is not a trial, unless trials have that value.
+    is_event = (types != "") | (values == "") | values.isin(values[types != ""])
+    if column and len(table):
+        if column not in table:
+            raise ValueError(f"{path} has no column {column}. It has: {listing(table, limit=40)}.")
+        is_mark = types.str.match("(?i)bad[_ ]")
+        labels = table[column].str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True).mask(is_mark, types)
+        is_event = types.isin(types[labels != ""])
+    return event_table(labels, onsets, np.nan_to_num(durations))[is_event.to_numpy(bool)]
+
+
+def _parse_tsv(path: Path, text: str, suffix: str) -> pd.DataFrame:
+    """Parse an events.tsv or a channels.tsv, and name the line of any error."""
+    rows = {number: line.split("\t") for number, line in enumerate(text.split("\n"), 1) if line}
+    header = rows.pop(min(rows)) if rows else []
+    required = _REQUIRED_COLUMNS[suffix]
+    if required[0] not in header:
+        columns = "the columns " + " and ".join(required)
+        raise ValueError(f"{path} must begin with {columns}, in lower case, unquoted and between tabs.")
+    if suffix == "channels" and not rows:
+        raise ValueError(f"{path} lists no channels.")
+    for number, row in rows.items():
+        if len(row) != len(header):
+            raise ValueError(f"{path} has {len(row)} cells in line {number}, but its header {len(header)}.")
+        for column, cell in zip(header, row, strict=True):
+            if suffix == "events" and column in required and not _SECONDS.fullmatch(cell.strip()):
+                raise ValueError(f"{path} line {number}: the {column} {cell[:40]!r} is not a number.")
+    cells = [[cell.strip().strip('"') for cell in row] for row in rows.values()]
+    return pd.DataFrame(cells, columns=[name.strip() for name in header], dtype=object)
+
+
+def _check_json(path: Path, text: str) -> None:
+    try:
+        json.loads(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is not valid JSON at line {error.lineno}.") from error

@@ -4,11 +4,11 @@ import csv
 import re
 import unicodedata
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ _COMMENT = re.compile(r'\s*"?[#%](?!DIV/|N/A|[A-Z]+[!?])')  # but not a spreadsh
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
 _MISSING = ("", "nan", "n/a", "na", "null", "none", "#n/a", "-")
 _SPARE_COLUMNS = 2  # for separators at the ends of lines
-NO_LABEL = ("", "n/a", "N/A", "#N/A", "NaN")
+_NO_LABEL = ("", "n/a", "N/A", "#N/A", "NaN")
 
 # BrainFlow's boards that their number of columns tells apart: the first EEG column, and how many there are.
 _BRAINFLOW_BOARDS = {
@@ -45,7 +45,8 @@ _BRAINFLOW_BOARDS = {
 }
 _UNICORN_COUNTER = 15
 _UNIX_TIME = re.compile(r"[1-3]([.,\s]?\d{3}){3}([.,]\d*)?|[1-3][.,]\d+e\+?0?9", re.IGNORECASE)
-_OPENBCI_SIZES = (16, 8, 4)
+_WHOLE_NUMBER = re.compile(r"\d+([.,]0*)?|.*[eE]\+\d+")
+_OPENBCI_SIZES = (16, 8, 4)  # channels
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,11 @@ class Dialect:
     header: list[str]  # unique: a nameless column is "#3", and a repeat is "name#3"
     numeric: list[int]  # the columns that begin with numbers
     has_header: bool = True  # if not, the names in ``header`` were made up
+
+    @property
+    def first_line(self) -> int:
+        """The number of the first line under the header, counting from 1."""
+        return len(self.preamble) + (2 if self.has_header else 1)
 
 
 @dataclass(frozen=True)
@@ -75,17 +81,20 @@ class Table:
         return replace(self, frame=self.frame.iloc[chosen])
 
     def text(self, column: str) -> Array:
-        """Return a column as labels. A number has one spelling, so that ``1.0`` is ``1``."""
+        """Return a column as text. A number has one spelling, so that ``1.0`` is ``1``."""
         codes, values = pd.factorize(self.frame[column])
-        labels = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", clean_cell(as_text(value))) for value in values]
-        return np.array([*labels, ""], dtype=object)[codes]
+        texts = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", clean_cell(as_text(value))) for value in values]
+        return np.array([*texts, ""], dtype=object)[codes]  # a missing value has the code -1
+
+    def labels(self, column: str) -> Array:
+        """Return a column as text, with "" for each spelling of a missing label."""
+        return without_missing_labels(self.text(column))
 
     def is_numeric(self, column: str) -> bool:
-        """Return whether most of the column's values are numbers."""
+        """Return whether most of the column's values are numbers, judging by up to 200 of them."""
         cells = self.frame[column].dropna()
         sample = [as_text(cell) for cell in cells.iloc[:: len(cells) // 200 + 1]]
-        sample = [cell for cell in sample if cell.lower() not in _MISSING]
-        return 2 * sum(map(is_number, sample)) > len(sample)
+        return _are_mostly_numbers([cell for cell in sample if cell.lower() not in _MISSING])
 
     def numbers(self, column: str) -> Array:
         """Return a column as floats, with NaN where a value is missing."""
@@ -94,7 +103,8 @@ class Table:
             return cells.to_numpy(np.float64)
         text = pd.Series([clean_cell(as_text(cell)) for cell in cells], cells.index, object)
         values = pd.to_numeric(_with_decimal_points(text, self.dialect.decimal), errors="coerce")
-        if len(wrong := text[values.isna() & ~text.str.lower().isin(_MISSING)]):
+        wrong = text[values.isna() & ~text.str.lower().isin(_MISSING)]
+        if len(wrong):
             raise ValueError(
                 f"{self.source} line {wrong.index[0]}: {wrong.iloc[0][:40]!r} in column {column} is not a "
                 "number. Correct it, or, if it is a channel, leave it out with `exclude`."
@@ -102,9 +112,14 @@ class Table:
         return values.to_numpy(np.float64)
 
 
+def without_missing_labels(labels: Array) -> Array:
+    """Replace ``n/a`` and the like by ""."""
+    return np.where(np.isin(labels, _NO_LABEL), "", labels)
+
+
 def read_table(path: Path, dialect: Dialect) -> Table:
     """Read the rows under the header, without blank rows, comments or repeats of the header."""
-    width, first_line = len(dialect.header), len(dialect.preamble) + 1 + dialect.has_header
+    width, first_line = len(dialect.header), dialect.first_line
     check_limits(str(path), n_channels=width, n_bytes=path.stat().st_size)
     check_limits(str(path), n_bytes=8 * count_lines(path) * (width + _SPARE_COLUMNS))
     try:
@@ -117,7 +132,7 @@ def read_table(path: Path, dialect: Dialect) -> Table:
         raise
     frame.index += first_line
     frame = frame.dropna(how="all")
-    if dialect.numeric[:1] == [0] and frame[0].dtype.kind not in "fiu":
+    if 0 in dialect.numeric and frame[0].dtype.kind not in "fiu":  # there may be comments among the rows
         frame = frame[~frame[0].astype(str).str.match(r"(#|%)(?![A-Z/]{3})")]  # but #DIV/0! is an error
     is_sample = _holds_samples(frame[dialect.numeric]) if dialect.numeric else np.ones(len(frame), bool)
     for spare in range(width, width + _SPARE_COLUMNS):
@@ -135,8 +150,10 @@ def read_matrix(path: Path, dialect: Dialect) -> Array:
 
 
 def count_lines(path: Path) -> int:
+    """Return the number of line ends, of any kind, without holding the file in memory."""
     with path.open("rb") as file:
-        return sum(max(map(block.count, (b"\n", b"\r"))) for block in iter(partial(file.read, 2**22), b""))
+        blocks = iter(partial(file.read, 2**22), b"")
+        return sum(max(block.count(b"\n"), block.count(b"\r")) for block in blocks)
 
 
 def _parse(path: Path, dialect: Dialect) -> pd.DataFrame:
@@ -145,7 +162,7 @@ def _parse(path: Path, dialect: Dialect) -> pd.DataFrame:
         path.open(encoding=dialect.encoding) as file,
         warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning),
     ):
-        for _ in range(len(dialect.preamble) + dialect.has_header):
+        for _ in range(1, dialect.first_line):
             file.readline()
         return pd.read_csv(
             file,
@@ -177,10 +194,10 @@ def _holds_samples(numeric: pd.DataFrame) -> Array:
 def _with_decimal_points(text: pd.Series, decimal: str) -> pd.Series:
     """Spell numbers as Python does, with a point and a plain minus, and without digit grouping."""
     text = text.str.replace("\u2212", "-").str.replace(_DIGIT_GROUPING, "", regex=True)
-    other = "." if decimal == "," else ","
-    grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{decimal}]\d*)?")
-    if not text[~grouped].str.contains(other, regex=False).any():  # else it is this column's decimal mark
-        text = text.str.replace(other, "")
+    thousands = "." if decimal == "," else ","
+    grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{decimal}]\d*)?")
+    if not text[~grouped].str.contains(thousands, regex=False).any():  # else it is this column's decimal mark
+        text = text.str.replace(thousands, "")
     return text.str.replace(",", ".")
 
 
@@ -191,13 +208,16 @@ def detect_dialect(path: Path, options: ReadOptions, *, one_trial: bool = False)
     """Work out how the file is written, from its first lines."""
     lines = head_lines(path, options)
     may_lack_header = one_trial or bool(options.sfreq or options.ch_names)
-    tried = (_try_separator(path, lines, mark, options, may_lack_header) for mark in SEPARATORS)
-    if not (dialects := [dialect for dialect in tried if dialect]):
+    dialects = [_try_separator(path, lines, separator, options, may_lack_header) for separator in SEPARATORS]
+    if not any(dialects):
         raise ValueError(
             f"{path} has no header line with rows of numbers under it. It needs a line of column names, and "
             "then a row per sample; if it has only numbers, give `sfreq`."
         )
-    return max(dialects, key=lambda found: (found.separator != " ", found.has_header, len(found.header)))
+    return max(
+        filter(None, dialects),
+        key=lambda dialect: (dialect.separator != " ", dialect.has_header, len(dialect.header)),
+    )
 
 
 def head_lines(path: Path, options: ReadOptions) -> list[str]:
@@ -232,60 +252,95 @@ def _try_separator(
     path: Path, lines: list[str], separator: str, options: ReadOptions, may_lack_header: bool
 ) -> Dialect | None:
     """Return the dialect that the lines have with this separator, or None if they then hold no table."""
-    cells = [split_cells(line, separator) if separator in line else [] for line in lines]
-    rows = [[] if _COMMENT.match(line) else row for line, row in zip(lines, cells, strict=True)]
-    # Rows of data are those with about the commonest numbers of cells and of numeric cells.
-    shapes = [(len(row), sum(map(is_number, row))) for row in rows]
-    common = Counter(shape for shape in shapes if shape[1]).most_common(1)
-    if not common:
+    with_comments = [split_cells(line, separator) if separator in line else [] for line in lines]
+    rows = [[] if _COMMENT.match(line) else row for line, row in zip(lines, with_comments, strict=True)]
+    data_lines, width, n_numbers = _find_data_lines(rows)
+    if not data_lines:
         return None
-    width, n_numbers = common[0][0]
-    data = [index for index, shape in enumerate(shapes) if 2 * shape[1] > n_numbers and 2 * shape[0] > width]
-    top = _header_line(rows[: data[0]], width, n_numbers)
-    is_numbered = top is None and len(data) > 1 and _is_numbered_header(rows[data[0]], rows[data[1]])
-    numbered = data.pop(0) if is_numbered else None
-    body, above = [rows[index] for index in data], cells[: data[0]]
-    if top is None and numbered is None:  # numpy.savetxt writes the header as the last comment
-        last = max((index for index, row in enumerate(above) if row), default=0)
-        top = last if above and len(above[last]) == width and not any(map(is_number, above[last])) else None
-    names = None
-    if top is None:
-        usual = max(body, key=lambda row: len(row) == width)
-        names = _device_header(path, lines[: data[0]], usual, options.ch_names)
-        if names is None and numbered is None:
-            if n_numbers < width - 1 or not may_lack_header:
-                return None
-            names = [f"column {n + 1}" for n in range(width)]
-            names = list(options.ch_names) if len(options.ch_names) == width else names
-        top = data[0] if names else numbered or 0
-    header = unique_names(names or _name_openbci_inputs(cells[top], options.ch_names))
-    columns = [[row[column] for row in body if row[column:] and row[column]] for column in range(len(header))]
-    numeric = [column for column, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
-    decimal = decimal_mark([cell for column in numeric for cell in columns[column]], separator)
-    encoding = text_encoding(options)
-    return Dialect(encoding, separator, decimal, lines[:top], header, numeric, has_header=not names)
+    body = [rows[line] for line in data_lines]
+    top = _header_line(rows[: data_lines[0]], width, n_numbers)
+    is_numbered = top is None and len(body) > 1 and _is_numbered_header(body[0], body[1])
+    if is_numbered:
+        top, body = data_lines.pop(0), body[1:]
+    elif top is None:
+        top = _commented_header_line(with_comments[: data_lines[0]], width)
+
+    device_names = None
+    if top is None or is_numbered:
+        full_row = next((row for row in body if len(row) == width), body[0])
+        device_names = _device_header(path, lines[: data_lines[0]], full_row, options.ch_names)
+    if device_names:
+        names, top = device_names, None
+    elif top is not None:
+        names = _name_openbci_inputs(with_comments[top], options.ch_names)
+    elif n_numbers < width - 1 or not may_lack_header:
+        return None
+    elif len(options.ch_names) == width:
+        names = list(options.ch_names)
+    else:
+        names = [f"column {number}" for number in range(1, width + 1)]
+
+    columns = [[row[index] for row in body if index < len(row) and row[index]] for index in range(len(names))]
+    numeric = [index for index, cells in enumerate(columns) if _are_mostly_numbers(cells)]
+    return Dialect(
+        encoding=text_encoding(options),
+        separator=separator,
+        decimal=decimal_mark([cell for index in numeric for cell in columns[index]], separator),
+        preamble=lines[: data_lines[0] if top is None else top],
+        header=unique_names(names),
+        numeric=numeric,
+        has_header=top is not None,
+    )
+
+
+def _are_mostly_numbers(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def _find_data_lines(rows: list[list[str]]) -> tuple[list[int], int, int]:
+    """Return the indices of the rows of data, and their commonest counts of cells and of numbers.
+
+    A row of data has more than half as many of each.
+    """
+    counts = [(len(row), sum(map(is_number, row))) for row in rows]
+    with_numbers = [(cells, numbers) for cells, numbers in counts if numbers]
+    if not with_numbers:
+        return [], 0, 0
+    width, n_numbers = mode(with_numbers)
+    lines = [n for n, (cells, numbers) in enumerate(counts) if 2 * cells > width and 2 * numbers > n_numbers]
+    return lines, width, n_numbers
 
 
 def _header_line(above: list[list[str]], width: int, n_numbers: int) -> int | None:
     """Return the index of the header. Titles above it and units below it have fewer cells, or come second."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in above]
+    n_filled = [sum(bool(cell.strip()) for cell in row) for row in above]
     candidates = [
         index
         for index, row in enumerate(above)
-        if filled[index] >= max(2, n_numbers - 1)
+        if n_filled[index] >= max(2, n_numbers - 1)
         and not all(map(is_number, row))
         and not any(cell.strip().casefold().startswith("labels:") for cell in row)  # Emotiv's title
     ]
-    return max(candidates, key=lambda n: (len(above[n]) == width, filled[n], -n), default=None)
+    return max(candidates, key=lambda n: (len(above[n]) == width, n_filled[n], -n), default=None)
+
+
+def _commented_header_line(above: list[list[str]], width: int) -> int | None:
+    """Return the index of the last comment if it is the header, as ``numpy.savetxt`` writes it."""
+    last = max((index for index, row in enumerate(above) if row), default=None)
+    is_header = last is not None and len(above[last]) == width and not any(map(is_number, above[last]))
+    return last if is_header else None
 
 
 def _is_numbered_header(row: list[str], following: list[str]) -> bool:
     """Return whether a row is a header such as ``0,1,3,label``, as a data frame without names is saved."""
-    numbers = [int(cell) if re.fullmatch(r"\d{1,3}", cell) else -1 for cell in row if is_number(cell)]
     words = {cell for cell in row if cell and not is_number(cell)}
-    is_count = len(set(numbers)) == len(numbers) > (1 if words else 2) and min(numbers) >= 0
-    is_unlike = numbers == sorted(numbers) or 2 * sum("." in cell for cell in following) > len(numbers)
-    return is_count and is_unlike and not words & set(following)
+    if words & set(following) or not all(re.fullmatch(r"\d{1,3}", cell) for cell in filter(is_number, row)):
+        return False
+    numbers = [int(cell) for cell in row if is_number(cell)]
+    if len(set(numbers)) < len(numbers) or len(numbers) < (2 if words else 3):
+        return False
+    # Samples can be small whole numbers too, but then they are unsorted, and the next row has no fractions.
+    return numbers == sorted(numbers) or 2 * sum("." in cell for cell in following) > len(numbers)
 
 
 def unique_names(row: list[str]) -> list[str]:
@@ -301,13 +356,15 @@ def decimal_mark(cells: list[str], separator: str) -> str:
     """Return the decimal mark. ``4,12`` and ``0,123`` show it, but ``4,123`` alone could be thousands."""
     if "," not in "".join(cells):
         return "."
-    votes: Counter[str] = Counter()
-    for cell in cells:
-        if last := re.search(r"([.,])\d*(e.*)?$", cell.strip(), re.IGNORECASE):
-            votes[last[1]] += not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell.strip())
-    if votes[","] != votes["."]:
-        return "," if votes[","] > votes["."] else "."
-    return "," if "," in votes and "." not in votes and separator != "," else "."
+    possible, certain = set(), []
+    for cell in map(str.strip, cells):
+        if last_mark := re.search(r"([.,])\d*(e.*)?$", cell, re.IGNORECASE):
+            possible.add(last_mark[1])
+            if not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell):
+                certain.append(last_mark[1])
+    if certain.count(",") != certain.count("."):
+        return mode(certain)
+    return "," if possible == {","} and separator != "," else "."
 
 
 # Exports of devices that do not name their columns
@@ -350,21 +407,22 @@ def _openbci_header(preamble: str, cells: list[str], ch_names: Sequence[str]) ->
 
 def _brainflow_header(path: Path, cells: list[str], ch_names: Sequence[str]) -> list[str] | None:
     """Name BrainFlow's columns: a counter, EEG, other inputs, Unix time and, in later versions, a marker."""
-    time = next((index for index in range(len(cells))[-2:] if _UNIX_TIME.fullmatch(cells[index])), None)
+    last_two = range(len(cells))[-2:]
+    time = next((index for index in last_two if _UNIX_TIME.fullmatch(cells[index])), None)
     if time is None:
         return None
-    first, count = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
-    counter = 0 if first else _UNICORN_COUNTER
-    if max(count, 1) > time - first or not re.fullmatch(r"\d+([.,]0*)?|.*[eE]\+\d+", cells[counter]):
+    first_eeg, n_eeg = _BRAINFLOW_BOARDS.get(time + 2, (1, len(ch_names)))
+    counter = 0 if first_eeg else _UNICORN_COUNTER
+    if first_eeg + max(n_eeg, 1) > time or not _WHOLE_NUMBER.fullmatch(cells[counter]):
         return None
-    if not count:
+    if not n_eeg:
         raise ValueError(
             f"{path} looks like BrainFlow's, but its {len(cells)} columns do not tell the board. "
             "Name the EEG channels with `ch_names`."
         )
     names = [*(f"Other{index}" for index in range(time)), "Timestamp", "Marker"]
     names[counter] = "Sample Index"
-    names[first : first + count] = _input_names(count, ch_names)
+    names[first_eeg : first_eeg + n_eeg] = _input_names(n_eeg, ch_names)
     return names[: len(cells)]
 
 

@@ -23,6 +23,7 @@ from wgtcsp.datasets._recording import Clock, Recording, check_rate, check_size,
 
 _CHANNEL_TYPES = {"": "eeg", "eeg": "eeg", "exg": "eeg", "eog": "eog", "emg": "emg", "ecg": "ecg"}
 _CHANNEL_TYPES |= dict.fromkeys(("stim", "trg", "trigger", "marker", "markers"), "stim")
+_VAGUE_TYPES = ("", "exg", "signal")  # of a stream that may be EEG
 _RATE_TOLERANCE = 0.015  # stamps further from the stated rate overrule it; 250 Hz is 0.023 from 256 Hz
 
 
@@ -32,18 +33,18 @@ def read(file: RecordingFile, options: ReadOptions) -> list[Recording]:
     streams = _load_streams(file.path)
     eeg = _eeg_stream(streams, source, options.x_var)
     check_size(source, 1, *eeg["time_series"].shape[::-1])
-    sfreq = _rate(eeg) or 1 / usual_step(eeg["time_stamps"])
+    stamps, stated = eeg["time_stamps"], _rate(eeg)
+    sfreq = stated or 1 / usual_step(stamps)
     check_rate(source, sfreq)
-    timing = analyse_stamps(eeg["time_stamps"], sfreq, source)
-    timing = with_hidden_losses(timing, eeg["time_stamps"], 1.0, _rate(eeg))
-    if not _rate(eeg):
+    timing = with_hidden_losses(analyse_stamps(stamps, sfreq, source), stamps, 1.0, stated)
+    if not stated:
         sfreq = nominal_rate(1 / timing.step, timing.uncertainty)
-    elif abs(1 / (timing.step * sfreq) - 1) > max(_RATE_TOLERANCE, 3 * timing.uncertainty):
-        stated, sfreq = sfreq, nominal_rate(1 / timing.step, timing.uncertainty)
+    elif abs(1 / (timing.step * stated) - 1) > max(_RATE_TOLERANCE, 3 * timing.uncertainty):
+        sfreq = nominal_rate(1 / timing.step, timing.uncertainty)
         warnings.warn(f"{source} states {stated:g} Hz; using the {sfreq:g} Hz of its stamps.", stacklevel=2)
 
     markers = [stream for stream in streams if stream is not eeg and _holds_markers(stream)]
-    if named := [stream for stream in markers if _text(stream["info"], "name") == options.stim_channel]:
+    if named := [stream for stream in markers if _name(stream) == options.stim_channel]:
         markers = named
     tables = [_marker_table(stream, source, options) for stream in markers]
     annotations = pd.concat([event_table([], []), *tables], ignore_index=True)
@@ -76,6 +77,10 @@ def _text(node: Any, name: str) -> str:
     return str((node.get(name) or [""])[0] or "").strip() if isinstance(node, dict) else ""
 
 
+def _name(stream: Any) -> str:
+    return _text(stream["info"], "name")
+
+
 def _type(stream: Any) -> str:
     return _text(stream["info"], "type").casefold()
 
@@ -94,14 +99,14 @@ def _eeg_stream(streams: list[Any], source: str, name: str | None) -> Any:
     """Return the stream with this name, or else the only one that looks like EEG."""
     signals = [stream for stream in streams if not _holds_markers(stream)]
     if name:
-        chosen = [stream for stream in signals if _text(stream["info"], "name") == name]
+        chosen = [stream for stream in signals if _name(stream) == name]
     else:
         chosen = [stream for stream in signals if _type(stream) == "eeg"]
         chosen = [stream for stream in chosen if _rate(stream)] or chosen
-        chosen = chosen or [s for s in signals if _rate(s) and _type(s) in ("", "exg", "signal")]
+        chosen = chosen or [stream for stream in signals if _rate(stream) and _type(stream) in _VAGUE_TYPES]
     if len(chosen) != 1:
-        found = listing(f"{_text(s['info'], 'name')} ({_text(s['info'], 'type')})" for s in signals)
-        raise ValueError(f"{source}: it is not clear which stream is the EEG: {found}. Name it with `x_var`.")
+        names = listing(f"{_name(stream)} ({_text(stream['info'], 'type')})" for stream in signals)
+        raise ValueError(f"{source}: it is not clear which stream is the EEG: {names}. Name it with `x_var`.")
     return chosen[0]
 
 
