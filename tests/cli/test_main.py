@@ -56,10 +56,11 @@ def test_the_overview_of_the_commands_loads_no_library(tmp_path):
     assert {"argparse", "numpy", "wgtcsp._options"} & set(done.stderr.split()) == {"argparse"}
 
 
-def test_only_the_flags_that_are_given_are_passed_on():
+def test_only_those_flags_of_the_library_that_are_given_are_passed_on():
     args = _parse(["evaluate", "--no-audit", "--pairs", "--eog", "--set", "reg=0.1", "--set", "rank=none"])
     values = {name: value for name, value in vars(args).items() if name not in ("run", "flags")}
     params = {"reg": 0.1, "rank": None}
+    assert (values.pop("latex"), values.pop("report")) == (False, True)  # the command's own
     assert values == {"data": None, "audit": False, "pairs": True, "eog": True, "params": params}
 
 

@@ -1,7 +1,11 @@
 """An update is a fit that starts from a model: it is audited and tested like one."""
 
+import copy
+from dataclasses import replace
+
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.online.helpers import SFREQ, session
@@ -90,3 +94,48 @@ def test_rest_that_is_a_class_by_its_name_is_updated_too():
 
     updated = update_model(fit_model(epochs(1), audit=False), epochs(2), audit=False)
     assert (updated.verdict_.n_trials, updated.verdict_.commands.cues) == (12, 8)
+
+
+def with_a_missing_channel():
+    raw = session(8, 10).apply_function(lambda samples: samples * np.nan, picks="Fz")
+    raw.info["bads"] = ["Fz"]
+    return raw, {}
+
+
+def with_windows_that_reach_into_another_task():
+    labels = ["left", "feet", "right", "feet"] * 2 + ["left", "right"] * 2 + ["feet", "feet", "left", "right"]
+    return session(8, labels, pause=0), {"events": "left,right", "window": (2.5, 4.49)}
+
+
+def with_unlabelled_trials():
+    raw = session(8, 12)
+    events, _ = mne.events_from_annotations(raw, verbose="error")
+    metadata = pd.DataFrame({"label": ["left", "right", ""] * 4})
+    return mne.Epochs(raw, events, None, *WINDOW, baseline=None, metadata=metadata, verbose="error"), {}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "case", [with_a_missing_channel, with_windows_that_reach_into_another_task, with_unlabelled_trials]
+)
+def test_testing_an_update_does_not_change_what_it_learns(commanding_model, case):
+    data, reading = case()
+    untested = copy.deepcopy(commanding_model)
+    untested.calibration_ = replace(untested.calibration_, verdict=None)
+    updated = update_model(commanding_model, data, audit=False, **reading)
+    expected = update_model(untested, data, **reading)[-1].coef_
+    assert not np.allclose(expected, commanding_model[-1].coef_)
+    np.testing.assert_allclose(updated[-1].coef_, expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_missing_values_in_a_marked_channel_leave_the_others_to_be_tested(commanding_model):
+    verdict = update_model(commanding_model, with_a_missing_channel()[0], audit=False).verdict_
+    assert (verdict.n_trials, verdict.bad_channels) == (10, ("Fz",))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_update_bears_a_fold_whose_every_trial_is_over_the_limit():
+    model = fit_model(session(1, 12, pause=0), reject=300, window=WINDOW, audit=False)
+    runs = [session(8, 6), session(9, 6).apply_function(lambda samples: 20 * samples)]
+    assert update_model(model, runs, audit=False).verdict_.n_trials == 12

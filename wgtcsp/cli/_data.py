@@ -61,7 +61,7 @@ def _inspect(args: argparse.Namespace) -> int:
             if heading == "channels":
                 previous_channels = text
     print(f"\n{_next_step(args, inspections)}")
-    return int(any(each.failed or len(each.counts) == 1 for each in inspections.values()))
+    return int(any(inspection.failed or len(inspection.counts) == 1 for inspection in inspections.values()))
 
 
 def _print_field(heading: str, text: str) -> None:
@@ -75,15 +75,15 @@ def _print_field(heading: str, text: str) -> None:
 def _next_step(args: argparse.Namespace, inspections: Mapping[str, Any]) -> str:
     """Return the command that evaluates the usable subjects, or the reason why there is none."""
     usable = {
-        name: each
-        for name, each in inspections.items()
-        if not each.failed and len(each.counts) > 1 and min(each.counts.values()) > 1
+        name: inspection
+        for name, inspection in inspections.items()
+        if not inspection.failed and len(inspection.counts) > 1 and min(inspection.counts.values()) > 1
     }
     if not usable:
         return "Nothing can be evaluated yet: that needs two classes with at least two trials each."
     guess, classes = _common_suggestion(usable.values())
     if "events" in guess:
-        usable = {name: each for name, each in usable.items() if each.counts.keys() >= classes}
+        usable = {name: usable[name] for name in usable if usable[name].counts.keys() >= classes}
     values = reading(args) | guess
     if len(usable) < len(inspections):
         values["subjects"] = ",".join(usable)
@@ -104,9 +104,10 @@ def _next_step(args: argparse.Namespace, inspections: Mapping[str, Any]) -> str:
 
 def _common_suggestion(inspections: Collection[Any]) -> tuple[dict[str, str], set[str]]:
     """Return the fullest of the subjects' suggestions, with the window that ends first, and its classes."""
-    fullest = max(inspections, key=lambda each: len(each.suggestion))
+    suggestions = [inspection.suggestion for inspection in inspections]
+    fullest = max(inspections, key=lambda inspection: len(inspection.suggestion))
     guess = dict(fullest.suggestion)
-    if windows := [each.suggestion["window"] for each in inspections if "window" in each.suggestion]:
+    if windows := [suggestion["window"] for suggestion in suggestions if "window" in suggestion]:
         guess["window"] = min(windows, key=lambda window: float(window.split(",")[1]))
     return guess, set(fullest.counts)
 
@@ -114,11 +115,11 @@ def _common_suggestion(inspections: Collection[Any]) -> tuple[dict[str, str], se
 def _necessary_settings(data: str | None, inspections: Collection[Any]) -> dict[str, Any]:
     """Return the options without which ``evaluate`` would refuse these recordings."""
     settings: dict[str, Any] = {}
-    fewest_trials = min(min(each.counts.values()) for each in inspections)
+    fewest_trials = min(min(inspection.counts.values()) for inspection in inspections)
     if fewest_trials < DEFAULT_FOLDS:
         settings["folds"] = fewest_trials
     low, high = declarations(Preprocessing)["band"].default
-    nyquist = min(each.sfreq for each in inspections) / 2
+    nyquist = min(inspection.sfreq for inspection in inspections) / 2
     if nyquist <= high:
         settings["band"] = f"{min(low, nyquist / 4):g},{0.9 * nyquist:g}"
     if data is not None and Path(RESULTS_FOLDER).exists():

@@ -1,7 +1,7 @@
 """Flags that are made from the library's options, and the library's messages in terms of those flags.
 
-A flag is in the parsed arguments only if it was given, so every default is the library's own. This module
-loads before the command is known, and so imports nothing that is slow.
+Such a flag is in the parsed arguments only if it was given, so every default is the library's own. This
+module loads before the command is known, and so imports nothing that is slow.
 """
 
 from __future__ import annotations
@@ -21,12 +21,16 @@ _ARGUMENT = re.compile(r"`(\w+)(?:=([^`]*))?`")
 _PYTHON_PUNCTUATION = re.compile(r"""["'()\[\]{}]|(?<=,) """)
 
 
-def add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Declaration]) -> None:
-    """Add a flag for each of the ``options`` that has a help, under the heading of its group.
+def add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Declaration], **fields: Any) -> None:
+    """Add a flag for each of the library's ``options`` that has a help, under the heading of its group.
+
+    ``fields``, each from ``option``, are the flags that the command uses itself, such as ``--out``. They are
+    in the parsed arguments even if they were not given, with their defaults.
 
     The parsed arguments also get ``flags``, which maps an argument as the library writes it to its flag, as
     in ``{"params": "--set", "audit=False": "--no-audit"}``.
     """
+    options = {**options, **{name: field.metadata["declaration"] for name, field in fields.items()}}
     flags = parser.get_default("flags") or {}
     for title, names in _grouped(options).items():
         group = parser.add_argument_group(title) if title else parser
@@ -37,7 +41,7 @@ def add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Declaration
             action = _add_flag(exclusive if options[name].exclusive else group, name, options[name])
             for flag in action.option_strings:
                 flags[f"{name}=False" if flag.startswith("--no-") else name] = flag
-    parser.set_defaults(flags=flags)
+    parser.set_defaults(flags=flags, **{name: field.default for name, field in fields.items()})
 
 
 def given(args: argparse.Namespace, options: Mapping[str, Declaration]) -> dict[str, Any]:

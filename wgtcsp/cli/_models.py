@@ -6,7 +6,8 @@ import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,11 @@ import numpy as np
 import pandas as pd
 
 from wgtcsp._options import (
-    Options,
     Span,
     declarations,
     from_arguments,
     in_signature,
     option,
-    override,
     parse_span,
 )
 from wgtcsp.cli._data import add_data, reading
@@ -49,82 +48,75 @@ from wgtcsp.spatial import Donors, WeightedCSPClassifier
 from wgtcsp.storage import load_model, save_model
 
 _NO_COMMANDS = "This model gives no commands. They need a new 'wgtcsp fit' on recordings with rest in them."
-_REPLACE_FILE = "replace FILE if it exists"
+_CLASSIFIERS = ("lda", "svm")
 _PLOT_SUFFIXES = (".svg", ".png", ".pdf")
 _SHOWN_DONORS = 10
 _BAR_WIDTH = 10  # characters
 _CLEAR_LINE = "\r\x1b[K"
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Fit(Options):
-    """The flags of ``fit`` that choose the function to call, the classifier and the file."""
-
-    classifier: str = option(
-        "lda", "(default: %(default)s)", group="fitting", before="causal", choices=("lda", "svm")
-    )
-    donors: str | None = override(FitOptions, "donors", exclusive=True)
-    as_donors: bool = option(
-        False, "save DATA's subjects as donors; fit nothing", group="fitting", before="audit", exclusive=True
-    )
-    update: Path | None = option(
-        None,
-        "teach this saved model DATA's labelled trials as well",
-        group="fitting",
-        before="audit",
-        exclusive=True,
-        type=Path,
-        metavar="MODEL",
-    )
-    unlabelled: bool = option(
-        False, "use only the donors' labels, not DATA's", group="fitting", before="audit"
-    )
-    out: Path = option(
-        None, "such as model.wgtcsp", group="fitting", required=True, type=Path, metavar="FILE"
-    )
-    overwrite: bool = option(False, _REPLACE_FILE, group="fitting")
-
-
 def add_fit(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp fit``."""
     add_data(parser)
-    add_flags(parser, in_signature(FitOptions, fit_model) | declarations(ModelOptions) | declarations(_Fit))
+    options = in_signature(FitOptions, fit_model) | declarations(ModelOptions)
+    options["donors"] = replace(options["donors"], exclusive=True)
+    fitting = partial(option, group="fitting", before="audit")
+    add_flags(
+        parser,
+        options,
+        classifier=fitting(None, f"(default: {_CLASSIFIERS[0]})", before="causal", choices=_CLASSIFIERS),
+        as_donors=fitting(False, "save DATA's subjects as donors; fit nothing", exclusive=True),
+        update=fitting(
+            None,
+            "teach this saved model DATA's labelled trials as well",
+            exclusive=True,
+            type=Path,
+            metavar="MODEL",
+        ),
+        unlabelled=fitting(False, "use only the donors' labels, not DATA's"),
+        **_file_flags("fitting", None, "such as model.wgtcsp", required=True),
+    )
     parser.set_defaults(run=_fit)
 
 
+def _file_flags(group: str, default: Path | None, help: str, required: bool = False) -> dict[str, Any]:
+    """Return ``--out`` and ``--overwrite`` for a command that writes one file."""
+    return {
+        "out": option(default, help, group=group, required=required, type=Path, metavar="FILE"),
+        "overwrite": option(False, "replace FILE if it exists", group=group),
+    }
+
+
 def _fit(args: argparse.Namespace) -> int:
-    options = from_arguments(_Fit, vars(args))
-    check_destination(options.out, options.overwrite)
-    if options.unlabelled and not options.donors:
+    check_destination(args.out, args.overwrite)
+    if args.unlabelled and not getattr(args, "donors", None):
         raise ValueError("--unlabelled needs --donors, whose labels take the place of DATA's.")
-    if args.data is None and (options.as_donors or options.update):
+    if args.data is None and (args.as_donors or args.update):
         raise ValueError("--as-donors and --update need DATA.")
-    if options.as_donors:
+    if args.as_donors:
         keywords = given(args, in_signature(FitOptions, collect_donors))
         donors = collect_donors(args.data, **keywords, **reading(args))
-        save_model(donors, options.out, overwrite=options.overwrite)
-        print(f"Saved the donors {', '.join(donors.names)} in {options.out}")
+        save_model(donors, args.out, overwrite=args.overwrite)
+        print(f"Saved the donors {', '.join(donors.names)} in {args.out}")
         return 0
-    model, summary = _updated_model(args, options.update) if options.update else _new_model(args, options)
-    save_model(model, options.out, overwrite=options.overwrite)
-    print(f"{summary}\nModel: {options.out}")
+    model, summary = _updated_model(args) if args.update else _new_model(args)
+    save_model(model, args.out, overwrite=args.overwrite)
+    print(f"{summary}\nModel: {args.out}")
     if verdict := getattr(model, "verdict_", None):
         print(f"\n{with_flags(verdict, args.flags)}")
     return 0
 
 
-def _new_model(args: argparse.Namespace, options: _Fit) -> tuple[Any, str]:
+def _new_model(args: argparse.Namespace) -> tuple[Any, str]:
     """Return a fitted model, without its donors, and a summary of it."""
-    unfitted = _make_classifier(options.classifier, from_arguments(ModelOptions, vars(args)))
+    unfitted = _make_classifier(args.classifier or _CLASSIFIERS[0], from_arguments(ModelOptions, vars(args)))
     data = simulate_run() if args.data is None else args.data
     keywords = given(args, in_signature(FitOptions, fit_model)) | reading(args)
-    model = fit_model(data, unfitted, labelled=not options.unlabelled, **keywords)
+    model: Any = fit_model(data, unfitted, labelled=not args.unlabelled, **keywords)
 
     name = "synthetic data" if args.data is None else find_subjects(data, **reading(args))[0].name
     classifier, (start, end) = model[-1], model.calibration_.window
-    n_trials = len(
-        classifier.trial_weights_ if options.unlabelled else np.asarray(model.calibration_.fingerprints)
-    )
+    n_trials = len(classifier.trial_weights_ if args.unlabelled else model.calibration_.fingerprints)
     summary = (
         f"Fitted {name}: {n_trials} trials of {', '.join(classifier.classes_.astype(str))}; "
         f"{classifier.n_features_in_} channels at {classifier.sfreq_:g} Hz; {start:g} to {end:g} s"
@@ -137,11 +129,11 @@ def _new_model(args: argparse.Namespace, options: _Fit) -> tuple[Any, str]:
 
 def _make_classifier(kind: str, options: ModelOptions) -> WeightedCSPClassifier:
     classifier = WeightedCSPClassifier(classifier=kind, **options.estimator_options())
-    known, params = classifier.get_params(), options.params or {}
+    valid, params = classifier.get_params(), options.params or {}
     for name in params:
-        if name not in known:
+        if name not in valid:
             raise ValueError(
-                f"--set {name} is no parameter of the classifier; choose from {', '.join(known)}."
+                f"--set {name} is no parameter of the classifier; choose from {', '.join(valid)}."
             )
     return classifier.set_params(**params)
 
@@ -152,24 +144,17 @@ def _rank_donors(names: Sequence[str], weights: Any) -> str:
     return f"{shown} and {n_hidden} more" if n_hidden > 0 else shown
 
 
-def _updated_model(args: argparse.Namespace, path: Path) -> tuple[Any, str]:
-    """Return the model in ``path`` after it has learned from DATA, and a summary."""
+def _updated_model(args: argparse.Namespace) -> tuple[Any, str]:
+    """Return the model of ``--update`` after it has learned from DATA, and a summary."""
     keywords = given(args, in_signature(FitOptions, update_model))
     settings = given(args, declarations(FitOptions) | declarations(ModelOptions))
-    if settings.keys() - keywords.keys() or "classifier" in args:
+    if settings.keys() - keywords.keys() or args.classifier:
         raise ValueError(
             "--update keeps the model's filters and settings; leave out the flags that set them."
         )
-    model = _load_classifier(path, "fit DATA --update MODEL")
-    return update_model(model, args.data, **keywords, **reading(args)), f"Updated {path} with {args.data}"
-
-
-@dataclass(frozen=True, kw_only=True)
-class _CommandsOutput(Options):
-    out: Path = option(
-        Path("commands.csv"), "(default: %(default)s)", group="commands", type=Path, metavar="FILE"
-    )
-    overwrite: bool = option(False, _REPLACE_FILE, group="commands")
+    model = _load_classifier(args.update, "fit DATA --update MODEL")
+    updated = update_model(model, args.data, **keywords, **reading(args))
+    return updated, f"Updated {args.update} with {args.data}"
 
 
 _EVALUATE_COMMANDS = (
@@ -183,18 +168,18 @@ _EVALUATE_COMMANDS = (
 def add_evaluate_commands(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp evaluate-commands``."""
     add_data(parser, required=True)
-    add_flags(parser, _EVALUATE_COMMANDS | declarations(_CommandsOutput))
+    output = _file_flags("commands", Path("commands.csv"), "(default: %(default)s)")
+    add_flags(parser, _EVALUATE_COMMANDS, **output)
     parser.set_defaults(run=_evaluate_commands)
 
 
 def _evaluate_commands(args: argparse.Namespace) -> int:
-    output = from_arguments(_CommandsOutput, vars(args))
-    check_destination(output.out, output.overwrite)
+    check_destination(args.out, args.overwrite)
     table = evaluate_commands(args.data, progress=note, **given(args, _EVALUATE_COMMANDS), **reading(args))
-    write_csv(table, output.out)
+    write_csv(table, args.out)
     totals = table.tail(table["pipeline"].nunique()).drop(columns="subject")
     print(totals.to_string(index=False, float_format="{:.1f}".format))
-    print(f"Each subject's scores: {output.out}")
+    print(f"Each subject's scores: {args.out}")
     return 0
 
 
@@ -212,33 +197,25 @@ def _load_classifier(path: Path, usage: str) -> Any:
     return model
 
 
-@dataclass(frozen=True, kw_only=True)
-class _PredictOutput(Options):
-    out: Path | None = option(
-        None, "the CSV file to write (default: print it)", group="predicting", type=Path, metavar="FILE"
-    )
-    overwrite: bool = option(False, _REPLACE_FILE, group="predicting")
-
-
 def add_predict(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp predict``."""
     _add_model(parser)
     add_data(parser, required=True)
-    add_flags(parser, declarations(PredictOptions) | declarations(_PredictOutput))
+    output = _file_flags("predicting", None, "the CSV file to write (default: print it)")
+    add_flags(parser, declarations(PredictOptions), **output)
     parser.epilog = "The channels are the model's, and so are --events and --window unless they are given."
     parser.set_defaults(run=_predict)
 
 
 def _predict(args: argparse.Namespace) -> int:
-    output = from_arguments(_PredictOutput, vars(args))
-    if output.out:
-        check_destination(output.out, output.overwrite)
+    if args.out:
+        check_destination(args.out, args.overwrite)
     model = _load_classifier(args.model, "predict MODEL DATA")
     table = predict_trials(model, args.data, **given(args, declarations(PredictOptions)), **reading(args))
-    write_csv(table, output.out or sys.stdout)
+    write_csv(table, args.out or sys.stdout)
     sys.stdout.flush()
     summary = _summarise_predictions(table, model.classes_)
-    note(f"{summary}; saved in {output.out}" if output.out else summary)
+    note(f"{summary}; saved in {args.out}" if args.out else summary)
     return 0
 
 
@@ -275,37 +252,25 @@ def _parse_window(text: str) -> float | Span:
         raise ValueError(f"--window takes seconds, or START,END as in 0.5,3.5; not {text!r}.") from None
 
 
-@dataclass(frozen=True, kw_only=True)
-class _ReplayOutput(Options):
-    out: Path = option(
-        Path("replay"),
-        "a folder for replay.csv, replay-scores.csv and replay.svg, or the name of the table (.csv) or "
-        "the plot (.svg, .png, .pdf), with the others beside it (default: %(default)s)",
-        group="output",
-        type=Path,
-        metavar="PATH",
-    )
-    overwrite: bool = option(False, "replace those files if they exist", group="output")
-
-    def paths(self) -> tuple[Path, Path]:
-        """Return the paths of the table of decisions and of the plot."""
-        out = self.out
-        if out.suffix.lower() == ".csv":
-            return out, out.with_suffix(".svg")
-        if out.suffix.lower() in _PLOT_SUFFIXES:
-            return out.with_suffix(".csv"), out
-        if out.is_file():
-            raise ValueError(f"--out must name a folder, a .csv file or a plot, but {out} is another file.")
-        return out / "replay.csv", out / "replay.svg"
-
-
 def add_replay(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp replay``."""
     _add_model(parser)
     add_data(parser, required=True)
-    options = declarations(DecoderOptions) | declarations(_ReplayOutput)
+    options = declarations(DecoderOptions)
     del options["window"]  # the readers have a flag of this name, whose value goes to the decoder
-    add_flags(parser, options)
+    add_flags(
+        parser,
+        options,
+        out=option(
+            Path("replay"),
+            "a folder for replay.csv, replay-scores.csv and replay.svg, or the name of the table (.csv) or "
+            "the plot (.svg, .png, .pdf), with the others beside it (default: %(default)s)",
+            group="output",
+            type=Path,
+            metavar="PATH",
+        ),
+        overwrite=option(False, "replace those files if they exist", group="output"),
+    )
     parser.epilog = (
         "The channels are the model's, and so are --events and --window unless they are given. "
         "Only the length of --window counts, so one number of seconds will do."
@@ -316,18 +281,17 @@ def add_replay(parser: argparse.ArgumentParser) -> None:
 def _replay(args: argparse.Namespace) -> int:
     from wgtcsp.report import write_replay  # matplotlib is slow to load
 
-    output = from_arguments(_ReplayOutput, vars(args))
-    table_path, plot_path = output.paths()
+    table_path, plot_path = _replay_paths(args.out)
     scores_path = table_path.with_stem(f"{table_path.stem}-scores")
     for path in (table_path, scores_path, plot_path):
-        check_destination(path, output.overwrite)
+        check_destination(path, args.overwrite)
     decoder = _make_decoder(args, "replay MODEL DATA")
     runs = list(decoder.replay(args.data, **reading(args) | {"window": None}))
     plot_paths = [plot_path]
     if len(runs) > 1:
         plot_paths = [plot_path.with_stem(f"{plot_path.stem}-{index + 1}") for index in range(len(runs))]
     for path in plot_paths:
-        check_destination(path, output.overwrite)
+        check_destination(path, args.overwrite)
 
     table = pd.concat([run.decisions for run in runs], keys=[(run.subject, run.source) for run in runs])
     write_csv(table.reset_index(names=["subject", "source", "row"]).drop(columns="row"), table_path)
@@ -345,6 +309,17 @@ def _replay(args: argparse.Namespace) -> int:
     write_csv(pd.DataFrame(rows), scores_path)
     print(f"Scores: {scores_path}\nCommands: {total}")
     return 0
+
+
+def _replay_paths(out: Path) -> tuple[Path, Path]:
+    """Return the paths of the table of decisions and of the plot."""
+    if out.suffix.lower() == ".csv":
+        return out, out.with_suffix(".svg")
+    if out.suffix.lower() in _PLOT_SUFFIXES:
+        return out.with_suffix(".csv"), out
+    if out.is_file():
+        raise ValueError(f"--out must name a folder, a .csv file or a plot, but {out} is another file.")
+    return out / "replay.csv", out / "replay.svg"
 
 
 def add_stream(parser: argparse.ArgumentParser) -> None:
@@ -365,7 +340,8 @@ def _stream(args: argparse.Namespace) -> int:
     with suppress(KeyboardInterrupt), closing(decisions):  # Ctrl-C is the normal end of a session
         for decision in decisions:
             n_decisions += 1
-            n_commands += decision.command is not None
+            if decision.command is not None:
+                n_commands += 1
             text = _format_bars(decision, decoder.classes) if on_screen else _format_line(decision)
             print(text, end="", flush=True)
     if on_screen:

@@ -27,6 +27,8 @@ from wgtcsp.cli._flags import add_flags, check_destination, given, note, say, wi
 from wgtcsp.evaluation import (
     PAPER_TABLES,
     PIPELINES,
+    REPORT_FIGURES,
+    REPORT_PAGE,
     PaperOptions,
     Reproduction,
     Results,
@@ -37,7 +39,6 @@ from wgtcsp.evaluation import (
     reproduce,
 )
 
-_REPORT = "report.html"
 _FIGURE4 = "figure4.svg"
 _REPRODUCTION_FOLDER = "reproduction"
 
@@ -53,41 +54,40 @@ class PipelineOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _EvaluateOutput(Options):
-    latex: bool = option(False, "also write the main tables in DIR/latex", group="statistics and output")
-    report: bool = option(True, f"write the tables, but not {_REPORT}", group="statistics and output")
-
-
 _EVALUATE = declarations(PipelineOptions) | in_signature(Settings, evaluate)
 
 
 def add_evaluate(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp evaluate``."""
     add_data(parser)
-    add_flags(parser, _EVALUATE | declarations(_EvaluateOutput) | _run_options(evaluate, RESULTS_FOLDER))
+    add_flags(
+        parser,
+        _EVALUATE | _run_options(evaluate, RESULTS_FOLDER),
+        latex=option(False, "also write the main tables in DIR/latex", group="statistics and output"),
+        report=option(True, f"write the tables, but not {REPORT_PAGE}", group="statistics and output"),
+    )
     parser.set_defaults(run=_evaluate)
 
 
 def _evaluate(args: argparse.Namespace) -> int:
     results, out = _run_study(evaluate, args, _EVALUATE, RESULTS_FOLDER)
-    output, running = from_arguments(_EvaluateOutput, vars(args)), from_arguments(RunOptions, vars(args))
     print(f"\nScores: {out / 'scores.csv'}", flush=True)
     if (out / "methods.md").exists():  # the folders of earlier releases have none
         print(f"Methods: {out / 'methods.md'}")
     # The LaTeX tables and the report are removed whenever the scores change, so those that exist are current.
-    if output.latex:
+    if args.latex:
         for name in PAPER_TABLES:
             path = out / "latex" / f"{name}.tex"
             if len(getattr(results, name)) and not path.exists():
                 results.to_latex(name, path)
         print(f"LaTeX: {out / 'latex'}")
-    if output.report:
-        if not (out / _REPORT).exists() or not (out / "figures").exists():
+    if args.report:
+        if not (out / REPORT_PAGE).exists() or not (out / REPORT_FIGURES).exists():
             from wgtcsp.report import write_report
 
+            running = from_arguments(RunOptions, vars(args))
             write_report(results, out, overwrite=running.overwrite, jobs=running.jobs)
-        print(f"Report: {out / _REPORT}")
+        print(f"Report: {out / REPORT_PAGE}")
     return _report_failures(results, args)
 
 
@@ -160,60 +160,55 @@ class FigureOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _PlotOutput(Options):
-    out: Path | None = option(
-        None, "a .pdf, .svg or .png file (default: NAME.pdf)", type=Path, metavar="FILE"
-    )
-    overwrite: bool = option(False, "replace that file if it exists")
-
-
-_PLOT = declarations(FigureOptions)
-
-
 def add_plot(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp plot``."""
     parser.add_argument("results", type=Path, metavar="RESULTS", help="the folder that evaluate wrote")
     parser.add_argument(
         "name", metavar="NAME", help="scores, patterns, erd, weights, or another that the report names"
     )
-    add_flags(parser, _PLOT | declarations(_PlotOutput))
+    add_flags(
+        parser,
+        declarations(FigureOptions),
+        out=option(None, "a .pdf, .svg or .png file (default: NAME.pdf)", type=Path, metavar="FILE"),
+        overwrite=option(False, "replace that file if it exists"),
+    )
     parser.set_defaults(run=_plot)
 
 
 def _plot(args: argparse.Namespace) -> int:
     from wgtcsp.report import write_figure
 
-    output = from_arguments(_PlotOutput, vars(args))
-    path = (output.out or Path(f"{args.name}.pdf")).expanduser()
-    check_destination(path, output.overwrite)
-    print(f"Figure: {write_figure(load_results(args.results), args.name, path, **given(args, _PLOT))}")
+    path = (args.out or Path(f"{args.name}.pdf")).expanduser()
+    check_destination(path, args.overwrite)
+    write_figure(load_results(args.results), args.name, path, **given(args, declarations(FigureOptions)))
+    print(f"Figure: {path}")
     return 0
-
-
-@dataclass(frozen=True, kw_only=True)
-class _BenchmarkRun(Options):
-    jobs: int = override(
-        RunOptions, "jobs", help="processes, -1 for all cores (default: %(default)s)", group=None
-    )
-    out: Path = option(Path("benchmark"), "results folder (default: %(default)s)", type=Path, metavar="DIR")
-    overwrite: bool = option(False, "replace an earlier benchmark in DIR")
 
 
 def add_benchmark_optimizers(parser: argparse.ArgumentParser) -> None:
     """Set up ``wgtcsp benchmark-optimizers``."""
-    add_flags(parser, declarations(BenchmarkOptions) | declarations(_BenchmarkRun))
+    add_flags(
+        parser,
+        declarations(BenchmarkOptions),
+        jobs=override(
+            RunOptions, "jobs", help="processes, -1 for all cores (default: %(default)s)", group=None
+        ),
+        out=option(Path("benchmark"), "results folder (default: %(default)s)", type=Path, metavar="DIR"),
+        overwrite=option(False, "replace an earlier benchmark in DIR"),
+    )
     parser.set_defaults(run=_benchmark_optimizers)
 
 
 def _benchmark_optimizers(args: argparse.Namespace) -> int:
     from wgtcsp.report import write_convergence
 
-    keywords, running = given(args, declarations(BenchmarkOptions)), from_arguments(_BenchmarkRun, vars(args))
-    ranking = benchmark_optimizers(**keywords, **vars(running), progress=note)
+    keywords = given(args, declarations(BenchmarkOptions))
+    ranking = benchmark_optimizers(
+        **keywords, jobs=args.jobs, out=args.out, overwrite=args.overwrite, progress=note
+    )
     for variant, curves in ranking.curves.groupby("variant"):
-        write_convergence(curves, running.out / f"convergence-{variant}.svg")
+        write_convergence(curves, args.out / f"convergence-{variant}.svg")
     settings = BenchmarkOptions(**keywords)
     print(f"{settings.dims} dimensions, {settings.max_evals:,} evaluations, {settings.repeats} repeats")
-    print(f"\n{ranking}\n\nErrors per function, all tests and the convergence plots are in {running.out}")
+    print(f"\n{ranking}\n\nErrors per function, all tests and the convergence plots are in {args.out}")
     return 0

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ from wgtcsp.online._predict import predict_with_trust
 from wgtcsp.online._timeline import Timeline
 from wgtcsp.preprocessing import Trials, apply_cleaning, as_trials, fit_cleaning
 from wgtcsp.spatial import WeightedCSPClassifier, uses_waveform, without_donor_check
-from wgtcsp.storage import REST, CommandRule, CommandScores, Verdict
+from wgtcsp.storage import REST, CommandRule, Verdict
 
 _BATCH_SIZE = 2**22  # samples in the windows that are predicted at once
 
@@ -42,8 +42,8 @@ _POWER = 0.8  # of the test that further trials should give
 _MIN_MORE_TRIALS, _MAX_MORE_TRIALS = 20, 200
 _FROM_EARLIER = " (Found in an earlier calibration, which the model has learned from.)"
 
-# Takes windows, their labels and their rows of `Timeline.training_windows`, and returns a fitted classifier.
-Fit = Callable[[Array, Array, pd.DataFrame], Any]
+# Takes windows and their rows of `Timeline.training_windows`, and returns a fitted classifier.
+Fit = Callable[[Array, pd.DataFrame], Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,83 +66,74 @@ class CommandOptions(Options):
     )
 
 
-class FittedSteps(NamedTuple):
-    """What follows a model's filters. Without rest to learn from, there is no rest detector."""
-
-    cleaning: list[Any]
-    classifier: Any
-    rest_detector: Any = None
-
-
 @dataclass(frozen=True)
 class Trainer:
-    """How to get :class:`FittedSteps` from a timeline. Without ``fit_rest_detector``, rest is not learned."""
+    """How to fit the steps that follow the filters. Without ``fit_rest_detector``, rest is not learned."""
 
+    cleaning: Sequence[Any]
     fit_classifier: Fit
     fit_rest_detector: Fit | None
-    cleaning: Sequence[Any]
     cleaning_is_fitted: bool = False
 
     @classmethod
-    def from_scratch(cls, classifier: WeightedCSPClassifier, cleaning: Sequence[Any]) -> Self:
+    def from_scratch(cls, cleaning: Sequence[Any], classifier: WeightedCSPClassifier) -> Self:
         """Return a trainer that fits copies of unfitted steps."""
-        return cls(partial(fit_classifier, classifier), partial(fit_rest_detector, classifier), cleaning)
+        return cls(cleaning, partial(fit_classifier, classifier), partial(fit_rest_detector, classifier))
 
     @classmethod
-    def from_start(cls, start: FittedSteps) -> Self:
+    def from_start(cls, cleaning: Sequence[Any], classifier: Any, rule: CommandRule | None) -> Self:
         """Return a trainer that keeps fitted cleaning steps, and updates copies of the classifiers."""
-        update_detector = None if start.rest_detector is None else partial(_update, start.rest_detector)
-        return cls(partial(_update, start.classifier), update_detector, start.cleaning, True)
+        update_detector = partial(_update, rule.rest_detector) if rule else None
+        return cls(cleaning, partial(_update, classifier), update_detector, cleaning_is_fitted=True)
 
-    def fit(self, timeline: Timeline, with_rest: bool) -> FittedSteps:
-        """Fit every step on ``timeline`` alone."""
+    def train(self, timeline: Timeline) -> tuple[list[Any], Any]:
+        """Return the cleaning steps and the classifier, as fitted on ``timeline`` alone."""
         cleaning = copy.deepcopy(list(self.cleaning))
         if cleaning and not self.cleaning_is_fitted:
-            fit_cleaning(cleaning, timeline.cut(timeline.trials["locked"]), timeline.trials["label"].tolist())
+            spans = timeline.trial_spans
+            fit_cleaning(cleaning, timeline.cut(spans["locked"]), spans["label"].tolist())
+        rows = timeline.training_windows
+        return cleaning, self.fit_classifier(*_clean_windows(timeline, cleaning, rows[rows["trial"] >= 0]))
 
-        def within_limit(rows: pd.DataFrame) -> tuple[Array, Array, pd.DataFrame]:
-            windows, kept = apply_cleaning(cleaning, timeline.cut(rows["first"]))
-            return windows if kept.all() else windows[kept], rows["label"][kept].to_numpy(str), rows[kept]
-
-        rows = timeline.training_windows()
-        classifier = self.fit_classifier(*within_limit(rows[rows["trial"] >= 0]))
-        if not (with_rest and self.fit_rest_detector):
-            return FittedSteps(cleaning, classifier)
+    def train_rest_detector(self, timeline: Timeline, cleaning: list[Any]) -> Any:
+        """Return a classifier of the tasks and of rest, behind the fitted ``cleaning`` steps."""
+        assert self.fit_rest_detector is not None
+        rows = timeline.training_windows
         rows = rows.assign(label=rows["label"].mask(rows["resting"], REST))
-        windows, labels, kept_rows = within_limit(rows)
-        if len(set(labels)) < rows["label"].nunique():
+        windows, kept_rows = _clean_windows(timeline, cleaning, rows)
+        if kept_rows["label"].nunique() < rows["label"].nunique():
             raise ValueError(
                 "`reject` keeps no window of rest. Raise the limit, or leave out noisy channels."
             )
-        return FittedSteps(cleaning, classifier, self.fit_rest_detector(windows, labels, kept_rows))
+        return self.fit_rest_detector(windows, kept_rows)
 
 
-def fit_classifier(
-    classifier: WeightedCSPClassifier, windows: Array, labels: Array, rows: pd.DataFrame
-) -> WeightedCSPClassifier:
+def _clean_windows(timeline: Timeline, cleaning: list[Any], rows: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+    """Cut and clean the windows of ``rows``. Return those within the amplitude limit, and their rows."""
+    windows, kept = apply_cleaning(cleaning, timeline.cut(rows["first"]))
+    return (windows, rows) if kept.all() else (windows[kept], rows[kept])
+
+
+def fit_classifier(classifier: WeightedCSPClassifier, windows: Array, rows: pd.DataFrame) -> Any:
     """Fit a copy on all windows or, if the classes differ in their waveform, on those locked to the cue."""
     locked = rows["is_locked"].to_numpy()
-    if set(labels[locked]) == set(labels):
-        fitted = _fit_grouped(classifier, windows[locked], labels[locked], rows[locked])
+    if set(rows["label"][locked]) == set(rows["label"]):
+        fitted = _fit_grouped(classifier, windows[locked], rows[locked])
         if locked.all() or uses_waveform(fitted):  # shifted windows would blur it
             return fitted
-    return _fit_grouped(classifier, windows, labels, rows)
+    return _fit_grouped(classifier, windows, rows)
 
 
-def fit_rest_detector(
-    classifier: WeightedCSPClassifier, windows: Array, labels: Array, rows: pd.DataFrame
-) -> WeightedCSPClassifier:
+def fit_rest_detector(classifier: WeightedCSPClassifier, windows: Array, rows: pd.DataFrame) -> Any:
     """Fit a copy without the donors, who have no trials of rest."""
-    return _fit_grouped(clone(classifier).set_params(donors=None), windows, labels, rows)
+    return _fit_grouped(clone(classifier).set_params(donors=None), windows, rows)
 
 
-def _fit_grouped(
-    classifier: WeightedCSPClassifier, windows: Array, labels: Array, rows: pd.DataFrame
-) -> WeightedCSPClassifier:
+def _fit_grouped(classifier: WeightedCSPClassifier, windows: Array, rows: pd.DataFrame) -> Any:
     """Fit a copy for which the windows of a trial count as one."""
     columns = {"groups": rows["group"], "sessions": rows["session"].astype(str)}
     given = {name: values.to_numpy() for name, values in columns.items() if 1 < values.nunique() < len(rows)}
-    return clone_for(classifier, windows).fit(windows, labels, **given)
+    return clone_for(classifier, windows).fit(windows, rows["label"].to_numpy(str), **given)
 
 
 def clone_for(classifier: WeightedCSPClassifier, windows: Array) -> WeightedCSPClassifier:
@@ -151,73 +142,79 @@ def clone_for(classifier: WeightedCSPClassifier, windows: Array) -> WeightedCSPC
     return clone(classifier).set_params(sfreq=classifier.sfreq or trials.sfreq, ch_names=trials.ch_names)
 
 
-def _update(classifier: Any, windows: Array, labels: Array, rows: pd.DataFrame) -> Any:
+def _update(classifier: Any, windows: Array, rows: pd.DataFrame) -> Any:
     """Update a copy with one window a trial, since ``partial_fit`` would count each as new evidence."""
     locked = rows["is_locked"].to_numpy()
-    return copy.deepcopy(classifier).partial_fit(windows[locked], labels[locked])
-
-
-class Calibrated(NamedTuple):
-    """The steps as fitted on the whole timeline, and the results of the held-out folds."""
-
-    steps: FittedSteps
-    rule: CommandRule | None = None
-    scores: CommandScores | None = None
-    held_out: str = ""
-    predictions: pd.DataFrame | None = None  # the `label` of each tested trial, and what was `predicted`
+    if not locked.any():  # all are over the amplitude limit
+        return classifier
+    return copy.deepcopy(classifier).partial_fit(windows[locked], rows["label"][locked].to_numpy(str))
 
 
 def calibrate(
-    timeline: Timeline, trainer: Trainer, false_per_minute: float, fold_trainer: Trainer | None = None
-) -> Calibrated:
-    """Fit on the whole timeline, hold out each fold in turn, and tune the rule on the held-out evidence.
+    timeline: Timeline, trainer: Trainer, cleaning: list[Any], false_per_minute: float
+) -> tuple[CommandRule | None, Verdict]:
+    """Hold out each fold in turn, and tune the rule on the held-out evidence.
 
-    Too little rest gives no rule, and too few trials give no test. The folds may have a trainer of their own.
+    Returns
+    -------
+    rule : CommandRule or None
+        None if there is too little rest. Its rest detector is fitted on the whole timeline, behind the final
+        model's ``cleaning`` steps.
+    verdict : Verdict
+        The held-out scores, which :func:`advise` has yet to complete. Too few trials give no accuracy.
     """
     held_out, splits = timeline.splits(with_rest=True) if trainer.fit_rest_detector else ("", [])
-    if not (with_rest := bool(splits)):
+    with_rest = bool(splits)
+    if with_rest:
+        rest_detector = trainer.train_rest_detector(timeline, cleaning)
+    else:
         held_out, splits = timeline.splits(with_rest=False)
-    steps, step = trainer.fit(timeline, with_rest), timeline.n_samples(EVIDENCE_INTERVAL)
+    step = timeline.n_samples(EVIDENCE_INTERVAL)
     tables, pieces = [], []
     with warnings.catch_warnings(action="ignore"):  # the fit on everything has given them
         for train, test in splits:
-            fitted = (fold_trainer or trainer).fit(train, with_rest)
-            fitted = fitted._replace(classifier=without_donor_check(fitted.classifier))
-            if len(trials := test.trials):
-                cleaned, _ = apply_cleaning(fitted.cleaning, test.cut(trials["locked"]))
-                tables.append(trials[["label"]].assign(predicted=fitted.classifier.predict(cleaned)))
+            fold_cleaning, classifier = trainer.train(train)
+            classifier = without_donor_check(classifier)
+            if len(spans := test.trial_spans):
+                cleaned, _ = apply_cleaning(fold_cleaning, test.cut(spans["locked"]))
+                tables.append(spans[["label"]].assign(predicted=classifier.predict(cleaned)))
             if with_rest:
-                pieces.append(sliding_evidence(fitted, test, step))
-    rule = scores = None
-    if with_rest:
-        evidence = Evidence.merge(pieces)
-        scorer = timeline.scorer(evidence.times, step)
-        rule = CommandRule(steps.rest_detector, 0.0, 0.0, 0.0, false_per_minute, timeline.rest)
-        rule = tune_rule(rule, evidence, scorer, len(splits))
-        scores = total_scores([evidence.count_commands(rule, scorer)])
-    return Calibrated(steps, rule, scores, held_out, pd.concat(tables) if tables else None)
+                fold_detector = trainer.train_rest_detector(train, fold_cleaning)
+                pieces.append(sliding_evidence(test, step, fold_cleaning, classifier, fold_detector))
+    verdict = score_trials(len(timeline.classes), held_out, tables)
+    if not with_rest:
+        return None, verdict
+    evidence = Evidence.merge(pieces)
+    scorer = timeline.scorer(evidence.times, step)
+    untuned = CommandRule(rest_detector, 0.0, 0.0, 0.0, false_per_minute, timeline.rest)
+    rule = tune_rule(untuned, evidence, scorer, len(splits))
+    return rule, replace(verdict, commands=total_scores([evidence.count_commands(rule, scorer)]))
 
 
-def sliding_evidence(steps: FittedSteps, timeline: Timeline, step: int) -> Evidence:
+def sliding_evidence(
+    timeline: Timeline, step: int, cleaning: list[Any], classifier: Any, rest_detector: Any
+) -> Evidence:
     """Slide fitted steps over a timeline. Where no command can come, only the rest detector is run."""
     firsts = timeline.sliding_windows(step)
-    is_command = np.isin(steps.classifier.classes_, steps.rest_detector.classes_)
-    detector = np.ones((len(firsts), 1 + is_command.sum()))
-    classifier = np.ones((len(firsts), is_command.sum()))
+    is_command = np.isin(classifier.classes_, rest_detector.classes_)
+    # A window that is not predicted keeps equal probabilities.
+    p_detector = np.ones((len(firsts), 1 + is_command.sum()))
+    p_classifier = np.ones((len(firsts), is_command.sum()))
     trusted = np.zeros(len(firsts), bool)
     size = max(1, _BATCH_SIZE // (len(timeline.samples) * timeline.length))
     for start in range(0, len(firsts), size):
         batch = np.arange(start, min(start + size, len(firsts)))
-        cleaned, kept = apply_cleaning(steps.cleaning, timeline.cut(firsts[batch]))
-        detector[batch] = np.where(kept[:, np.newaxis], steps.rest_detector.predict_proba(cleaned), 1.0)
-        log_odds, _ = combine_probabilities(detector[batch], classifier[batch])
-        if (may_fire := kept & (log_odds > MIN_DRIFT)).any():
-            _, probabilities, trust, _ = predict_with_trust(steps.classifier, cleaned[may_fire])
+        cleaned, kept = apply_cleaning(cleaning, timeline.cut(firsts[batch]))
+        p_detector[batch[kept]] = rest_detector.predict_proba(cleaned)[kept]
+        log_odds, _ = combine_probabilities(p_detector[batch], p_classifier[batch])
+        may_fire = kept & (log_odds > MIN_DRIFT)
+        if may_fire.any():
+            _, probabilities, trust, _ = predict_with_trust(classifier, cleaned[may_fire])
             assert probabilities is not None
-            classifier[batch[may_fire]] = probabilities[:, is_command]
+            p_classifier[batch[may_fire]] = probabilities[:, is_command]
             trusted[batch[may_fire]] = True if trust is None else trust > MIN_TRUST
     times = (firsts + timeline.length - 1) / timeline.sfreq
-    return Evidence(times, *combine_probabilities(detector, classifier), trusted)
+    return Evidence(times, *combine_probabilities(p_detector, p_classifier), trusted)
 
 
 def find_bad_channels(trials: Trials) -> tuple[str, ...]:
@@ -229,38 +226,32 @@ def find_bad_channels(trials: Trials) -> tuple[str, ...]:
     return tuple(trials.ch_names[pick] for pick in np.compress(fractions >= _MIN_BAD_FRACTION, picks))
 
 
-def make_verdict(
-    calibrated: Calibrated,
-    findings: tuple[str, ...] | None,
-    bad_channels: tuple[str, ...],
-    *,
-    labelled: bool,
-    earlier: Verdict | None,
-) -> Verdict:
-    """Sum up a calibration, and advise on what to do next.
-
-    ``findings`` are the audit's, as "level: text", or None without an audit. ``earlier`` is the verdict of
-    the model that was updated, if any.
-    """
-    chance = 1 / len(calibrated.steps.classifier.classes_)
+def score_trials(n_classes: int, held_out: str = "", tables: Sequence[pd.DataFrame] = ()) -> Verdict:
+    """Begin a verdict with the balanced accuracy of the folds' ``tables`` of ``label`` and ``predicted``."""
     n_trials, accuracy, p_value = 0, None, None
-    if (table := calibrated.predictions) is not None:
+    if tables:
+        table = pd.concat(tables)
         recalls = (table["predicted"] == table["label"]).groupby(table["label"]).agg(["mean", "size"])
         n_trials, accuracy = len(table), float(recalls["mean"].mean())
-        n_effective = int(len(recalls) ** 2 / (1 / recalls["size"]).sum() + 1e-9)  # fewer, if unbalanced
-        p_value = p_chance(accuracy, n_effective, chance, dependent_folds=True)
-    verdict = Verdict(
-        held_out=calibrated.held_out,
+        # The number of trials in balanced classes that would give the mean recall the same variance.
+        n_effective = int(len(recalls) ** 2 / (1 / recalls["size"]).sum() + 1e-9)
+        p_value = p_chance(accuracy, n_effective, 1 / n_classes, dependent_folds=True)
+    return Verdict(
+        held_out=held_out,
         n_trials=n_trials,
         accuracy=accuracy,
-        chance=chance,
+        chance=1 / n_classes,
         p_value=p_value,
-        commands=calibrated.scores,
-        findings=findings,
-        bad_channels=bad_channels,
+        commands=None,
+        findings=None,
+        bad_channels=(),
         ready=False,
         advice="",
     )
+
+
+def advise(verdict: Verdict, *, labelled: bool, earlier: Verdict | None) -> Verdict:
+    """Complete a verdict with what to do next. ``earlier`` is that of the model that was updated, if any."""
     if earlier:
         verdict = _carry_over(earlier, verdict)
     if problems := _problems(verdict, labelled, is_update=earlier is not None):
@@ -271,19 +262,32 @@ def make_verdict(
 
 def _carry_over(earlier: Verdict, verdict: Verdict) -> Verdict:
     """Keep the earlier audit's failures, and whatever the new recordings were too short to measure."""
+    old, new = earlier.findings or (), verdict.findings or ()
     if verdict.accuracy is None:
-        failures = [each for each in _findings(verdict, "fail") if each not in (earlier.findings or ())]
-        findings = (*failures, *(earlier.findings or ())) if failures else earlier.findings
+        _warn_kept("too few trials that are new to the model to test it on, so the verdict and any rule")
+        added = [failure for failure in _findings(verdict, "fail") if failure not in old]
+        findings = (*added, *old) if added else earlier.findings
         bad_channels = tuple(dict.fromkeys([*earlier.bad_channels, *verdict.bad_channels]))
         return replace(earlier, findings=findings, bad_channels=bad_channels, ready=False)
-    failures = [each.removesuffix(_FROM_EARLIER) for each in _findings(earlier, "fail")]
-    kept = [each + _FROM_EARLIER for each in failures if each not in (verdict.findings or ())]
-    findings = (*(verdict.findings or ()), *kept) if kept else verdict.findings
+    if earlier.commands and not verdict.commands:
+        _warn_kept("too little rest to test the commands on, so their rule and their scores")
+    failures = [failure.removesuffix(_FROM_EARLIER) for failure in _findings(earlier, "fail")]
+    kept = [failure + _FROM_EARLIER for failure in failures if failure not in new]
+    findings = (*new, *kept) if kept else verdict.findings
     return replace(verdict, findings=findings, commands=verdict.commands or earlier.commands)
 
 
+def _warn_kept(problem: str) -> None:
+    """Warn the caller of ``update_model`` that earlier results were kept."""
+    warnings.warn(
+        f"The recordings have {problem} are still those of the earlier calibration. "
+        "Replay a run to check them.",
+        stacklevel=7,
+    )
+
+
 def _findings(verdict: Verdict, level: str) -> list[str]:
-    return [each for each in verdict.findings or () if each.startswith(f"{level}:")]
+    return [finding for finding in verdict.findings or () if finding.startswith(f"{level}:")]
 
 
 def _problems(verdict: Verdict, labelled: bool, is_update: bool) -> list[str]:

@@ -18,11 +18,13 @@ from wgtcsp.storage import CommandRule, CommandScores
 
 MIN_TRUST = 0.5  # a window at or below this trust had an artefact, and gives no command
 EVIDENCE_INTERVAL = 0.2  # seconds; closer windows overlap too much to add anything
+_MIN_PROBABILITY = 1e-300  # keeps the logarithm finite
 
 # The trigger subtracts a running mean from the log odds, to remove slow drift.
 _MIN_MEMORY, _MAX_MEMORY = 100, 300  # windows in that mean: at first, all at even odds, and at most
 _MAX_DRIFT = 3.0  # log odds are clipped to this in the mean, so that a long task is not taken for drift
 MIN_DRIFT = -0.5  # and the mean is followed down only so far, so that long rest is not either
+_DWELL_TOLERANCE = 0.98  # of the dwell, since steps are rounded to samples
 _UNDECIDED = 0.1  # a contaminated window has log odds closer to 0 than this, which is no sign of rest
 
 _REACTION_TIME = 0.5  # seconds after a cue in which a command cannot yet be its answer
@@ -56,9 +58,10 @@ def combine_probabilities(detector: Array, classifier: Array) -> tuple[Array, Ar
     probabilities : ndarray of shape (n_windows, n_commands)
         Of each command if there is a task: the normalized geometric mean of the two.
     """
-    detector, classifier = (np.log(np.maximum(each, 1e-300)) for each in (detector, classifier))
-    log_odds = logsumexp(detector[:, 1:], axis=1) - math.log(classifier.shape[1]) - detector[:, 0]
-    return log_odds, softmax((detector[:, 1:] + classifier) / 2, axis=1)
+    log_detector = np.log(np.maximum(detector, _MIN_PROBABILITY))
+    log_classifier = np.log(np.maximum(classifier, _MIN_PROBABILITY))
+    log_odds = logsumexp(log_detector[:, 1:], axis=1) - math.log(classifier.shape[1]) - log_detector[:, 0]
+    return log_odds, softmax((log_detector[:, 1:] + log_classifier) / 2, axis=1)
 
 
 class Trigger:
@@ -84,7 +87,7 @@ class Trigger:
             return False
         if self._since is None:
             self._since = time
-        if time - self._since < 0.98 * self._rule.dwell:  # steps are rounded to samples
+        if time - self._since < _DWELL_TOLERANCE * self._rule.dwell:
             return False
         if self._armed and confidence < self._rule.confidence:
             return False
@@ -142,6 +145,7 @@ class Scorer:
     def __init__(self, times: Array, step: float, cues: pd.DataFrame, commands: Sequence[str]) -> None:
         self._times, self.step, self.commands = times, step, np.array(commands, str)
         self._onsets, self.labels = cues["onset"].to_numpy(float), cues["label"].to_numpy(str)
+        # The added end is for the index -1, which a decision before the first cue gets.
         ends = np.append(self._onsets + cues["duration"].to_numpy(float) + _GRACE_PERIOD, -np.inf)
         latest = np.searchsorted(self._onsets + _REACTION_TIME, times, "right") - 1
         self.cue = np.where(times <= ends[latest], latest, -1)  # of each decision; -1 in rest
@@ -204,11 +208,12 @@ class Evidence(NamedTuple):
         """Play the windows through a trigger, which starts anew after each gap, and count its commands."""
         trigger, fired = Trigger(rule), []
         after_gap = np.diff(self.times, prepend=-np.inf) >= 2 * scorer.step
-        columns = (after_gap, self.times, self.log_odds, self.probabilities.max(axis=1), self.trusted)
-        for index, (starts, *window) in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
-            if starts:
+        # Python's own floats are faster than numpy's in this loop, which tuning runs many times.
+        windows = np.column_stack([self.times, self.log_odds, self.probabilities.max(axis=1)]).tolist()
+        for index, (time, log_odds, confidence) in enumerate(windows):
+            if after_gap[index]:
                 trigger = Trigger(rule)
-            if trigger.update(*window):
+            if trigger.update(time, log_odds, confidence, self.trusted[index]):
                 fired.append(index)
         return scorer.count(np.array(fired, int), scorer.commands[self.probabilities[fired].argmax(axis=1)])
 
@@ -221,10 +226,9 @@ def tune_rule(rule: CommandRule, evidence: Evidence, scorer: Scorer, n_folds: in
     """
     allowed = rule.false_per_minute * scorer.rest_seconds / 60 * (1 + 1 / n_folds)
     rule = rule._replace(confidence=_required_confidence(evidence, scorer))
-    rules = [rule._replace(dwell=dwell) for dwell in _DWELLS]
-    rules = [each._replace(threshold=_threshold(each, allowed, evidence, scorer)) for each in rules]
-    counts = [evidence.count_commands(each, scorer) for each in rules]
-    net_hits = np.array([len(each.delays) - each.wrong for each in counts], float)
+    rules = [_with_threshold(rule._replace(dwell=dwell), allowed, evidence, scorer) for dwell in _DWELLS]
+    counts = [evidence.count_commands(candidate, scorer) for candidate in rules]
+    net_hits = np.array([len(count.delays) - count.wrong for count in counts], float)
     # Another dwell must beat the default by about one standard error.
     net_hits[0] += math.sqrt(1 + len(counts[0].delays) + counts[0].wrong)
     return rules[net_hits.argmax()]
@@ -239,13 +243,14 @@ def _required_confidence(evidence: Evidence, scorer: Scorer) -> float:
     chance, in_task = 1 / len(scorer.commands), scorer.cue >= 0
     cues = scorer.cue[in_task]
     is_right = scorer.labels[cues, np.newaxis] == scorer.commands
-    leads = pd.Series((evidence.probabilities[in_task] * is_right).sum(axis=1) - chance).groupby(cues).mean()
+    p_right = evidence.probabilities[in_task].sum(axis=1, where=is_right)
+    leads = pd.Series(p_right - chance).groupby(cues).mean()
     t = leads.mean() / (leads.sem() + 1e-12) if len(leads) > 1 else 0.0
     return chance + (1 - chance) * float(np.interp(t, [0.0, 1.5], [0.8, 0.2]))
 
 
-def _threshold(rule: CommandRule, allowed: float, evidence: Evidence, scorer: Scorer) -> float:
-    """Return the log odds, at least 0, that the held-out rest is expected to exceed ``allowed`` times.
+def _with_threshold(rule: CommandRule, allowed: float, evidence: Evidence, scorer: Scorer) -> CommandRule:
+    """Set the log odds, at least 0, that the held-out rest is expected to exceed ``allowed`` times.
 
     A calibration has too few false commands to count, so an exponential tail is fitted to the thresholds at
     which the first few appear (peaks over threshold; Davison and Smith, 1990). With ``n`` peaks over
@@ -260,4 +265,5 @@ def _threshold(rule: CommandRule, allowed: float, evidence: Evidence, scorer: Sc
             break
     # The mean excess, with a prior of one peak at 1, which is the scale that true log odds would have.
     scale = (sum(peaks) - base * len(peaks) + 1) / (len(peaks) + 1)
-    return max(0.0, base + scale * math.log(max(len(peaks), 1) / max(allowed, 1e-9)))
+    threshold = base + scale * math.log(max(len(peaks), 1) / max(allowed, 1e-9))
+    return rule._replace(threshold=max(0.0, threshold))

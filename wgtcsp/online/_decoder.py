@@ -23,10 +23,9 @@ from wgtcsp.online._lsl import (
     LagMonitor,
     StreamClock,
     StreamOptions,
-    decision_outlet,
     import_lsl,
-    marker_outlet,
     match_stream,
+    open_outlet,
 )
 from wgtcsp.online._predict import find_known_trials, find_model_subjects, split_steps, trials_for_model
 from wgtcsp.online._sliding import DecoderOptions, DecoderState, SlidingModel, WindowDecision
@@ -139,8 +138,8 @@ class LiveDecoder:
             ``command``, which is a class or ``None``, and a ``lag``, which only :meth:`stream` measures.
         """
         chunk = np.asarray(chunk)
-        n_channels = self._sliding.n_channels or (len(chunk) if chunk.ndim == 2 else 0)
-        if chunk.ndim != 2 or len(chunk) != n_channels or chunk.dtype.kind not in "fiu":
+        n_channels = self._sliding.n_channels
+        if chunk.ndim != 2 or n_channels not in (None, len(chunk)) or chunk.dtype.kind not in "fiu":
             raise ValueError(
                 f"A chunk must be real numbers of shape ({n_channels or 'n_channels'}, n_times), "
                 f"not {chunk.dtype} of shape {chunk.shape}."
@@ -238,13 +237,14 @@ def score_replays(replays: Iterable[Replay]) -> CommandScores:
     named tuple
         Like the ``scores`` of one run.
     """
-    if not (counts := [each.counts for each in replays if each.counts]):
+    if not (counts := [replay.counts for replay in replays if replay.counts]):
         raise ValueError("There is nothing to score: no run was replayed with a model that gives commands.")
     return total_scores(counts)
 
 
 def _replay_runs(sliding: SlidingModel, data: Any, reading: dict[str, Any]) -> Iterator[Replay]:
-    any_decided, too_short, has_events = False, [], bool(reading.get("events"))
+    has_events = bool(reading.get("events"))
+    any_decided, too_short = False, []
     for subject in find_model_subjects(sliding.model, data, reading, check_events=has_events):
         state = DecoderState(sliding)
         if not has_events:
@@ -292,7 +292,7 @@ def _check_not_trained_on(model: Any, subject: Subject) -> None:
             trials = trials_for_model(model, plan)
         except ValueError:  # a run needs no trials to be played
             return
-        _, (*cleaning, classifier) = split_steps(model)
+        _, cleaning, classifier = split_steps(model)
         classifier.predict(apply_cleaning(cleaning, trials.data)[0])  # raises for a donor's trials
         known = find_known_trials(model, plan, trials)
     if known is not None and known.any():
@@ -324,17 +324,15 @@ def _tabulate(
     for onset, duration, label in cues.itertuples(index=False):
         first, stop = np.searchsorted(times, [onset, onset + duration])
         current_cue[first:stop] = label
-    commands = np.array(["" if each.command is None else str(each.command) for each in decisions])
+    commands = rows["command"].fillna("").to_numpy(str)
     table = pd.DataFrame({"time": times, "cue": current_cue, "predicted": rows["predicted"]})
     table[[f"p_{name}" for name in sliding.model.classes_]] = np.vstack(rows["probabilities"])
     table = table.assign(trust=rows["trust"], channel=rows["channel"], command=commands)
     if not sliding.rule:
         return Replay(subject, run.source, table, run.cues)
     tasks, step = sliding.rule.commands, sliding.step_in_samples(run.sfreq) / run.sfreq
-    scorer, fired = (
-        Scorer(times, step, cues[cues["label"].isin(tasks)], tasks),
-        np.flatnonzero(commands != ""),
-    )
+    scorer = Scorer(times, step, cues[cues["label"].isin(tasks)], tasks)
+    fired = np.flatnonzero(commands != "")
     return Replay(subject, run.source, table, run.cues, scorer.count(fired, commands[fired]))
 
 
@@ -347,8 +345,9 @@ def _publish_stream(
         # reaches only the newest. So ours must not exist until the amplifier has been found.
         inlet.wait(options.timeout)
         if sliding.rule:
-            outlets["commands"] = marker_outlet(lsl, f"{options.outlet}-commands")
-        outlets["decisions"] = decision_outlet(lsl, options.outlet, sliding.model.classes_)
+            outlets["commands"] = open_outlet(lsl, f"{options.outlet}-commands", "Markers", "string")
+        ch_names = [f"p_{name}" for name in sliding.model.classes_] + ["trust"]
+        outlets["decisions"] = open_outlet(lsl, options.outlet, "Decisions", "float32", ch_names)
         for decision in _decode_stream(inlet, LagMonitor(lsl.local_clock), sliding, options):
             if decision.command is not None:
                 outlets["commands"].push_sample([str(decision.command)], decision.time)
@@ -376,12 +375,11 @@ def _decode_stream(
         if not len(stamps):
             continue
         samples = samples[picks] * gains
-        for index, (start, stop) in enumerate(pairwise([0, *clock.gaps(stamps), len(stamps)])):
-            if index:
+        for n_gaps, (start, stop) in enumerate(pairwise([0, *clock.gaps(stamps), len(stamps)])):
+            if n_gaps:
                 state.reset()
             is_stale = partial(monitor.is_stale, start)
             for decision in state.push(samples[:, start:stop], stamps[start:stop], is_stale):
                 lag = monitor.lag(decision.time)
-                yield decision._replace(
-                    lag=lag, command=None if monitor.is_too_late(lag) else decision.command
-                )
+                command = None if monitor.is_too_late(lag) else decision.command
+                yield decision._replace(lag=lag, command=command)

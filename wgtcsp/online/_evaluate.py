@@ -13,9 +13,8 @@ from sklearn.model_selection import StratifiedGroupKFold
 
 from wgtcsp._options import Span, from_arguments, option, override, parse_names
 from wgtcsp._types import Array
-from wgtcsp.datasets import Subject, find_subjects
+from wgtcsp.datasets import find_subjects
 from wgtcsp.evaluation import (
-    Failure,
     FitContext,
     PipelineSpec,
     Predictions,
@@ -49,7 +48,7 @@ class CommandStudyOptions(CommandOptions):
 
     pipelines: Any = option(
         ("wcsp-lda", "csp-lda", "ts-lr"),
-        "names or YAML files, as for evaluate (default: wcsp-lda,csp-lda,ts-lr)",
+        "names or YAML files, as for evaluate (default: %(default)s)",
         group="commands",
         type=parse_names,
         metavar="NAME,...",
@@ -119,21 +118,22 @@ def evaluate_commands(
             f"{with_donors[0]} learns from the other subjects, but each is calibrated alone here. "
             "Leave it out, or give an estimator that has its own `donors`."
         )
-    load = partial(_load, settings, rest)
+    load = partial(load_timeline, preprocessing=settings, rest=rest, causal=True)
     options = replace(options, pipelines=())  # the workers get each pipeline as its spec
     analyses = {name: partial(_replay_folds, spec, settings, options) for name, spec in specs.items()}
-    tasks = [Task(each, load, analyses) for each in find_subjects(data, check_events=not rest, **reading)]
+    subjects = find_subjects(data, check_events=not rest, **reading)
+    tasks = [Task(subject, load, analyses) for subject in subjects]
     results, failures = run_subjects(tasks, workers, progress, describe=total_scores)
 
     # A subject counts for every pipeline or for none, so that their totals can be compared.
-    first_failures: dict[str, Failure] = {}
-    for failure in failures:
-        first_failures.setdefault(failure.subject, failure)
-    results = [(subject, name, counts) for subject, name, counts in results if subject not in first_failures]
+    failed: dict[str, str] = {}
+    for subject, _, message in failures:
+        failed.setdefault(subject, message)
+    results = [(subject, name, counts) for subject, name, counts in results if subject not in failed]
     if not results:
         raise ValueError(f"{failures[0].subject}: {failures[0].message}")
-    for subject, failure in first_failures.items():
-        warnings.warn(f"Left out {subject}: {failure.message}", stacklevel=2)
+    for subject, message in failed.items():
+        warnings.warn(f"Left out {subject}: {message}", stacklevel=2)
 
     pooled: dict[str, list[CommandCounts]] = {name: [] for name in specs}
     for _, name, counts in results:
@@ -143,11 +143,6 @@ def evaluate_commands(
         {"subject": subject, "pipeline": name, **total_scores(counts)._asdict()}
         for subject, name, counts in results
     )
-
-
-def _load(settings: Settings, rest: Any, subject: Subject) -> Timeline:
-    _, _, timeline = load_timeline(subject, settings, rest, causal=True)
-    return timeline
 
 
 def _replay_folds(
@@ -163,17 +158,18 @@ def _replay_folds(
             "Rest must last about as long as the `window`; name its event with `rest`."
         )
     trainer = Trainer(
+        settings.cleaning_steps(),
         partial(_fit_pipeline, spec, settings, fit_classifier),
         partial(_fit_pipeline, spec, settings, fit_rest_detector),
-        [step for _, step in settings.cleaning_steps()],
     )
     step, counts = evidence_step(timeline.n_samples(options.step), timeline.sfreq), []
     for train, test in splits:
-        calibrated = calibrate(train, trainer, options.false_per_minute)
-        assert calibrated.rule is not None
+        cleaning, classifier = trainer.train(train)
+        rule, _ = calibrate(train, trainer, cleaning, options.false_per_minute)
+        assert rule is not None
         with warnings.catch_warnings(action="ignore"):  # about single windows that are not trusted
-            evidence = sliding_evidence(calibrated.steps, test, step)
-        counts.append(evidence.count_commands(calibrated.rule, test.scorer(evidence.times, step)))
+            evidence = sliding_evidence(test, step, cleaning, classifier, rule.rest_detector)
+        counts.append(evidence.count_commands(rule, test.scorer(evidence.times, step)))
     return counts
 
 
@@ -182,35 +178,34 @@ def _fit_pipeline(
     settings: Settings,
     fit_weighted_csp: Callable[..., Any],
     windows: Array,
-    labels: Array,
     rows: pd.DataFrame,
 ) -> Any:
     """Build and fit a pipeline. A ``WeightedCSPClassifier`` is fitted as :func:`fit_model` would fit it."""
-    trials, splits = as_trials(windows), partial(_grouped_splits, labels, rows["group"].to_numpy())
+    trials, labels = as_trials(windows), rows["label"].to_numpy(str)
+
+    def splits(n_splits: int) -> list[Any]:  # a search inside a pipeline must keep a trial's windows together
+        return list(StratifiedGroupKFold(n_splits).split(labels, labels, rows["group"]))
+
     model = spec.build(FitContext(settings, trials.ch_names, trials.sfreq, [], splits=splits))
     if isinstance(model, WeightedCSPClassifier):
-        return fit_weighted_csp(model, windows, labels, rows)
-    return _EqualPriors(model, partial(_pipeline_inputs, spec, settings), windows, labels)
-
-
-def _grouped_splits(labels: Array, groups: Array, n_splits: int) -> list[Any]:
-    """Return splits for a search inside a user's pipeline, which keep the windows of a trial together."""
-    return list(StratifiedGroupKFold(n_splits).split(labels, labels, groups))
-
-
-def _pipeline_inputs(spec: PipelineSpec, settings: Settings, windows: Array) -> Any:
-    trials = as_trials(windows)
-    window = [0.0, (windows.shape[2] - 1) / trials.sfreq]
-    return spec.inputs(trials.replace(window=window, band=settings.band), settings)
+        return fit_weighted_csp(model, windows, rows)
+    return _EqualPriors(model, spec, settings, windows, labels)
 
 
 class _EqualPriors:
     """Fits any classifier, and corrects its probabilities to equal priors, as the rule assumes."""
 
-    def __init__(self, model: Any, inputs: Callable[[Array], Any], windows: Array, labels: Array) -> None:
-        self._model, self._inputs = model, inputs
+    def __init__(
+        self, model: Any, spec: PipelineSpec, settings: Settings, windows: Array, labels: Array
+    ) -> None:
+        self._model, self._spec, self._settings = model, spec, settings
         self.classes_, self._counts = np.unique(labels, return_counts=True)
-        model.fit(inputs(windows), labels)
+        model.fit(self._inputs(windows), labels)
+
+    def _inputs(self, windows: Array) -> Any:
+        trials = as_trials(windows)
+        window = [0.0, (windows.shape[2] - 1) / trials.sfreq]
+        return self._spec.inputs(trials.replace(window=window, band=self._settings.band), self._settings)
 
     def predict_proba(self, windows: Array) -> Array:
         output = Predictions.from_model(self._model, self._inputs(windows), self.classes_)
@@ -219,7 +214,8 @@ class _EqualPriors:
         elif output.decisions is not None:
             probabilities = softmax(output.decisions, axis=1)
         else:
-            probabilities = softmax(_HARD_LOGIT * (output.predicted[:, np.newaxis] == output.classes), axis=1)
+            is_chosen = output.predicted[:, np.newaxis] == output.classes
+            probabilities = softmax(np.where(is_chosen, _HARD_LOGIT, 0.0), axis=1)
         probabilities = probabilities[:, np.argsort(output.classes)] / self._counts
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 

@@ -1,4 +1,8 @@
-"""Fitting or updating a model on one subject's recordings, and collecting donors from other subjects'."""
+"""Fitting or updating a model on one subject's recordings, and collecting donors from other subjects'.
+
+A fit trains new steps, and an update teaches those of a model. Both then get their rule, their audit and
+their verdict from :func:`_calibrate_subject`.
+"""
 
 import argparse
 import copy
@@ -13,20 +17,19 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from wgtcsp._options import Span, check_switch, declarations, from_arguments, option
+from wgtcsp._options import Span, check_switch, from_arguments, option
 from wgtcsp._text import listing
 from wgtcsp._types import Array
 from wgtcsp.datasets import Subject, TrialPlan, find_subjects, match_events
 from wgtcsp.evaluation import Settings, audit_estimator, load_trials
 from wgtcsp.online._calibrate import (
-    Calibrated,
     CommandOptions,
-    FittedSteps,
     Trainer,
+    advise,
     calibrate,
     clone_for,
     find_bad_channels,
-    make_verdict,
+    score_trials,
 )
 from wgtcsp.online._predict import (
     check_classifier,
@@ -36,11 +39,10 @@ from wgtcsp.online._predict import (
     split_steps,
     trials_for_model,
 )
-from wgtcsp.online._timeline import Events, Timeline, build_timeline, find_rest, load_timeline
+from wgtcsp.online._timeline import Timeline, build_timeline, find_rest, load_timeline
 from wgtcsp.preprocessing import (
     AmplitudeLimit,
     EOGRegression,
-    FilterChain,
     Preprocessing,
     Rereference,
     Trials,
@@ -50,7 +52,6 @@ from wgtcsp.preprocessing import (
 )
 from wgtcsp.spatial import HANDS, Donors, WeightedCSPClassifier, find_donor_trials
 from wgtcsp.storage import (
-    REST,
     CalibratedPipeline,
     Calibration,
     is_model_file,
@@ -148,20 +149,27 @@ def fit_model(
     if not isinstance(classifier, WeightedCSPClassifier):
         raise ValueError(f"`classifier` must be a WeightedCSPClassifier, not a {type(classifier).__name__}.")
     subject = _only_subject(find_subjects(data, check_events=not rest, **reading))
-    subject, trials, timeline = load_timeline(subject, options, rest, causal=causal)
-    learned = trials.data if subject.options.labelled else trials.data[:0]
-    calibration = replace(_describe_recording(subject, trials, options), fingerprints=fingerprints(learned))
+    timeline = load_timeline(subject, options, rest, causal=causal)
+    subject, trials = timeline.subject, timeline.trials
+    calibration = _describe_recording(subject, trials, options)
     source = classifier.donors if donors is None else donors
     classifier.set_params(donors=_load_donors(source, subject, options, calibration))
 
-    cleaning = dict(options.cleaning_steps())
-    start = FittedSteps([*cleaning.values()], classifier)
-    fitted, calibration = _calibrate_subject(subject, trials, timeline, options, start, calibration)
+    unfitted = dict(options.cleaning_steps())
+    cleaning = list(unfitted.values())
+    if subject.options.labelled:
+        cleaning, classifier = Trainer.from_scratch(cleaning, classifier).train(timeline)
+        calibration = replace(calibration, fingerprints=fingerprints(trials.data))
+    else:
+        cleaned, kept = fit_cleaning(cleaning, trials)
+        classifier = clone_for(classifier, cleaned).fit(cleaned[kept])
+        calibration = replace(calibration, fingerprints=fingerprints(trials.data[:0]))
+    calibration = _calibrate_subject(timeline, cleaning, classifier, options, calibration)
 
     # The filters have run over whole runs already. Fitting them only records the rate and the channels.
     filters = options.filter_steps(causal=causal)
-    steps = [(name, each.set_params(sfreq=trials.sfreq).fit(trials)) for name, each in filters]
-    steps += [*zip(cleaning, fitted.cleaning, strict=True), ("classifier", fitted.classifier)]
+    steps = [(name, step.set_params(sfreq=trials.sfreq).fit(trials)) for name, step in filters]
+    steps += [*zip(unfitted, cleaning, strict=True), ("classifier", classifier)]
     return with_calibration(Pipeline(steps), calibration)
 
 
@@ -192,34 +200,17 @@ def update_model(model: Any, data: Any, *, audit: bool = True, **reading: Any) -
     """
     check_classifier(model)
     updated = copy.deepcopy(model)
-    _, (*cleaning, classifier) = split_steps(updated)
+    _, cleaning, classifier = split_steps(updated)
     if not hasattr(classifier, "partial_fit"):
         raise ValueError(
             f"A {type(classifier).__name__} cannot be updated. Fit it anew on all the recordings."
         )
-    subject, events = _only_subject(find_model_subjects(model, data, reading)), None
-    if getattr(model, "verdict_", None):
-        subject, events = _find_rest_of_model(model, subject)
+    subject = _only_subject(find_model_subjects(model, data, reading))
     plan = subject.plan()
     trials = trials_for_model(model, plan)
-    classes = [str(name) for name in classifier.classes_]
-    has_class = _check_classes(trials, classes)
-    cleaned, kept = apply_cleaning(cleaning, trials.data[has_class])
-    if not kept.any():
-        raise ValueError(f"Every trial of {subject.name} is over the model's amplitude limit. Check `unit`.")
-
-    before = copy.copy(getattr(classifier, "coef_", None))
-    if events:
-        del cleaned
-        classifier, updated.calibration_ = _recalibrate(model, subject, events, plan, trials, audit)
-        updated.steps[-1] = (updated.steps[-1][0], classifier)
-    else:  # there is no verdict to renew, and no record of which trials the model knows
-        indices = [classes.index(label) for label in trials.labels[has_class][kept]]
-        classifier.partial_fit(cleaned[kept], classifier.classes_[indices])
-    if before is not None and np.array_equal(classifier.coef_, before):
-        warnings.warn(
-            "The new trials are kept, but take effect once there are two of each class.", stacklevel=2
-        )
+    _learn_trials(cleaning, classifier, trials)
+    if getattr(model, "verdict_", None):  # other models do not record which trials they know
+        updated.calibration_ = _recalibrate(model, subject, plan, trials, audit)
     return updated
 
 
@@ -252,48 +243,39 @@ def collect_donors(
 
 
 def _calibrate_subject(
-    subject: Subject,
-    trials: Trials,
-    timeline: Timeline,
-    options: FitOptions,
-    start: FittedSteps,
-    calibration: Calibration,
-) -> tuple[FittedSteps, Calibration]:
-    """Train, test and audit. Return the fitted steps, and ``calibration`` with their rule and verdict.
+    timeline: Timeline, cleaning: list[Any], classifier: Any, options: FitOptions, calibration: Calibration
+) -> Calibration:
+    """Test fitted steps on held-out folds, and audit. Return ``calibration`` with the rule and the verdict.
 
-    If ``calibration`` has a verdict already, this is an update of the fitted ``start``. Otherwise the steps
-    of ``start`` are unfitted.
+    If ``calibration`` has a verdict already, this is an update, and each fold starts from these steps.
+    Otherwise they were fitted on the whole timeline, and each fold fits them anew.
     """
-    labelled, findings = subject.options.labelled, None
+    earlier, labelled = calibration.verdict, timeline.subject.options.labelled
     if labelled:
-        unfitted = _without_own_donors(start.classifier, trials)
-        if calibration.verdict:
-            trainer = fold_trainer = Trainer.from_start(start)
+        timeline = replace(timeline, classes=tuple(classifier.classes_))
+        unfitted = _without_own_donors(classifier, timeline.trials)
+        if earlier:
+            trainer = Trainer.from_start(cleaning, classifier, calibration.rule)
         else:
-            trainer = Trainer.from_scratch(start.classifier, start.cleaning)
-            fold_trainer = Trainer.from_scratch(unfitted, start.cleaning)
-        calibrated = calibrate(timeline, trainer, options.false_per_minute, fold_trainer)
+            trainer = Trainer.from_scratch(options.cleaning_steps(), unfitted)
+        rule, verdict = calibrate(timeline, trainer, cleaning, options.false_per_minute)
         if options.audit:
-            findings = _audit(subject, trials, unfitted, options)
+            verdict = replace(verdict, findings=_audit(timeline, unfitted, options))
     else:
-        cleaned, kept = fit_cleaning(start.cleaning, trials)
-        classifier = clone_for(start.classifier, cleaned).fit(cleaned[kept])
-        calibrated = Calibrated(FittedSteps(start.cleaning, classifier))
-    if calibration.verdict:
-        _warn_of_earlier_results(calibrated, calibration)
-    bad_channels = find_bad_channels(trials)
-    verdict = make_verdict(calibrated, findings, bad_channels, labelled=labelled, earlier=calibration.verdict)
-    return calibrated.steps, replace(calibration, rule=calibrated.rule or calibration.rule, verdict=verdict)
+        rule, verdict = None, score_trials(len(classifier.classes_))
+    verdict = replace(verdict, bad_channels=find_bad_channels(timeline.trials))
+    verdict = advise(verdict, labelled=labelled, earlier=earlier)
+    return replace(calibration, rule=rule or calibration.rule, verdict=verdict)
 
 
-def _audit(subject: Subject, trials: Trials, classifier: Any, options: FitOptions) -> tuple[str, ...]:
+def _audit(timeline: Timeline, classifier: Any, options: FitOptions) -> tuple[str, ...]:
     """Return "level: check: detail" for each check of the audit of ``evaluate`` that does not pass."""
-    smallest_class = np.unique(trials.labels, return_counts=True)[1].min()
-    preprocessing = {name: getattr(options, name) for name in declarations(Preprocessing)}
-    settings = Settings(**preprocessing, folds=int(np.clip(smallest_class, 2, Settings.folds)))
+    smallest_class = np.unique(timeline.trials.labels, return_counts=True)[1].min()
+    preprocessing = from_arguments(Preprocessing, vars(options))
+    settings = Settings(**vars(preprocessing), folds=int(np.clip(smallest_class, 2, Settings.folds)))
     try:
         with warnings.catch_warnings(action="ignore"):  # the fit has given them
-            table = audit_estimator(subject, settings, classifier, "the model")
+            table = audit_estimator(timeline.subject, settings, classifier, "the model")
     except ValueError as error:
         return (f"untested: The audit could not run. {error}",)
     rows = table[table["verdict"] != "pass"].itertuples()
@@ -317,69 +299,15 @@ def _describe_recording(subject: Subject, trials: Trials, options: FitOptions) -
 def _only_subject(subjects: Sequence[Subject]) -> Subject:
     if len(subjects) > 1:
         raise ValueError(
-            f"A model is one subject's, but the data has {listing(each.name for each in subjects)}. "
+            f"A model is one subject's, but the data has {listing(subject.name for subject in subjects)}. "
             "Choose one with `subjects`; the others can be `donors`."
         )
     return subjects[0]
 
 
-def _recalibrate(
-    model: Any, subject: Subject, events: Events, plan: TrialPlan, trials: Trials, audit: bool
-) -> tuple[Any, Calibration]:
-    """Calibrate on ``trials`` with ``model`` as the start. Return its new classifier and calibration."""
-    filters, (*cleaning, classifier) = split_steps(model)
-    calibration, classes = model.calibration_, tuple(map(str, model.classes_))
-    timeline = build_timeline(subject, events, plan, trials, FilterChain(filters))
-    if (known := find_known_trials(model, plan, trials)) is not None:
-        timeline = timeline.with_known_trials(known)
-        indices, data = cut_as_in_fit(model, plan, trials)
-        added = fingerprints(data)[np.isin(trials.labels[indices], classes)]
-        calibration = replace(calibration, fingerprints=np.vstack([calibration.fingerprints, added]))
-
-    # Other classes than the model's are neither learned nor audited.
-    spans = timeline.spans[timeline.spans["label"].isin([*classes, REST])]
-    timeline = replace(timeline, spans=spans, classes=classes)
-    if not (has_class := np.isin(trials.labels, classes)).all():
-        trials = trials.take(has_class)
-    trials = trials.replace(eog=tuple(name for name in trials.ch_names if name not in classifier.ch_names_))
-    chosen = {label: name for label, name in events.classes.items() if name in classes}
-    subject = replace(subject, options=replace(subject.options, events=chosen, labelled=True))
-
-    start, options = FittedSteps(cleaning, classifier), _options_of_model(model, audit)
-    if rule := calibration.rule:
-        start = start._replace(rest_detector=rule.rest_detector)
-        options = replace(options, false_per_minute=rule.false_per_minute)
-        timeline = replace(timeline, commands=tuple(rule.commands), rest=rule.rest)
-    fitted, calibration = _calibrate_subject(subject, trials, timeline, options, start, calibration)
-    return fitted.classifier, calibration
-
-
-def _options_of_model(model: Any, audit: bool) -> FitOptions:
-    """Return the preprocessing that a model was fitted with, as options."""
-    calibration, steps = model.calibration_, {type(step): step for _, step in model.steps}
-    return FitOptions(
-        band=calibration.band,
-        notch=calibration.notch,
-        causal=calibration.causal,
-        reference=steps[Rereference].reference if Rereference in steps else None,
-        eog=steps[EOGRegression].eog if EOGRegression in steps else False,
-        reject=steps[AmplitudeLimit].microvolts if AmplitudeLimit in steps else None,
-        audit=audit,
-    )
-
-
-def _find_rest_of_model(model: Any, subject: Subject) -> tuple[Subject, Events]:
-    """Call ``find_rest`` with those of the model's marks of rest that the new recordings have."""
-    rule, rest = model.calibration_.rule, []
-    if rule and subject.options.events:  # without `events`, any rest is a class that is known by its name
-        with warnings.catch_warnings(action="ignore"):  # loading will give them
-            recordings = subject.recordings()
-            rest = [name for name in rule.rest if match_events({name: name}, recordings)]
-    return find_rest(subject, rest)
-
-
-def _check_classes(trials: Trials, classes: Sequence[str]) -> Array:
-    """Return which trials have one of ``classes``. Warn if some have none, and raise if all do."""
+def _learn_trials(cleaning: list[Any], classifier: Any, trials: Trials) -> None:
+    """Update ``classifier`` in place with those of the ``trials`` that have one of its classes."""
+    classes = [str(name) for name in classifier.classes_]
     has_class = np.isin(trials.labels, classes)
     if not has_class.all():
         problem = (
@@ -389,47 +317,98 @@ def _check_classes(trials: Trials, classes: Sequence[str]) -> Array:
         if not has_class.any():
             raise ValueError(f"{problem}. Name them with `events`.")
         warnings.warn(f"{problem}, and are left out.", stacklevel=3)
-    return has_class
+    cleaned, kept = apply_cleaning(cleaning, trials.data[has_class])
+    if not kept.any():
+        raise ValueError(f"Every trial of {trials.name} is over the model's amplitude limit. Check `unit`.")
+    indices = [classes.index(label) for label in trials.labels[has_class][kept]]
+    before = copy.copy(getattr(classifier, "coef_", None))
+    classifier.partial_fit(cleaned[kept], classifier.classes_[indices])
+    if before is not None and np.array_equal(classifier.coef_, before):
+        warnings.warn(
+            "The new trials are kept, but take effect once there are two of each class.", stacklevel=3
+        )
 
 
-def _warn_of_earlier_results(calibrated: Calibrated, earlier: Calibration) -> None:
-    if calibrated.predictions is None:
-        problem = "too few trials that are new to the model to test it on, so the verdict and any rule"
-    elif earlier.rule and not calibrated.rule:
-        problem = "too little rest to test the commands on, so their rule and their scores"
-    else:
-        return
-    warnings.warn(
-        f"The recordings have {problem} are still those of the earlier calibration. "
-        "Replay a run to check them.",
-        stacklevel=5,
+def _recalibrate(model: Any, subject: Subject, plan: TrialPlan, trials: Trials, audit: bool) -> Calibration:
+    """Return the calibration that ``model`` has once it is updated with ``trials``."""
+    filters, cleaning, classifier = split_steps(model)
+    calibration, classes = model.calibration_, tuple(map(str, model.classes_))
+    _, events = find_rest(subject, _present_rest(calibration, subject))
+    timeline = build_timeline(subject, events, plan, trials, filters)
+    if (known := find_known_trials(model, plan, trials)) is not None:
+        timeline = timeline.with_known_trials(known)
+        indices, data = cut_as_in_fit(model, plan, trials)
+        added = fingerprints(data)[np.isin(trials.labels[indices], classes)]
+        calibration = replace(calibration, fingerprints=np.vstack([calibration.fingerprints, added]))
+    if calibration.rule:
+        timeline = replace(timeline, commands=tuple(calibration.rule.commands), rest=calibration.rule.rest)
+
+    # Other classes than the model's are neither tested nor audited.
+    if not (has_class := np.isin(trials.labels, classes)).all():
+        trials = trials.take(has_class)
+    chosen = {label: name for label, name in events.classes.items() if name in classes}
+    timeline = replace(
+        timeline,
+        subject=replace(subject, options=replace(subject.options, events=chosen, labelled=True)),
+        trials=trials.replace(eog=tuple(np.setdiff1d(trials.ch_names, classifier.ch_names_))),
+        spans=timeline.spans[timeline.spans["label"].isin(classes) | (timeline.spans["trial"] < 0)],
+    )
+    return _calibrate_subject(timeline, cleaning, classifier, _options_of_model(model, audit), calibration)
+
+
+def _present_rest(calibration: Calibration, subject: Subject) -> list[str]:
+    """Return those of the rule's marks of rest that the new recordings have."""
+    if not calibration.rule or not subject.options.events:  # then any rest is a class, known by its name
+        return []
+    with warnings.catch_warnings(action="ignore"):  # loading gave them
+        recordings = subject.recordings()
+        return [name for name in calibration.rule.rest if match_events({name: name}, recordings)]
+
+
+def _options_of_model(model: Any, audit: bool) -> FitOptions:
+    """Return the options that a model was fitted with."""
+    calibration, steps = model.calibration_, {type(step): step for _, step in model.steps}
+    return FitOptions(
+        band=calibration.band,
+        notch=calibration.notch,
+        causal=calibration.causal,
+        reference=steps[Rereference].reference if Rereference in steps else None,
+        eog=steps[EOGRegression].eog if EOGRegression in steps else False,
+        reject=steps[AmplitudeLimit].microvolts if AmplitudeLimit in steps else None,
+        false_per_minute=calibration.rule.false_per_minute
+        if calibration.rule
+        else FitOptions.false_per_minute,
+        audit=audit,
     )
 
 
-def _load_donors(source: Any, subject: Subject, options: FitOptions, own: Calibration) -> Donors | str | None:
+def _load_donors(
+    source: Any, subject: Subject, options: FitOptions, calibration: Calibration
+) -> Donors | str | None:
     """Return what the ``donors`` of :func:`fit_model` stands for."""
-    if isinstance(source, str) and source == HANDS:
+    if source is None or (isinstance(source, str) and source == HANDS):
         return source
-    donors = source
-    if isinstance(source, str | os.PathLike) and is_model_file(Path(source).expanduser()):
+    if isinstance(source, Donors):
+        donors = source
+    elif isinstance(source, str | os.PathLike) and is_model_file(Path(source).expanduser()):
         donors = load_model(Path(source).expanduser())
         if not isinstance(donors, Donors):
             raise ValueError(f"{source} holds a model, not donors. Give saved donors, or recordings.")
-    elif not isinstance(source, Donors | None):
+    else:
         reading = replace(subject.options, subjects=(), sessions=(), runs=(), labelled=True)
         return _make_donors(find_subjects(source, reading), options)
-    if theirs := getattr(donors, "calibration_", None):
-        _check_same_preprocessing(theirs, own)
+    if of_donors := getattr(donors, "calibration_", None):
+        _check_same_preprocessing(of_donors, calibration)
     return donors
 
 
-def _check_same_preprocessing(donors: Calibration, own: Calibration) -> None:
-    if (donors.band, donors.notch, donors.reference) == (own.band, own.notch, own.reference):
+def _check_same_preprocessing(donors: Calibration, subject: Calibration) -> None:
+    if (donors.band, donors.notch, donors.reference) == (subject.band, subject.notch, subject.reference):
         return
     words = ["`band=({:g}, {:g})`".format(*donors.band) if donors.band else "no `band`"]
-    if donors.notch or own.notch:
+    if donors.notch or subject.notch:
         words.append(f"`notch={donors.notch:g}`" if donors.notch else "without `notch`")
-    if donors.reference or own.reference:
+    if donors.reference or subject.reference:
         words.append(f"`reference={donors.reference!r}`" if donors.reference else "without `reference`")
     raise ValueError(f"The donors were filtered with {' '.join(words)}. Fit alike, or collect them again.")
 
@@ -451,6 +430,6 @@ def _without_own_donors(classifier: WeightedCSPClassifier, trials: Trials) -> We
     """
     donors = classifier.donors
     if isinstance(donors, Donors):
-        own = np.array(donors.names)[find_donor_trials(donors, trials).any(axis=0)]
-        donors = donors.without(*own) if len(own) < len(donors) else None
+        duplicates = np.array(donors.names)[find_donor_trials(donors, trials).any(axis=0)]
+        donors = donors.without(*duplicates) if len(duplicates) < len(donors) else None
     return clone(classifier).set_params(donors=donors)

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
@@ -32,9 +32,10 @@ _MIN_FOR_RATE = 3.0  # of the time stamps from which the sampling rate is estima
 _STALE = 0.5  # that a window may wait for its turn
 _TOO_LATE = 2.0  # by then the person has moved on
 _OTHER_CLOCK = 60.0  # time stamps that start further from now are not on LSL's clock
-_PLAYED_CHUNK = 0.04
+_PLAYED_CHUNK = 0.04  # of signal that `play` sends at once
+_PLAYED_GAP = 0.5  # that it leaves before each run, and at each break
 
-_PULL = 1024  # samples
+_PULL = 1024  # samples that are taken at once
 _RATE_TOLERANCE = 0.015  # 250 Hz is 0.023 from 256
 _MAX_VOLTS = 5e-4  # filtered EEG is some 1e-5 V; a model that saw more was not fitted on volts
 
@@ -117,82 +118,87 @@ class Inlet:
         """Connect for the first time."""
         deadline = time.monotonic() + timeout
         while True:
-            seen = self._lsl.resolve_streams(_SEARCH)
-            found = self._suitable(seen)
-            if len(found) > 1:
+            streams = self._lsl.resolve_streams(_SEARCH)
+            suitable = self._suitable(streams)
+            if len(suitable) > 1:
                 raise ValueError(
-                    f"Several streams fit: {_describe_streams(found)}. Choose one by a `name` of its own."
+                    f"Several streams fit: {_describe_streams(suitable)}. Choose one by a `name` of its own."
                 )
-            if found and self._connect(found[0]):
+            if suitable and self._connect(suitable[0]):
                 return
             if time.monotonic() > deadline:
                 wanted = f"named {self._name!r} with a regular rate" if self._name else "of EEG"
                 raise TimeoutError(
-                    f"No LSL stream {wanted} appeared in {timeout:g} s; "
-                    f"found {_describe_streams(seen) or 'none'}. Start it, or check `name` and the firewall."
+                    f"No LSL stream {wanted} appeared in {timeout:g} s; found "
+                    f"{_describe_streams(streams) or 'none'}. Start it, or check `name` and the firewall."
                 )
 
     def pull(self) -> tuple[Array, Array]:
         """Return what has arrived, of shape (n_channels, n_times), and its time stamps."""
+        samples, stamps = np.empty((0, 0)), np.empty(0)
         try:
-            if self._inlet is not None and len((chunk := self._read())[1]):
-                if self._silent:
-                    warnings.warn(f"The stream {self._name!r} is back.", stacklevel=2)
-                self._last_pull, self._silent = time.monotonic(), False
-                return chunk
+            if self._inlet is not None:
+                samples, stamps = self._read()
         except TimeoutError:  # of the clocks' synchronization
             pass
         except RuntimeError:  # mne-lsl's error for a lost stream is not public
             self.close()
-        if self._inlet is None or time.monotonic() - self._last_pull > _STALL:
+        if len(stamps):
+            if self._silent:
+                warnings.warn(f"The stream {self._name!r} is back.", stacklevel=2)
+            self._last_pull, self._silent = time.monotonic(), False
+        elif self._inlet is None or time.monotonic() - self._last_pull > _STALL:
             self._look_for_restart()
-        return np.empty((0, 0)), np.empty(0)
+        return samples, stamps
 
     def close(self) -> None:
         """Drop the connection."""
         self._inlet = None
 
     def _read(self) -> tuple[Array, Array]:
-        # A pull waits until it is full, so wait for one sample, then take all that is there.
-        chunks = [tuple(map(np.copy, self._inlet.pull_chunk(_POLL, max_samples=1)))]
-        while len(chunks) == 1 or len(chunks[-1][1]) == _PULL:  # copies, as mne-lsl reuses its buffers
-            chunks.append(tuple(map(np.copy, self._inlet.pull_chunk(0.0, max_samples=_PULL))))
-        samples, stamps = map(np.concatenate, zip(*chunks, strict=True))
-        return samples.T, stamps
+        """Wait for one sample, since a pull waits until it is full. Then take all that is there."""
+        samples, stamps = [], []
+        timeout, size = _POLL, 1
+        while True:
+            new_samples, new_stamps = self._inlet.pull_chunk(timeout, max_samples=size)
+            samples.append(new_samples.copy())  # mne-lsl reuses its buffers
+            stamps.append(new_stamps.copy())
+            if size == _PULL and len(new_stamps) < _PULL:
+                return np.concatenate(samples).T, np.concatenate(stamps)
+            timeout, size = 0.0, _PULL
 
     def _look_for_restart(self) -> None:
         if not self._silent:
             self._silent = True
             state = "was lost" if self._inlet is None else "has stalled"
             warnings.warn(f"The stream {self._name!r} {state}; waiting for it.", stacklevel=2)
-        for found in self._suitable(self._lsl.resolve_streams(_SEARCH)):
-            is_new = self._inlet is None or found.uid != self.info.uid
-            if is_new and self._connect(found):
+        for stream in self._suitable(self._lsl.resolve_streams(_SEARCH)):
+            is_new = self._inlet is None or stream.uid != self.info.uid
+            if is_new and self._connect(stream):
                 return
 
-    def _suitable(self, seen: list[Any]) -> list[Any]:
-        signals = [each for each in seen if each.sfreq > 0 and each.dtype != "string"]
+    def _suitable(self, streams: list[Any]) -> list[Any]:
+        signals = [stream for stream in streams if stream.sfreq > 0 and stream.dtype != "string"]
         if self._name:
-            return [each for each in signals if each.name == self._name]
+            return [stream for stream in signals if stream.name == self._name]
+        eeg = [stream for stream in signals if stream.stype.casefold() == "eeg"]
         # mne-lsl gives no type to a stream that also has a stimulus channel.
-        eeg, untyped = ([each for each in signals if each.stype.casefold() == kind] for kind in ("eeg", ""))
-        return eeg or untyped
+        return eeg or [stream for stream in signals if not stream.stype]
 
-    def _connect(self, found: Any) -> bool:
+    def _connect(self, stream: Any) -> bool:
         # liblsl's own recovery needs a source ID, and would hide the restart from the filters.
-        inlet = self._lsl.StreamInlet(found, recover=False, processing_flags=["clocksync"])
+        inlet = self._lsl.StreamInlet(stream, recover=False, processing_flags=["clocksync"])
         with suppress(TimeoutError, RuntimeError):  # it has gone again
             inlet.time_correction(_CONNECT)  # the first takes long, and samples would queue meanwhile
             inlet.open_stream(_CONNECT)
             self.info = inlet.get_sinfo(_CONNECT)
-            self._inlet, self._name, self._last_pull = inlet, found.name, time.monotonic()
+            self._inlet, self._name, self._last_pull = inlet, stream.name, time.monotonic()
         return self._inlet is inlet
 
 
 def _describe_streams(streams: list[Any]) -> str:
-    return ", ".join(
-        sorted(f"{each.name!r} ({each.stype or 'no type'}, {each.sfreq:g} Hz)" for each in streams)
-    )
+    texts = [f"{stream.name!r} ({stream.stype or 'no type'}, {stream.sfreq:g} Hz)" for stream in streams]
+    return ", ".join(sorted(texts))
 
 
 def match_stream(
@@ -259,10 +265,10 @@ class StreamClock:
         """Return the indices of the next samples that do not follow on from the one before."""
         delays = stamps - (self._count + np.arange(len(stamps))) / self._sfreq
         self._count += len(stamps)
-        highest = np.maximum.accumulate(np.r_[self._delays.max(initial=-np.inf), delays])[:-1]
-        before = np.r_[self._delays[-1:] if len(self._delays) else delays[:1], delays[:-1]]
-        lost = np.where(np.isfinite(highest), delays - highest, 0.0)
-        gaps = np.flatnonzero((lost > _LOSS) | (delays < before - _STEP_BACK)).tolist()
+        earlier = self._delays if len(self._delays) else delays[:1]
+        lost = delays - np.maximum.accumulate(np.r_[earlier.max(), delays[:-1]])
+        steps_back = np.diff(delays, prepend=earlier[-1]) < -_STEP_BACK
+        gaps = np.flatnonzero((lost > _LOSS) | steps_back).tolist()
         settled = self._count > self._sfreq  # in the first second, a rise may be jitter not yet seen
         if settled and not self._loss_reported and lost.max() > _LOSS:
             self._loss_reported = True
@@ -297,8 +303,8 @@ class LagMonitor:
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock, self._pulled_at = clock, clock()
-        self._offset: float | None = None
-        self._stamps = self._due = np.empty(0)
+        self._offset: float | None = None  # from the stream's clock to LSL's
+        self._stamps = self._arrivals = np.empty(0)
         self._warned: set[str] = set()
 
     def reconnected(self) -> None:
@@ -309,8 +315,8 @@ class LagMonitor:
         """Note a pull that emptied the inlet, so that these samples came after the pull before it."""
         now = self._clock()
         if len(stamps):
-            first = max(self._pulled_at, now - len(stamps) / sfreq)
-            self._stamps, self._due = stamps, first + np.arange(len(stamps)) / sfreq
+            first = max(self._pulled_at, now - len(stamps) / sfreq)  # the earliest that it can have arrived
+            self._stamps, self._arrivals = stamps, first + np.arange(len(stamps)) / sfreq
             if self._offset is None:
                 self._offset = now - stamps[0] if abs(now - stamps[-1]) > _OTHER_CLOCK else 0.0
         self._pulled_at = now
@@ -322,7 +328,7 @@ class LagMonitor:
     def is_stale(self, start: int, index: int) -> bool:
         """Return whether the pull's sample ``start + index`` has waited too long to be decided on."""
         index += start
-        stale = min(self._clock() - self._due[index], self.lag(self._stamps[index])) > _STALE
+        stale = min(self._clock() - self._arrivals[index], self.lag(self._stamps[index])) > _STALE
         if stale:
             self._warn_once(
                 "Decisions are not keeping up with the stream, so old windows are skipped. Take them faster, "
@@ -345,18 +351,18 @@ class LagMonitor:
             warnings.warn(message, stacklevel=3)
 
 
-def decision_outlet(lsl: Any, name: str, classes: Array) -> Any:
-    """Open a stream of each class's probability and the trust."""
-    names = [*(f"p_{each}" for each in classes), "trust"]
-    # The rate is irregular, as a gap gives no decisions. The source ID lets readers outlive our restart.
-    info = lsl.StreamInfo(name, "Decisions", len(names), 0.0, "float32", f"wgtcsp:{name}")
-    info.set_channel_names(names)
+def open_outlet(
+    lsl: Any, name: str, stype: str, dtype: str, ch_names: Sequence[str] = (), sfreq: float = 0.0
+) -> Any:
+    """Publish a stream, by default of one channel and with an irregular rate.
+
+    It declares no unit, so that a decoder takes the numbers as a replay would.
+    """
+    # The source ID lets readers outlive our restart.
+    info = lsl.StreamInfo(name, stype, len(ch_names) or 1, sfreq, dtype, f"wgtcsp:{name}")
+    if ch_names:
+        info.set_channel_names(ch_names)
     return lsl.StreamOutlet(info)
-
-
-def marker_outlet(lsl: Any, name: str) -> Any:
-    """Open a stream of single strings."""
-    return lsl.StreamOutlet(lsl.StreamInfo(name, "Markers", 1, 0.0, "string", f"wgtcsp:{name}"))
 
 
 def play(
@@ -390,62 +396,53 @@ def play(
     seconds = PlayOptions(name=name, duration=duration).duration or math.inf
     if not name:
         raise ValueError("The stream needs a `name`.")
+    return _play(import_lsl(), _runs_to_play(data, reading), name, seconds)
+
+
+def _runs_to_play(data: Any, reading: dict[str, Any]) -> Iterator[ContinuousRun]:
     sources = map(simulate_run, count(1)) if data is None else [data]
-    return _play(
-        import_lsl(), (run for each in sources for run in _runs_to_play(each, reading)), name, seconds
-    )
+    for source in sources:
+        subjects = find_subjects(source, replace(ReadOptions(**reading), labelled=False))
+        if len(subjects) > 1:
+            raise ValueError(
+                f"A stream is one subject's, but the data has {len(subjects)}. Choose with `subjects`."
+            )
+        yield from subjects[0].continuous_runs()
 
 
-def _runs_to_play(data: Any, reading: dict[str, Any]) -> Iterable[ContinuousRun]:
-    subject, *others = find_subjects(data, replace(ReadOptions(**reading), labelled=False))
-    if others:
-        raise ValueError(
-            f"A stream is one subject's, but the data has {1 + len(others)}. Choose with `subjects`."
-        )
-    return subject.continuous_runs()
-
-
-def _play(lsl: Any, runs: Iterable[ContinuousRun], name: str, seconds: float) -> Generator[str, None, None]:
+def _play(lsl: Any, runs: Iterator[ContinuousRun], name: str, seconds: float) -> Generator[str, None, None]:
     outlets: dict[str, Any] = {}
     deadline, sfreq = math.inf, 0.0
     try:
         for run in runs:
             if not outlets:  # the EEG last, since a search on one machine may reach only the newest outlet
-                outlets = {"cues": marker_outlet(lsl, f"{name}-cues"), "eeg": _eeg_outlet(lsl, name, run)}
+                outlets["cues"] = open_outlet(lsl, f"{name}-cues", "Markers", "string")
+                outlets["eeg"] = open_outlet(lsl, name, "EEG", "float64", run.ch_names, run.sfreq)
                 deadline, sfreq = lsl.local_clock() + seconds, run.sfreq
             if run.sfreq != sfreq:
                 raise ValueError(f"{run.source} has another rate than the first run. Give `resample`.")
-            start, indices = lsl.local_clock() + 0.5, np.arange(run.samples.shape[1])
-            stamps = start + indices / sfreq + 0.5 * np.searchsorted(run.breaks, indices, "right")
-            cues = sorted(
-                zip(np.interp(run.cues["onset"] * sfreq, indices, stamps), run.cues["label"], strict=True)
-            )
+            indices = np.arange(run.samples.shape[1])
+            n_gaps = 1 + np.searchsorted(run.breaks, indices, "right")
+            stamps = lsl.local_clock() + indices / sfreq + n_gaps * _PLAYED_GAP
+            cue_stamps = np.interp(run.cues["onset"] * sfreq, indices, stamps)
+            cues = sorted(zip(cue_stamps, run.cues["label"], strict=True))
             size = max(1, round(_PLAYED_CHUNK * sfreq))
             for chunk in np.split(indices, range(size, len(indices), size)):
-                if (due := stamps[chunk[-1]]) > deadline:
+                due = stamps[chunk[-1]]
+                if due > deadline:
                     return
                 time.sleep(max(0.0, due - lsl.local_clock()))
-                _send(outlets["eeg"], np.ascontiguousarray(run.samples[:, chunk].T), stamps[chunk])
+                samples = np.ascontiguousarray(run.samples[:, chunk].T)
+                if len(chunk) > 1:
+                    outlets["eeg"].push_chunk(samples, stamps[chunk])
+                else:  # mne-lsl warns of a chunk of one
+                    outlets["eeg"].push_sample(samples[0], due)
                 while cues and cues[0][0] <= due:
                     stamp, label = cues.pop(0)
                     outlets["cues"].push_sample([label], stamp)
                     yield label
     finally:
-        outlets.clear()
-
-
-def _send(outlet: Any, samples: Any, stamps: Any) -> None:
-    if len(stamps) > 1:
-        outlet.push_chunk(samples, stamps)
-    else:  # mne-lsl warns of a chunk of one
-        outlet.push_sample(samples[0], stamps[0])
-
-
-def _eeg_outlet(lsl: Any, name: str, run: ContinuousRun) -> Any:
-    """Open a stream that declares no unit, so that a decoder takes the numbers as a replay would."""
-    info = lsl.StreamInfo(name, "EEG", len(run.ch_names), run.sfreq, "float64", f"wgtcsp:{name}")
-    info.set_channel_names(run.ch_names)
-    return lsl.StreamOutlet(info)
+        outlets.clear()  # mne-lsl closes an outlet with its last reference, which a traceback would keep
 
 
 def simulate_run(seed: int = 0) -> mne.io.RawArray:

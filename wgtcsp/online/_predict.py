@@ -74,15 +74,16 @@ def predict_trials(model: Any, data: Any, *, adapt: bool = False, **reading: Any
     LiveDecoder, update_model
     """
     check_classifier(model)
-    tables = [_predict_subject(model, each, adapt) for each in find_model_subjects(model, data, reading)]
-    return pd.concat(tables, ignore_index=True)
+    subjects = find_model_subjects(model, data, reading)
+    return pd.concat([_predict_subject(model, subject, adapt) for subject in subjects], ignore_index=True)
 
 
 def _predict_subject(model: Any, subject: Subject, adapt: bool) -> pd.DataFrame:
     plan = subject.plan()
-    trials, (_, steps) = trials_for_model(model, plan), split_steps(model)
-    predictor = Predictor(steps, adapt)
-    cleaned, kept = predictor.clean(trials.data)
+    trials = trials_for_model(model, plan)
+    _, cleaning, classifier = split_steps(model)
+    predictor = Predictor(classifier, adapt)
+    cleaned, kept = apply_cleaning(cleaning, trials.data)
     predictions = predictor.predict_adaptively(cleaned, kept) if adapt else predictor.predict(cleaned)
     table = pd.DataFrame(
         {
@@ -100,7 +101,7 @@ def _predict_subject(model: Any, subject: Subject, adapt: bool) -> pd.DataFrame:
     if predictions.trust is not None:
         names = np.array([*(predictor.ch_names or trials.ch_names), ""])
         table["trust"], table["channel"] = predictions.trust, names[predictions.channels]
-    if any(isinstance(step, AmplitudeLimit) for step in steps):
+    if any(isinstance(step, AmplitudeLimit) for step in cleaning):
         table["rejected"] = ~kept
     if (known := find_known_trials(model, plan, trials)) is not None:
         table["trained_on"] = known
@@ -127,29 +128,25 @@ def predict_with_trust(classifier: Any, trials: Array) -> TrialPredictions:
 
 
 class Predictor:
-    """Applies fitted steps that end in a classifier, which is replaced as it adapts. No step is changed."""
+    """Predicts cleaned trials with a classifier that is replaced, and never changed, as it adapts."""
 
-    def __init__(self, steps: Sequence[Any], adapt: bool) -> None:
-        *self._cleaning, self._classifier = steps
-        self.ch_names = getattr(self._classifier, "ch_names_", None)  # without any EOG that was removed
-        self._warned: set[str] = set()
-        if adapt and not hasattr(self._classifier, "adapt"):
+    def __init__(self, classifier: Any, adapt: bool) -> None:
+        if adapt and not hasattr(classifier, "adapt"):
             raise ValueError(
-                f"`adapt` needs a WeightedCSPClassifier, but the model ends in a {type(steps[-1]).__name__}."
+                f"`adapt` needs a WeightedCSPClassifier, but the model ends in a {type(classifier).__name__}."
             )
-
-    def clean(self, trials: Array) -> tuple[Array, Array]:
-        """Return the classifier's input for ``trials``, and which of them are within the amplitude limit."""
-        return apply_cleaning(self._cleaning, trials)
+        self._classifier = classifier
+        self.ch_names = getattr(classifier, "ch_names_", None)  # without any EOG that was removed
+        self._warned: set[str] = set()
 
     def predict(self, cleaned: Array) -> TrialPredictions:
         """Predict cleaned trials. Each warning is given once, since every later trial may repeat it."""
         with warnings.catch_warnings(record=True, action="always") as caught:
             predictions = predict_with_trust(self._classifier, cleaned)
-        for each in caught or ():
-            if (message := str(each.message)) not in self._warned:
+        for warning in caught or ():
+            if (message := str(warning.message)) not in self._warned:
                 self._warned.add(message)
-                warnings.warn(message, each.category, stacklevel=2)
+                warnings.warn(message, warning.category, stacklevel=2)
         return predictions
 
     def adapt(self, cleaned: Array) -> None:
@@ -176,12 +173,11 @@ def find_model_subjects(
         events, window = options.events or calibration.events, options.window or calibration.window
         options = replace(options, events=events, window=window)
     chooses_channels = options.channels or options.exclude
-    if names := getattr(steps_of(model)[0], "ch_names_", None):
-        if chooses_channels:
-            raise ValueError("The model decides the channels; leave out `channels` and `exclude`.")
-        options = replace(options, channels=names)
+    names, is_required = input_channels(model), getattr(steps_of(model)[0], "ch_names_", None)
+    if is_required and chooses_channels:
+        raise ValueError("The model decides the channels; leave out `channels` and `exclude`.")
     # Names that only a later step knows were typed in for an array, and need not be those of any recording.
-    elif (names := input_channels(model)) and not chooses_channels and _has_channels(data, options, names):
+    if names and not chooses_channels and (is_required or _has_channels(data, options, names)):
         options = replace(options, channels=names)
     return find_subjects(data, options, check_events=check_events)
 
@@ -197,11 +193,11 @@ def leading_filters(steps: Sequence[Any]) -> list[Any]:
     return list(takewhile(lambda step: isinstance(step, IIRFilter), steps))
 
 
-def split_steps(model: Any) -> tuple[list[Any], list[Any]]:
-    """Return the filters that ran over whole runs when the model was fitted, and the remaining steps."""
+def split_steps(model: Any) -> tuple[list[Any], list[Any], Any]:
+    """Return the filters that ran over whole runs in the fit, the steps after them, and the classifier."""
     steps = steps_of(model)
     filters = leading_filters(steps) if getattr(model, "calibration_", None) else []
-    return filters, steps[len(filters) :]
+    return filters, steps[len(filters) : -1], steps[-1]
 
 
 def trials_for_model(model: Any, plan: TrialPlan) -> Trials:

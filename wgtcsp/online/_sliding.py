@@ -23,7 +23,7 @@ from wgtcsp.online._predict import (
     check_unit,
     leading_filters,
 )
-from wgtcsp.preprocessing import ChebyshevBandpass
+from wgtcsp.preprocessing import ChebyshevBandpass, apply_cleaning
 from wgtcsp.spatial import without_donor_check
 from wgtcsp.storage import CommandRule, input_channels, input_rate, steps_of, transformed
 
@@ -76,8 +76,9 @@ class SlidingModel:
         The leading causal filters, which run over the whole signal.
     window_filters : list
         The other leading filters, which get each window by itself.
-    steps : list
-        The remaining steps, of which the classifier is the last.
+    cleaning : list
+        The steps between the filters and the classifier.
+    classifier : estimator
     n_channels, ch_names, sfreq, amplitude
         What the model knows about its input, or None.
     """
@@ -86,13 +87,13 @@ class SlidingModel:
         check_classifier(model)
         self.model, self.options = model, options
         steps, calibration = steps_of(model), getattr(model, "calibration_", None)
-        has_bandpass = any(isinstance(each, ChebyshevBandpass) for each in steps)
+        has_bandpass = any(isinstance(step, ChebyshevBandpass) for step in steps)
         if options.band and has_bandpass:
             raise ValueError("`band` is only for a model with no band-pass, and this one has its own.")
         filters = leading_filters(steps)
-        self.stream_filters = list(takewhile(lambda each: each.causal, filters))
+        self.stream_filters = list(takewhile(lambda step: step.causal, filters))
         self.window_filters = filters[len(self.stream_filters) :]
-        self.steps = [*steps[len(filters) : -1], without_donor_check(steps[-1])]
+        self.cleaning, self.classifier = steps[len(filters) : -1], without_donor_check(steps[-1])
         self.rule: CommandRule | None = calibration.rule if calibration else None
         self.trial_window: Span = calibration.window if calibration else DEFAULT_WINDOW
         self.amplitude: float | None = calibration.amplitude if calibration else None
@@ -155,8 +156,8 @@ class WindowBuffer:
 
     def __init__(self, n_channels: int, length: int, step: int, filters: Sequence[Any]) -> None:
         self._length, self._step = length, step
-        self._streams = [each.stream() for each in filters]
-        self._keeps_offset = not any(isinstance(each, ChebyshevBandpass) for each in filters)
+        self._streams = [stage.stream() for stage in filters]
+        self._keeps_offset = not any(isinstance(stage, ChebyshevBandpass) for stage in filters)
         self._needed = length  # samples until the next window ends
         self._waiting: list[Array] = []  # filtered together, since a call costs more than its samples
         # Each channel's first value is subtracted, so that one which starts late does not start with a jump.
@@ -174,7 +175,8 @@ class WindowBuffer:
         while start < chunk.shape[1]:
             piece = chunk[:, start : start + self._needed]
             self._waiting.append(piece.astype(float))  # a copy, as amplifiers reuse their buffers
-            start, self._needed = start + piece.shape[1], self._needed - piece.shape[1]
+            start += piece.shape[1]
+            self._needed -= piece.shape[1]
             if not self._needed:
                 self._append(np.hstack(self._waiting))
                 self._needed, self._waiting = self._step, []
@@ -213,7 +215,7 @@ class DecoderState:
 
     def __init__(self, sliding: SlidingModel) -> None:
         self._sliding, rule = sliding, sliding.rule
-        self._predictor = Predictor(sliding.steps, sliding.options.adapt)
+        self._predictor = Predictor(sliding.classifier, sliding.options.adapt)
         self._source, self._sfreq, self._ch_names = "The input", sliding.sfreq, sliding.ch_names
         self._buffer: WindowBuffer | None = None
         self._unit_checked = False
@@ -253,15 +255,17 @@ class DecoderState:
             raise ValueError("The model does not know its sampling rate; give `sfreq`.")
         self._buffer = self._buffer or self._sliding.new_buffer(len(chunk), self._sfreq)
         self._adapt_if_due()
-        before, self._n_samples = self._n_samples, self._n_samples + chunk.shape[1]
+        chunk_start = self._n_samples
+        self._n_samples += chunk.shape[1]
         for end, samples, missing in self._buffer.cut(chunk):
             if (missing > _MAX_MISSING).all():
                 self._interrupt()
             elif not (is_stale and is_stale(end)):
-                decision = self._decide(before + end, self._sfreq, samples, missing)
+                decision = self._decide(chunk_start + end, self._sfreq, samples, missing)
                 yield decision if times is None else decision._replace(time=float(times[end]))
 
     def _decide(self, end: int, sfreq: float, samples: Array, missing: Array) -> WindowDecision:
+        """Decide on the window that ends at the sample ``end``. ``missing`` is each channel's fraction."""
         self._adapt_if_due()
         sliding, lost = self._sliding, missing > _MAX_MISSING
         samples[lost] = 0
@@ -271,7 +275,7 @@ class DecoderState:
             self._unit_checked = True
             check_unit(self._source, window[:, ~lost], sliding.amplitude)
 
-        cleaned, [kept] = self._predictor.clean(window)
+        cleaned, [kept] = apply_cleaning(sliding.cleaning, window)
         [predicted], probabilities, trusts, channels = self._predictor.predict(cleaned)
         if probabilities is None:
             probabilities = np.array([sliding.model.classes_ == predicted], dtype=float)
@@ -321,11 +325,11 @@ class DecoderState:
 
     def _warn_of_lost_channels(self, lost: Array) -> None:
         names = [_channel_name(self._ch_names, channel) for channel in np.flatnonzero(lost)]
-        if names := [name for name in names if name not in self._reported_channels]:
-            self._reported_channels.update(names)
+        if unreported := [name for name in names if name not in self._reported_channels]:
+            self._reported_channels.update(unreported)
             warnings.warn(
-                f"{self._source}: missing or marked bad: {', '.join(names)}. Such a channel is set to zero, "
-                "which only WeightedCSPClassifier corrects for. A corrected window gives no command.",
+                f"{self._source}: missing or marked bad: {', '.join(unreported)}. Such a channel is set to "
+                "zero, which only WeightedCSPClassifier corrects for. A corrected window gives no command.",
                 stacklevel=5,
             )
 

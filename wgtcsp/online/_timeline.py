@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -34,6 +35,8 @@ _REST_NAMES = ("rest", "idle")  # a class of such a name is rest, whether or not
 _TASK_MARGIN = 0.5  # seconds before and after a trial's own window in which the task is surely under way
 _MAX_REST = 10.0  # seconds; longer rest is divided, so that some of it can be held out
 _MIN_REST = 2 / 3  # of a window, which a short pause must fill for that window to count as rest
+_SAME_TIME = 1.5  # samples; a trigger and an annotation of one event may be rounded differently
+_AT_CUE = 1.5  # times the window's end, or at least seconds; an event so close to a cue belongs to its trial
 _COUNT_RATIO = 1.5  # an event that is as frequent as a class, within this factor, may be another task
 
 _POSITIONS = ["start", "stop", "cue", "locked", "earliest", "latest"]  # the columns that are in samples
@@ -45,9 +48,11 @@ class Timeline:
 
     Attributes
     ----------
+    subject : Subject
+        With the ``events`` that are its classes.
+    trials : Trials
+        All of the subject's trials, also in the timeline of a fold. Windows get their length and channels.
     samples : ndarray of shape (n_channels, n_times)
-    template : Trials
-        No trials, but their length, channels and sampling rate.
     segments : ndarray of shape (n_times,)
         A number for each continuous segment, or -1 for a sample that may not be used.
     spans : DataFrame
@@ -64,8 +69,9 @@ class Timeline:
         The events or classes that mark rest.
     """
 
+    subject: Subject
+    trials: Trials
     samples: Array
-    template: Trials
     segments: Array
     spans: pd.DataFrame
     classes: tuple[str, ...]
@@ -75,15 +81,15 @@ class Timeline:
     @property
     def sfreq(self) -> float:
         """The sampling rate in Hz."""
-        return self.template.sfreq
+        return self.trials.sfreq
 
     @property
     def length(self) -> int:
         """The number of samples in a window."""
-        return self.template.data.shape[2]
+        return self.trials.data.shape[2]
 
     @property
-    def trials(self) -> pd.DataFrame:
+    def trial_spans(self) -> pd.DataFrame:
         """The spans that have a class, and whose own window can be used."""
         return self.spans[(self.spans["trial"] >= 0) & self._is_usable(self.spans["locked"])]
 
@@ -94,7 +100,7 @@ class Timeline:
     def cut(self, firsts: Any) -> Array:
         """Return the windows that begin at these samples, as an array that knows its channels and rate."""
         windows = np.stack([self.samples[:, first : first + self.length] for first in firsts])
-        return self.template.replace(data=windows).to_array()
+        return self.trials.replace(data=windows).to_array()
 
     def sliding_windows(self, step: int) -> Array:
         """Return the first sample of every window that a live decoder would see."""
@@ -104,18 +110,21 @@ class Timeline:
                 firsts += range(start, stop - self.length + 1, step)
         return np.array(firsts, int)
 
+    @cached_property
     def training_windows(self) -> pd.DataFrame:
-        """Return a row for each training window: its span's columns, ``first`` sample and ``is_locked``."""
+        """A row for each training window: its span's columns, ``first`` sample and ``is_locked``."""
         step, counts = self.n_samples(_WINDOW_SPACING), self.spans["resting"].value_counts()
         firsts = []
         for span in self.spans.itertuples():
             before, after = (span.locked - span.earliest) // step, (span.latest - span.locked) // step
             shifted = span.locked + step * np.r_[-before:0, 1 : after + 1].astype(int)
+            # As many of them as the limit allows, evenly spaced from the latest.
             n_shifted = min(len(shifted), max(0, _MAX_WINDOWS // counts[span.resting] - 1))
             firsts.append([span.locked, *shifted[np.linspace(len(shifted) - 1, 0, n_shifted).astype(int)]])
         windows = self.spans.assign(first=firsts).explode("first").astype({"first": int})
         windows = windows[self._is_usable(windows["first"])].reset_index(drop=True)
-        group = 2 * windows["group"] + windows["resting"]  # a task and the rest after it are two examples
+        # A task and the rest after it share a group, but are two examples.
+        group = 2 * windows["group"] + windows["resting"].astype(int)
         return windows.assign(is_locked=windows["first"] == windows["locked"], group=group)
 
     def scorer(self, times: Array, step: int) -> Scorer:
@@ -145,13 +154,14 @@ class Timeline:
             The list is empty if a fold would have too little of a class or, ``with_rest``, of rest.
         """
         for held_out, folds in self._fold_assignments():
-            held = (self.spans.index.isin(rows) for rows in folds.groupby(folds).groups.values())
-            splits = [self._split(each) for each in held]
+            folds = folds.reindex(self.spans.index)  # NaN for the known spans
+            splits = [self._split((folds == fold).to_numpy()) for fold in np.unique(folds.dropna())]
             if all(train._has_enough(with_rest) for train, _ in splits):
                 return held_out, splits
         return "", []
 
     def _fold_assignments(self) -> Iterator[tuple[str, pd.Series]]:
+        """Yield the ways to assign a fold to each span that is not known, the best first."""
         spans = self.spans[~self.spans["known"]]
         if spans.empty:
             return
@@ -163,6 +173,7 @@ class Timeline:
         yield "each third", 3 * by_class.cumcount() // by_class["label"].transform("size")
 
     def _split(self, held: Array) -> tuple["Timeline", "Timeline"]:
+        """Return the timeline without the ``held`` spans and their copies, and that of the held spans."""
         tested = np.zeros(len(self.segments), bool)
         starts, stops = self.spans["start"].to_numpy(), self.spans["stop"].to_numpy()
         # A held-out span takes the time up to the next span, and the window that leads into it.
@@ -187,7 +198,7 @@ class Timeline:
 
     def _is_usable(self, firsts: pd.Series) -> Array:
         """Return which of the windows that begin at ``firsts`` lie within one usable segment."""
-        pieces = np.cumsum(np.diff(self.segments, prepend=-2) != 0)
+        pieces = np.cumsum(np.diff(self.segments, prepend=-2) != 0)  # unusable samples divide a segment
         first, last = np.clip([firsts, firsts + self.length - 1], 0, len(pieces) - 1).astype(int)
         is_inside = last - first == self.length - 1
         return is_inside & (pieces[first] == pieces[last]) & (self.segments[first] >= 0)
@@ -201,17 +212,14 @@ class Events(NamedTuple):
     rest_classes: tuple[str, ...]  # the classes that are rest, and so never a command
 
 
-def load_timeline(
-    subject: Subject, preprocessing: Preprocessing, rest: Any, *, causal: bool
-) -> tuple[Subject, Trials, Timeline]:
-    """Load a calibration. Return the subject with its events settled, its trials, and its timeline."""
+def load_timeline(subject: Subject, preprocessing: Preprocessing, rest: Any, *, causal: bool) -> Timeline:
+    """Read and filter a subject's calibration."""
     subject, events = find_rest(subject, rest)
     if set(events.rest_classes) >= set(events.classes.values()):
         raise ValueError(f"Every class of {subject.name} is `rest`. Name a task with `events`.")
     plan = subject.plan().with_eog(preprocessing.eog or False)
     trials = load_trials(subject, preprocessing, causal=causal, plan=plan)
-    filters = FilterChain(preprocessing.filter_steps(causal=causal))
-    return subject, trials, build_timeline(subject, events, plan, trials, filters)
+    return build_timeline(subject, events, plan, trials, preprocessing.filter_steps(causal=causal))
 
 
 def find_rest(subject: Subject, rest: Any) -> tuple[Subject, Events]:
@@ -226,10 +234,11 @@ def find_rest(subject: Subject, rest: Any) -> tuple[Subject, Events]:
         marks: dict[str, str] = {}
         for name in names or ():
             codes = [code for code, label in given.items() if label == name] or [name]
-            if not (found := match_events(dict.fromkeys(codes, name), recordings)):
+            matched = match_events(dict.fromkeys(codes, name), recordings)
+            if not matched:
                 present = listing(filter(None, count_events(recordings)), limit=30)
                 raise ValueError(f"{subject.name} has no event {name} for `rest`. Its events are: {present}.")
-            marks |= found
+            marks |= matched
         if marks:
             others = [replace(run, events=run.events[~run.events["label"].isin(marks)]) for run in recordings]
             tasks = dict(given or choose_events(subject.name, others, replace(options, labelled=False)))
@@ -247,7 +256,7 @@ _Run = tuple[Array, Array, pd.DataFrame]  # the samples, segments and spans of o
 
 
 def build_timeline(
-    subject: Subject, events: Events, plan: TrialPlan, trials: Trials, filters: FilterChain
+    subject: Subject, events: Events, plan: TrialPlan, trials: Trials, filters: Sequence[Any]
 ) -> Timeline:
     """Return the timeline around the ``trials`` that ``plan`` and ``filters`` gave.
 
@@ -266,23 +275,24 @@ def build_timeline(
     )
     with warnings.catch_warnings(action="ignore"):  # loading gave them
         if plan.recordings[0].is_epoched:
-            runs = list(_epoched_runs(subject, events, table, trials, filters))
+            runs = list(_epoched_runs(subject, events, table, trials, FilterChain(filters)))
         else:
-            runs = list(_continuous_runs(subject, events, table, plan, filters))
+            runs = list(_continuous_runs(subject, events, table, plan, FilterChain(filters), trials.bad))
     tables, all_segments, offset = [], [], 0
     for _, segments, spans in runs:
         tables.append(spans.assign(**(spans[_POSITIONS].astype(int) + offset)))
         all_segments.append(np.where(segments < 0, -1, segments + offset))
         offset += len(segments)
     spans = pd.concat(tables, ignore_index=True).astype({"resting": bool})
+    # Rest that follows no trial gets a negative group of its own.
     spans = spans.assign(group=spans["group"].fillna(-1 - spans.index.to_series()), known=False)
-    samples = np.hstack([run[0] for run in runs])
+    samples = np.hstack([run_samples for run_samples, _, _ in runs])
     samples[np.isin(trials.ch_names, trials.bad)] = 0
-    no_data = np.empty((0, *trials.data.shape[1:]))
     classes = tuple(np.unique(trials.labels).tolist())
     return Timeline(
+        subject=subject,
+        trials=trials,
         samples=samples,
-        template=Trials(no_data, trials.ch_names, trials.sfreq, trials.positions, kinds=trials.kinds),
         segments=np.concatenate(all_segments),
         spans=spans,
         classes=classes,
@@ -320,37 +330,51 @@ def _interleave(table: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _continuous_runs(
-    subject: Subject, events: Events, table: pd.DataFrame, plan: TrialPlan, filters: FilterChain
+    subject: Subject,
+    events: Events,
+    table: pd.DataFrame,
+    plan: TrialPlan,
+    filters: FilterChain,
+    bad: Sequence[str],
 ) -> Iterator[_Run]:
     """Lay out each recording that has trials or marked rest."""
     sources = np.repeat([run.source for run in plan.recordings], [len(run.events) for run in plan.recordings])
     recordings, window_end = subject.recordings(), plan.window[-1] / plan.sfreq
-    other_tasks = _other_tasks(recordings, events, window_end)
+    labels = [*events.classes, *events.rest, *_other_tasks(recordings, events, window_end)]
     for recording in recordings:
-        own = table[sources == recording.source]
-        if own.empty and not recording.events["label"].isin(events.rest).any():
+        run_table = table[sources == recording.source]
+        if run_table.empty and not recording.events["label"].isin(events.rest).any():
             continue
         run = recording.resample(plan.sfreq)
-        marks = run.events[run.events["label"].isin([*events.classes, *events.rest, *other_tasks])]
-        marks = marks.dropna(subset="onset").sort_values("onset", kind="stable")
-        marks = marks[~(marks["onset"].diff() < 1.5 / run.sfreq)]  # a trigger and an annotation of one event
-        marks = marks.assign(end=marks["onset"] + task_durations(marks, window_end))
-        rest = _rest_spans(marks, events, run, len(plan.window))
-        spans = pd.concat([_trial_spans(own, marks, plan), rest], ignore_index=True).sort_values("start")
+        marks = _find_marks(run, labels, window_end)
+        tasks, rest = _trial_spans(run_table, marks, plan), _rest_spans(marks, events, run, len(plan.window))
+        spans = pd.concat([tasks, rest], ignore_index=True).sort_values("start")
         spans = spans.assign(group=spans["group"].ffill(), stop=spans["stop"].clip(upper=run.n_times))
 
-        samples, segments = _filter_run(run, plan.ch_names, filters)
+        samples, segments = _filter_run(run, plan.ch_names, filters, bad)
         # A task that is no trial, because it was not chosen or cannot be used, is no rest either.
-        is_trial = _nearest(own["onset"], marks["onset"], 1.5 / run.sfreq) >= 0
+        is_trial = _nearest(run_table["onset"], marks["onset"], _SAME_TIME / run.sfreq) >= 0
         unused = marks[~marks["label"].isin(events.rest) & ~is_trial]
         for begin, end in [*run.bad_spans, *zip(unused["onset"], unused["end"], strict=True)]:
             segments[max(0, int(np.ceil(begin * run.sfreq))) : max(0, int(end * run.sfreq))] = -1
         yield samples, segments, spans
 
 
-def _filter_run(run: Recording, ch_names: Sequence[str], filters: FilterChain) -> tuple[Array, Array]:
+def _find_marks(run: Recording, labels: Sequence[str], window_end: float) -> pd.DataFrame:
+    """Return a run's events with these labels, in time order and once each, with their task's ``end``."""
+    marks = run.events[run.events["label"].isin(labels)]
+    marks = marks.dropna(subset="onset").sort_values("onset", kind="stable")
+    marks = marks[~(marks["onset"].diff() < _SAME_TIME / run.sfreq)]
+    return marks.assign(end=marks["onset"] + task_durations(marks, window_end))
+
+
+def _filter_run(
+    run: Recording, ch_names: Sequence[str], filters: FilterChain, bad: Sequence[str]
+) -> tuple[Array, Array]:
     """Filter each continuous segment by itself. Return the samples, and the segment of each."""
     samples = run.read(match_channels(run.ch_names, ch_names, run.source))
+    if bad:  # their missing values must not make the other channels unusable
+        samples = np.where(np.isin(ch_names, bad)[:, np.newaxis], 0.0, samples)
     filtered, segments = np.zeros(samples.shape), np.full(samples.shape[1], -1)
     for start, stop in run.finite_segments(samples):
         filtered[:, start:stop] = filters(samples[:, start:stop], run.sfreq)
@@ -368,7 +392,7 @@ def _other_tasks(recordings: Sequence[Recording], events: Events, window_end: fl
     away_from_cues: Counter[str] = Counter()
     for run in recordings:
         cues = run.events.loc[run.events["label"].isin(events.classes), "onset"]
-        is_away = _nearest(cues, run.events["onset"], 1.5 * max(window_end, 1)) < 0
+        is_away = _nearest(cues, run.events["onset"], _AT_CUE * max(window_end, 1)) < 0
         away_from_cues.update(run.events["label"][is_away])
     return [
         label
@@ -390,10 +414,10 @@ def _nearest(onsets: pd.Series, times: pd.Series, tolerance: float) -> Array:
 def _trial_spans(table: pd.DataFrame, marks: pd.DataFrame, plan: TrialPlan) -> pd.DataFrame:
     """Add the positions in samples to the table of a run's trials."""
     sfreq, window, margin = plan.sfreq, plan.window, round(_TASK_MARGIN * plan.sfreq)
-    own = marks.iloc[_nearest(marks["onset"], table["onset"], 1.5 / sfreq)]
-    cues, ends = np.rint(table["onset"].to_numpy() * sfreq), np.rint(own["end"].to_numpy() * sfreq) + 1
+    cue_marks = marks.iloc[_nearest(marks["onset"], table["onset"], _SAME_TIME / sfreq)]
+    cues, ends = np.rint(table["onset"].to_numpy() * sfreq), np.rint(cue_marks["end"].to_numpy() * sfreq) + 1
     locked = cues + window.start
-    end_is_known = marks_whole_task(own["duration"].to_numpy(float), window[-1] / sfreq)
+    end_is_known = marks_whole_task(cue_marks["duration"].to_numpy(float), window[-1] / sfreq)
     latest = np.where(end_is_known, ends - len(window), np.minimum(ends - len(window), locked + margin))
     starts = np.minimum(cues, locked)
     return table.assign(
@@ -416,12 +440,13 @@ def _rest_spans(marks: pd.DataFrame, events: Events, run: Recording, length: int
     else:
         rest = marks.assign(onset=marks["end"], end=marks["onset"].shift(-1))[:-1]
     rows = []
-    for each in rest.itertuples():
-        first, last = max(0, round(each.onset * run.sfreq)), min(run.n_times, round(each.end * run.sfreq) + 1)
+    for period in rest.itertuples():
+        first = max(0, round(period.onset * run.sfreq))
+        last = min(run.n_times, round(period.end * run.sfreq) + 1)
         n_spans = max(1, int((last - first) // max(_MAX_REST * run.sfreq, 2 * length)))
         for start, stop in pairwise(np.linspace(first, last, n_spans + 1).astype(int)):
             if stop - start >= _MIN_REST * length:
-                rows.append((each.session, each.run, start, stop, (start + stop - length) // 2))
+                rows.append((period.session, period.run, start, stop, (start + stop - length) // 2))
     spans = pd.DataFrame(rows, columns=["session", "run", "start", "stop", "locked"])
     return spans.assign(
         label="",
