@@ -38,9 +38,9 @@ def synthetic(n_trials: int, sfreq: int, mixing: np.ndarray, rng: np.random.Gene
 def percentages(call: Callable[[Any], Any], inputs: Iterable[Any]) -> np.ndarray:
     """The time of each call, in percent of the step."""
     times = []
-    for each in inputs:
+    for samples in inputs:
         start = time.process_time()
-        call(each)
+        call(samples)
         times.append(time.process_time() - start)
     return 100 * np.array(times) / STEP
 
@@ -80,9 +80,8 @@ def report_commands(folder: str, runs: str, subjects: str | None, last: bool) ->
     print_header("Pipeline", *counts, "net of a subject, mean", "SD", *rates)
     for name, rows in table.groupby("pipeline", sort=False):
         total, nets = rows.iloc[-1], rows["net"].iloc[:-1]
-        print_row(
-            name, *map(str, total[counts]), nets.mean(), nets.std(), *(f"{each:.2f}" for each in total[rates])
-        )
+        rounded = [f"{rate:.2f}" for rate in total[rates]]
+        print_row(name, *map(str, total[counts]), nets.mean(), nets.std(), *rounded)
 
 
 def main() -> None:

@@ -111,19 +111,20 @@ class Options:
 def declarations(options: type[Options]) -> dict[str, Declaration]:
     """Return the declaration of each field, by name."""
     return {
-        each.name: each.metadata.get("declaration") or Declaration(each.default) for each in fields(options)
+        member.name: member.metadata.get("declaration") or Declaration(member.default)
+        for member in fields(options)
     }
 
 
 def in_signature(options: type[Options], function: Callable[..., Any]) -> dict[str, Declaration]:
     """Return the declarations of the fields that ``function`` names in its signature."""
     parameters = inspect.signature(function).parameters
-    return {name: each for name, each in declarations(options).items() if name in parameters}
+    return {name: declared for name, declared in declarations(options).items() if name in parameters}
 
 
 def from_arguments(options: type[_O], arguments: Mapping[str, Any]) -> _O:
     """Make the options from those of a function's ``arguments`` that are fields."""
-    return options(**{each.name: arguments[each.name] for each in fields(options) if each.name in arguments})
+    return options(**{name: arguments[name] for name in declarations(options) if name in arguments})
 
 
 def check_switch(name: str, value: Any) -> bool:
@@ -142,6 +143,7 @@ def check_window(name: str, value: Any) -> Span:
 
 
 def _check_span(name: str, value: Any, above: float, expected: str) -> Span:
+    """Return two finite, rising floats over ``above``. Any other value becomes NaN, and so is refused."""
     try:
         first, last = (math.nan, math.nan) if isinstance(value, str) else map(float, value)
     except (TypeError, ValueError):

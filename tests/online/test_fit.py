@@ -113,3 +113,12 @@ def test_mistakes_are_named():
     for message, mistake in mistakes.items():
         with pytest.raises(ValueError, match=message):
             mistake()
+
+
+def test_cut_trials_give_commands_if_some_are_marked_as_rest():
+    raw = session(1, 8, marked=True)
+    events, names = mne.events_from_annotations(raw, verbose="error")
+    epochs = mne.Epochs(raw, events, names, 0.5, 2.49, baseline=None, verbose="error")
+    model = fit_model(epochs, rest="T0", audit=False)
+    assert model.classes_.tolist() == ["left", "right"]
+    assert (model.verdict_.n_trials, model.verdict_.commands.cues) == (8, 8)

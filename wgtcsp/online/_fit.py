@@ -1,6 +1,6 @@
 """Fitting or updating a model on one subject's recordings, and collecting donors from other subjects'.
 
-A fit trains new steps, and an update teaches those of a model. Both then get their rule, their audit and
+A fit trains new steps, and an update goes on training a model's. Both then get their rule, their audit and
 their verdict from :func:`_calibrate_subject`.
 """
 
