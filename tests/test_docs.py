@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import mne
 import pytest
 
-from tests.sealing import seal
+from tests.isolation import isolate
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -76,7 +76,7 @@ def run_example(script):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=name_of)
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
-    seal(tmp_path, monkeypatch)
+    isolate(tmp_path, monkeypatch)
     script = tmp_path / f"{page.stem}_md.py"
     script.write_text(python_of(page), "utf-8")
     run_example(script)
@@ -86,7 +86,7 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore:Most trials are unlike", "ignore:Channel C3 is dead")  # on the new day
 @pytest.mark.parametrize("script", GALLERY, ids=name_of)
 def test_an_example_of_the_gallery_is_listed_and_shows_its_point(script, tmp_path, monkeypatch, capsys):
-    seal(tmp_path, monkeypatch)
+    isolate(tmp_path, monkeypatch)
     run_example(script)
     assert re.search(SHOWN[script.name], capsys.readouterr().out)
     assert f"]({script.name})" in (script.parent / "README.md").read_text("utf-8")
@@ -94,7 +94,7 @@ def test_an_example_of_the_gallery_is_listed_and_shows_its_point(script, tmp_pat
 
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=name_of)
 def test_docstring_examples_print_what_they_show(path, tmp_path, monkeypatch):
-    seal(tmp_path, monkeypatch)
+    isolate(tmp_path, monkeypatch)
     module = importlib.import_module(
         name_of(path.with_suffix("")).removesuffix("/__init__").replace("/", ".")
     )

@@ -33,8 +33,8 @@ def is_private(name):
 
 
 def imports_beyond_the_interfaces(name, tree):
-    """What the command line imports, other than names from a package's interface or from _options.py."""
-    allowed = {"wgtcsp", "wgtcsp._options", *(f"wgtcsp.{package}" for package in PACKAGES)}
+    """What the command line imports, other than from a package's interface, _options.py or _files.py."""
+    allowed = {"wgtcsp", "wgtcsp._options", "wgtcsp._files", *(f"wgtcsp.{package}" for package in PACKAGES)}
     return [
         path
         for path in imports(tree)

@@ -18,7 +18,7 @@ from wgtcsp.cli._main import main
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return ["evaluate", str(write_subjects(tmp_path / "data", 3, gain=1.2)), "--folds", "2", "--no-report"]
+    return ["evaluate", str(write_subjects(tmp_path / "data", 3, effect=1.2)), "--folds", "2", "--no-report"]
 
 
 def test_without_data_it_scores_the_simulator_says_so_and_writes_a_report(tmp_path, monkeypatch, capsys):

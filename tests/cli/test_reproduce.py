@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.evaluation.helpers import evaluate, fake_subjects, write_subjects
+from wgtcsp._files import written_checksums
 from wgtcsp.cli._main import main
 from wgtcsp.evaluation import FIGURE_METHODS, reproduce
 from wgtcsp.report import write_figure4
@@ -32,6 +33,7 @@ def test_it_writes_the_figure_the_table_and_the_verdicts(tmp_path, monkeypatch, 
     assert all(f"{row.verdict}  {row.claim}" in printed for row in claims.itertuples())
     drawn = "".join(ElementTree.parse("reproduction/figure4.svg").getroot().itertext())
     assert all(title in drawn for title in FIGURE_METHODS.values())
+    assert "figure4.svg" in written_checksums(tmp_path / "reproduction")  # so a later run may delete it
 
     assert main(command) == 0
     assert capsys.readouterr().out == printed
@@ -46,7 +48,7 @@ def test_the_figure_bears_a_failed_audit(tmp_path):
 
 
 def test_its_shortcuts_score_as_evaluate_does_on_each_pair():
-    (subject,) = fake_subjects(1, n_trials=30, classes=("a", "e", "i"), gain=1.1, n_channels=4)
+    (subject,) = fake_subjects(1, n_trials=30, classes=("a", "e", "i"), effect=1.1, n_channels=4)
     settings = {"protocol": "paper"}
     runs = reproduce(subject.epochs(), components=[2, 4], repeats=1, audit=False).runs.query(
         "classifier == 'lda'"

@@ -41,14 +41,14 @@ class FakeSubject:
         return replace(self, **changes)
 
 
-def fake_subjects(count=3, *, n_trials=24, classes=("left", "right"), gain=2.0, n_channels=6):
+def fake_subjects(count=3, *, n_trials=24, classes=("left", "right"), effect=2.0, n_channels=6):
     mixing = np.eye(n_channels) + 0.3 * np.random.default_rng(0).standard_normal((n_channels, n_channels))
     subjects = []
     for number in range(1, count + 1):
         rng = np.random.default_rng(number)
         members = np.arange(n_trials) % len(classes)
         sources = rng.standard_normal((n_trials, n_channels, 128))
-        sources[np.arange(n_trials), members] *= gain
+        sources[np.arange(n_trials), members] *= effect
         own_mixing = mixing + 0.05 * rng.standard_normal(mixing.shape)
         channels = tuple(f"E{index}" for index in range(n_channels))
         subjects.append(

@@ -18,7 +18,7 @@ def _planted(count=1, hertz=40):
     """Noise, and in the second half of each trial a rhythm on the channel of its class."""
     times = np.arange(128) / SFREQ
     rhythm = 2e-5 * np.sin(2 * np.pi * hertz * times) * (times > 0.55)
-    subjects = fake_subjects(count, n_trials=36, gain=1, n_channels=3)
+    subjects = fake_subjects(count, n_trials=36, effect=1, n_channels=3)
     for subject in subjects:
         subject.signals[np.arange(36), np.arange(36) % 2] += rhythm
     return subjects

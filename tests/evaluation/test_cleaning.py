@@ -67,7 +67,7 @@ def test_trials_over_the_limit_do_not_train_but_are_scored():
 
 @pytest.mark.parametrize("split", ["chronological", "subject"])
 def test_donors_regions_and_the_audit_follow_the_cleaning(split):
-    subjects = [each.but(ch_names=NAMES[::-1]) for each in fake_subjects(2, gain=4)]
+    subjects = [each.but(ch_names=NAMES[::-1]) for each in fake_subjects(2, effect=4)]
     options = {"eog": "Fz", "reference": "laplacian", "reject": 1000, "regions": True, "audit": True}
     results = evaluate(subjects, ["ts-lr-transfer", "csp-lda"], split=split, folds=2, **options)
     assert results.failures == []

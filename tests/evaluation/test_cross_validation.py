@@ -20,7 +20,7 @@ def _name_and_labels(trials, settings):
 
 
 def test_pipelines_share_folds_and_predictions_add_up_to_the_scores():
-    results = evaluate(fake_subjects(2, gain=1.2), ["raw-lda", "raw-svm"], repeats=2)
+    results = evaluate(fake_subjects(2, effect=1.2), ["raw-lda", "raw-svm"], repeats=2)
     keys = ["subject", "pipeline", "repeat", "fold"]
     predictions = results.predictions.assign(right=lambda rows: rows["label"] == rows["predicted"])
     assert len(results.scores) == 2 * 2 * 2 * 5
@@ -92,7 +92,7 @@ def test_across_subjects_a_plain_pipeline_trains_on_the_others_by_channel_name()
 
 
 def test_across_subjects_covariances_are_pooled_over_rates_and_signals_are_not():
-    data = as_data(fake_subjects(2, gain=3))
+    data = as_data(fake_subjects(2, effect=3))
     data["S2"].resample(96)
     with pytest.warns(UserWarning, match="differ in sampling rate; set `resample`"):
         results = wgtcsp.evaluate(data, ["ts-lr", "csp-lda"], split="subject", audit=False)
@@ -117,7 +117,7 @@ def test_shuffling_reaches_every_subject_and_donor():
 
 
 def test_a_learning_curve_leaves_the_scores_alone_and_ends_at_them():
-    subjects = fake_subjects(1, gain=1.2)
+    subjects = fake_subjects(1, effect=1.2)
     plain = evaluate(subjects, ["raw-lda"], split="run")
     results = evaluate(subjects, ["raw-lda"], split="run", calibration=(18, 6))
     curve = results.learning_curve

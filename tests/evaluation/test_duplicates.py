@@ -14,7 +14,7 @@ from wgtcsp.evaluation._options import SPLITS, Settings
 from wgtcsp.evaluation._splits import inner_folds, make_folds
 
 ORIGINALS = np.random.default_rng(0).permutation(np.tile(np.arange(40), 2))
-NOISE, OTHER = fake_subjects(2, n_trials=40, gain=1)
+NOISE, OTHER = fake_subjects(2, n_trials=40, effect=1)
 DOUBLED = with_copies(NOISE, ORIGINALS)
 
 

@@ -11,6 +11,7 @@ import pytest
 import wgtcsp
 from tests.evaluation.helpers import contents, evaluate, fake_subjects, spy, write_subjects
 from wgtcsp._files import record_checksum
+from wgtcsp.cli._main import main
 from wgtcsp.evaluation import PipelineSpec
 from wgtcsp.evaluation._folder import open_folder
 
@@ -145,6 +146,16 @@ def test_a_drawing_whose_checksum_was_recorded_is_deleted_unless_it_is_edited(tm
         _run(tmp_path, overwrite=True)
     assert contents(tmp_path / "latex") == {}
     assert contents(tmp_path / "replaced-1") == {"latex/recall.tex": b"mine"}
+
+
+def test_the_command_replaces_its_own_latex_tables_without_a_word(tmp_path, capsys):
+    data, out = write_subjects(tmp_path / "data", 1), tmp_path / "out"
+    flags = "--pipelines raw-lda --folds 2 --latex --no-audit --no-report --overwrite"
+    for _ in range(2):
+        assert main(["evaluate", str(data), "--out", str(out), *flags.split()]) == 0
+    assert (out / "latex" / "summary.tex").exists()
+    assert "replaced" not in capsys.readouterr().err
+    assert list(out.glob("replaced-*")) == []
 
 
 def test_a_reproduction_leaves_the_report_of_an_evaluation_that_is_stored_elsewhere(tmp_path):

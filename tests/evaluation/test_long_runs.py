@@ -19,7 +19,7 @@ from wgtcsp.evaluation._pipelines import PIPELINES, PipelineSpec
 from wgtcsp.evaluation._runner import Shared
 
 NAMES = ["raw-lda", "ts-lr-transfer"]
-SMALL = {"gain": 1.2, "n_trials": 12, "n_channels": 3}
+SMALL = {"effect": 1.2, "n_trials": 12, "n_channels": 3}
 
 
 @pytest.fixture

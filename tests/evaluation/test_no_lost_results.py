@@ -18,7 +18,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import wgtcsp
 from tests.evaluation.helpers import contents, evaluate, fake_subjects, untimed
-from tests.sealing import seal
+from tests.isolation import isolate
 
 SUBJECTS = [*fake_subjects(1), fake_subjects(2, n_trials=8)[1]]
 
@@ -153,7 +153,7 @@ def test_library_estimators_are_known_by_what_they_hold(tmp_path, make, one, oth
 
 
 def test_a_moabb_dataset_is_known_by_its_content(tmp_path, monkeypatch):
-    seal(tmp_path, monkeypatch)
+    isolate(tmp_path, monkeypatch)
 
     def run(seed):
         dataset = FakeDataset(("l", "r"), n_subjects=1, n_sessions=1, n_runs=1, seed=seed)

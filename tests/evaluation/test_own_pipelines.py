@@ -35,7 +35,7 @@ def test_any_classifier_stands_beside_ours_and_is_never_changed(tmp_path, monkey
         "own": wgtcsp.WeightedCSPClassifier(),
         "ours": "wcsp-lda",
     }
-    results = evaluate(fake_subjects(1, gain=3), pipelines, folds=2)
+    results = evaluate(fake_subjects(1, effect=3), pipelines, folds=2)
     assert not any(hasattr(each, "classes_") for each in pipelines.values())
     assert list(tmp_path.iterdir()) == []
     summary = results.summary.set_index("pipeline")
@@ -50,7 +50,7 @@ def test_any_classifier_stands_beside_ours_and_is_never_changed(tmp_path, monkey
 
 
 def test_filtered_data_is_scored_as_scikit_learn_scores_it():
-    (subject,) = fake_subjects(1, gain=1.1)
+    (subject,) = fake_subjects(1, effect=1.1)
     model = make_pipeline(FunctionTransformer(log_power), LinearDiscriminantAnalysis())
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=1, random_state=0)
     expected = cross_val_predict(model, subject.signals, subject.labels, cv=folds, method="predict_proba")
@@ -116,12 +116,12 @@ class WantsNumbers(LinearDiscriminantAnalysis):
 
 def test_a_classifier_may_predict_numbers():
     mine = make_pipeline(FunctionTransformer(log_power), WantsNumbers())
-    results = evaluate(fake_subjects(1, classes=("2", "10"), gain=3), {"mine": mine}, folds=2)
+    results = evaluate(fake_subjects(1, classes=("2", "10"), effect=3), {"mine": mine}, folds=2)
     assert results.scores["roc_auc"].min() == 1
 
 
 def test_our_yaml_files_run_under_their_own_names():
-    results = evaluate(fake_subjects(1, gain=3), [pipeline_folder()], split="chronological")
+    results = evaluate(fake_subjects(1, effect=3), [pipeline_folder()], split="chronological")
     assert {"Weighted CSP + LDA", "MNE CSP + LDA"} < set(results.summary["pipeline"])
     assert results.summary["accuracy"].min() > 0.85
 
@@ -158,7 +158,9 @@ def test_parameters_reach_every_pipeline_that_has_them_or_the_one_named():
 
 
 def test_patterns_name_the_class_in_which_they_are_strongest():
-    results = evaluate(fake_subjects(1, gain=3), ["csp-lda", "wcsp-lda"], split="chronological", components=2)
+    results = evaluate(
+        fake_subjects(1, effect=3), ["csp-lda", "wcsp-lda"], split="chronological", components=2
+    )
     for fit in results.diagnostics.values():  # left raises source 0, which is strongest on channel 0
         strongest = np.abs(fit.patterns).argmax(axis=1)
         assert fit.pattern_classes == [["left", "right"][channel] for channel in strongest]

@@ -25,7 +25,7 @@ def _accuracies(subjects, pipelines=PIPELINES, **settings):
 
 @pytest.mark.parametrize(("classes", "protocol"), [("lr", "paper"), ("aei", "standard")])
 def test_every_pipeline_decodes_clear_classes(classes, protocol):
-    subjects = fake_subjects(2, n_trials=36, classes=tuple(classes), gain=3, n_channels=4)
+    subjects = fake_subjects(2, n_trials=36, classes=tuple(classes), effect=3, n_channels=4)
     accuracies = _accuracies(subjects, protocol=protocol, **ONE_FOLD)
     assert accuracies[accuracies < 0.85].to_dict() == {}
 
@@ -38,7 +38,7 @@ def test_every_pipeline_is_at_chance_on_shuffled_labels():
 
 def test_decoding_across_subjects_needs_none_of_their_labels():
     names = ["wcsp-transfer", "ts-lr-transfer", "wcsp-lda", "csp-lda", "ts-lr"]
-    assert _accuracies(fake_subjects(3, gain=3), names, split="subject", folds=2).min() > 0.85
+    assert _accuracies(fake_subjects(3, effect=3), names, split="subject", folds=2).min() > 0.85
 
 
 DEFECTS = {
@@ -52,7 +52,7 @@ DEFECTS = {
 @pytest.mark.parametrize(("defect", "classes"), list(zip(DEFECTS, ["lr", "aei", "lr", "aei"], strict=True)))
 def test_peers_survive_rank_deficient_data(defect, classes):
     subjects = [
-        s.but(signals=DEFECTS[defect](s.signals)) for s in fake_subjects(2, classes=[*classes], gain=4)
+        s.but(signals=DEFECTS[defect](s.signals)) for s in fake_subjects(2, classes=[*classes], effect=4)
     ]
     peers = ["csp-lda", "csp-svm", "raw-lda", "raw-svm", "ts-lr", "fgmdm", "ts-lr-transfer"]
     peers += ["ts-en", "acm-ts-svm", "fbcsp-svm"]
@@ -61,7 +61,7 @@ def test_peers_survive_rank_deficient_data(defect, classes):
 
 
 def test_csp_lda_scores_as_mnes_csp_with_sklearns_lda():
-    (subject,) = fake_subjects(1, gain=1.15, n_channels=10)
+    (subject,) = fake_subjects(1, effect=1.15, n_channels=10)
     trials = load_trials(subject, Settings())
     model = make_pipeline(mne.decoding.CSP(6), LinearDiscriminantAnalysis())
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=1, random_state=0)
@@ -72,7 +72,7 @@ def test_csp_lda_scores_as_mnes_csp_with_sklearns_lda():
 
 @pytest.mark.parametrize("name", ["acm-ts-svm", "fbcsp-svm"])
 def test_the_spectral_peers_tell_two_rhythms_of_one_power_apart(name):
-    (subject,) = fake_subjects(1, n_trials=48, gain=1, n_channels=3)
+    (subject,) = fake_subjects(1, n_trials=48, effect=1, n_channels=3)
     hertz = np.where(subject.labels == "left", 12, 22)[:, None]
     phases = np.random.default_rng(0).random((48, 1))
     subject.signals[:, 0] += 2e-5 * np.sin(2 * np.pi * (hertz * np.arange(128) / 128 + phases))
@@ -82,7 +82,7 @@ def test_the_spectral_peers_tell_two_rhythms_of_one_power_apart(name):
 
 def test_ts_lr_transfer_equals_pyriemanns_transfer_pipeline():
     settings = Settings()
-    subjects = fake_subjects(3, gain=1.3)
+    subjects = fake_subjects(3, effect=1.3)
     target, *donors = (load_trials(subject, settings) for subject in subjects)
     training, test = target.take(np.arange(16)), target.take(np.arange(16, 24))
     groups = [training, *donors]

@@ -17,7 +17,7 @@ WORDS = ("a", "<b>", "50%_$")
 
 @pytest.fixture(scope="module")
 def subject():
-    return fake_subjects(1, n_trials=36, classes=WORDS, gain=1.2)[0]
+    return fake_subjects(1, n_trials=36, classes=WORDS, effect=1.2)[0]
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ def test_one_subject_is_shown_with_its_classes_and_its_interval(results):
 
 
 def test_folds_of_one_class_have_a_kappa_together():
-    (subject,) = fake_subjects(1, gain=1.2)
+    (subject,) = fake_subjects(1, effect=1.2)
     blocks = np.r_[0:12:2, 1:12:2, 12:24:2, 13:24:2]
     subject = subject.but(signals=subject.signals[blocks], labels=subject.labels[blocks])
     results = evaluate([subject], ["raw-lda"], split="run")
@@ -82,7 +82,7 @@ def test_users_text_stays_text_in_a_notebook(results):
 
 
 def test_the_permutation_test_tells_signal_from_noise():
-    (clear,), (_, noise) = fake_subjects(1), fake_subjects(2, gain=1)
+    (clear,), (_, noise) = fake_subjects(1), fake_subjects(2, effect=1)
     results = evaluate([clear, noise], ["raw-lda"], folds=2, permutations=19)
     assert results.statistics["p_permutation"][0] == 1 / 20
     assert results.statistics["p_permutation"][1] > 0.1

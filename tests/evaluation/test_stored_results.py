@@ -157,7 +157,7 @@ def test_a_folder_without_a_run_is_refused(tmp_path):
 def test_moabbs_statistics_and_plots_take_our_results(tmp_path):
     from moabb.analysis import meta_analysis, plotting
 
-    results = evaluate(fake_subjects(5, gain=1.2), ["raw-lda", "ts-lr"], folds=2, out=tmp_path)
+    results = evaluate(fake_subjects(5, effect=1.2), ["raw-lda", "ts-lr"], folds=2, out=tmp_path)
     frame = to_moabb(tmp_path, metric="roc_auc")
     means = results.scores.groupby(["subject", "pipeline"])["roc_auc"].mean()
     assert frame["score"].tolist() == means.tolist()

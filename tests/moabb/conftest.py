@@ -1,8 +1,8 @@
 import pytest
 
-from tests.sealing import seal
+from tests.isolation import isolate
 
 
 @pytest.fixture(autouse=True)
 def _sealed(tmp_path, monkeypatch):
-    seal(tmp_path, monkeypatch)
+    isolate(tmp_path, monkeypatch)

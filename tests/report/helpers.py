@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wgtcsp.evaluation import Diagnostics, Results, Settings
+from wgtcsp.evaluation import Results, Settings
+from wgtcsp.evaluation._diagnostics import Diagnostics
 from wgtcsp.evaluation._figures import FIGURES
 from wgtcsp.preprocessing import standard_positions
 from wgtcsp.report import write_report

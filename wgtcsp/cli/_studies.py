@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from wgtcsp._benchmark import BenchmarkOptions, benchmark_optimizers
+from wgtcsp._files import record_checksum
 from wgtcsp._options import (
     Declaration,
     Options,
@@ -80,6 +81,7 @@ def _evaluate(args: argparse.Namespace) -> int:
             path = out / "latex" / f"{name}.tex"
             if len(getattr(results, name)) and not path.exists():
                 results.to_latex(name, path)
+                record_checksum(path, out)
         print(f"LaTeX: {out / 'latex'}")
     if args.report:
         if not (out / REPORT_PAGE).exists() or not (out / REPORT_FIGURES).exists():
@@ -110,6 +112,7 @@ def _reproduce(args: argparse.Namespace) -> int:
         from wgtcsp.report import write_figure4
 
         write_figure4(reproduction, out / _FIGURE4)
+        record_checksum(out / _FIGURE4, out)
     print(f"\nTables and {_FIGURE4}: {out}")
     return _report_failures(reproduction, args)
 

@@ -2,7 +2,6 @@
 
 from wgtcsp.evaluation._audit import QUESTIONS
 from wgtcsp.evaluation._cross_validation import audit_estimator
-from wgtcsp.evaluation._diagnostics import Diagnostics
 from wgtcsp.evaluation._evaluate import evaluate
 from wgtcsp.evaluation._folder import REPORT_FIGURES, REPORT_PAGE, load_results, report_files
 from wgtcsp.evaluation._moabb import to_moabb

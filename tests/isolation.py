@@ -4,7 +4,7 @@ import tempfile
 import pytest
 
 
-def seal(folder, monkeypatch):
+def isolate(folder, monkeypatch):
     """Work in ``folder``: MOABB writes its configuration and results at home, and downloads what it lacks."""
 
     def refuse(*args, **kwargs):
