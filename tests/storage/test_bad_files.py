@@ -168,6 +168,20 @@ def test_what_an_owner_added_to_a_version_1_model_still_loads(path):
         load_model(path)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('["n_channels", 4]', '["n_channels", 5]', "does not have the model's 4 channels"),
+        ('["means", [', '["means", [{"type": "array", "index": 0}, ', "do not fit the feature blocks"),
+    ],
+)
+def test_a_version_3_classifier_that_contradicts_itself_is_refused(path, old, new, message):
+    path.write_bytes((KEPT / "v3" / "days.wgtcsp").read_bytes())
+    edit_manifest(path, old, new)
+    with pytest.raises(ValueError, match=message):
+        load_model(path)
+
+
 def test_steps_from_another_scikit_learn_get_a_warning(path):
     libraries = json.loads(members(path)["manifest.json"])["libraries"]
     assert (libraries["numpy"], libraries["scikit-learn"]) == (np.__version__, sklearn.__version__)

@@ -80,11 +80,11 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
         candidates = self._candidates()
         data = check_fit_input(read_trials(X, self.input_type, self.ch_names), y, groups=groups)
         covariances, labels = data.covariances, data.trials.labels
-        own = _class_means(covariances, labels)
-        basis = principal_subspace(own.mean(axis=0))
+        subject = _class_means(covariances, labels)
+        basis = principal_subspace(subject.mean(axis=0))
         count = min(self.n_components, basis.shape[1])
 
-        matches, means = [], [own]
+        matches, means = [], [subject]
         if self.donors is not None:
             matches = match_donors(check_donors(self.donors), data, all_channels=True)
         for match in matches:
@@ -93,16 +93,16 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
         reduced_means = _unit_power(basis.T @ np.array(means) @ basis)
         best = 0
         if len(candidates) > 1:
-            reduced = basis.T @ covariances @ basis / diagonals(own).mean()
+            reduced = basis.T @ covariances @ basis / diagonals(subject).mean()
             best = self._cross_validate(reduced, data.trials, reduced_means[1:], candidates, count)
         filters = self._final_filters(reduced_means, candidates[best], count) @ basis.T
 
-        pooled = own.sum(axis=0) if len(own) == 2 else own.mean(axis=0)  # as in MNE
+        pooled = subject.sum(axis=0) if len(subject) == 2 else subject.mean(axis=0)  # as in MNE
         power = filtered_power(filters, pooled)
         filters /= np.sqrt(np.where(power > 0, power, 1))[:, None]
         patterns = np.linalg.pinv(filters @ pooled @ filters.T, hermitian=True) @ filters @ pooled
         self._set_input(data, used_donors(matches))
-        self._set_filters(filters, patterns, class_power_fractions(filters, own))
+        self._set_filters(filters, patterns, class_power_fractions(filters, subject))
         self.n_components_ = count
         return self
 
@@ -135,8 +135,8 @@ class MultisubjectCSP(SpatialFilterEstimator, ABC):
         folds = (StratifiedGroupKFold if has_copies else StratifiedKFold)(min(_INNER_FOLDS, fewest))
         scores = np.zeros(len(candidates))
         for train, test in folds.split(labels, labels, groups if has_copies else None):
-            own = _unit_power(_class_means(covariances[train], labels[train])[None])
-            filters = self._candidate_filters(np.concatenate([own, donor_means]), candidates, count)
+            subject = _unit_power(_class_means(covariances[train], labels[train])[None])
+            filters = self._candidate_filters(np.concatenate([subject, donor_means]), candidates, count)
             features = safe_log(filtered_power(filters[:, None], covariances))
             probabilities = _lda_probabilities(features[:, train], labels[train], features[:, test])
             scores += probabilities[:, np.arange(len(test)), labels[test]].sum(axis=1)

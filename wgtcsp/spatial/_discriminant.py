@@ -35,7 +35,7 @@ _FOLDS = 6  # of the test for a single source
 
 
 class Examples(NamedTuple):
-    """Labelled feature vectors. All fields but the last have a row for each trial."""
+    """Labelled feature vectors, with a row for each trial in every array."""
 
     features: Array
     labels: Array

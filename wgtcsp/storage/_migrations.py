@@ -320,7 +320,11 @@ def _object_to_4(old: StoredObject) -> StoredObject:
         arrays = {"donors": [_donor_to_4(member) for member in attributes.pop("_members")]}
     if old.name == "WeightedCSPClassifier" and attributes:
         aligner, discriminant = attributes.pop("_aligner"), attributes.pop("_discriminant")
-        arrays = _aligner_to_4(aligner, attributes.pop("_adapted_references") or []) | {
+        adapted = attributes.pop("_adapted_references") or []
+        _check_blocks(
+            aligner["blocks"]["blocks"], [*aligner["references"], *adapted], attributes["n_features_in_"]
+        )
+        arrays = _aligner_to_4(aligner, adapted) | {
             "fitted_coef": discriminant["coefficients"],
             "fitted_intercept": discriminant["intercepts"],
             "class_separation": discriminant["separation"],
@@ -349,6 +353,16 @@ def _donor_to_4(old: Values) -> Values:
         return donor | {"band_covariances": None, "band_edges": None}
     edges = np.array([(8, 14)] if old["bands"] == "auto" else old["bands"], dtype=float)
     return donor | {"band_covariances": stacks, "band_edges": edges}
+
+
+def _check_blocks(blocks: list[Values], sessions: list[Values], n_channels: int) -> None:
+    """Check what version 3 stored twice, since version 4 keeps only one copy."""
+    by_kind = {kind: values for block in blocks for kind, values in block.items()}
+    if any(values.get("n_channels", n_channels) != n_channels for values in by_kind.values()):
+        raise ValueError(f"a feature block does not have the model's {n_channels} channels")
+    counts = {len(session[name]) for session in sessions for name in ("means", "whiteners")}
+    if counts | {len(blocks)} != {len(by_kind)}:
+        raise ValueError("a session's means do not fit the feature blocks")
 
 
 def _aligner_to_4(aligner: Values, adapted: list[Values]) -> Values:
