@@ -1,5 +1,6 @@
 """Epochs and Raw that the user has in memory."""
 
+import json
 import pickle
 
 import mne
@@ -17,10 +18,11 @@ from tests.datasets.helpers import (
     load_one,
     make_raw,
     pulses,
+    save,
     signal,
 )
-from wgtcsp import ChebyshevBandpass
-from wgtcsp.datasets import find_subjects, load_subjects
+from wgtcsp import ChebyshevBandpass, evaluate
+from wgtcsp.datasets import find_subjects, load_subjects, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -139,3 +141,17 @@ def test_eog_comes_after_the_features_and_is_typed(eog, names):
 def test_other_objects_are_refused(data):
     with pytest.raises(ValueError, match=r"Epochs|name for each"):
         find_subjects(data)
+
+
+def test_a_subject_that_cannot_be_read_has_no_fingerprint_and_fails_alone(tmp_path):
+    path = save(make_raw(), tmp_path / "lost_raw.fif")
+    data = simulate(1, n_trials=20, sfreq=100, duration=1, classes=2)
+    data["lost"] = mne.io.read_raw(path, verbose="error")
+    path.unlink()
+    with pytest.raises(ValueError, match="subject lost cannot be read"):
+        find_subjects(data)[1].fingerprint()
+    with pytest.warns(UserWarning, match="subject lost cannot be read"):
+        results = evaluate(data, pipelines=["csp-lda"], audit=False, out=tmp_path / "out")
+    assert set(results.scores["subject"]) == {"sim01"}
+    (failure,) = json.loads((tmp_path / "out" / "run.json").read_text())["failures"]
+    assert failure["subject"] == "lost" and "FileNotFoundError" in failure["message"]

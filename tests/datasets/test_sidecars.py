@@ -154,3 +154,14 @@ def test_labels_as_programs_print_them(tmp_path, text):
     np.save(tmp_path / "X.npy", expected_trials())
     (tmp_path / "y.txt").write_text(text)
     assert labels_of(load_one(tmp_path, sfreq=100)) == list("1221")
+
+
+@pytest.mark.parametrize("other_events", [[], ["beep"]])
+def test_labels_go_to_the_one_kind_of_event_of_which_there_are_as_many(tmp_path, other_events):
+    raw = make_raw(labels=["cue"] * 4 + other_events, onsets=ONSETS + [20] * len(other_events))
+    save(raw, tmp_path / "S01.edf")
+    (tmp_path / "S01_labels.txt").write_text("\n".join(LABELS))
+    assert labels_of(load_one(tmp_path, events="left,right")) == LABELS
+    (tmp_path / "S01_labels.txt").write_text("\n".join(LABELS[:3]))
+    with pytest.raises(ValueError, match="has 3 labels, but it is not clear which trials"):
+        load_one(tmp_path, events="left,right")

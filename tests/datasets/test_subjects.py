@@ -184,3 +184,9 @@ def test_labels_are_not_taken_from_elsewhere_than_an_option_says(tmp_path, optio
     np.savez(tmp_path / "a.npz", left=np.ones((2, 3, 99)), right=np.ones((2, 3, 99)), fs=100)
     with pytest.raises(ValueError, match=f"`{list(options)[-1]}`"):
         dict(load_subjects(tmp_path, **options))
+
+
+@pytest.mark.parametrize("window", ["3", 3.5, "a,b", (2, 1), (0, 1, 2), (0, 1e5), (-1e5, 0), (0, "nan")])
+def test_a_window_is_a_start_and_a_later_end_within_a_day(window):
+    with pytest.raises(ValueError, match=r"`window` takes a start and a later end .* like 0\.5,3\.5"):
+        ReadOptions(window=window)

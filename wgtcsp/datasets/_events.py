@@ -271,9 +271,8 @@ def _warn_merged_spellings(subject: str, chosen: Mapping[str, str], named: Mappi
     spellings = defaultdict(list)
     for label, name in chosen.items():
         spellings[spelling_key(label), name].append(label)
-    if merged := [
-        " = ".join(same) for same in spellings.values() if len(same) > 1 and set(same) - set(named)
-    ]:
+    groups = [same for same in spellings.values() if len(same) > 1 and set(same) - set(named)]
+    if merged := [" = ".join(same) for same in groups]:
         warnings.warn(
             f"{subject}: merged labels that differ only in spelling: {listing(merged)}. "
             "To keep them apart, name each in `events`.",

@@ -187,9 +187,8 @@ def match_pattern(root: Path, paths: Sequence[Path], pattern: str) -> dict[Path,
         spellings = relative, as_folders, "".join(relative.partition(".zip")[:2])
         if match := next(filter(None, map(expression.fullmatch, spellings)), None):
             origin = _origin_of_trial(root, match) if are_trials else origin_of(root, path)
-            stated: dict[str, Any] = {
-                field: text for field, text in match.groupdict().items() if field != "trial"
-            }
+            stated: dict[str, Any] = match.groupdict()
+            stated.pop("trial", None)
             origins[path] = origin._replace(**stated)
     if not origins:
         examples = listing((path.relative_to(root).as_posix() for path in paths), limit=3)
@@ -353,9 +352,8 @@ def _labels_from_folders(folders: dict[Path, list[str]]) -> dict[Path, str]:
         level = {path: names[-depth] if len(names) >= depth else "" for path, names in candidates.items()}
         distinct = set(level.values()) - {""}
         if len(distinct) > 1:
-            if len({_label_in(_DAY_OR_SERIAL.sub("", name) + "_") for name in distinct} - {""}) < len(
-                distinct
-            ):
+            words = {_label_in(_DAY_OR_SERIAL.sub("", name) + "_") for name in distinct} - {""}
+            if len(words) < len(distinct):
                 return {}  # they differ only in a date or a number
             labels = _shared_labels(level)
             for path, label in labels.items():

@@ -251,9 +251,8 @@ def _label_paths(path: Path) -> list[Path]:
     stem, suffix = split_suffix(path.name)
     folders = [parent / name for parent in (path.parent, path.parent.parent) for name in _LABEL_FOLDERS]
     # They offer their recordings and their true labels as two archives.
-    beside = [parent.parent for parent in path.parents if parent.suffix.casefold() == ".zip"] or path.parents[
-        :2
-    ]
+    archives = [parent for parent in path.parents if parent.suffix.casefold() == ".zip"]
+    beside = [archive.parent for archive in archives] or path.parents[:2]
     folders += [parent / "true_labels.zip" / inner for parent in beside for inner in ("", "true_labels")]
     paths = [folder / f"{stem}{ending}" for folder in folders for ending in (".mat", ".npy", *_TEXT_SUFFIXES)]
     if suffix in NATIVE_SUFFIXES:

@@ -296,8 +296,8 @@ def _button_bits(source: str, codes: Array, cues: list[int]) -> int:
 def with_unnamed_triggers(recording: Recording, options: ReadOptions) -> Recording:
     """Find the trigger channels and counters that only their values reveal, and leave them out.
 
-    If the recording has no events, they are taken from ``stim_channel``, or else from the one trigger that is
-    named like one or holds the codes in ``events``.
+    A trigger seldom switches, and only between a few levels. If the recording has no events, they are taken
+    from ``stim_channel``, or else from the one trigger that is named like one or has the codes in ``events``.
     """
     names, left_out = recording.ch_names, dict(recording.left_out)
     lacks_events = recording.events.empty and not recording.is_epoched
@@ -308,30 +308,26 @@ def with_unnamed_triggers(recording: Recording, options: ReadOptions) -> Recordi
         and kind_by_name(name) in (None, "stimulus")
         and left_out.get(name, BOOKKEEPING) == BOOKKEEPING
     ]
-    requested = []
     if lacks_events and options.stim_channel:
-        requested = match_channels(names, [standard_name(options.stim_channel)], recording.source)
-    picks += requested
+        picks += match_channels(names, [standard_name(options.stim_channel)], recording.source)
+    channels = recording.read(picks).swapaxes(0, -2) if picks else np.empty(0)
     triggers = {}
-    for pick, channel in zip(picks, recording.read(picks).swapaxes(0, -2) if picks else (), strict=True):
+    for pick, channel in zip(picks, channels, strict=True):
         values = np.nan_to_num(channel).ravel()
         steps = np.diff(values)
-        is_trigger = (
-            0 < np.count_nonzero(steps) < len(values) / 10 and len(pd.unique(values)) <= _MAX_TRIGGER_LEVELS
-        )
-        if is_trigger or pick in requested:
+        if 0 < np.count_nonzero(steps) < len(values) / 10 and len(pd.unique(values)) <= _MAX_TRIGGER_LEVELS:
             triggers[names[pick]] = values
-        if not is_trigger and recording.clock is None and np.count_nonzero(steps > 0) > 0.98 * len(values):
+        elif recording.clock is None and np.count_nonzero(steps > 0) > 0.98 * len(values):
             left_out[names[pick]] = BOOKKEEPING  # the time, or a count of samples
-    if lacks_events:
+    if lacks_events and options.stim_channel:
+        chosen = [names[picks[-1]]]
+        triggers[chosen[0]] = np.nan_to_num(channels[-1])
+    else:
         codes = pd.to_numeric(list(options.events or [""]), errors="coerce")
-        chosen = (
-            [names[pick] for pick in requested]
-            or [name for name in triggers if kind_by_name(name) == "stimulus"]
-            or [name for name in triggers if np.isin(codes, triggers[name]).all()]
-        )
-        if len(chosen) == 1:
-            events = marker_events(recording.source, triggers[chosen[0]], recording.sfreq, options, held=True)
-            recording = replace(recording, events=events.reset_index(drop=True))
+        chosen = [name for name in triggers if kind_by_name(name) == "stimulus"]
+        chosen = chosen or [name for name in triggers if np.isin(codes, triggers[name]).all()]
+    if lacks_events and len(chosen) == 1:
+        events = marker_events(recording.source, triggers[chosen[0]], recording.sfreq, options, held=True)
+        recording = replace(recording, events=events.reset_index(drop=True))
     unnamed = [name for name in triggers if not kind_by_name(name)]
     return replace(recording, left_out=dict.fromkeys(unnamed, "stimulus") | left_out)

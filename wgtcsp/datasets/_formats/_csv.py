@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -112,55 +112,40 @@ def _from_table(table: Table, file: RecordingFile, options: ReadOptions) -> Reco
     """Convert a table to trials, if a column numbers them or time restarts for each, or else to a signal."""
     roles = _assign_roles(table, options)
     table, after_blanks = _sample_rows(table, roles)
-    n_rows, columns = len(table.frame), list(roles.channels.values())
     labels = _row_labels(table, roles)
     groups = {group: table.text(column) for group, column in roles.groups.items()}
-    trial_numbers = _trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
+    trials = _trial_numbers(table, roles.epoch) if roles.epoch and not file.one_trial else None
 
     # A new run or a jump in time starts a new segment. Lost samples only break the signal within one.
     run_starts = _run_starts(table, groups, skipped_rows=bool(options.where) or "subject" in groups)
-    starts = (
-        run_starts if trial_numbers is None else np.union1d(run_starts, constant_segments(trial_numbers)[0])
-    )
+    starts = run_starts if trials is None else np.union1d(run_starts, constant_segments(trials)[0])
     sfreq, jumps, losses, clock = table_time(table, roles.time, options.sfreq, starts)
-    segments = np.searchsorted(np.union1d(run_starts, jumps), np.arange(n_rows), "right")
+    segments = np.searchsorted(np.union1d(run_starts, jumps), np.arange(len(labels)), "right")
     gaps = np.unique(np.r_[jumps, losses, _repeated_rows(table, roles)])
-    breaks = np.unique(np.r_[run_starts, gaps, after_blanks if clock is None else []]).astype(int)
-    if (
-        trial_numbers is None
-        and not (file.events or file.one_trial)
-        and _segments_are_trials(segments, labels)
-    ):
-        trial_numbers = segments
-
-    def read_signal(picks: list[int]) -> Array:
-        return np.array([table.numbers(columns[pick]) for pick in picks])
-
-    def read_trials(picks: list[int]) -> Array:
-        signal = read_signal(picks)
-        return np.stack([signal[:, row : row + n_times] for row in rows])
-
-    layout: dict[str, Any]
-    if trial_numbers is None:
-        events = _continuous_events(table, roles, labels, sfreq, segments, gaps, options)
-        rows, n_times = onset_samples(events, sfreq), n_rows
-        layout = {"read": read_signal, "clock": clock}
-    else:
-        rows, events, n_times, dropped = _table_trials(table, trial_numbers, breaks, labels, sfreq)
-        in_order = clock is not None and (np.diff(clock.seconds[rows]) > 0).all()
-        tmin, order = trial_start(clock, rows, sfreq), "recorded" if in_order else "stored"
-        layout = {"read": read_trials, "tmin": tmin, "order": order, "dropped": dropped}
-    return Recording(
+    breaks = np.unique(np.r_[run_starts, gaps, after_blanks if clock is None else []])
+    columns = list(roles.channels.values())
+    signal = Recording(
         source=table.source,
         ch_names=list(roles.channels),
         sfreq=sfreq,
-        n_times=n_times,
-        events=events.assign(**{group: values[rows] for group, values in groups.items()}),
+        n_times=len(labels),
+        events=event_table([], []),
+        read=lambda picks: np.array([table.numbers(columns[pick]) for pick in picks]),
         left_out=roles.left_out,
-        breaks=breaks.tolist(),
+        breaks=breaks.astype(int).tolist(),
         stages=_stages(table, roles),
-        **layout,
+        clock=clock,
     )
+
+    if trials is None and not (file.events or file.one_trial) and _segments_are_trials(segments, labels):
+        trials = segments
+    if trials is None:
+        events = _continuous_events(table, roles, labels, sfreq, segments, gaps, options)
+        recording = replace(signal, events=events)
+    else:
+        recording = _cut_into_trials(signal, table, trials, labels)
+    rows = onset_samples(recording.events, sfreq)
+    return replace(recording, events=recording.events.assign(**{name: groups[name][rows] for name in groups}))
 
 
 def _sample_rows(table: Table, roles: _Roles) -> tuple[Table, Array]:
@@ -209,9 +194,7 @@ def _run_starts(table: Table, groups: dict[str, Array], *, skipped_rows: bool) -
     lines = table.frame.index
     n_set_aside = np.diff(np.searchsorted(np.sort(table.other_rows.index), lines))
     n_skipped = np.diff(lines) - 1 - n_set_aside
-    return np.union1d(
-        starts, np.flatnonzero(n_skipped > 1) + 1
-    )  # some files have a blank line after every row
+    return np.union1d(starts, np.flatnonzero(n_skipped > 1) + 1)  # one may be a blank line after each row
 
 
 def _repeated_rows(table: Table, roles: _Roles) -> Array:
@@ -297,27 +280,40 @@ def _trial_numbers(table: Table, column: str) -> Array:
     return pd.factorize(numbers)[0]
 
 
-def _table_trials(
-    table: Table, trial_numbers: Array, breaks: Array, labels: Array, sfreq: float
-) -> tuple[Array, pd.DataFrame, int, dict[str, int]]:
-    """Return each trial's first row, the events, the common length, and the dropped trials by reason."""
-    starts, lengths = constant_segments(trial_numbers)
-    is_trial = trial_numbers[starts] >= 0
+def _cut_into_trials(signal: Recording, table: Table, trials: Array, labels: Array) -> Recording:
+    """Cut a table's signal into trials of one length. ``trials`` and ``labels`` have a value for each row."""
+    starts, lengths = constant_segments(trials)
+    is_trial = trials[starts] >= 0
     starts, lengths = starts[is_trial], lengths[is_trial]
     if not len(starts) or np.median(lengths) < 2:
         raise ValueError(
             f"{table.source} has one row per trial, or its rows are shuffled. It needs a row per sample, "
             "with each trial's rows together; check `epoch_column`."
         )
-    has_gap = crosses_break(breaks, starts, starts + lengths)
+    has_gap = crosses_break(np.array(signal.breaks), starts, starts + lengths)
     if has_gap.all():
         raise ValueError(f"{table.source}: time jumps within every trial. Check `epoch_column` and `where`.")
     n_times = common_length(table.source, lengths[~has_gap])
     reasons = {ACROSS_GAP: has_gap, TOO_SHORT: ~has_gap & (lengths < n_times)}
-    dropped = {reason: int(applies.sum()) for reason, applies in reasons.items() if applies.any()}
     kept = ~has_gap & (lengths >= n_times)
-    names = [_trial_label(table, labels, *span) for span in zip(starts[kept], lengths[kept], strict=True)]
-    return starts[kept], event_table(names, starts[kept] / sfreq), n_times, dropped
+    starts, lengths = starts[kept], lengths[kept]
+    names = [_trial_label(table, labels, *span) for span in zip(starts, lengths, strict=True)]
+    in_order = signal.clock is not None and (np.diff(signal.clock.seconds[starts]) > 0).all()
+
+    def read(picks: list[int]) -> Array:
+        samples = signal.read(picks)
+        return np.stack([samples[:, start : start + n_times] for start in starts])
+
+    return replace(
+        signal,
+        n_times=n_times,
+        events=event_table(names, starts / signal.sfreq),
+        read=read,
+        tmin=trial_start(signal.clock, starts, signal.sfreq),
+        clock=None,
+        order="recorded" if in_order else "stored",
+        dropped={reason: int(applies.sum()) for reason, applies in reasons.items() if applies.any()},
+    )
 
 
 def _trial_label(table: Table, labels: Array, start: int, length: int) -> str:
@@ -353,13 +349,8 @@ def _assign_roles(table: Table, options: ReadOptions) -> _Roles:
         for column in _columns_like(table, "|".join(usual_names)):
             if column not in (epoch, label):
                 groups.setdefault(group, column)
-    taken = {
-        time,
-        epoch,
-        label,
-        *groups.values(),
-        *(_column_named(table, name) for name in options.where or ()),
-    }
+    selectors = [_column_named(table, name) for name in options.where or ()]
+    taken = {time, epoch, label, *groups.values(), *selectors}
     signals = [column for column in table.frame if column not in taken and table.is_numeric(column)]
     channels = _channel_names(table, signals)
     left_out = _non_eeg_columns(table, channels, options)
@@ -415,10 +406,8 @@ def _epoch_column(table: Table, requested: str | None, has_markers: bool) -> str
     if requested:
         return _column_named(table, requested)
     column = _single_column(table, _columns_like(table, _EPOCH), "`epoch_column`")
-    is_openvibe = has_markers and _columns_like(
-        table, "eventdate"
-    )  # its Epoch counts the amplifier's buffers
-    return None if is_openvibe else column
+    # OpenViBE's column Epoch counts the amplifier's buffers.
+    return None if has_markers and _columns_like(table, "eventdate") else column
 
 
 def _label_column(table: Table, requested: str | None) -> str | None:
@@ -472,9 +461,8 @@ def _non_eeg_columns(table: Table, channels: dict[str, str], options: ReadOption
             reasons[name] = BOOKKEEPING
         elif names_electrodes:
             reasons[name] = NOT_AN_ELECTRODE
-    warn_non_electrodes(
-        table.source, [name for name in reasons if reasons[name] == NOT_AN_ELECTRODE], options
-    )
+    unknown = [name for name in reasons if reasons[name] == NOT_AN_ELECTRODE]
+    warn_non_electrodes(table.source, unknown, options)
     return reasons
 
 

@@ -96,9 +96,9 @@ def _has_classes(recording: Recording, options: ReadOptions) -> bool:
 
 def _assign_labels(recording: Recording, labels: Array, path: Path) -> pd.DataFrame:
     """Give the labels to the trials, or to the one kind of event of which there are as many."""
-    events = (
-        recording.events if recording.is_epoched else recording.events.sort_values("onset", kind="stable")
-    )
+    events = recording.events
+    if not recording.is_epoched:
+        events = events.sort_values("onset", kind="stable")
     old = events["label"].to_numpy(object, copy=True)
     new = np.array([as_text(label) for label in labels], object)
     is_classed_cue, is_unknown_cue = np.isin(old, GDF_CUES), old == GDF_UNKNOWN_CUE
@@ -285,9 +285,8 @@ def _read_columns(path: Path, needed: list[tuple[str, ...]], options: ReadOption
             if all(_find_column(header, names) for names in needed):
                 cells = [cell for row in lines[top + 1 :] for cell in split_cells(row, separator)]
                 decimal = decimal_mark(cells, separator)
-                return read_table(
-                    path, Dialect(text_encoding(options), separator, decimal, lines[:top], header, [])
-                )
+                dialect = Dialect(text_encoding(options), separator, decimal, lines[:top], header, [])
+                return read_table(path, dialect)
     return None
 
 

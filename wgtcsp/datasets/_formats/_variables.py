@@ -269,12 +269,8 @@ def _read_npy(path: Path, wanted: Callable[[str], bool]) -> dict[str, Array]:
 def _read_npz(path: Path, wanted: Callable[[str], bool]) -> dict[str, Array]:
     """Return the arrays whose names are ``wanted``. One that needs pickle becomes an empty object array."""
     with zipfile.ZipFile(path) as archive:
-        members = {
-            info.filename.removesuffix(".npy"): info
-            for info in archive.infolist()
-            if info.filename.endswith(".npy")
-        }
-        members = {name: member for name, member in members.items() if wanted(name)}
+        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        members = {name: archive.getinfo(f"{name}.npy") for name in names if wanted(name)}
         check_limits(str(path), n_bytes=sum(member.file_size for member in members.values()))
         arrays, max_size = {}, MAX_DEFLATE_RATIO * path.stat().st_size
         for name, member in members.items():
