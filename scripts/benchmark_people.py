@@ -11,9 +11,8 @@ from _panel import run_tables
 
 import wgtcsp
 from wgtcsp._types import Array
+from wgtcsp.evaluation import Settings, load_trials
 from wgtcsp.evaluation._audit._duplicates import SubjectSignature, similar_signatures, subject_signature
-from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._preparation import load_trials
 from wgtcsp.preprocessing import Trials
 
 # Each dataset's options for reading, and the unit that is taken for a file of its own.

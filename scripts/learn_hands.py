@@ -13,14 +13,8 @@ import numpy as np
 import wgtcsp.spatial
 from wgtcsp import ChebyshevBandpass, WeightedCSP
 from wgtcsp.datasets import load_subjects
-from wgtcsp.spatial._linalg import (
-    band_covariances,
-    class_weights,
-    inverse_root,
-    matrix_function,
-    shrink,
-    weighted_sum,
-)
+from wgtcsp.spatial import matrix_function
+from wgtcsp.spatial._linalg import band_covariances, class_weights, inverse_root, shrink, weighted_sum
 
 # The cue's side shows in the eyes and in the visual cortex, so only the sensorimotor strip is used.
 STRIP = [f"{row}{place}" for row in ("FC", "C", "CP") for place in "531z246"]

@@ -17,7 +17,7 @@ from _markdown import print_header, print_row
 from _published import ENTRIES, Entry
 from threadpoolctl import threadpool_limits
 
-from wgtcsp._benchmark._compare import SOLVED
+from wgtcsp._benchmark import SOLVED
 from wgtcsp._benchmark._functions import make_case
 from wgtcsp.optimize import METHODS, minimize
 

@@ -14,7 +14,8 @@ import pkgutil
 import re
 
 import wgtcsp
-from wgtcsp.cli._main import COMMANDS, main
+from wgtcsp.cli import main
+from wgtcsp.cli._main import COMMANDS
 from wgtcsp.optimize import METHODS
 
 

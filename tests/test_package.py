@@ -4,7 +4,7 @@ from pathlib import Path
 
 import wgtcsp
 from tests.processes import run_python
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 
 ROOT = Path(__file__).parents[1]
 

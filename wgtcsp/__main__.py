@@ -1,6 +1,6 @@
 """``python -m wgtcsp``."""
 
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

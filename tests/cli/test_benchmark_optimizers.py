@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 
 
 def benchmark(out, *options):

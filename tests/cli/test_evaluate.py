@@ -12,7 +12,7 @@ import pytest
 from tests.evaluation.helpers import untimed, write_subjects
 from tests.processes import needs_signals
 from wgtcsp import load_results
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from wgtcsp import (
     load_model,
     save_model,
 )
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 
 EVENTS = ["--events", "T1=left,T2==1+1"]
 TRUTH = ["left", "'=1+1"] * (N_TRIALS // 2)  # as a CSV file holds them

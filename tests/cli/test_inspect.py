@@ -15,7 +15,7 @@ from tests.datasets.helpers import (
     signal,
     stream_table,
 )
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 
 
 @pytest.fixture

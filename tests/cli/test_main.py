@@ -1,7 +1,8 @@
 import pytest
 
 from tests.processes import run_python
-from wgtcsp.cli._main import _parse, main
+from wgtcsp.cli import main
+from wgtcsp.cli._main import _parse
 
 INTERRUPTED_WHILE_IMPORTING = """
 import runpy, sys

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.online.helpers import saved, session
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 from wgtcsp.online import LiveDecoder
 from wgtcsp.storage import load_model
 

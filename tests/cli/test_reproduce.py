@@ -5,7 +5,7 @@ import pytest
 
 from tests.evaluation.helpers import evaluate, fake_subjects, write_subjects
 from wgtcsp._files import written_checksums
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 from wgtcsp.evaluation import FIGURE_METHODS, reproduce
 from wgtcsp.report import write_figure4
 

@@ -1,14 +1,8 @@
 import pandas as pd
 import pytest
 
-from wgtcsp.evaluation._reproduce import (
-    FIGURE_METHODS,
-    INITIALIZERS,
-    PROPOSED,
-    assess_claims,
-    figure4,
-    table6,
-)
+from wgtcsp.evaluation import FIGURE_METHODS
+from wgtcsp.evaluation._reproduce import INITIALIZERS, PROPOSED, assess_claims, figure4, table6
 
 
 def _verdicts(merit, n_subjects=8):

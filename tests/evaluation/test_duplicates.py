@@ -10,7 +10,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials, log_power, with_copies
-from wgtcsp.evaluation._options import SPLITS, Settings
+from wgtcsp.evaluation import Settings
+from wgtcsp.evaluation._options import SPLITS
 from wgtcsp.evaluation._splits import inner_folds, make_folds
 
 ORIGINALS = np.random.default_rng(0).permutation(np.tile(np.arange(40), 2))

@@ -11,7 +11,7 @@ import pytest
 import wgtcsp
 from tests.evaluation.helpers import contents, evaluate, fake_subjects, spy, write_subjects
 from wgtcsp._files import record_checksum
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 from wgtcsp.evaluation import PipelineSpec
 from wgtcsp.evaluation._folder import open_folder
 

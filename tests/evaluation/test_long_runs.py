@@ -14,8 +14,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 from tests.evaluation.helpers import as_data, evaluate, fake_subjects, spy, untimed
 from wgtcsp.datasets import find_subjects
-from wgtcsp.evaluation import Task, Workers, run_subjects, run_tasks
-from wgtcsp.evaluation._pipelines import PIPELINES, PipelineSpec
+from wgtcsp.evaluation import PipelineSpec, Task, Workers, run_subjects, run_tasks
+from wgtcsp.evaluation._pipelines import PIPELINES
 from wgtcsp.evaluation._runner import Shared
 
 NAMES = ["raw-lda", "ts-lr-transfer"]

@@ -14,7 +14,7 @@ import yaml
 
 from tests.report.helpers import audit_of, awkward_results, latex_rows, made_up_results, with_every_table
 from wgtcsp import load_results
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 from wgtcsp.evaluation import PIPELINES, TABLES
 
 ROOT = Path(__file__).parents[2]

@@ -6,7 +6,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import label_binarize
 from sklearn.svm import SVC
 
-from wgtcsp.evaluation._statistics import Predictions, score_predictions
+from wgtcsp.evaluation import Predictions
+from wgtcsp.evaluation._statistics import score_predictions
 
 
 def score_fold(model, X, y):

@@ -6,10 +6,9 @@ import pytest
 import wgtcsp
 from tests.evaluation.helpers import SFREQ, evaluate, fake_subjects, spy
 from wgtcsp.datasets import find_subjects
+from wgtcsp.evaluation import Settings, load_trials
 from wgtcsp.evaluation._audit import find_duplicate_subjects, subject_signature
 from wgtcsp.evaluation._audit._duplicates import similar_names
-from wgtcsp.evaluation._options import Settings
-from wgtcsp.evaluation._preparation import load_trials
 
 ACROSS = {"split": "subject", "folds": 2, "audit": False}
 

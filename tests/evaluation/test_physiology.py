@@ -6,12 +6,8 @@ import pandas as pd
 import pytest
 
 import wgtcsp
-from wgtcsp.evaluation._physiology import (
-    channel_regions,
-    lateralisation,
-    left_right_classes,
-    pattern_agreement,
-)
+from wgtcsp.evaluation import channel_regions, pattern_agreement
+from wgtcsp.evaluation._physiology import lateralisation, left_right_classes
 
 NAMES = ["Fp1", "Fp2", "F3", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "P4", "O1", "O2"]
 SFREQ, TIMES = 100, np.arange(-200, 250) / 100

@@ -10,8 +10,7 @@ from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from tests.evaluation.helpers import evaluate, fake_subjects, load_trials
-from wgtcsp.evaluation import PIPELINES
-from wgtcsp.evaluation._options import Settings
+from wgtcsp.evaluation import PIPELINES, Settings
 from wgtcsp.evaluation._pipelines._builtin import RecentredTangentSpace, oas_covariances, recentred_donor
 
 ONE_FOLD = {"split": "chronological", "components": 4}

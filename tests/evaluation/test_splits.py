@@ -6,7 +6,8 @@ import pytest
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 from tests.evaluation.helpers import fake_subjects, load_trials
-from wgtcsp.evaluation._options import SPLITS, Settings
+from wgtcsp.evaluation import Settings
+from wgtcsp.evaluation._options import SPLITS
 from wgtcsp.evaluation._splits import calibration_subset, make_folds
 
 

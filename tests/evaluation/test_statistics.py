@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from wgtcsp.evaluation import p_chance, paired_tests
 from wgtcsp.evaluation._statistics import (
     METRICS,
     accuracy_interval,
@@ -10,8 +11,6 @@ from wgtcsp.evaluation._statistics import (
     chance_levels,
     compare_folds,
     holm,
-    p_chance,
-    paired_tests,
     summarise,
 )
 

@@ -20,7 +20,7 @@ import pytest
 from tests.datasets.test_xdf import chunk, stream
 from tests.online.helpers import CHANNELS, SFREQ, recording, session
 from tests.online.loopback import confined_lsl
-from wgtcsp.cli._main import main
+from wgtcsp.cli import main
 from wgtcsp.online import LiveDecoder, play
 from wgtcsp.storage import save_model
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wgtcsp.optimize._adam import Adam
+from wgtcsp.optimize import Adam
 
 
 def test_a_steady_gradient_gives_full_steps_whatever_its_scale():

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from tests.report.helpers import audit_of, latex_rows, made_up_results, page_without_drawing, with_every_table
-from wgtcsp.evaluation import Results
+from wgtcsp.evaluation import TABLES, Results, percent
 from wgtcsp.evaluation._results import possible_files, read_table, result_files
-from wgtcsp.evaluation._tables import STORED_TABLES, TABLES, Column, Layout, percent, text
+from wgtcsp.evaluation._tables import STORED_TABLES, Column, Layout, text
 from wgtcsp.evaluation._tables._schema import register_tables, stored
 
 SUBJECT = Column("Subject", "subject", text)

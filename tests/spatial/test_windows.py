@@ -10,7 +10,8 @@ from sklearn.pipeline import make_pipeline
 
 from tests.spatial.helpers import covariances, trials
 from wgtcsp import ChebyshevBandpass, WeightedCSP, WeightedCSPClassifier
-from wgtcsp.spatial._features import Batch, CovarianceBlock
+from wgtcsp.spatial import CovarianceBlock
+from wgtcsp.spatial._features import Batch
 from wgtcsp.spatial._linalg import find_pass_band, pack
 
 

@@ -68,7 +68,7 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         as_donors=fitting(False, "save DATA's subjects as donors; fit nothing", exclusive=True),
         update=fitting(
             None,
-            "teach this saved model DATA's labelled trials as well",
+            "update this saved model with DATA's labelled trials",
             exclusive=True,
             type=Path,
             metavar="MODEL",

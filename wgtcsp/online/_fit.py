@@ -174,7 +174,7 @@ def fit_model(
 
 
 def update_model(model: Any, data: Any, *, audit: bool = True, **reading: Any) -> Any:
-    """Teach a copy of a model one subject's new labelled trials, as ``wgtcsp fit --update`` does.
+    """Update a copy of a model with one subject's new labelled trials, as ``wgtcsp fit --update`` does.
 
     A model from :func:`fit_model` is calibrated as in a fit that starts from it: ``data`` is audited, and
     held out fold by fold for a new verdict and, if the model gives commands, a new rule. Trials that the

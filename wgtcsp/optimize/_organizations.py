@@ -47,7 +47,7 @@ class Hierarchy:
     ----------
     levels : (n_organizations,) the level of each organization
     members : (n_organizations, n_solutions) whether it holds the solution
-    shares : (n_organizations, n_solutions) the same, with rows that sum to 1
+    weights : (n_organizations, n_solutions) the same, with rows that sum to 1
     starts : (n_organizations,) the row of its first solution
     tags : (n_solutions, n_levels) the organization that holds the solution at each level
     """
@@ -65,7 +65,7 @@ class Hierarchy:
     def _index(self, members: Array) -> None:
         self.members = members
         self.tags = members.T.nonzero()[1].reshape(-1, self.n_levels)
-        self.shares = members / members.sum(axis=1, keepdims=True)
+        self.weights = members / members.sum(axis=1, keepdims=True)
         self.starts = members.argmax(axis=1)
 
     @property
@@ -75,7 +75,7 @@ class Hierarchy:
     def spreads(self) -> Array:
         """The standard deviation of each organization's solutions along each axis."""
         offsets = self.points - self.points[self.costs.argmin()]  # keeps the digits as the search closes in
-        return np.sqrt(np.abs(self.shares @ offsets**2 - (self.shares @ offsets) ** 2))
+        return np.sqrt(np.abs(self.weights @ offsets**2 - (self.weights @ offsets) ** 2))
 
     def admit(self, points: Array, costs: Array, sources: Array) -> None:
         """Add each new solution to the leaf of its source; each leaf then drops its worst."""
@@ -196,4 +196,4 @@ def select_organizations(
 def _organization_fitness(hierarchy: Hierarchy, fitness: Array, by_mean: bool) -> Array:
     if not by_mean:
         return (hierarchy.members * fitness).max(axis=1)
-    return linear_fitness(hierarchy.shares @ rescaled(hierarchy.costs))
+    return linear_fitness(hierarchy.weights @ rescaled(hierarchy.costs))

@@ -299,7 +299,7 @@ def check_finite(data: Array, ch_names: Sequence[str] | None = None) -> None:
             value = "NaN" if np.isnan(trial[channel, sample]) else "infinity"
             raise ValueError(
                 f"X holds {value} in trial {index}, channel {name}, counting from 0. "
-                "Drop or repair that trial or channel."
+                "Drop or interpolate that trial or channel."
             )
 
 
