@@ -186,6 +186,8 @@ def test_steps_from_another_scikit_learn_get_a_warning(path):
     libraries = json.loads(members(path)["manifest.json"])["libraries"]
     assert (libraries["numpy"], libraries["scikit-learn"]) == (np.__version__, sklearn.__version__)
     edit_manifest(path, f'"scikit-learn": "{sklearn.__version__}"', '"scikit-learn": "0.24.2"')
+    with pytest.raises(UserWarning, match="but this is"):  # as an error, it is not taken for damage
+        load_model(path)
     with pytest.warns(UserWarning, match=r"StandardScaler from scikit-learn 0\.24\.2"):
         load_model(path)
 

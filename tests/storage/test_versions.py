@@ -14,6 +14,9 @@ from wgtcsp.storage import _migrations, load_model, save_model
 from wgtcsp.storage._archive import FORMAT_VERSION, StoredObject, read_archive
 from wgtcsp.storage._format import CLASSES
 
+# The kept files were written under one release of scikit-learn, and the tests run under any.
+pytestmark = pytest.mark.filterwarnings("ignore:.* from scikit-learn .*, but this is")
+
 VERSIONS = range(1, FORMAT_VERSION + 1)
 OURS = {name for name, cls in CLASSES.items() if cls.__module__.startswith("wgtcsp.")}
 

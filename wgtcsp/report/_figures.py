@@ -203,7 +203,7 @@ def _draw_trust(ax: Axes, rows: pd.DataFrame, span: tuple[float, float]) -> None
 
 def _draw_average(ax: Axes, decisions: pd.DataFrame, classes: list[str], cues: pd.DataFrame) -> None:
     """Draw each class's mean probability after its own cues, with its standard error."""
-    apart = cues["onset"][cues["label"].isin(classes)].diff().median()
+    apart = cues["onset"][cues["label"].isin(classes)].diff().dropna().median()
     lags = np.linspace(-1, np.fmin(max(apart, 1.0), _LONGEST_TRIAL), 111)
     for index, name in enumerate(classes):
         times = cues["onset"][cues["label"] == name].to_numpy()[:, None] + lags

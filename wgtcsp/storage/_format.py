@@ -108,7 +108,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         model, calibration = map_objects(trees, _build)
         if calibration is not None:
             model = with_calibration(model, read_calibration(calibration))
-        _warn_of_other_sklearn(path, model, manifest.get("libraries", {}).get("scikit-learn"))
+        written_with = str(manifest.get("libraries", {}).get("scikit-learn") or "")
+    _warn_of_other_sklearn(path, model, written_with)
     return model
 
 
@@ -556,7 +557,7 @@ def _check_svc(svc: SVC, attributes: dict[str, Any]) -> None:
         raise ValueError("the SVC's arrays are sparse, or do not fit together")
 
 
-def _warn_of_other_sklearn(path: Path, model: Any, written_with: str | None) -> None:
+def _warn_of_other_sklearn(path: Path, model: Any, written_with: str) -> None:
     other_release = written_with and written_with.split(".")[:2] != sklearn.__version__.split(".")[:2]
     if other_release and (steps := [step for step in steps_of(model) if type(step) in _SKLEARN_STEPS]):
         warnings.warn(
