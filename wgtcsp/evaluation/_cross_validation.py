@@ -77,7 +77,7 @@ def cross_validate(
     sizes = [size for size in settings.calibration if size]
     subsets = [[calibration_subset(fold, size, trials, settings) for size in sizes] for fold in folds]
 
-    trainer = Trainer(spec, settings, donors)
+    trainer = FoldTrainer(spec, settings, donors)
     tables: Tables = {"scores": [], "predictions": [], "learning_curve": [], "choices": []}
     for fold, fold_subsets in zip(folds, subsets, strict=True):
         fit, predictions, scores = _score_fold(trainer, trials, fold)
@@ -112,7 +112,7 @@ def is_pooled(spec: PipelineSpec, settings: Settings) -> bool:
 
 
 def summarise_donor(spec: PipelineSpec, trials: Trials, settings: Settings) -> Any:
-    """Return a donor as :class:`Trainer` takes it: whole, or summarised in each time-frequency window."""
+    """Return a donor as :class:`FoldTrainer` takes it: whole, or summarised in each time-frequency window."""
     if is_pooled(spec, settings):
         return trials.cached(whole_subject, settings)
     tf_windows = [WHOLE_TRIAL, *search_grid(settings)]
@@ -139,7 +139,7 @@ class FoldFit(NamedTuple):
         return np.array([self.class_names[label] for label in labels]) if self.class_names else labels
 
 
-class Trainer:
+class FoldTrainer:
     """Fits a pipeline on folds of a subject's trials, and predicts their test trials.
 
     With ``channels``, the model sees only those. They are picked after the cleaning.
@@ -300,7 +300,7 @@ def _fold_columns(fold: Fold) -> Row:
     return {"repeat": fold.repeat, "fold": fold.number}
 
 
-def _score_fold(trainer: Trainer, trials: Trials, fold: Fold) -> tuple[FoldFit, Predictions, Row]:
+def _score_fold(trainer: FoldTrainer, trials: Trials, fold: Fold) -> tuple[FoldFit, Predictions, Row]:
     """Return a fold's fit, its predictions, and its row of ``scores``."""
     fit = trainer.fit(trials, fold)
     predictions = trainer.predict(trials, fit)
@@ -336,7 +336,7 @@ def _prediction_rows(trials: Trials, fold: Fold, predictions: Predictions) -> li
 
 
 def _learning_curve(
-    trainer: Trainer, trials: Trials, fold: Fold, subsets: list[Array], full_scores: Row
+    trainer: FoldTrainer, trials: Trials, fold: Fold, subsets: list[Array], full_scores: Row
 ) -> Iterator[Row]:
     """Score a fold's test trials after training on each subset, and without labels where that is asked."""
     if 0 in trainer.settings.calibration and not trainer.spec.needs_labels:
@@ -351,7 +351,7 @@ def _learning_curve(
 
 
 def _accuracies(
-    trainer: Trainer, trials: Trials, folds: list[Fold], tf_window: TimeFrequencyWindow | None = None
+    trainer: FoldTrainer, trials: Trials, folds: list[Fold], tf_window: TimeFrequencyWindow | None = None
 ) -> Row:
     """Return the accuracy and the balanced accuracy over the test trials of all ``folds`` together."""
     labels = _test_labels(trials, folds)
@@ -371,7 +371,7 @@ def pair_folds(trials: Trials, settings: Settings) -> Iterator[tuple[str, str, l
         yield first, second, folds
 
 
-def _score_pairs(trainer: Trainer, trials: Trials) -> list[Row]:
+def _score_pairs(trainer: FoldTrainer, trials: Trials) -> list[Row]:
     return [
         {"first": first, "second": second, "n_trials": int(np.isin(trials.labels, [first, second]).sum())}
         | _accuracies(trainer, trials, folds)
@@ -379,14 +379,14 @@ def _score_pairs(trainer: Trainer, trials: Trials) -> list[Row]:
     ]
 
 
-def _score_regions(trainer: Trainer, trials: Trials, folds: list[Fold]) -> list[Row]:
+def _score_regions(trainer: FoldTrainer, trials: Trials, folds: list[Fold]) -> list[Row]:
     """Score the pipeline on each region of the scalp alone."""
     spec, settings, eeg = trainer.spec, trainer.settings, without_eog(trials)
     if spec.uses_hands and settings.split != "subject":
         spec = without_hands(spec)  # the built-in donors know only the motor cortex, and would favour it
     rows = []
     for region, picks in scalp_regions(eeg).items():
-        regional = Trainer(spec, settings, trainer.donors, [eeg.ch_names[pick] for pick in picks])
+        regional = FoldTrainer(spec, settings, trainer.donors, [eeg.ch_names[pick] for pick in picks])
         try:
             accuracies = [
                 np.mean(regional.fit_predict(trials, fold) == trials.labels[fold.test]) for fold in folds
@@ -399,7 +399,7 @@ def _score_regions(trainer: Trainer, trials: Trials, folds: list[Fold]) -> list[
     return rows
 
 
-def _permutation_test(trainer: Trainer, trials: Trials, observed: float) -> Row:
+def _permutation_test(trainer: FoldTrainer, trials: Trials, observed: float) -> Row:
     """Cross-validate permuted labels as the real ones were, and compare with the ``observed`` accuracy.
 
     If ``k`` of ``n`` permutations do at least as well, the p-value is ``(1 + k) / (1 + n)``.
@@ -435,11 +435,11 @@ def _permutation_test(trainer: Trainer, trials: Trials, observed: float) -> Row:
     }
 
 
-def _diagnose(trainer: Trainer, trials: Trials) -> Diagnostics | None:
+def _diagnose(trainer: FoldTrainer, trials: Trials) -> Diagnostics | None:
     """Fit the pipeline once more, on all of the subject's labelled trials, and describe that model."""
     spec, settings = trainer.spec, trainer.settings
     donors = [] if is_pooled(spec, settings) else trainer.donors
-    within_subject = Trainer(spec, replace(settings, split="run"), donors)  # any split but "subject"
+    within_subject = FoldTrainer(spec, replace(settings, split="run"), donors)  # any split but "subject"
     everything = np.arange(len(trials.labels))
     try:
         fit = within_subject.fit(trials, Fold(0, 0, everything, everything[:1]))
@@ -488,7 +488,7 @@ def _audited_pipeline(
     scored: ScoredPipeline, trials: Trials, folds: list[Fold], settings: Settings
 ) -> AuditedPipeline:
     """Return each trial's predicted label in the first repeat, and a function that refits the pipeline."""
-    trainer = Trainer(scored.spec, replace(settings, adapt=False), scored.donors)
+    trainer = FoldTrainer(scored.spec, replace(settings, adapt=False), scored.donors)
     refit = partial(trainer.fit_predict, tf_window=WHOLE_TRIAL)
     predicted = np.full(len(trials.labels), "", object)
     if scored.predictions is None:

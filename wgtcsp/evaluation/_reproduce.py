@@ -17,7 +17,7 @@ from wgtcsp._options import Span, from_arguments
 from wgtcsp._types import Array
 from wgtcsp.evaluation._audit import headline
 from wgtcsp.evaluation._cache import stack_rows
-from wgtcsp.evaluation._cross_validation import Tables, Trainer, pair_folds, summarise_donor
+from wgtcsp.evaluation._cross_validation import FoldTrainer, Tables, pair_folds, summarise_donor
 from wgtcsp.evaluation._folder import open_folder
 from wgtcsp.evaluation._options import ADAM_ALONE, PaperOptions, RunOptions, Settings
 from wgtcsp.evaluation._pipelines import (
@@ -33,7 +33,7 @@ from wgtcsp.evaluation._pipelines import (
 )
 from wgtcsp.evaluation._record import describe_data
 from wgtcsp.evaluation._runner import Failure, Progress
-from wgtcsp.evaluation._statistics import ALPHA, mean_interval
+from wgtcsp.evaluation._statistics import ALPHA, mean_interval, subject_means
 from wgtcsp.evaluation._study import Analysis, Study, find_study_subjects
 from wgtcsp.evaluation._tables import Column, Grid, Layout, as_html, as_text, decimal, percent, text, to_csv
 from wgtcsp.preprocessing import Trials
@@ -309,7 +309,9 @@ def _run_method(
     """Return a row for each pair of classes, run and point of the grid, averaged over the run's folds."""
     rows = []
     for first, second, folds in pair_folds(trials, settings):
-        trainer = Trainer(spec, settings, [donor for classes, donor in donors if {first, second} <= classes])
+        trainer = FoldTrainer(
+            spec, settings, [donor for classes, donor in donors if {first, second} <= classes]
+        )
         for run, run_folds in groupby(folds, lambda fold: fold.repeat):
             by_fold = []
             for fold in run_folds:
@@ -357,10 +359,10 @@ def table6(runs: pd.DataFrame) -> pd.DataFrame:
 def assess_claims(figure_runs: pd.DataFrame, table_runs: pd.DataFrame) -> pd.DataFrame:
     """Return a row per claim. ``advantage`` is positive where the numbers go the paper's way."""
     # Each has a row per subject and a column per method, and a higher value is better.
-    figure = 100 * _subject_means(figure_runs, "accuracy", FIGURE_METHODS)
-    accuracy = 100 * _subject_means(table_runs, "accuracy", INITIALIZERS)
-    low_cost = -_subject_means(table_runs, "cost", INITIALIZERS)
-    speed = -1000 * _subject_means(table_runs, "seconds", INITIALIZERS)
+    figure = 100 * _method_means(figure_runs, "accuracy", FIGURE_METHODS)
+    accuracy = 100 * _method_means(table_runs, "accuracy", INITIALIZERS)
+    low_cost = -_method_means(table_runs, "cost", INITIALIZERS)
+    speed = -1000 * _method_means(table_runs, "seconds", INITIALIZERS)
     varies = (low_cost.nunique(axis=1) > 1) & (accuracy.nunique(axis=1) > 1)
     correlation = {"across initializers": low_cost[varies].corrwith(accuracy[varies], axis=1)}
     best = ["ohm-pso"]
@@ -389,9 +391,9 @@ def assess_claims(figure_runs: pd.DataFrame, table_runs: pd.DataFrame) -> pd.Dat
     return pd.DataFrame([(claim, *_verdict(cases), unit) for claim, cases, unit in claims], columns=columns)
 
 
-def _subject_means(runs: pd.DataFrame, column: str, methods: Iterable[str]) -> pd.DataFrame:
+def _method_means(runs: pd.DataFrame, column: str, methods: Iterable[str]) -> pd.DataFrame:
     """Return the means of one column, with a row for each subject and a column for each method."""
-    means = runs.groupby(["subject", "method"])[column].mean().unstack()
+    means = subject_means(runs.assign(pipeline=runs["method"]), column)
     return means.reindex(columns=list(methods)).astype(float).round(12)  # rounding error is no advantage
 
 

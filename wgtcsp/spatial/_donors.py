@@ -329,7 +329,7 @@ def match_donors(donors: Donors, subject: FitInput, *, all_channels: bool = Fals
     in_any_donor = {channel_key(name) for donor in donors.members for name in donor.ch_names or ()}
     matches = []
     for position, donor in enumerate(donors.members):
-        channels, subject_channels = _match_channels(donor, subject.trials, in_any_donor, all_channels)
+        channels, subject_channels = _common_channels(donor, subject.trials, in_any_donor, all_channels)
         labels = _match_classes(donor, subject.classes)[donor.labels]
         rows = np.flatnonzero(labels >= 0)
         matches.append(Match(position, donor, rows, labels[rows], channels, subject_channels))
@@ -359,7 +359,7 @@ def _match_classes(donor: Donor, classes: Array) -> Array:
     return np.array([needed.index(label) if label in needed else -1 for label in offered])
 
 
-def _match_channels(
+def _common_channels(
     donor: Donor, subject: Trials, in_any_donor: set[str], all_channels: bool
 ) -> tuple[Array, Array]:
     """Return the indices of the common channels in the donor and in the subject.

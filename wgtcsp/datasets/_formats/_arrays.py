@@ -109,10 +109,10 @@ def from_variables(variables: Variables, file: RecordingFile, options: ReadOptio
     sfreq = variables.sampling_rate(options.sfreq, names[0])
     if blocks[names[0]].ndim == 2:
         return _signal_with_events(variables, names[0], sfreq, file, options)
-    return _cut_trials(variables, blocks, sfreq, file, options)
+    return _read_epoched(variables, blocks, sfreq, file, options)
 
 
-def _cut_trials(
+def _read_epoched(
     variables: Variables, blocks: dict[str, Array], sfreq: float, file: RecordingFile, options: ReadOptions
 ) -> Recording:
     """Read one array of trials with its labels, an array for each class, or one with an axis of classes."""
